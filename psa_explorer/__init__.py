@@ -1,0 +1,1 @@
+"""Queueing systems with several queues, solved by the power-series algorithm."""
