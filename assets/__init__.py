@@ -1,0 +1,39 @@
+"""The data that ships with the product: example models, lessons, published values and styles."""
+
+import csv
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+ROOT = Path(__file__).parent
+LESSONS = ROOT / "lessons"
+PUBLISHED = ROOT / "published"
+
+
+@dataclass(frozen=True)
+class Example:
+    """A model file, with a line on what it shows. Links and lessons name it by its key."""
+
+    key: str
+    family: str
+    name: str
+    description: str
+    path: Path
+
+
+@cache
+def examples() -> tuple[Example, ...]:
+    """The examples in menu order, which is that of their files, `<number>-<key>.toml`."""
+    found = []
+    for path in sorted((ROOT / "examples").glob("*.toml")):
+        table = tomllib.loads(path.read_text(encoding="utf-8"))
+        key = path.stem.partition("-")[2]
+        found.append(Example(key, table["family"], table["name"], table["description"], path))
+    return tuple(found)
+
+
+def published(name: str) -> list[dict[str, str]]:
+    """The rows of `published/<name>.csv`, as text, so that printed figures keep their digits."""
+    with (PUBLISHED / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
