@@ -1,0 +1,1 @@
+"""Views: given results, draw plots, tables and forms. Nothing here solves."""

@@ -1,0 +1,240 @@
+"""Everything one page shows, and the one place that decides when to solve."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import param
+
+from layouts.overlay import Overlay
+from psa_explorer.app.jobs import Jobs, explain
+from psa_explorer.cache import Cache, shared_cache
+from solver.errors import ModelError
+from solver.limits import limits
+from solver.models import Model, model_from_dict
+from solver.solved import Lens, Solved
+from solver.tuning import Request
+
+VIEW = ("measure", "load", "G", "order", "terms", "pole")
+_AUTO = {"G": None, "order": None, "terms": None, "pole": True}
+_MOST_EXTRAS = 2000
+
+
+class Problem(NamedTuple):
+    """A sentence for the user, and the model-file key or control that it belongs beside."""
+
+    key: str | None
+    text: str
+
+
+def request_for(model: Model) -> Request:
+    """What the app asks of the solver: the model's own [solver] table, over the load slider's range."""
+    options = {key: tuple(v) if isinstance(v, list) else v for key, v in dict(model.solver).items()}
+    request = Request(whole_curve=True, **options)
+    return dataclasses.replace(request, max_seconds=min(request.max_seconds, limits().seconds))
+
+
+class PageState(param.Parameterized):
+    """`solved`, `measure` and `load` change together, so a view can always draw them.
+
+    Views read the parameters and call the methods; only `tab` is theirs to assign.
+    """
+
+    draft: dict[str, Any] = param.Dict({}, doc="The model as the form holds it, which may be invalid.")
+    solved: Solved | None = param.Parameter(None, doc="The last good result; its model is `solved.model`.")
+    stale: bool = param.Boolean(False, doc="Whether `solved` belongs to an earlier model than `draft`.")
+    problem: Problem | None = param.Parameter(None)
+    progress: tuple[float, str] | None = param.Parameter(None, doc="Fraction and text, while solving.")
+    notice: str = param.String("", doc="A message for the whole page, such as a damaged link's.")
+
+    measure: str = param.String("")
+    load: float = param.Number(0.5)
+    G: float | None = param.Parameter(None, doc="None is automatic, here and for order and terms.")
+    order: int | None = param.Parameter(None, doc="The even column of the epsilon table.")
+    terms: int | None = param.Parameter(None)
+    pole: bool = param.Boolean(True)
+
+    tab: str = param.String("explore")
+    dark: bool = param.Boolean(False)
+    overlays: dict[str, Overlay] = param.Dict({}, doc="Points laid over the load curve, by name.")
+    memory: dict[str, Any] = param.Dict({}, doc="What the tabs want a link to restore, as JSON values.")
+
+    def __init__(self, jobs: Jobs, cache: Cache | None = None, lessons: str | None = None) -> None:
+        super().__init__()
+        self.jobs = jobs
+        self.cache = cache or shared_cache()
+        self.lessons = lessons
+        self.request = Request()  # the one that gave `solved`
+        self._pending: tuple[Model, Request, dict[str, Any]] | None = None
+
+    @property
+    def lens(self) -> Lens:
+        return Lens(G=self.G, order=self.order, terms=self.terms, pole=self.pole)
+
+    def open(self, model: Model | Mapping[str, Any], **view: Any) -> None:
+        """Show another model, at its own load and with automatic settings unless `view` says otherwise."""
+        self._set_model(model, {**_AUTO, "measure": None, "load": None, **view})
+
+    def edit(self, draft: Mapping[str, Any]) -> None:
+        """Change the model in place. The view stays, but the load follows the rates if they change it."""
+        self._set_model(draft, dict(self._pending[2]) if self._pending else {})
+
+    def show(self, **view: Any) -> None:
+        """Set any of measure, load, G, order, terms and pole. Solves only for what is not stored."""
+        if self._pending:
+            self._pending[2].update(view)
+        if self.solved is None:
+            return
+        try:
+            changes = _fit(self.solved, view)
+        except ModelError as error:
+            if not self._pending:
+                self.problem = Problem("measure", str(error))
+            return
+        wider = _widen(self.request, self.solved, changes)
+        if wider != self.request:
+            if not self._pending or not self.stale:
+                self._solve(self.solved.model, wider, {**(self._pending or (0, 0, {}))[2], **changes})
+            return
+        if self.problem and not self.stale:
+            changes["problem"] = None
+        self.param.update(**changes)
+
+    def require(self, measures: Iterable[str]) -> bool:
+        """Whether `solved` stores these measures. If not, a solve starts and `solved` changes later."""
+        if self.solved is None:
+            return False
+        missing = [name for name in measures if not self.solved.stores(name)]
+        if missing and not self.stale:
+            model, request, view = self._pending or (self.solved.model, self.request, {})
+            wider = _with_measures(request, model, missing)
+            if wider != request:
+                self._solve(model, wider, view)
+        return not missing
+
+    def configure(self, **options: Any) -> None:
+        """Change the model's [solver] table, such as digits or points; None removes a key."""
+        table = {k: v for k, v in {**self.draft.get("solver", {}), **options}.items() if v is not None}
+        draft = {key: value for key, value in self.draft.items() if key != "solver"}
+        self.edit({**draft, "solver": table} if table else draft)
+
+    def cancel(self) -> None:
+        self.jobs.cancel("solve")
+        self._pending = None
+        problem = Problem("cancelled", "The solve was cancelled.") if self.stale else None
+        self.param.update(progress=None, problem=problem)
+
+    def lay_over(self, name: str, overlay: Overlay | None) -> None:
+        """Put points on the load curve, or take them off with None. A change of model clears them."""
+        others = {key: value for key, value in self.overlays.items() if key != name}
+        self.overlays = {**others, name: overlay} if overlay else others
+
+    def remember(self, key: str, value: Any) -> None:
+        """Keep a JSON value in the page's link. It comes back from users: check it when reading."""
+        others = {name: kept for name, kept in self.memory.items() if name != key}
+        self.memory = others if value is None else {**others, key: value}
+
+    def _set_model(self, source: Model | Mapping[str, Any], view: dict[str, Any]) -> None:
+        draft = dict(source) if isinstance(source, Mapping) else source.to_dict()
+        try:
+            model = model_from_dict(draft) if isinstance(source, Mapping) else source
+            request = request_for(model)
+        except Exception as error:
+            self._pending = None
+            self.jobs.cancel("solve")
+            self._refuse(error, draft=draft, stale=True)
+            return
+        if self.solved and "load" not in view and not math.isclose(model.load, self.solved.model.load):
+            view["load"] = None
+        wanted = {name: getattr(self, name) for name in VIEW} | view
+        if wanted["measure"] and not _determines(model, wanted["measure"]):
+            if view.get("measure"):
+                self.notice = f"This model has no measure {wanted['measure']}, so its usual one is shown."
+            view["measure"] = None
+        with param.parameterized.batch_call_watchers(self):
+            self.param.update(draft=draft, stale=True)
+            self._solve(model, request, view)
+
+    def _solve(self, model: Model, request: Request, view: dict[str, Any]) -> None:
+        self.jobs.cancel("solve")
+        self._pending = (model, request, view)
+        if solved := self.cache.peek(model, request):
+            self._accept(solved)
+            return
+        self.param.update(progress=(0.0, "Solving"), problem=None)
+        self.jobs.start(
+            "solve",
+            lambda progress: self.cache.solve(model, request, progress),
+            self._accept,
+            failed=self._failed,
+            progress=lambda fraction, text: self.param.update(progress=(fraction, text)),
+        )
+
+    def _accept(self, solved: Solved) -> None:
+        assert self._pending is not None
+        model, request, view = self._pending
+        wanted = {name: getattr(self, name) for name in VIEW} | view
+        if wanted["measure"] and not _determines(model, wanted["measure"]):
+            wanted["measure"] = None
+        changes = _fit(solved, wanted)
+        wider = _widen(request, solved, changes)
+        if wider != request:
+            self._solve(model, wider, view)
+            return
+        if changes["terms"] is not None:
+            changes["terms"] = min(changes["terms"], solved.terms)
+        if self.solved is None or self.solved.model.to_dict() != model.to_dict():
+            changes["overlays"] = {}
+        self._pending, self.request = None, request
+        self.param.update(solved=solved, stale=False, progress=None, problem=None, **changes)
+
+    def _failed(self, error: Exception) -> None:
+        self._pending = None
+        self._refuse(error)
+
+    def _refuse(self, error: Exception, **changes: Any) -> None:
+        key = error.key if isinstance(error, ModelError) else None
+        self.param.update(progress=None, problem=Problem(key, explain(error)), **changes)
+
+
+def _determines(model: Model, name: str) -> bool:
+    try:
+        model.measure(name)
+    except ModelError:
+        return False
+    return True
+
+
+def _fit(solved: Solved, view: Mapping[str, Any]) -> dict[str, Any]:
+    """The view, with None filled in and every value brought into its range."""
+    model, fitted = solved.model, dict(view)
+    if "measure" in view:
+        fitted["measure"] = model.measure(view["measure"] or model.default_measures()[0]).name
+    if "load" in view:
+        low, high = solved.load_range
+        load = float(f"{model.load:.12g}") if view["load"] is None else float(view["load"])
+        fitted["load"] = min(max(load, low), high)
+    if view.get("G") is not None:
+        fitted["G"] = max(float(view["G"]), 0.0)
+    if view.get("order") is not None:
+        fitted["order"] = max(int(view["order"]), 0) // 2 * 2
+    if view.get("terms") is not None:
+        fitted["terms"] = min(max(int(view["terms"]), 1), limits().terms)
+    return fitted
+
+
+def _widen(request: Request, solved: Solved, view: Mapping[str, Any]) -> Request:
+    """The request that this view needs: the same one, unless it wants more than is stored."""
+    if (view.get("terms") or 0) > max(solved.terms, request.terms or 0):
+        request = dataclasses.replace(request, terms=view["terms"])
+    if "measure" in view and not solved.stores(view["measure"]):
+        request = _with_measures(request, solved.model, [view["measure"]])
+    return request
+
+
+def _with_measures(request: Request, model: Model, names: Iterable[str]) -> Request:
+    merged = dict.fromkeys([*(request.measures or model.default_measures()), *names])
+    return dataclasses.replace(request, measures=tuple(merged)[-_MOST_EXTRAS:])

@@ -1,0 +1,38 @@
+"""What a tab of the app must provide."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+from panel.viewable import Viewable
+
+from psa_explorer.app.state import PageState
+from solver.solved import Solved
+
+#: The parameters of the page's state on which an estimate depends.
+RESULT = frozenset({"solved", "measure", "load", "G", "order", "terms", "pole"})
+
+
+class Tab:
+    """A tab is made when it is first opened, and only the visible one is refreshed.
+
+    It never watches the state itself. It is not made before the page has a result.
+    """
+
+    #: The state's parameters whose change calls `refresh`.
+    watches: ClassVar[frozenset[str]] = RESULT
+
+    def __init__(self, state: PageState) -> None:
+        self.state = state
+
+    @property
+    def solved(self) -> Solved:
+        assert self.state.solved is not None
+        return self.state.solved
+
+    def build(self) -> Viewable:
+        """The tab's layout, still empty of results. Called once."""
+        raise NotImplementedError
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        """Update the layout in place; `changed` is what has changed since the last call, at first all."""

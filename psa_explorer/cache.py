@@ -1,0 +1,160 @@
+"""Solved series, kept in memory and on disk and shared by all pages. Both are bounded and disposable."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+import tempfile
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from pathlib import Path
+
+import platformdirs
+
+from solver import ENGINE_VERSION, tuning
+from solver.errors import ModelError
+from solver.limits import limits
+from solver.models import Model
+from solver.solved import Solved
+from solver.tuning import Request
+
+_MB = 2**20
+_DIGEST = 32  # bytes of SHA-256 in front of each file
+
+
+def cache_key(model: Model, request: Request) -> str | None:
+    """A digest of all that a result depends on; None for a model given as a Python function."""
+    try:
+        parts = [ENGINE_VERSION, model.to_dict(), dataclasses.asdict(request), dataclasses.asdict(limits())]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+    except (TypeError, ModelError):
+        return None
+
+
+class Cache:
+    """Least recently used entries go first. A folder that cannot be written only costs time."""
+
+    def __init__(
+        self, folder: Path | None, memory_bytes: int = 256 * _MB, disk_bytes: int = 1024 * _MB
+    ) -> None:
+        self.folder = folder
+        self._memory_bytes = memory_bytes
+        self._disk_bytes = disk_bytes
+        self._memory: OrderedDict[str, Solved] = OrderedDict()
+        self._used = 0
+        self._on_disk: int | None = None
+        self._solving: dict[str, threading.Event] = {}
+        self._lock = threading.Lock()
+
+    def peek(self, model: Model, request: Request) -> Solved | None:
+        """The result if it is in memory. Never waits, so the server's event loop may call it."""
+        key = cache_key(model, request)
+        return self._recall(key) if key else None
+
+    def solve(
+        self, model: Model, request: Request, progress: Callable[[float, str], None] | None = None
+    ) -> Solved:
+        """The cached result, or a new one. Callers that ask for the same result share one solve."""
+        key = cache_key(model, request)
+        if key is None:
+            return tuning.solve(model, request, progress)
+        mine = threading.Event()
+        while True:
+            with self._lock:
+                leader = self._solving.setdefault(key, mine)
+            if leader is mine:
+                break
+            while not leader.wait(0.05):
+                if progress:
+                    progress(0.0, "Another page is solving the same model")
+        try:
+            solved = self._recall(key) or self._read(key)
+            if solved is None:
+                solved = tuning.solve(model, request, progress)
+                self._write(key, solved)
+            self._keep(key, solved)
+            return solved
+        finally:
+            with self._lock:
+                del self._solving[key]
+            mine.set()
+
+    def _recall(self, key: str) -> Solved | None:
+        with self._lock:
+            if key in self._memory:
+                self._memory.move_to_end(key)
+            return self._memory.get(key)
+
+    def _keep(self, key: str, solved: Solved) -> None:
+        with self._lock:
+            if key in self._memory:
+                return
+            self._memory[key] = solved
+            self._used += solved.nbytes
+            while self._used > self._memory_bytes:
+                self._used -= self._memory.popitem(last=False)[1].nbytes
+
+    def _read(self, key: str) -> Solved | None:
+        if self.folder is None:
+            return None
+        path = self.folder / f"{key}.series"
+        try:
+            data = path.read_bytes()
+            if data[:_DIGEST] != _seal(key, data[_DIGEST:]):
+                return None
+            solved = Solved.from_bytes(data[_DIGEST:])
+        except (OSError, ValueError):
+            return None
+        with contextlib.suppress(OSError):
+            path.touch()
+        return solved
+
+    def _write(self, key: str, solved: Solved) -> None:
+        if self.folder is None:
+            return
+        body = solved.to_bytes()
+        with contextlib.suppress(OSError):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            # Written aside and renamed, so that another process never reads half an entry.
+            handle, name = tempfile.mkstemp(dir=self.folder, suffix=".part.series")
+            with os.fdopen(handle, "wb") as file:
+                file.write(_seal(key, body) + body)
+            os.replace(name, self.folder / f"{key}.series")
+            if self._on_disk is None or self._on_disk + _DIGEST + len(body) > self._disk_bytes:
+                self._trim(self.folder)
+            else:
+                self._on_disk += _DIGEST + len(body)
+
+    def _trim(self, folder: Path) -> None:
+        entries = []
+        for path in folder.glob("*.series"):
+            with contextlib.suppress(OSError):
+                stat = path.stat()
+                entries.append((stat.st_mtime_ns, stat.st_size, path))
+        total = sum(size for _, size, _ in entries)
+        for _, size, path in sorted(entries):
+            if total <= self._disk_bytes:
+                break
+            path.unlink(missing_ok=True)
+            total -= size
+        self._on_disk = total
+
+
+def _seal(key: str, body: bytes) -> bytes:
+    """Covers the key too, so that an entry under the wrong name is not believed."""
+    return hashlib.sha256(key.encode() + body).digest()
+
+
+@functools.cache
+def _cache_in(folder: str) -> Cache:
+    return Cache(Path(folder))
+
+
+def shared_cache() -> Cache:
+    """The process's cache, in the folder that PSA_EXPLORER_CACHE names or the user's cache folder."""
+    return _cache_in(os.environ.get("PSA_EXPLORER_CACHE") or platformdirs.user_cache_dir("psa-explorer"))
