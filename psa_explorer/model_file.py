@@ -1,0 +1,115 @@
+"""Reading and writing model files."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from typing import Any
+
+import tomli_w
+
+from psa_explorer.toml_text import Notify, decimal_comma_advice, parse_toml
+from solver.errors import ModelError
+from solver.limits import limits
+from solver.models import Model, model_from_dict
+
+_SECTIONS = ("parameters", "solver")
+_LINE_LENGTH = 100
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model file. Raises `ModelError` if it cannot be read or describes no valid model."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(limits().file_bytes + 1)
+    except OSError as error:
+        cause = "it is a folder" if os.path.isdir(path) else (error.strerror or str(error)).lower()
+        raise ModelError(f"Cannot read {os.fspath(path)}: {cause}. Give the path of a model file.") from None
+    return read_model(data, notify=lambda note: warnings.warn(note, UnicodeWarning, stacklevel=5))
+
+
+def read_model(data: bytes, notify: Notify | None = None) -> Model:
+    """The model in a file's bytes. `notify` gets a sentence for the user if the encoding was guessed."""
+    if len(data) > limits().file_bytes:
+        raise ModelError(
+            f"The file is larger than the limit of {limits().file_bytes // 1024} kB. "
+            "Check that it is a model file; PSA_EXPLORER_MAX_FILE_KB raises the limit."
+        )
+    table = parse_toml(data, notify)
+    if not table:
+        raise ModelError('The file is empty. Start it with a line such as family = "polling".', key="family")
+    for key in ("family", "order", "discipline"):
+        if key in table:
+            table[key] = _fold(table[key])
+    if isinstance(solver := table.get("solver"), dict) and "iteration" in solver:
+        solver["iteration"] = _fold(solver["iteration"])
+    _refuse_commas_in_expressions(table)
+    try:
+        return model_from_dict(table)
+    except ModelError as error:
+        if hint := _hint(error.key, table, data):
+            raise ModelError(f"{error} {hint}", key=error.key) from None
+        raise
+
+
+def _fold(name: Any) -> Any:
+    """A fixed name such as "Shortest queue" in the spelling that the solver knows."""
+    if isinstance(name, list):
+        return [_fold(entry) for entry in name]
+    return re.sub(r"[\s-]+", "_", name.strip().lower()) if isinstance(name, str) else name
+
+
+def _refuse_commas_in_expressions(table: dict[str, Any]) -> None:
+    """`min(n1, 1,5)` is a valid call with three arguments, and nobody means that."""
+    for key in ("arrival", "departure"):
+        entries = table.get(key)
+        for text in entries if isinstance(entries, list) else []:
+            if not isinstance(text, str):
+                continue
+            calls = [call for call in re.findall(r"\(([^()]*+)\)", text) if ", " in call]
+            for part in calls if "(" in text else [text]:
+                if pair := re.search(r"(?<![\w.])\d++,\d++(?!\.)", part):
+                    raise ModelError(f"{key}: {decimal_comma_advice(pair.group())}", key=key)
+
+
+def _hint(key: str | None, table: dict[str, Any], data: bytes) -> str | None:
+    """What in the file's layout may lie behind the solver's complaint, which sees only the values."""
+    for section in _SECTIONS:
+        if key not in table and isinstance(table.get(section), dict) and key in table[section]:
+            if key not in ("digits", "terms", "g", "max_seconds", "points", "iteration"):
+                return f"Every line below [{section}] belongs to that table: move {key} above it."
+    if key in table and (pair := re.search(rb"[\[,]\s*+(0,[1-9]\d*+)(?!\.)", data.replace(b"\0", b""))):
+        return f"Also, {decimal_comma_advice(pair.group(1).decode())}"
+    return None
+
+
+def write_model(model: Model) -> str:
+    """The model as the text of a file, which `read_model` reads back to an equal model."""
+    table = {"format": 1} | model.to_dict()
+    sections = {name: table.pop(name, None) for name in _SECTIONS}
+    lines = [_line(key, value) for key, value in table.items()]
+    for name, section in sections.items():
+        if isinstance(section, dict) and section:
+            lines += ["", f"[{name}]", *(_line(key, value) for key, value in section.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _line(key: str, value: Any) -> str:
+    line = _pair(key, value)
+    if len(line) > _LINE_LENGTH and isinstance(value, list) and isinstance(value[0], list | dict | str):
+        return f"{key} = [\n" + "".join(f"    {_inline(entry)},\n" for entry in value) + "]"
+    return line
+
+
+def _pair(key: str, value: Any) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value)
+
+
+def _inline(value: Any) -> str:
+    # tomli_w alone would give every number of a list a line of its own.
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_pair(*item) for item in value.items()) + " }"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")

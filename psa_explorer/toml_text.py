@@ -1,0 +1,253 @@
+"""TOML as people save it: any common encoding, a word processor's quotes, keys in any letter case.
+
+What has one possible meaning is mended. What has two, such as a decimal comma in a list, is refused.
+"""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from solver.errors import ModelError
+
+Notify = Callable[[str], None]
+
+MAX_DEPTH = 16
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_NOT_TEXT = {b"PK\x03\x04": "a Word, Excel or zip file", b"%PDF": "a PDF file", b"{\\rtf": "a rich-text file"}
+
+_DOUBLE, _SINGLE = '"“”„‟«»″＂', "'‘’‚‛′"
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000\x0c", " ")
+    | dict.fromkeys("\u2212\u2010\u2011\u2013", "-")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060\u00ad", "")
+)
+_OPENING = re.compile(f"[#{_DOUBLE}{_SINGLE}]")
+_STRAIGHT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{3,5}|' r"'''.*?'{3,5}|" r'"(?:[^"\\\n]|\\.)*+"|' r"'[^'\n]*+'", re.DOTALL
+)
+_INTEGER_PAIR = re.compile(r"(?<![\w.])\d+,\d+(?![\d.])")
+_KEY = re.compile(r"([\w-]++)[ \t]*+=")
+
+
+def parse_toml(data: bytes, notify: Notify | None = None) -> dict[str, Any]:
+    """The table that a file holds, with lower-case keys. `notify` is told if the encoding was guessed."""
+    failure = None
+    for text, guess in _decodings(data):
+        try:
+            table = _parse(re.sub("\r+\n|\r", "\n", text).rstrip("\x1a"))
+        except ModelError as error:
+            failure = failure or error
+            continue
+        if guess and notify:
+            notify(
+                f"The file is not UTF-8, so it was read as {guess}. Its numbers do not depend on that; "
+                "if a name or description looks wrong, save the file as UTF-8."
+            )
+        return _lower_keys(table)
+    raise failure or ModelError("The file is not text. Save it as plain text, in UTF-8.")
+
+
+def _decodings(data: bytes) -> Iterator[tuple[str, str | None]]:
+    """The ways to read the bytes, likeliest first, each with the code page's name if it is a guess."""
+    for start, kind in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise ModelError(f"This is {kind}, not a TOML file. Save it as plain text.")
+    wide = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if wide is None and data.count(0) > len(data) // 4:
+        wide = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    if wide is None and 0 in data:
+        return
+    try:
+        yield data.decode(wide or "utf-8"), None
+    except UnicodeDecodeError:
+        if wide is None:
+            data = data.removeprefix(codecs.BOM_UTF8)
+            for page in _code_pages(data):
+                yield data.decode(page, errors="replace"), page
+
+
+def _code_pages(data: bytes) -> list[str]:
+    pages = ["Windows-1252", "Mac-Roman"]
+    # Western text has its accents one or two at a time; a longer run is another script.
+    if re.search(rb"[\x80-\xff]{3}", data):
+        from charset_normalizer import from_bytes
+
+        other_scripts = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
+        words = b" ".join(re.findall(rb"[\x80-\xff][^\s\"']*", data))
+        best = from_bytes(words, cp_isolation=other_scripts).best()
+        if best is not None:
+            pages.insert(0, best.encoding)
+    return pages
+
+
+def _parse(text: str) -> dict[str, Any]:
+    pieces = list(_pieces(text))
+    # The text without its strings and comments, line for line, in which punctuation can be judged.
+    code = "".join(piece if is_code else _blank(piece) for piece, is_code in pieces)
+    _refuse_deep_nesting(code)
+    _refuse_decimal_commas(code)
+    try:
+        return tomllib.loads("".join(piece for piece, _ in pieces))
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(error, text, code) from None
+    except ValueError:
+        raise ModelError("A number in the file has thousands of digits. Write it shorter.") from None
+
+
+def _blank(piece: str) -> str:
+    return "" if piece.startswith("#") else '""' + "\n" * piece.count("\n")
+
+
+def _pieces(text: str) -> Iterator[tuple[str, bool]]:
+    """Cut the text into code, which is mended, and strings and comments, whose content is left alone."""
+    at = depth = 0
+    while True:
+        opening = _OPENING.search(text, at)
+        code = text[at : opening.start() if opening else None]
+        depth += sum(map(code.count, "[{")) - sum(map(code.count, "]}"))
+        yield _mend(code), True
+        if opening is None:
+            return
+        at = opening.start()
+        if straight := _STRAIGHT.match(text, at):
+            piece, at = straight.group(), straight.end()
+        elif typographic := _typographic_string(text, at, nested=depth > 0):
+            piece, at = typographic
+        else:  # a comment, or a string that never closes and that the parser will report
+            end = text.find("\n", at)
+            piece = text[at : end if end >= 0 else None]
+            at += len(piece)
+        yield piece, False
+
+
+def _mend(code: str) -> str:
+    code = code.translate(_LOOKALIKES)
+    code = re.sub(r"(?i)\b(true|false)\b", lambda word: word.group().lower(), code)
+    code = re.sub(r"(?<=[\s=\[,+-])\.(?=\d)", "0.", code)
+    return re.sub(r"(?<=[\s=\[,+-])(\d++)\.(?=[\s,\]}]|$)", r"\1.0", code)
+
+
+def _typographic_string(text: str, at: int, nested: bool) -> tuple[str, int] | None:
+    """The string that opens at `at`, in straight quotes, and where it ends."""
+    if text[at] == "#":
+        return None
+    quotes = _DOUBLE if text[at] in _DOUBLE else _SINGLE
+    # Quotes may stand inside the text too, so the closing one is known by what follows it.
+    ending = r"[,\]}=#\n]" if nested else r"[=#\n]"
+    for opens, content in (("{3}", r"[\s\S]*?"), ("", r".*?")):
+        quote = f"[{quotes}]{opens}"
+        if found := re.compile(rf"{quote}({content}){quote}(?=[^\S\n]*+(?:{ending}|\Z))").match(text, at):
+            body = found.group(1) if quotes == _DOUBLE else found.group(1).replace("\\", "\\\\")
+            body = re.sub(r'\\.|"', lambda part: '\\"' if part.group() == '"' else part.group(), body)
+            delimiter = '"""' if opens else '"'
+            return delimiter + body + delimiter, found.end()
+    return None
+
+
+def _refuse_deep_nesting(code: str) -> None:
+    depth = 0
+    for bracket in re.findall(r"[\[\]{}]", code):
+        depth += 1 if bracket in "[{" else -1
+        if depth > MAX_DEPTH:
+            break
+    if depth > MAX_DEPTH or any(run.count(".") > MAX_DEPTH for run in re.split(r"[,=\n]", code)):
+        raise ModelError(
+            f"The file nests lists or keys more than {MAX_DEPTH} deep. Look for a missing bracket or comma."
+        )
+
+
+def _refuse_decimal_commas(code: str) -> None:
+    """`[1,5, 2,5]` is valid TOML for four numbers, so it must be caught before the parser accepts it."""
+    for found in re.finditer(r"\[([^\[\]{}]*+)\]|=[ \t]*+([-+]?\d+,\d+)", code):
+        entries = found.group(1) or found.group(2) or ""
+        pair = _INTEGER_PAIR.search(entries)
+        if pair is None:
+            continue
+        groups = [group.strip() for group in re.split(r",\s|;", entries.strip()) if group.strip()]
+        spaced = len(groups) > 1 and all(group.count(",") <= 1 for group in groups)
+        if found.group(2) or re.search(r",0\d", entries):
+            raise _decimal_comma(code, found.start() + 1, pair.group())
+        if spaced and _key_before(code, found.start()) != "batch":
+            raise _decimal_comma(code, found.start() + 1, pair.group())
+
+
+def _key_before(code: str, at: int) -> str | None:
+    keys = _KEY.findall(code, max(0, at - 2000), at)
+    return keys[-1].lower() if keys else None
+
+
+def decimal_comma_advice(pair: str) -> str:
+    return (
+        f"{pair} looks like a decimal comma. Write {pair.replace(',', '.')} with a point; "
+        "between two numbers, put a space after the comma."
+    )
+
+
+def _decimal_comma(code: str, at: int, pair: str) -> ModelError:
+    key = _key_before(code, at)
+    line = code.count("\n", 0, at) + 1
+    return ModelError(f"{_place(line, key)}: {decimal_comma_advice(pair)}", key=key)
+
+
+def _place(line: int, key: str | None) -> str:
+    return f"Line {line}, {key[:40]}" if key else f"Line {line}"
+
+
+_CURES = [
+    (r";", "Separate the entries of a list with commas, not semicolons, and end a line with nothing."),
+    (r"\d\s*/\s*\d", "A fraction cannot be read. Write it as a decimal number, such as 0.333333333333."),
+    (r"\d\s*%", "A percentage cannot be read. Write 0.8 for 80%."),
+    (r"^\s*[\w-]+\s*:", "Write = between a key and its value, not a colon."),
+    (r"^\s*\w+( +\w+)+\s*=", "A key has no spaces. Join its words with _."),
+    (r"=\s*$", "The value is missing. Write it after the = on the same line."),
+    (r"[=\[,]\s*(?!(?:true|false|inf|nan)\b)[A-Za-z_]\w*+(?!\s*=)", 'Put text in quotes, as in "polling".'),
+    (r"\[[^\]]*\d\s+[-+]?\d", "Separate the entries of a list with commas."),
+    (r"=\s*\(|^[^\[{]*=[^\[{]*,", "Put a list in square brackets, as in [1, 2]."),
+]
+
+
+def _syntax_error(error: tomllib.TOMLDecodeError, text: str, code: str) -> ModelError:
+    cause, _, where = str(error).rpartition(" (at ")
+    lines, code_lines = text.split("\n"), code.split("\n")
+    numbered = re.search(r"line (\d+)", where)
+    line = int(numbered.group(1)) if numbered else text.rstrip().count("\n") + 1
+    before = "\n".join(code_lines[: line - 1])
+    if before.count("[") > before.count("]") and "=" in code_lines[line - 1]:
+        cause, cure = "A list is not closed", "Add the missing ] before this line."
+        key = _key_before(before, len(before))
+    else:
+        upto = f"{before}\n{code_lines[line - 1]}"
+        key = _key_before(upto, len(upto)) if "=" in code_lines[line - 1] or "rray" in cause else None
+        cures = (cure for sign, cure in _CURES if re.search(sign, code_lines[line - 1][:300]))
+        cure = next(cures, "Write each line as key = value, and close every quote and bracket.")
+    if cause.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
+        cause, cure = "It is given twice", "Keep one."
+    elif "\\" in cause:
+        cure = "Write a backslash in text twice, or put the text in 'single quotes'."
+    shown = "".join(char for char in lines[line - 1].strip()[:70] if char.isprintable())
+    return ModelError(f"{_place(line, key)}: {cause[:80]}, in `{shown}`. {cure}", key=key)
+
+
+def _lower_keys(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    table = {}
+    for key, entry in value.items():
+        name = key.strip().lower()
+        if name in table:
+            raise ModelError(f"{name} is given twice, in different letter case. Keep one.", key=name)
+        table[name] = _lower_keys(entry)
+    return table
