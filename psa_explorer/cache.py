@@ -56,6 +56,20 @@ class Cache:
         key = cache_key(model, request)
         return self._recall(key) if key else None
 
+    def stored(self, model: Model, request: Request) -> Solved | None:
+        """The result if it is in memory or on disk."""
+        key = cache_key(model, request)
+        solved = (self._recall(key) or self._read(key)) if key else None
+        if key and solved:
+            self._keep(key, solved)
+        return solved
+
+    def store(self, model: Model, request: Request, solved: Solved) -> None:
+        """Keep a result that was solved elsewhere."""
+        if key := cache_key(model, request):
+            self._write(key, solved)
+            self._keep(key, solved)
+
     def solve(
         self, model: Model, request: Request, progress: Callable[[float, str], None] | None = None
     ) -> Solved:
@@ -73,11 +87,10 @@ class Cache:
                 if progress:
                     progress(0.0, "Another page is solving the same model")
         try:
-            solved = self._recall(key) or self._read(key)
+            solved = self.stored(model, request)
             if solved is None:
                 solved = tuning.solve(model, request, progress)
-                self._write(key, solved)
-            self._keep(key, solved)
+                self.store(model, request, solved)
             return solved
         finally:
             with self._lock:
