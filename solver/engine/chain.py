@@ -1,0 +1,149 @@
+"""What the recurrence needs of a chain, and the chain that a search finds."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from numba import njit
+
+from solver.engine.program import Program, Sums, empty_sums, write_program
+from solver.engine.search import Search, Tick
+from solver.engine.sweep import sweep_rows
+from solver.limits import limits
+from solver.rule import Floats, Ints, Rule
+
+_ROWS_AT_ONCE = 2_000_000
+
+
+class Chain(Protocol):
+    """States in cells of `phases` states with the same queue lengths, by increasing order."""
+
+    phases: int
+    # Entries of the work vector for each state: U, Y¹, …, Y^K.
+    stride: int
+    # The queue lengths of each cell.
+    counts: Ints
+
+    def cells(self, order: int) -> int:
+        """How many cells have at most this order."""
+
+    def room(self) -> int:
+        """How many cells a sweep may read."""
+
+    def sweep(self, work: Floats, term: int, tick: Tick) -> None:
+        """Solve for U of this term, given its Y, up to a multiple of U_0."""
+
+
+class GrowingChain(Chain, Protocol):
+    """A chain round x = 0, where each term reaches one order further."""
+
+    rule: Rule
+
+    def extend(self, order: int, tick: Tick) -> None: ...
+
+    def adopt(self, rule: Rule) -> bool:
+        """Take over a rule with other rates. After False, the chain is spoilt."""
+
+    def states(self, order: int) -> float:
+        """How many states have at most this order: a forecast, past the order reached."""
+
+    def bytes_per_state(self) -> float: ...
+
+
+@njit(cache=True, nogil=True)
+def _gather(first: Ints, to: Ints, rate: Floats, power: Ints, stride: int, flows: Sums) -> None:
+    """List each state's inflow, and as a negative inflow what leaves it at a power above 0."""
+    n = len(first) - 1
+    end = np.zeros(n + 1, np.int64)
+    leaving = np.zeros(stride)
+    for filling in range(2):
+        for state in range(n):
+            for e in range(first[state], first[state + 1]):
+                leaving[power[e]] += rate[e]
+                if to[e] >= 0:
+                    if filling:
+                        flows.offset[end[to[e]]], flows.weight[end[to[e]]] = state * stride + power[e], rate[e]
+                    end[to[e]] += 1
+            for k in range(1, stride):
+                if leaving[k]:
+                    if filling:
+                        flows.offset[end[state]], flows.weight[end[state]] = state * stride + k, -leaving[k]
+                    end[state] += 1
+                leaving[k] = 0
+        if not filling:
+            total = 0
+            for state in range(n + 1):
+                flows.first[state] = total
+                end[state], total = total, total + end[state]
+
+
+class SearchedChain:
+    """The chain of any rule."""
+
+    phases = 1
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule, self.search = rule, Search(rule)
+        self.stride = 2
+        self.counts: Ints = np.empty((0, rule.queues), np.int16)
+        self._program: Program | None = None
+        self._written = -1
+
+    def cells(self, order: int) -> int:
+        return int(self.search.level_end[min(order, self.search.level)])
+
+    def room(self) -> int:
+        return len(self.counts)
+
+    def adopt(self, rule: Rule) -> bool:
+        self.rule, self._written = rule, -1
+        return self.search.adopt(rule)
+
+    def extend(self, order: int, tick: Tick) -> None:
+        search = self.search
+        search.extend(order, tick)
+        if self._written >= min(order, search.level):
+            return
+        self.counts = np.concatenate([self.counts, search.states(len(self.counts))[:, : self.rule.queues]])
+        first, to, rate, power = search.moves()
+        n = search.size
+        self.stride = max(self.stride, int(power.max(initial=0)) + 1)
+        flows = empty_sums(n, len(to) + n * (self.stride - 1))
+        _gather(first, to, rate, power, self.stride, flows)
+        del to
+        self._program = None
+        tick()
+        program = write_program(flows, np.zeros(n), self.stride, n, limits().memory)
+        if len(program.pinned) != 1 or program.pinned[0] >= search.level_end[0]:
+            raise search.fault(np.sort(program.pinned)[min(1, len(program.pinned) - 1)])
+        below = np.concatenate([[0], np.cumsum(np.bincount(program.state, minlength=n))])
+        self._first_row = len(program.state) - below[search.level_end]
+        self._program, self._written = program, search.level
+
+    def sweep(self, work: Floats, term: int, tick: Tick) -> None:
+        assert self._program is not None
+        sums, target, _, pinned = self._program
+        work[pinned[0] * self.stride] = term == 0
+        for first in range(self._first_row[min(term, self._written)], len(target), _ROWS_AT_ONCE):
+            sweep_rows(work, sums, target, first, min(first + _ROWS_AT_ONCE, len(target)))
+            tick()
+
+    def states(self, order: int) -> float:
+        """Fit c·Π(order + u·i), i = 1 … dimensions, which is exact for a full lattice."""
+        known = self.search.level
+        if order <= known or self.search.complete:
+            return self.cells(order)
+        steps = np.arange(1, self.rule.dimensions + 1)
+        spacing = np.geomspace(0.02, 1e4, 300)[:, None]
+
+        def growth(low: int, high: int) -> Floats:
+            return np.log((high + spacing * steps) / (low + spacing * steps)).sum(axis=1)
+
+        seen = math.log(self.cells(known) / self.cells(known // 2))
+        best = np.argmin(abs(growth(known // 2, known) - seen))
+        return self.cells(known) * math.exp(min(growth(known, order)[best], 200))
+
+    def bytes_per_state(self) -> float:
+        """At the peak: the search, and the moves twice more while the program is written."""
+        moves = self.search.moves_per_state() + self.stride - 1
+        return self.search.bytes_per_state() + 26 * moves + 64 + 8 * self.stride + 2 * self.rule.queues

@@ -1,0 +1,261 @@
+"""Find a model's states in increasing order, with the moves out of each.
+
+A state's order is the least total power of x on a path to it, so its probability is O(x^order). The shortest
+queue's vanishing coefficients (Blanc 1992, (27)) follow from this alone.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from solver.rule import HEADER, Floats, Ints, Rule, call
+
+Tick = Callable[[], None]
+
+# The kernel's counters, and its reasons to return.
+_FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST = range(5)
+_DONE, _PAUSED, _FULL, _FAULT, _COMPLETE = range(5)
+_CHUNK = 50_000
+_LARGEST_ENTRY = 32_000
+
+
+@njit(cache=True, inline="always")
+def _hash(values: Ints, first: int, width: int) -> np.uint64:
+    code = np.uint64(0)
+    for i in range(width):
+        code = (code + np.uint64(values[first + i] + 1)) * np.uint64(0x9E3779B97F4A7C15)
+    code ^= code >> np.uint64(32)
+    return (code * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(32)
+
+
+@njit(cache=True, nogil=True)
+def _rehash(states: Ints, count: int, width: int, slots: Ints) -> None:
+    """A slot holds a state's hash above its number plus one, so most mismatches need no look at the state."""
+    mask = np.uint64(len(slots) - 1)
+    for state in range(count):
+        code = _hash(states, state * width, width)
+        at = code & mask
+        while slots[at]:
+            at = (at + np.uint64(1)) & mask
+        slots[at] = (code << np.uint64(32)) | np.uint64(state + 1)
+
+
+@njit(cache=True, inline="always")
+def _same(states: Ints, state: int, out: Ints, first: int, width: int) -> bool:
+    differ = 0
+    for i in range(width):
+        differ |= states[state * width + i] ^ out[first + i]
+    return differ == 0
+
+
+@njit(cache=True, nogil=True)
+def _explore(
+    address: int, tables: Floats, out: Ints, last: int, counter: Ints, level_end: Ints,
+    states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
+    first_move: Ints, to: Ints, rate: Floats, power: Ints,
+) -> int:  # fmt: skip
+    width, most = out[1], out[2] + 1
+    rates = out.view(np.float64)
+    here = np.empty(width, np.int64)
+    mask = np.uint64(len(slots) - 1)
+    found, count, done, level = counter[_FOUND], counter[_RANKED], counter[_EXPANDED], counter[_LEVEL]
+    reason = _PAUSED
+    for _ in range(_CHUNK):
+        if done == count:
+            level_end[level] = count
+            while counter[_OLDEST] < found and rank[counter[_OLDEST]] >= 0:
+                counter[_OLDEST] += 1
+            if counter[_OLDEST] == found or level >= last:
+                reason = _COMPLETE if counter[_OLDEST] == found else _DONE
+                break
+            level += 1
+            for state in range(counter[_OLDEST], found):
+                if order[state] == level:
+                    rank[state], ranked[count] = count, state
+                    count += 1
+            continue
+        edge = first_move[done]
+        if found + most >= len(order) or edge + most >= len(to):
+            reason = _FULL
+            break
+        source = ranked[done]
+        for i in range(width):
+            here[i] = states[source * width + i]
+        for move in range(call(address, here, tables, out)):
+            row = HEADER + move * (width + 2)
+            if rates[row] == 0:
+                continue
+            for i in range(width):
+                if not (0 <= out[row + 2 + i] <= _LARGEST_ENTRY and math.isfinite(rates[row])):
+                    reason = _FAULT
+            code = _hash(out, row + 2, width)
+            at = code & mask
+            state = -1
+            while slots[at]:
+                if slots[at] >> np.uint64(32) == code:
+                    other = np.int64(slots[at] & np.uint64(0xFFFFFFFF)) - 1
+                    if _same(states, other, out, row + 2, width):
+                        state = other
+                        break
+                at = (at + np.uint64(1)) & mask
+            reached = level + out[row + 1]
+            if state < 0:
+                state = found
+                found += 1
+                slots[at] = (code << np.uint64(32)) | np.uint64(found)
+                for i in range(width):
+                    states[state * width + i] = out[row + 2 + i]
+                order[state], rank[state] = reached, -1
+            if state == source:
+                continue
+            if rank[state] < 0:
+                order[state] = min(order[state], reached)
+                if reached == level:
+                    rank[state], ranked[count] = count, state
+                    count += 1
+            to[edge], rate[edge], power[edge] = state, rates[row], out[row + 1]
+            edge += 1
+        if reason == _FAULT:
+            break
+        done += 1
+        first_move[done] = edge
+    counter[_FOUND], counter[_RANKED], counter[_EXPANDED], counter[_LEVEL] = found, count, done, level
+    return reason
+
+
+@njit(cache=True, nogil=True)
+def _refill(
+    address: int, tables: Floats, out: Ints, states: Ints, ranked: Ints,
+    first_move: Ints, to: Ints, rate: Floats, power: Ints,
+) -> bool:  # fmt: skip
+    """Write new rates on the known moves. False as soon as the rule's moves are other ones."""
+    width = out[1]
+    rates = out.view(np.float64)
+    here = np.empty(width, np.int64)
+    for done, source in enumerate(ranked):
+        for i in range(width):
+            here[i] = states[source * width + i]
+        edge = first_move[done]
+        for move in range(call(address, here, tables, out)):
+            row = HEADER + move * (width + 2)
+            if rates[row] == 0 or _same(states, source, out, row + 2, width):
+                continue
+            if edge == first_move[done + 1] or power[edge] != out[row + 1] or not math.isfinite(rates[row]):
+                return False
+            if not _same(states, to[edge], out, row + 2, width):
+                return False
+            rate[edge] = rates[row]
+            edge += 1
+        if edge != first_move[done + 1]:
+            return False
+    return True
+
+
+def _grown(array: NDArray[Any], size: int) -> NDArray[Any]:
+    larger = np.empty(size, array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+class Search:
+    """The states found so far. A state's rank is its place by order; ranks do not change as the search goes on."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule = rule
+        self.width = len(rule.start)
+        self.complete = False
+        self._counter = np.array([1, 1, 0, 0, 0])
+        self._level_end = np.zeros(1, np.int64)
+        self._states = np.array(rule.start, np.int16)
+        self._order, self._rank, self._ranked = (np.zeros(1, np.int32) for _ in range(3))
+        self._first_move = np.zeros(1, np.int64)
+        self._to, self._rate, self._power = np.empty(0, np.int32), np.empty(0), np.empty(0, np.uint8)
+        self._make_room()
+
+    @property
+    def level(self) -> int:
+        """The highest order whose states are all expanded."""
+        level, busy = self._counter[_LEVEL], self._counter[_EXPANDED] < self._counter[_RANKED]
+        return int(level - busy)
+
+    @property
+    def level_end(self) -> Ints:
+        """Entry r counts the states of order at most r."""
+        return self._level_end[: self.level + 1]
+
+    @property
+    def size(self) -> int:
+        return int(self._level_end[self.level]) if self.level >= 0 else 0
+
+    @property
+    def nbytes(self) -> int:
+        return sum(a.nbytes for a in vars(self).values() if isinstance(a, np.ndarray))
+
+    def moves_per_state(self) -> float:
+        done = self._counter[_EXPANDED]
+        return float(self._first_move[done] / max(done, 1))
+
+    def bytes_per_state(self) -> float:
+        """What the search keeps for a state, with its share of the frontier."""
+        frontier = min(self._counter[_FOUND] / max(self._counter[_EXPANDED], 1), 2)
+        return float(frontier * (2 * self.width + 44) + 13 * self.moves_per_state())
+
+    def states(self, first: int = 0, last: int | None = None) -> Ints:
+        return self._states.reshape(-1, self.width)[self._ranked[first : self.size if last is None else last]]
+
+    def moves(self) -> tuple[Ints, Ints, Floats, Ints]:
+        """By rank: where each state's moves start, then their targets (-1 past the last level), rates, powers."""
+        first = self._first_move[: self.size + 1]
+        to = self._rank[self._to[: first[-1]]]
+        if self._counter[_RANKED] > self.size:
+            to[to >= self.size] = -1
+        return first, to, self._rate[: first[-1]], self._power[: first[-1]]
+
+    def extend(self, level: int, tick: Tick, most_states: float = math.inf) -> None:
+        """Search on to the given order, or until past `most_states`."""
+        if level >= len(self._level_end):
+            self._level_end = _grown(self._level_end, level + 1)
+        out = self.rule.buffer()
+        while self.level < level and not self.complete and self._counter[_EXPANDED] <= most_states:
+            reason = _explore(
+                self.rule.address, self.rule.tables, out, level, self._counter, self._level_end,
+                self._states, self._slots, self._order, self._rank, self._ranked,
+                self._first_move, self._to, self._rate, self._power,
+            )  # fmt: skip
+            if reason == _FAULT:
+                raise self.fault(self._counter[_EXPANDED])
+            if reason == _FULL:
+                self._make_room()
+            self.complete = reason == _COMPLETE
+            tick()
+
+    def fault(self, rank: int) -> Exception:
+        return self.rule.fault(tuple(self.states(rank, rank + 1)[0].tolist()))
+
+    def adopt(self, rule: Rule) -> bool:
+        """Keep these states for a rule that differs in its rates alone. After False, this search is spoilt."""
+        if (rule.address, rule.start) != (self.rule.address, self.rule.start):
+            return False
+        self.rule = rule
+        ranked = self._ranked[: self._counter[_EXPANDED]]
+        moves = self._first_move, self._to, self._rate, self._power
+        return bool(_refill(rule.address, rule.tables, rule.buffer(), self._states, ranked, *moves))
+
+    def _make_room(self) -> None:
+        spare = self.rule.max_moves + 2
+        found, edges = self._counter[_FOUND], self._first_move[self._counter[_EXPANDED]]
+        if found + spare >= len(self._order):
+            size = max(1 << int(found + spare).bit_length(), 1024)
+            self._states = _grown(self._states, size * self.width)
+            self._order, self._rank, self._ranked, self._first_move = (
+                _grown(a, size) for a in (self._order, self._rank, self._ranked, self._first_move)
+            )
+            self._slots = np.zeros(2 * size, np.uint64)
+            _rehash(self._states, found, self.width, self._slots)
+        if edges + spare >= len(self._to):
+            size = max(2 * (edges + spare), 8192)
+            self._to, self._rate, self._power = (_grown(a, size) for a in (self._to, self._rate, self._power))

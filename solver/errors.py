@@ -1,0 +1,17 @@
+"""The exceptions that the solver raises on purpose."""
+
+
+class ModelError(ValueError):
+    """Bad input. The message names the cause and the cure; `key` is the file's key or the option at fault."""
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Cancelled(Exception):
+    """Raised by a progress callback to stop the work."""
+
+
+class NotStored(LookupError):
+    """The model determines the measure, but this solve did not record what it needs."""

@@ -1,0 +1,62 @@
+"""One power series of a model's steady state, reduced to the coefficients of its tallies."""
+
+from dataclasses import dataclass
+
+from solver.rule import Floats
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """x = centre + aθ/(1 − bθ)."""
+
+    a: float
+    b: float
+    centre: float = 0.0
+
+    @staticmethod
+    def infinite(G: float) -> "Mapping":
+        """Blanc 1990, (3.1): [0, 1] onto itself."""
+        return Mapping(1 / (1 + G), G / (1 + G))
+
+    @staticmethod
+    def finite(G: float, centre: float = 0.0) -> "Mapping":
+        """Blanc 1990, (7.1), with C = 1/G: [0, ∞) onto [0, 1). G = 0 is the plain series in x."""
+        return Mapping(1 / G, 1.0, centre) if G else Mapping(1.0, 0.0, centre)
+
+    @property
+    def G(self) -> float:
+        return float(f"{self.b / self.a:.14g}")
+
+    def theta(self, x: Floats) -> Floats:
+        return (x - self.centre) / (self.a + self.b * (x - self.centre))
+
+    def x(self, theta: Floats) -> Floats:
+        return self.centre + self.a * theta / (1 - self.b * theta)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    mapping: Mapping
+    # The load at which x = 1.
+    scale: float
+    # For each tally, term and bin: the coefficient, and the same sum over absolute values, which sizes its rounding.
+    tallies: dict[str, Floats]
+    # For each term, the error that an iteration left in it, summed over the states.
+    residue: Floats
+    states: int
+    # False if an iteration stopped short of its tolerance.
+    converged: bool = True
+
+    @property
+    def terms(self) -> int:
+        """The highest power of θ."""
+        return len(self.residue) - 1
+
+    @property
+    def sizes(self) -> Floats:
+        """For each term, the sum over the states of its absolute values."""
+        return self.tallies["L"][:, :, 1].sum(axis=1)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(tally.nbytes for tally in self.tallies.values())

@@ -1,0 +1,63 @@
+"""The families of models. A family is one file, and one line in `FAMILIES`."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from solver import fields
+from solver.models.base import FORMAT, Model
+from solver.models.birth_death import BirthDeath
+from solver.models.coupled_processors import CoupledProcessors
+from solver.models.custom import Custom
+from solver.models.longest_queue import LongestQueue
+from solver.models.network import Network
+from solver.models.polling import Polling
+from solver.models.service_coupled import ServiceCoupled
+from solver.models.shortest_queue import ShortestQueue
+
+__all__ = [
+    "FAMILIES",
+    "BirthDeath",
+    "CoupledProcessors",
+    "Custom",
+    "LongestQueue",
+    "Model",
+    "Network",
+    "Polling",
+    "ServiceCoupled",
+    "ShortestQueue",
+    "model_from_dict",
+]
+
+FAMILIES: dict[str, type[Model]] = {
+    family.family: family
+    for family in (
+        Polling,
+        ShortestQueue,
+        LongestQueue,
+        CoupledProcessors,
+        BirthDeath,
+        Network,
+        ServiceCoupled,
+    )
+}
+
+
+def model_from_dict(data: Mapping[str, Any]) -> Model:
+    """The model that a parsed file describes."""
+    top = {str(key).lower(): value for key, value in data.items()}
+    version = fields.whole("format", top.get("format", FORMAT), 1, 10**9)
+    if version > FORMAT:
+        problem = f"the file is of format {version}, and this release reads up to format {FORMAT}."
+        raise fields.bad("format", f"{problem} Upgrade PSA Explorer to open it.")
+    if "family" not in top:
+        for key in top:
+            if fields.suggestion(key, ["family"]).startswith("Did"):
+                raise fields.bad(key, "there is no such key. Did you mean family?")
+        raise fields.bad("family", f"this key is missing. Add it, with one of: {', '.join(FAMILIES)}.")
+    family: Any = FAMILIES[fields.choice("family", top["family"], FAMILIES)]
+    parameters = inspect.signature(family).parameters
+    required = [key for key, parameter in parameters.items() if parameter.default is parameter.empty]
+    keys = fields.keyed("", data, [*parameters, "family", "format"], required)
+    model: Model = family(**{key: value for key, value in keys.items() if key in parameters})
+    return model

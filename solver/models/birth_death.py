@@ -1,0 +1,190 @@
+"""The general class of Blanc 1987: arrival and departure rates that are any expressions of the queue lengths."""
+
+import keyword
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from solver import fields
+from solver.engine.search import Search
+from solver.errors import ModelError
+from solver.formula import Context, Duration, Measure, Number, probability
+from solver.models.base import Count, Model
+from solver.models.expressions import FUNCTIONS, evaluate, translate
+from solver.models.streams import whose
+from solver.options import checked_load
+from solver.rule import Floats, Ints, Pointer, Rule, emit, ragged, table
+from solver.tallies import TOTAL, Tally, length
+
+_SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
+_LARGEST_RATE = 1e100
+# How far a new model is searched for faults, and to see whether its own rates make it finite.
+_TRIAL_STATES, _TRIAL_ORDER = 30_000, 3000
+
+
+def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
+    s, load = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1]
+    customers, leaving = 0, 0.0
+    for j in range(s):
+        if n[j] < table(p, _CAPACITY)[j]:
+            rate = evaluate(table(p, _FIRST), table(p, _CODE), j, n)
+            emit(out, n, load * rate if 0 <= rate <= _LARGEST_RATE else np.nan, 1)[j] += 1
+        if n[j]:
+            rate = evaluate(table(p, _FIRST), table(p, _CODE), s + j, n)
+            emit(out, n, rate if 0 <= rate <= _LARGEST_RATE else np.nan, 0)[j] -= 1
+            customers, leaving = customers + n[j], leaving + rate
+    if customers and not leaving:  # assumption (A3)
+        emit(out, n, np.nan, 0)
+
+
+@njit(cache=True, nogil=True)
+def _rates_at(first: Floats, code: Floats, index: int, counts: Ints) -> Floats:
+    rates = np.empty(len(counts))
+    for i in range(len(counts)):
+        rates[i] = evaluate(first, code, index, counts[i])
+    return rates
+
+
+def _parameters(given: Any) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise fields.bad("parameters", f"{fields.shown(given)} is not a table. Write lines such as mu = 2 under it.")
+    found = {}
+    for name, value in given.items():
+        word, where = str(name).lower(), f"parameters, {str(name)[:40]}"
+        taken = word in FUNCTIONS or word in ("true", "false") or (keyword.iskeyword(word) and word != "lambda")
+        if not word.isidentifier() or taken or re.fullmatch(r"n\d+", word):
+            raise fields.bad(where, "this cannot be a parameter's name. Use a plain word, such as mu or rate2.")
+        if word in found:
+            raise fields.bad(where, "it is given twice, as letter case is ignored. Rename one.")
+        found[word] = fields.real(where, value)
+    return found
+
+
+class BirthDeath(Model):
+    """Queue j gains a customer at `load` times `arrival[j]`, and loses one at `departure[j]`."""
+
+    family = "birth_death"
+    title = "Birth-death (your own rates)"
+    load_key = "load"
+    limit_needs_checking = True
+
+    def __init__(
+        self,
+        *,
+        arrival: Sequence[str | float],
+        departure: Sequence[str | float],
+        load: float,
+        parameters: Mapping[str, float] | None = None,
+        capacities: Sequence[float] | None = None,
+        stability_limit: float | None = None,
+        name: str = "",
+        description: str = "",
+        solver: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(locals())
+        s = self.queues = fields.count_queues("arrival", arrival)
+        self.load = checked_load(load)
+        self.parameters = _parameters({} if parameters is None else parameters)
+        self._capacities = fields.capacities(capacities, s, unbounded=True)
+        self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
+        code = [
+            translate(place, entry if isinstance(entry, str) else repr(fields.real(place, entry)), s, self.parameters)
+            for place, entry in fields.entries("arrival", arrival, s) + fields.entries("departure", departure, s)
+        ]
+        self._code = [np.array(part, float).ravel() for part in ragged(code)]
+        trial = Search(self.rule(1.0))
+        trial.extend(_TRIAL_ORDER, lambda: None, _TRIAL_STATES)
+        if trial.complete and trial.size == 1:
+            raise fields.bad("arrival", "every rate is 0 when the system is empty, so nobody ever comes. Raise one.")
+        self._bounded = trial.complete
+        self.onset = 0 if self.finite else self._last_change()
+
+    def _rates(self, index: int, counts: Ints) -> Floats:
+        return np.asarray(_rates_at(*self._code, index, np.ascontiguousarray(counts, np.int64)))
+
+    def _last_change(self) -> float:
+        """The order past which no rate changes along the axes and the diagonal.
+
+        A series cannot know of a threshold that lies beyond its states, however well it seems to converge.
+        """
+        s = self.queues
+        steps = np.unique(np.concatenate([np.arange(1, 300), np.geomspace(300, 30_000, 200).astype(int)]))
+        axes, last = np.eye(s, dtype=int)[:8], 0
+        rays = [(way, shift) for way in [*axes, np.ones(s, int)] for shift in [0, 1, *axes]]
+        counts = np.minimum(np.concatenate([steps[:, None] * way + shift for way, shift in rays]), self.capacities)
+        for index in range(2 * s):
+            rates = np.nan_to_num(self._rates(index, counts), nan=-1.0).reshape(len(rays), -1)
+            changes = np.flatnonzero((~np.isclose(rates, rates[:, -1:], rtol=1e-12, atol=0)).any(axis=0))
+            last = max(last, steps[changes[-1] + 1] if len(changes) else 0)
+        return math.inf if last > 3000 else s * (int(last) + 2)
+
+    @property
+    def finite(self) -> bool:
+        return self._bounded or super().finite
+
+    @property
+    def limit(self) -> float | None:
+        return math.inf if self.finite else self._limit
+
+    @property
+    def limit_note(self) -> str:
+        if self.limit is None:
+            return "The stability limit is an estimate, taken from the coefficients."
+        return super().limit_note if self.finite else f"The model gives its stability limit as load {self.limit:g}."
+
+    def rule(self, load: float) -> Rule:
+        return self._rule(_moves, [(self.queues, load), self.capacities, *self._code], max_moves=2 * self.queues + 1)
+
+    def _fault(self, state: tuple[int, ...]) -> Exception:
+        s, at = self.queues, ", ".join(f"n{j + 1} = {n}" for j, n in enumerate(state))
+        for index in range(2 * s):
+            j, rate = index % s, self._rates(index, np.array([state]))[0]
+            if (state[j] < self.capacities[j] if index < s else state[j]) and not 0 <= rate <= _LARGEST_RATE:
+                where = f"{'arrival' if index < s else 'departure'}, entry {j + 1}"
+                if rate < 0:
+                    return fields.bad(where, f"the rate is negative ({rate:g}) at {at}. Wrap it in max(0, …).")
+                problem = "too large" if rate > 0 else "undefined"
+                return fields.bad(where, f"the rate is {problem} at {at}. Treat that state apart, with if and else.")
+        return fields.bad("departure", f"nothing leaves the state {at}. Give some non-empty queue a positive rate there.")
+
+    def stretch(self, letter: str) -> int:
+        return 1 if letter == "L" else self.queues
+
+    def _offered(self, j: int, lost: bool) -> Tally:
+        """The arrival rate of queue j at load 1, counted only where it is full, or only where it is not."""
+
+        def rates(n: Ints) -> Any:
+            return np.where((n[:, j] == self.capacities[j]) == lost, self._rates(j, n), 0.0)
+
+        return Tally(f"{'lost' if lost else 'admitted'}{j + 1}", rates, mean_only=True)
+
+    def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
+        if letter == "W":
+            raise ModelError("the rates do not say when a service begins. Ask for the sojourn time, E[S] or E[S1].")
+        if letter != "S":
+            return super().variable_named(letter, queue)
+        queues = range(self.queues) if queue is None else [queue]
+        if queue is not None and not self._rates(queue, np.zeros((1, self.queues)))[0] > 0:
+            raise ModelError(f"nobody joins this queue in an empty system. Ask for E[S], or for E[N{queue + 1}].")
+
+        def mean(c: Context, _: int) -> Number:
+            held = c.mean(TOTAL if queue is None else length((queue,)))
+            return held / (c.load * sum(c.mean(self._offered(j, False)) for j in queues))
+
+        return Duration(whose("S", queue), mean, 1, "the rates give only the mean, by Little's law. Ask for the mean.")
+
+    def own_measure(self, name: str) -> Measure | None:
+        if name == "P[busy]":
+            return probability(name, "share of time with customers present", lambda c: c.mean(TOTAL, lambda n: n > 0))
+        if not (found := re.fullmatch(r"P\[block(\d{1,3})\]", name)):
+            return None
+        j = self.queue_numbered(found[1])
+        if math.isinf(self.capacities[j]):
+            raise ModelError("this queue has no capacity, so nobody is lost. Add capacities to the model.")
+        lost, admitted = self._offered(j, True), self._offered(j, False)
+        meaning = f"share of arrivals lost at queue {j + 1}"
+        return probability(name, meaning, lambda c: c.mean(lost) / (c.mean(lost) + c.mean(admitted)))

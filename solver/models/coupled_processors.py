@@ -1,0 +1,87 @@
+"""Queues that share one unit of capacity: an empty queue gives its share to the others."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from solver import fields
+from solver.formula import Context, Duration, Number, falling
+from solver.models.base import Count
+from solver.models.phase_type import distribution, exponential_rates
+from solver.models.streams import Streams
+from solver.models.symmetry import neighbours, run_from
+from solver.rule import Pointer, Rule, emit, table
+from solver.tallies import groups_of, length
+
+_SETTINGS, _ARRIVAL, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(6)
+
+
+def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
+    s, weight = int(table(p, _SETTINGS)[0]), table(p, _WEIGHT)
+    busy = 0.0
+    for j in range(s):
+        busy += weight[j] * (n[j] > 0)
+    for j in range(s):
+        like, last = run_from(n, table(p, _NEIGHBOURS), j)
+        if like and n[j] < table(p, _CAPACITY)[j]:
+            emit(out, n, like * table(p, _ARRIVAL)[j], 1)[j] += 1
+        if like and n[j]:
+            emit(out, n, like * table(p, _SERVICE)[j] * weight[j] / busy, 0)[last] -= 1
+
+
+class CoupledProcessors(Streams):
+    """A non-empty queue j is served at μ_j w_j / Σ w over the non-empty queues. The load is Σ λ_j / μ_j."""
+
+    family = "coupled_processors"
+    title = "Coupled processors"
+
+    def __init__(
+        self,
+        *,
+        arrival_rates: Sequence[float],
+        service_rates: Sequence[float] | None = None,
+        service: Sequence[Mapping[str, Any]] | None = None,
+        weights: Sequence[float] | None = None,
+        capacities: Sequence[int] | None = None,
+        name: str = "",
+        description: str = "",
+        solver: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(locals())
+        s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
+        self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
+        self.service_rates = exponential_rates(service, service_rates, s)
+        self.service = [distribution("service", {"rate": rate}) for rate in self.service_rates]
+        self._weights = fields.weights(weights, s)
+        self._capacities = fields.capacities(capacities, s)
+        kinds = zip(self.arrival_rates, self.service_rates, self._weights, self._capacities, strict=True)
+        self._groups = groups_of(list(kinds))
+        self.load = float((self.arrival_rates / self.service_rates).sum())
+
+    def rule(self, load: float) -> Rule:
+        s, arrivals = self.queues, self.arrival_rates * (load / self.load)
+        tables = [[s], arrivals, self.service_rates, self._weights, self.capacities, neighbours(self.groups)]
+        lattice = len(self.groups) == s and not self.finite
+        return self._rule(_moves, tables, max_moves=2 * s, extra=1, lattice_phases=int(lattice))
+
+    def _flow(self, c: Context, letter: str, j: int, k: int) -> Number:
+        """Service starts on reaching the head of the queue, and lasts longer when other queues are busy."""
+        tally = length(self.group_of(j))
+        if letter == "S" or k == 0:
+            return super()._flow(c, "S", j, k)
+        if letter == "H":
+            return c.mean(tally, lambda n: n > 0)
+        waiting = c.mean(tally, lambda n: (n > 0) * falling(k)(n - 1))
+        return waiting if k == 1 else waiting / self._accepted(c, j) ** (k - 1)
+
+    def _no_wait(self, c: Context, j: int) -> Number:
+        return c.load * (self.arrival_rates[j] / self.load) * c.mean(length(self.group_of(j)), lambda n: n == 0)
+
+    def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
+        found = super().variable_named(letter, queue)
+        if letter == "H" and isinstance(found, Duration):
+            reason = "the speed of service varies, so the queue lengths give only the mean. Ask for the mean."
+            return Duration(found.meaning, found.moment, 1, reason, grows=False)
+        return found
+
+    def _usual(self) -> list[str]:
+        return ["E[Nj]", "sd[Nj]", "E[Sj]", "P[blockj]", "E[L]", "P[L=0]", "corr[N1,N2]"]

@@ -1,0 +1,107 @@
+"""One server that serves a longest queue (Blanc 1987, example 2).
+
+Without pre-emption a state also names the queue in service; an empty system names queue 0.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numba import njit
+
+from solver import fields
+from solver.errors import ModelError
+from solver.formula import Duration
+from solver.models.base import Count
+from solver.models.phase_type import distribution, exponential_rates
+from solver.models.streams import Streams
+from solver.models.symmetry import neighbours, run_from
+from solver.rule import Pointer, Rule, emit, rate_of, table
+from solver.tallies import groups_of
+
+_SETTINGS, _ARRIVAL, _SERVICE, _CAPACITY, _NEIGHBOURS = range(5)
+
+
+@njit(cache=True)
+def _longest(n: Pointer, s: int) -> tuple[int, int]:
+    longest = tied = 0
+    for j in range(s):
+        if n[j] >= longest:
+            longest, tied = n[j], 1 + tied * (n[j] == longest)
+    return longest, tied
+
+
+def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
+    s, preemptive, service = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1], table(p, _SERVICE)
+    longest, tied = _longest(n, s)
+    for j in range(s):
+        like, last = run_from(n, table(p, _NEIGHBOURS), j)
+        if like and n[j] < table(p, _CAPACITY)[j]:
+            to = emit(out, n, like * table(p, _ARRIVAL)[j], 1)
+            to[j] += 1
+            if not (preemptive or longest):
+                to[s] = j
+        if preemptive and like and n[j] == longest > 0:
+            emit(out, n, like * service[j] / tied, 0)[last] -= 1  # (4.2)
+    if longest and not preemptive:
+        move = out[0]
+        after = emit(out, n, service[n[s]], 0)
+        after[n[s]] -= 1
+        after[s] = 0
+        longest, tied = _longest(after, s)
+        if longest:
+            rate_of(out, move)[0] = 0
+            for j in range(s):
+                if after[j] == longest:
+                    emit(out, after, service[n[s]] / tied, 0)[s] = j
+
+
+class LongestQueue(Streams):
+    """The server works on a longest queue, with ties drawn uniformly. The load is Σ λ_j / μ_j."""
+
+    family = "longest_queue"
+    title = "Longest queue"
+    _only_means = (
+        "later arrivals lengthen a customer's queue and so shorten the wait, and then the queue lengths give only "
+        "the mean. Ask for the mean."
+    )
+
+    def __init__(
+        self,
+        *,
+        arrival_rates: Sequence[float],
+        service_rates: Sequence[float] | None = None,
+        service: Sequence[Mapping[str, Any]] | None = None,
+        preemptive: bool = True,
+        capacities: Sequence[int] | None = None,
+        name: str = "",
+        description: str = "",
+        solver: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(locals())
+        s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
+        self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
+        self.service_rates = exponential_rates(service, service_rates, s)
+        self.service = [distribution("service", {"rate": rate}) for rate in self.service_rates]
+        self.preemptive = fields.plain(preemptive)
+        if not isinstance(self.preemptive, bool):
+            raise fields.bad("preemptive", f"{fields.shown(preemptive)} is neither true nor false. Write one, unquoted.")
+        self._capacities = fields.capacities(capacities, s)
+        if preemptive:
+            self._groups = groups_of(list(zip(self.arrival_rates, self.service_rates, self._capacities, strict=True)))
+        self.load = float((self.arrival_rates / self.service_rates).sum())
+
+    def rule(self, load: float) -> Rule:
+        arrivals = self.arrival_rates * (load / self.load)
+        tables = [(self.queues, self.preemptive), arrivals, self.service_rates, self.capacities, neighbours(self.groups)]
+        return self._rule(_moves, tables, max_moves=2 * self.queues + 1, extra=not self.preemptive)
+
+    def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
+        if letter == "W" and self.preemptive:
+            raise ModelError(
+                "a pre-empted customer waits again after service has begun, so the queue lengths do not give the "
+                "wait before service. Ask for the sojourn time, E[S] or E[S1]."
+            )
+        return super().variable_named(letter, queue)
+
+    def _usual(self) -> list[str]:
+        return ["E[Nj]", "sd[Nj]", "E[Wj]", "P[blockj]", "E[L]", "P[L=0]", "corr[N1,N2]", "E[D]"]

@@ -1,0 +1,207 @@
+"""One server that visits the queues in turn (Blanc 1990, with the extensions of its section 7).
+
+A state is the queue lengths, then the phase of the service or switch-over under way, then, where some queue is gated
+or limited, how many services the visit may still hold. Without switch-over an empty system rests in phase 0.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from solver import fields
+from solver.formula import Context, Number
+from solver.models.phase_type import NO_TIME, distribution, service_entries
+from solver.models.streams import Streams
+from solver.rule import Pointer, Rule, branch, emit, ragged, rate_of, table, target
+
+_SETTINGS, _ARRIVAL, _CAPACITY, _STAY, _QUOTA, _ACTIVITY, _EXIT, _STARTS, _START, _STEPS, _STEP = range(11)
+_GATED = -1  # as a quota: all who are there when the visit begins. 0 is no quota.
+
+
+@njit(cache=True)
+def _start(p: Pointer, out: Pointer, move: int, activity: int) -> None:
+    """Activity j is a service at queue j, and activity s + j the switch-over that leaves it."""
+    branch(out, move, int(table(p, _SETTINGS)[0]), table(p, _STARTS), table(p, _START), activity)
+
+
+@njit(cache=True)
+def _holds_server(p: Pointer, n: Pointer, s: int, j: int) -> bool:
+    starts = table(p, _STARTS)
+    return n[j] > 0 or starts[s + j + 1] > starts[s + j]
+
+
+@njit(cache=True)
+def _visit(p: Pointer, out: Pointer, move: int, s: int, j: int) -> None:
+    to, quota = target(out, move), table(p, _QUOTA)[j]
+    if to[j] and quota:
+        to[s + 1] = to[j] if quota == _GATED else int(quota)
+    _start(p, out, move, j if to[j] else s + j)
+
+
+@njit(cache=True)
+def _move_on(p: Pointer, out: Pointer, move: int, s: int, left: int) -> None:
+    """Send the server to the next queue that takes any time, or to rest."""
+    to, at_random = target(out, move), table(p, _SETTINGS)[1]
+    to[s] = choices = 0
+    for j in range(s):
+        choices += _holds_server(p, to, s, j)
+    if at_random and choices:
+        rate_of(out, move)[0] /= choices
+    for step in range(s):
+        j = (left + 1 + step) % s
+        if _holds_server(p, to, s, j):
+            choices -= 1
+            if not (at_random and choices):
+                _visit(p, out, move, s, j)
+                return
+            emit(out, to, rate_of(out, move)[0], 0)
+            _visit(p, out, out[0] - 1, s, j)
+
+
+def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
+    s = int(table(p, _SETTINGS)[0])
+    phase = n[s]
+    activity = int(table(p, _ACTIVITY)[phase])
+    resting = activity < s and n[activity] == 0
+    if resting:
+        for j in range(s):
+            if phase or _holds_server(p, n, s, j):
+                return  # no such state; a lattice asks all the same
+    for j in range(s):
+        if n[j] < table(p, _CAPACITY)[j]:
+            emit(out, n, table(p, _ARRIVAL)[j], 1)[j] += 1
+            if resting:
+                _visit(p, out, out[0] - 1, s, j)
+    if resting:
+        return
+    steps, step = table(p, _STEPS), table(p, _STEP)
+    for k in range(int(steps[phase]), int(steps[phase + 1])):
+        emit(out, n, step[2 * k + 1], 0)[s] = int(step[2 * k])
+    ends, j = table(p, _EXIT)[phase], activity % s
+    if ends and activity >= s:
+        emit(out, n, ends, 0)
+        _move_on(p, out, out[0] - 1, s, j)
+    elif ends:
+        quota = table(p, _QUOTA)[j]
+        stay = 0.0 if n[j] == 1 or (quota and n[s + 1] == 1) else table(p, _STAY)[j]
+        if stay > 0:
+            to = emit(out, n, ends * stay, 0)
+            to[j] -= 1
+            if quota:
+                to[s + 1] -= 1
+            _start(p, out, out[0] - 1, j)
+        if stay < 1:
+            to = emit(out, n, ends * (1 - stay), 0)
+            to[j] -= 1
+            if quota:
+                to[s + 1] = 0
+            if table(p, _STARTS)[s + j + 1] > table(p, _STARTS)[s + j]:
+                _start(p, out, out[0] - 1, s + j)
+            else:
+                _move_on(p, out, out[0] - 1, s, j)
+
+
+def _discipline(where: str, value: Any) -> tuple[float, int]:
+    """The probability of staying for another service, and the quota of a visit."""
+    if isinstance(value, str):
+        return 1.0, _GATED * (fields.choice(where, value, ("exhaustive", "gated")) == "gated")
+    if not isinstance(value, dict) or len(value) != 1:
+        forms = 'Write "exhaustive", "gated", { limit = 3 } or { bernoulli = 0.5 }.'
+        raise fields.bad(where, f"{fields.shown(value)} is not a discipline. {forms}")
+    form = fields.keyed(where, value, ("limit", "bernoulli"))
+    if "bernoulli" in form:
+        return fields.share(f"{where}, bernoulli", form["bernoulli"]), 0
+    limit = fields.whole(f"{where}, limit", form["limit"], 1, 30_000)
+    return (0.0, 0) if limit == 1 else (1.0, limit)
+
+
+class Polling(Streams):
+    """One server visits the queues in cyclic or random order. The load is Σ λ_j E[B_j]."""
+
+    family = "polling"
+    title = "Polling"
+
+    def __init__(
+        self,
+        *,
+        arrival_rates: Sequence[float],
+        service_rates: Sequence[float] | None = None,
+        service: Sequence[Mapping[str, Any]] | None = None,
+        bernoulli: Sequence[float] | None = None,
+        discipline: Sequence[str | Mapping[str, float]] | None = None,
+        switchover: Sequence[Mapping[str, Any]] | None = None,
+        capacities: Sequence[int] | None = None,
+        order: str | None = None,
+        name: str = "",
+        description: str = "",
+        solver: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(locals())
+        s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
+        self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
+        self.service = [distribution(*entry) for entry in service_entries(service, service_rates, s)]
+        if fields.either(bernoulli=bernoulli, discipline=discipline) == "bernoulli":
+            visits = [(fields.share(*entry), 0) for entry in fields.entries("bernoulli", bernoulli, s)]
+        else:
+            visits = [_discipline(*entry) for entry in fields.entries("discipline", discipline, s)]
+        self._stay, self._quota = np.array(visits).T
+        self.switchover = [NO_TIME] * s
+        if switchover is not None:
+            self.switchover = [distribution(*e, may_be_zero=True) for e in fields.entries("switchover", switchover, s)]
+        self._capacities = fields.capacities(capacities, s)
+        self._random = fields.choice("order", "cyclic" if order is None else order, ("cyclic", "random")) == "random"
+        self.load = float(self.arrival_rates @ [time.mean for time in self.service])
+        self.onset = 2 * max(self._quota.max(), 0)
+        self.gap = int(min(max(self._quota.max(), 0), 12))
+
+    def _strain(self) -> Any:
+        """For each queue, λ_j S over the most that a visit serves on average: what it adds to the load."""
+        served = np.where(self._quota > 0, 1 / np.maximum(self._quota, 1), 1 - self._stay)
+        return self.arrival_rates * served * sum(time.mean for time in self.switchover)
+
+    @property
+    def limit(self) -> float:
+        return math.inf if self.finite else float(self.load / (self.load + self._strain().max()))
+
+    @property
+    def limit_note(self) -> str:
+        if self.limit >= 1:
+            return super().limit_note
+        strain = self._strain()
+        first = [str(j + 1) for j in np.flatnonzero(strain >= strain.max() * (1 - 1e-12))]
+        who = f"Queue {first[0]} sets" if len(first) == 1 else f"Queues {', '.join(first[:-1])} and {first[-1]} set"
+        return f"{who} the stability limit, load {self.limit:.6g}: beyond it, a cycle brings more than a visit serves."
+
+    def rule(self, load: float) -> Rule:
+        s, times = self.queues, self.service + self.switchover
+        first = np.cumsum([0] + [len(time) for time in times])
+        starts = [[(first[a] + i, p) for i, p in enumerate(time.alpha) if p] for a, time in enumerate(times)]
+        steps = [
+            [(first[a] + i, rate) for i, rate in enumerate(row) if rate]
+            for a, time in enumerate(times)
+            for row in time.moves
+        ]
+        tables = [
+            (s, self._random), self.arrival_rates * (load / self.load), self.capacities, self._stay, self._quota,
+            np.repeat(np.arange(2 * s), np.diff(first)), np.concatenate([time.exits for time in times]),
+            *ragged(starts), *ragged(steps),
+        ]  # fmt: skip
+        counting = bool(self._quota.any())
+        return self._rule(
+            _moves,
+            tables,
+            max_moves=(2 * s + 1) * max(map(len, starts)) + max(map(len, steps)),
+            extra=1 + counting,
+            dimensions=s + bool((self._quota == _GATED).any()),
+            lattice_phases=0 if counting or self.finite or first[-1] > 64 else int(first[-1]),
+        )
+
+    def _no_wait(self, c: Context, j: int) -> Number:
+        """A server that never rests is never there at the instant of an arrival."""
+        return super()._no_wait(c, j) * (not any(self.switchover))
+
+    def _usual(self) -> list[str]:
+        return ["E[Nj]", "E[Wj]", "sd[Wj]", "P[blockj]", "E[L]", "E[W]", "P[L=0]"]

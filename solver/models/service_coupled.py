@@ -1,0 +1,85 @@
+"""Assembly: a service takes one part from every queue, and waits while any is empty (Evdokimova et al. 2017).
+
+The series is in the service rate, from the full state.
+"""
+
+import operator
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from solver import fields
+from solver.formula import Measure, Part, probability
+from solver.models.base import Model
+from solver.models.streams import blocking, whose
+from solver.models.symmetry import neighbours, run_from
+from solver.rule import Pointer, Rule, emit, table
+from solver.tallies import SHORTEST, TOTAL, groups_of, length
+
+_SETTINGS, _ARRIVAL, _CAPACITY, _NEIGHBOURS = range(4)
+
+
+def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
+    s, service = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1]
+    stocked = True
+    for j in range(s):
+        stocked = stocked and n[j] > 0
+        like, _ = run_from(n, table(p, _NEIGHBOURS), j)
+        if like and n[j] < table(p, _CAPACITY)[j]:
+            emit(out, n, like * table(p, _ARRIVAL)[j], 0)[j] += 1
+    if stocked:
+        to = emit(out, n, service, 1)
+        for j in range(s):
+            to[j] -= 1
+
+
+class ServiceCoupled(Model):
+    """Finite queues with simultaneous departures. The load is min λ_j / μ, and another load is another μ."""
+
+    family = "service_coupled"
+    title = "Service-coupled (assembly)"
+    load_key = "service_rate"
+    variable = "service"
+
+    def __init__(
+        self,
+        *,
+        arrival_rates: Sequence[float],
+        service_rate: float,
+        capacities: Sequence[int],
+        name: str = "",
+        description: str = "",
+        solver: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(locals())
+        s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
+        self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s)
+        fields.entries("capacities", capacities)
+        self._capacities = fields.capacities(capacities, s)
+        self._groups = groups_of(list(zip(self.arrival_rates, self._capacities, strict=True)))
+        self.load = self.finite_scale / fields.positive("service_rate", service_rate)
+
+    @property
+    def finite_scale(self) -> float:
+        """So that x is μ itself."""
+        return float(self.arrival_rates.min())
+
+    def rule(self, load: float) -> Rule:
+        tables = [(self.queues, self.finite_scale / load), self.arrival_rates, self.capacities, neighbours(self.groups)]
+        return self._rule(_moves, tables, max_moves=self.queues + 1, start=tuple(map(int, self.capacities)))
+
+    def own_measure(self, name: str) -> Measure | None:
+        if name == "P[busy]":  # (16)
+            meaning = "share of time spent serving: the effective load"
+            return probability(name, meaning, lambda c: c.mean(SHORTEST, lambda n: n > 0))
+        if found := re.fullmatch(r"E\[S(\d{0,3})\]", name):
+            # Little's law. Every queue passes parts at the same rate, which vanishes with μ: hence two parts.
+            j = self.queue_numbered(found[1]) if found[1] else None
+            held, share = (TOTAL, 1 / self.queues) if j is None else (length(self.group_of(j)), 1)
+            first, rate, full = length(self.groups[0]), self.arrival_rates[0], self.capacities[0]
+            parts = Part(lambda c: share * c.mean(held)), Part(lambda c: rate * c.mean(first, lambda n: n < full))
+            return Measure(name, f"mean {whose('S', j)}", parts, operator.truediv, series_of="the mean stock")
+        return blocking(self, name)
+
+    def _usual(self) -> list[str]:
+        return ["E[Nj]", "sd[Nj]", "P[blockj]", "E[L]", "sd[L]", "P[busy]"]

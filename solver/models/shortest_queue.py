@@ -1,0 +1,153 @@
+"""Parallel servers, each with its own queue; customers join a shortest one (Blanc 1992)."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from solver import fields
+from solver.errors import ModelError
+from solver.formula import Context, Duration, Measure, Number, Weight, probability
+from solver.models.base import Count, Model
+from solver.models.phase_type import exponential_rates
+from solver.models.streams import WORDS, exponential_work, whose
+from solver.models.symmetry import neighbours, run_from
+from solver.rule import Floats, Pointer, Rule, emit, table
+from solver.tallies import TOTAL, Tally, groups_of, length
+
+_SETTINGS, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(5)
+
+IDLE = Tally("J", lambda n: (n == 0).sum(axis=1) - np.maximum(n.shape[1] - n.sum(axis=1), 0))
+
+
+def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
+    s, arrival = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1]
+    weight, capacity = table(p, _WEIGHT), table(p, _CAPACITY)
+    shortest, tied = 2**30, 0.0
+    for j in range(s):
+        if n[j] < capacity[j] and n[j] <= shortest:
+            tied = weight[j] + (tied if n[j] == shortest else 0.0)
+            shortest = n[j]
+    for j in range(s):
+        like, last = run_from(n, table(p, _NEIGHBOURS), j)
+        if like and n[j] == shortest and n[j] < capacity[j]:
+            emit(out, n, arrival * (like * weight[j] / tied), 1)[j] += 1  # (4)
+        if like and n[j]:
+            emit(out, n, like * table(p, _SERVICE)[j], 0)[last] -= 1
+
+
+def _erlang_tail(phases: Floats, events: float) -> Floats:
+    """The probability that so many phases outlast a time in which `events` of them end on average."""
+    k = np.arange(max(int(phases.max()), 1))
+    poisson = np.exp(k * math.log(events) - events - np.cumsum(np.log(np.maximum(k, 1))))
+    return np.concatenate([[0], np.cumsum(poisson)])[np.maximum(phases, 0).astype(int)]
+
+
+class ShortestQueue(Model):
+    """Join the shortest queue; `weights` break ties. The load is λ / Σ μ_j.
+
+    With capacities, customers choose among the queues that have room, and are lost when none has.
+    """
+
+    family = "shortest_queue"
+    title = "Shortest queue"
+    load_key = "arrival_rate"
+    queues_drift = False
+
+    def __init__(
+        self,
+        *,
+        arrival_rate: float,
+        service_rates: Sequence[float] | None = None,
+        service: Sequence[Mapping[str, Any]] | None = None,
+        weights: Sequence[float] | None = None,
+        capacities: Sequence[int] | None = None,
+        name: str = "",
+        description: str = "",
+        solver: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(locals())
+        self.service_rates = exponential_rates(service, service_rates, None)
+        s = self.queues = len(self.service_rates)
+        self.arrival_rate = fields.positive("arrival_rate", arrival_rate)
+        self._weights = fields.weights(weights, s)
+        self._capacities = fields.capacities(capacities, s)
+        self._groups = groups_of(list(zip(self.service_rates, self._weights, self._capacities, strict=True)))
+        self._service_rate = math.fsum(self.service_rates)
+        self.load = self.arrival_rate / self._service_rate
+        # For s terms nothing differs from M/M/s, and each further s terms add one customer to the longest queue.
+        self.onset, self.gap = 2 * s, s
+
+    def rule(self, load: float) -> Rule:
+        settings = self.queues, load * self._service_rate
+        tables = [settings, self.service_rates, self._weights, self.capacities, neighbours(self.groups)]
+        return self._rule(_moves, tables, max_moves=2 * self.queues)
+
+    def stretch(self, letter: str) -> int:
+        return 1 if letter == "L" else self.queues
+
+    def _joining(self, c: Context, queue: int | None, weight: Mapping[int, Weight]) -> Number:
+        """The rate of customers who join, weighted by the length that they bring their queue to: (6)."""
+        groups = self.groups if queue is None else [self.group_of(queue)]
+        return sum(
+            (len(g) if queue is None else 1)
+            * self.service_rates[g[0]]
+            * c.mean(length(g), lambda n, w=weight[g[0]]: (n > 0) * w(n))  # type: ignore[misc]
+            for g in groups
+        )
+
+    def _accepted(self, c: Context, queue: int | None) -> Number:
+        if queue is None and not self.finite:
+            return c.load * self._service_rate
+        return self._joining(c, queue, dict.fromkeys(range(self.queues), np.ones_like))
+
+    def _time(self, letter: str, queue: int | None) -> Duration:
+        """(14) to (20): the time is a number of exponential phases, fixed on arrival."""
+
+        def phases(n: Floats) -> Floats:
+            return {"W": n - 1, "S": n, "H": np.ones_like(n)}[letter]
+
+        def average(c: Context, weight: Any) -> Number:
+            weights = {j: lambda n, mu=mu: weight(phases(n), mu) for j, mu in enumerate(self.service_rates)}
+            return self._joining(c, queue, weights) / self._accepted(c, queue)
+
+        return Duration(
+            whose(letter, queue),
+            lambda c, k: average(c, lambda m, mu: np.prod([(m + i) / mu for i in range(k)], axis=0)),
+            zero=lambda c: average(c, lambda m, mu: m == 0),
+            tail=lambda c, t: average(c, lambda m, mu: _erlang_tail(m, mu * t)),
+            grows=letter != "H",
+        )
+
+    def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
+        if letter in WORDS:
+            return self._time(letter, queue)
+        if letter == "J" and queue is None and self.queues > 1:
+            return IDLE, "number of servers idle while others have a line", False
+        if letter == "Y" and queue is None:
+            return exponential_work(self, (1 / self.service_rates).tolist())
+        return super().variable_named(letter, queue)
+
+    def own_measure(self, name: str) -> Measure | None:
+        if found := re.fullmatch(r"P\[C=(\d{1,3})\]", name):
+            j = self.queue_numbered(found[1])
+            meaning = f"share of the admitted customers who join queue {j + 1}"
+            return probability(name, meaning, lambda c: self._accepted(c, j) / self._accepted(c, None))  # (7)
+        if found := re.fullmatch(r"P\[block(\d{0,3})\]", name):
+            self.queue_numbered(found[1] or "1")
+            if not self.finite:
+                raise ModelError("the queues have no capacities, so nobody is lost. Add capacities to the model.")
+            meaning = "share of arrivals lost because every queue is full"
+            return probability(name, meaning, lambda c: c.mean(TOTAL, lambda n: n == self.capacities.sum()))
+        if name == "P[busy]":
+            meaning = "share of the service capacity in use: the effective load"
+            return probability(name, meaning, lambda c: self._accepted(c, None) / self._service_rate)
+        return None
+
+    def _usual(self) -> list[str]:
+        unlike = ["P[C=j]", "E[H]"] * (len(self.groups) > 1)
+        waiting = ["P[W=0]", "E[W]", "sd[W]", "E[S]", "P[block]"]
+        balance = ["corr[N1,N2]", "E[D]", "P[D>1]", "E[J]", "P[J>0]"]
+        return ["E[L]", "sd[L]", "P[L=0]", "E[Nj]", *unlike, *waiting, *balance]

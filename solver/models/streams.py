@@ -1,0 +1,127 @@
+"""The measures of models in which each queue has a Poisson stream of its own, served in order of arrival."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from solver import measures
+from solver.errors import ModelError
+from solver.formula import Context, Duration, Measure, Number, falling, probability
+from solver.models.base import Count, Model
+from solver.models.phase_type import PhaseType
+from solver.rule import Floats
+from solver.tallies import TOTAL, length
+
+WORDS = {"W": "waiting time", "S": "sojourn time", "H": "holding time"}
+LOSS = "where customers are lost, the queue lengths give only the mean. Ask for the mean."
+
+
+def whose(letter: str, queue: int | None) -> str:
+    return WORDS[letter] + (" of an arbitrary customer" if queue is None else f" at queue {queue + 1}")
+
+
+def blocking(model: Model, name: str) -> Measure | None:
+    """Poisson arrivals see time averages, so the share lost is the share of time that the queue is full."""
+    found = re.fullmatch(r"P\[block(\d{1,3})\]", name)
+    if not found:
+        return None
+    j = model.queue_numbered(found[1])
+    if math.isinf(model.capacities[j]):
+        raise ModelError("this queue has no capacity, so nobody is lost. Add capacities to the model.")
+    tally, meaning = length(model.group_of(j)), f"share of arrivals lost at queue {j + 1}"
+    return probability(name, meaning, lambda c: c.mean(tally, lambda n: n == model.capacities[j]))
+
+
+def exponential_work(model: Model, means: Sequence[float]) -> Duration:
+    """Blanc 1992, (21)."""
+    queues = range(model.queues)
+
+    def moment(c: Context, k: int) -> Number:
+        own = sum(len(g) * means[g[0]] ** k * c.mean(length(g)) for g in model.groups)
+        if k == 1:
+            return own
+        # Pairs of like queues have equal products, so one of each kind stands for them all.
+        pairs: dict[tuple[int, int, bool], list[tuple[int, int]]] = {}
+        for i, j in ((i, j) for i in queues for j in queues):
+            pairs.setdefault((model.group_of(i)[0], model.group_of(j)[0], i == j), []).append((i, j))
+        return own + sum(
+            len(like) * means[i] * means[j] * measures.product(model, c, *like[0]) for (i, j, _), like in pairs.items()
+        )
+
+    return Duration("amount of work in the system", moment, 2, "only its first two moments are computed.")
+
+
+class Streams(Model):
+    arrival_rates: Floats
+    service: list[PhaseType]
+    # Why only the mean of a time follows from the queue lengths; empty if every moment does.
+    _only_means: str = ""
+
+    def _accepted(self, c: Context, j: int) -> Number:
+        rate = c.load * (self.arrival_rates[j] / self.load)
+        return rate * c.mean(length(self.group_of(j)), lambda n: n < self.capacities[j]) if self.finite else rate
+
+    def _flow(self, c: Context, letter: str, j: int, k: int) -> Number:
+        """The rate of accepted customers at queue j, times moment k of their time.
+
+        Blanc 1990, (3.7): a departing customer leaves behind those who came during its sojourn.
+        """
+        accepted = self._accepted(c, j)
+        if k == 0 or letter == "H":
+            return accepted * self.service[j].moment(k)
+        flow = c.mean(length(self.group_of(j)), falling(k))
+        if k > 1:
+            flow = flow / accepted ** (k - 1)
+        for i in range(k * (letter == "W")):
+            flow = flow - math.comb(k, i) * self.service[j].moment(k - i) * self._flow(c, "W", j, i)
+        return flow
+
+    def _no_wait(self, c: Context, j: int) -> Number:
+        """The rate of customers at queue j who are served at once."""
+        return c.load * (self.arrival_rates[j] / self.load) * c.mean(TOTAL, lambda n: n == 0)
+
+    def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
+        if letter == "Y" and queue is None:
+            return self._work()
+        if letter not in WORDS:
+            return super().variable_named(letter, queue)
+        queues = [j for j in range(self.queues) if self.arrival_rates[j] and queue in (None, j)]
+        if not queues:
+            raise ModelError("no customer arrives at this queue. Give it a positive arrival rate.")
+
+        def per_customer(c: Context, flows: list[Number]) -> Number:
+            return sum(flows) / sum(self._accepted(c, j) for j in queues)
+
+        reason = "" if letter == "H" else LOSS if self.finite else self._only_means
+        return Duration(
+            whose(letter, queue),
+            lambda c, k: per_customer(c, [self._flow(c, letter, j, k) for j in queues]),
+            1 if reason else measures.HIGHEST_MOMENT,
+            reason,
+            zero=(lambda c: per_customer(c, [self._no_wait(c, j) for j in queues])) if letter == "W" else None,
+            grows=letter != "H",
+        )
+
+    def _work(self) -> Duration:
+        means = [time.mean for time in self.service]
+        if all(len(time) == 1 for time in self.service):
+            return exponential_work(self, means)
+
+        def mean(c: Context, _: int) -> Number:
+            """Those who wait bring a whole service time, and the one in service the rest of one."""
+            return sum(
+                means[j] * self._flow(c, "W", j, 1) + self._accepted(c, j) * (time.moment(2) / 2)
+                for j, time in enumerate(self.service)
+            )
+
+        reason = "with phase-type service the queue lengths give only the mean work. Ask for E[Y]."
+        return Duration("amount of work in the system", mean, 1, reason)
+
+    def own_measure(self, name: str) -> Measure | None:
+        if name == "P[busy]":
+            return probability(
+                name,
+                "share of time spent serving: the effective load",
+                lambda c: sum(self._accepted(c, j) * time.mean for j, time in enumerate(self.service)),
+            )
+        return blocking(self, name)
