@@ -9,7 +9,7 @@ Pair = tuple[float, float]
 
 
 @intrinsic
-def _fma(context: Any, x: Any, y: Any, z: Any) -> Any:
+def fma(context: Any, x: Any, y: Any, z: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.fma(*args)
 
@@ -32,10 +32,10 @@ def add(xh: float, xl: float, yh: float, yl: float) -> Pair:
 @njit(cache=True)
 def multiply(xh: float, xl: float, yh: float, yl: float) -> Pair:
     product = xh * yh
-    return _normal(product, _fma(xh, yh, -product) + (xh * yl + xl * yh))
+    return _normal(product, fma(xh, yh, -product) + (xh * yl + xl * yh))
 
 
 @njit(cache=True, error_model="numpy")
 def reciprocal(xh: float, xl: float) -> Pair:
     guess = 1 / xh
-    return _normal(guess, (_fma(-xh, guess, 1.0) - xl * guess) * guess)
+    return _normal(guess, (fma(-xh, guess, 1.0) - xl * guess) * guess)

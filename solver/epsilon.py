@@ -63,7 +63,13 @@ def _table(sums: Floats, first: int, last: int, order: int) -> Floats:
     for k in range(1, order + 1):
         new, old, now = k % 3, (k + 1) % 3, (k + 2) % 3
         _next_column(
-            columns[new, 0], columns[new, 1], columns[old, 0], columns[old, 1], columns[now, 0], columns[now, 1], n - k
+            columns[new, 0],
+            columns[new, 1],
+            columns[old, 0],
+            columns[old, 1],
+            columns[now, 0],
+            columns[now, 1],
+            n - k,
         )
         if k % 2 == 0:
             entries, before, row = columns[new, 0], even[k // 2 - 1], even[k // 2]
@@ -94,6 +100,8 @@ def _settle(data: Floats, theta: float, pole: int, gap: int) -> tuple[float, flo
     sums = [_partial_sums(data[c], theta, pole) for c in range(copies)]
     clean = sums[0]
     last = n - 1
+    if theta == 0:
+        return clean[0, 0], 0.0, _ROUNDING_MARGIN * max([abs(copy[0, 0] - clean[0, 0]) for copy in sums]), 0
     while last > 0 and not abs(clean[0, last]) < 1e120:
         last -= 1
     first = 0
@@ -114,14 +122,18 @@ def _settle(data: Floats, theta: float, pole: int, gap: int) -> tuple[float, flo
 
     # Once rounding swamps the sums, only the columns that reach back to the early terms are of use.
     for m in range(first + HIGHEST_ORDER, last):
-        if abs(sums[1][0, m] - clean[0, m]) > 1e-3 * abs(clean[0, first + 1]) + 1e-3 * abs(clean[0, first + 8]):
+        if abs(sums[1][0, m] - clean[0, m]) > 1e-3 * abs(clean[0, first + 1]) + 1e-3 * abs(
+            clean[0, first + 8]
+        ):
             last = m
             break
     span = last - first
     window = min(max(span // 4, 6, gap), span)
     order = min(span, HIGHEST_ORDER) // 2 * 2
     start = max(first, last - window - order)
-    tables = [_table(sums[c], start if c == 0 else max(first, last - 2 - order), last, order) for c in range(copies)]
+    tables = [
+        _table(sums[c], start if c == 0 else max(first, last - 2 - order), last, order) for c in range(copies)
+    ]
 
     # Follow rays through the table: at each term, the column that uses a fixed share of the terms so far.
     best = (np.nan, np.inf, 0.0, 0)

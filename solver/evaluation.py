@@ -15,11 +15,7 @@ from solver.rule import Floats, Ints
 from solver.series import COPIES, Series
 from solver.tallies import TOTAL, Tally
 
-# The shake of a coefficient, as a share of the absolute values that were summed into it.
-_SHAKE = 1e-15
-_NOISE = np.random.default_rng(0).choice([-1.0, 1.0], (COPIES - 1, 2**16)) * np.linspace(0.5, 1.5, 2**16).reshape(
-    256, 256
-).T.ravel()
+_NOISE = np.random.default_rng(0).standard_normal((COPIES - 1, 2**15))
 # Rounding the rates moves the load by about this share, and no shaking of coefficients shows that.
 _FLOOR = 2e-14
 
@@ -56,7 +52,9 @@ def propagate(measure: Measure, values: list[Floats], errors: list[Floats]) -> F
     with np.errstate(all="ignore"):
         centre, total = measure.combine(*values), np.zeros(len(values[0]))
         for i, error in enumerate(errors):
-            ends = [measure.combine(*values[:i], values[i] + sign * error, *values[i + 1 :]) for sign in (-1, 1)]
+            ends = [
+                measure.combine(*values[:i], values[i] + sign * error, *values[i + 1 :]) for sign in (-1, 1)
+            ]
             total += np.maximum(abs(ends[0] - centre), abs(ends[1] - centre))
     return np.where(np.isnan(total), np.inf, total)
 
@@ -64,9 +62,10 @@ def propagate(measure: Measure, values: list[Floats], errors: list[Floats]) -> F
 class Evaluator:
     """Forms the series of measures from an expansion's tallies, and remembers them."""
 
-    def __init__(self, model: Model, expansion: Expansion, at_pole: bool) -> None:
-        """`at_pole` says that θ = 1 is the stability limit."""
-        self.model, self.expansion, self.at_pole = model, expansion, at_pole
+    def __init__(self, model: Model, expansion: Expansion, limit: float) -> None:
+        self.model, self.expansion, self.limit = model, expansion, limit
+        # Whether θ = 1 is known to be the stability limit.
+        self.at_pole = model.variable == "load" and model.limit == expansion.scale
         self._means: dict[tuple[str, bytes], Series] = {}
         self._parts: dict[tuple[str, Mapping], list[Series]] = {}
         self._load: Number = None
@@ -76,20 +75,29 @@ class Evaluator:
         if self.model.variable == "gamma":
             return self.expansion.scale
         if self._load is None:
-            self._load = Series.variable(self.expansion.mapping, self.expansion.terms + 1) * self.expansion.scale
+            self._load = (
+                Series.variable(self.expansion.mapping, self.expansion.terms + 1) * self.expansion.scale
+            )
         return self._load
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Series:
         stored = self.expansion.tallies.get(tally.name)
         if stored is None:
             raise NotStored(f"This solve did not record {tally.name}. Solve again, naming the measure.")
-        weights = np.asarray(weight(np.arange(stored.shape[1], dtype=float)), float)
+        weights = np.asarray(weight(np.arange(stored.shape[2], dtype=float)), float)
         key = tally.name, weights.tobytes()
         if (series := self._means.get(key)) is None:
-            sizes = _SHAKE * (stored[:, :, 1] @ abs(weights)) + self.expansion.residue * abs(weights).max()
+            sizes = (
+                self.expansion.rounding * (stored[2] @ abs(weights))
+                + self.expansion.residue * abs(weights).max()
+            )
             # The same mean always gets the same shake, so that it cancels against itself.
             start = zlib.crc32(key[1], zlib.crc32(tally.name.encode())) % (_NOISE.shape[1] - len(sizes))
-            series = Series.of(stored[:, :, 0] @ weights, sizes * _NOISE[:, start : start + len(sizes)])
+            series = Series.weighted(
+                stored[0], stored[1], weights, sizes * _NOISE[:, start : start + len(sizes)]
+            )
+            if not tally.mean_only and (columns := round(stored[0, 0].sum())) > 1:
+                series = series / Series.constant(columns, len(series))
             self._means = {**self._means, key: series} if len(self._means) < 200 else {key: series}
         return series
 
@@ -102,7 +110,10 @@ class Evaluator:
         if (parts := self._parts.get((measure.name, mapping))) is None:
             if mapping == own:
                 found = [part.formula(self) for part in measure.parts]
-                parts = [f if isinstance(f, Series) else Series.constant(f, self.expansion.terms + 1) for f in found]
+                parts = [
+                    f if isinstance(f, Series) else Series.constant(f, self.expansion.terms + 1)
+                    for f in found
+                ]
             else:
                 parts = [series.remapped(own, mapping) for series in self.parts(measure)]
             if len(self._parts) > 200:
@@ -120,13 +131,19 @@ class Evaluator:
         """Each part, with the error that its series does not show."""
         thetas, found = self.thetas(loads, lens), []
         hidden = self._hidden(measure, loads) if lens == AUTO else 0.0
-        stiffness = 1 / (1 - loads / self.model.limit) if self.model.limit else 1.0
-        for series, part, pole in zip(self.parts(measure, lens), measure.parts, self.poles(measure, lens), strict=True):
+        stiffness = 1 / (1 - loads / self.limit)
+        for series, part, pole in zip(
+            self.parts(measure, lens), measure.parts, self.poles(measure, lens), strict=True
+        ):
             values, truncation, rounding, orders = epsilon.settle(series, thetas, pole, self.model.gap)
             if np.any(hidden):
                 reach = (self.expansion.terms + 1.0) ** part.pole
-                truncation = truncation + hidden * np.maximum(reach * abs(values), reach if measure.high == 1 else 0)
-            found.append(epsilon.Settled(values, truncation, rounding + _FLOOR * stiffness * abs(values), orders))
+                truncation = truncation + hidden * np.maximum(
+                    reach * abs(values), reach if measure.high == 1 else 0
+                )
+            found.append(
+                epsilon.Settled(values, truncation, rounding + _FLOOR * stiffness * abs(values), orders)
+            )
         return found
 
     def best(self, measure: Measure, loads: Floats) -> Values:
@@ -146,27 +163,39 @@ class Evaluator:
         else:
             order, thetas = max(lens.order, 0) // 2 * 2, self.thetas(loads, lens)
             values = [
-                np.array([epsilon.entry(series, theta, pole, order) if len(series) else np.nan for theta in thetas])
+                np.array(
+                    [epsilon.entry(series, theta, pole, order) if len(series) else np.nan for theta in thetas]
+                )
                 for series, pole in zip(self.parts(measure, lens), self.poles(measure, lens), strict=True)
             ]
         with np.errstate(all="ignore"):
             return np.asarray(measure.combine(*values))
 
+    def onset(self, measure: Measure) -> float:
+        """How many terms it takes before the series can be trusted to have shown everything."""
+        room = self.model.capacities[np.isfinite(self.model.capacities)]
+        filled = room.max() if self.model.variable == "service" else room.sum()
+        return float(max(self.model.onset, measure.onset, 2 * filled))
+
     def _hidden(self, measure: Measure, loads: Floats) -> Floats | float:
-        """While the series may have seen too little of the model: ten times the chance of the states beyond it."""
-        terms, mapping = self.expansion.terms, self.expansion.mapping
-        if mapping.centre:
-            return 0.0  # a Taylor series has every state from its first term
-        if terms >= max(self.model.onset, measure.onset) + epsilon.FEWEST_TERMS:
+        """Until then: ten times the chance of the states that it may not have taken in."""
+        terms, onset, thetas = self.expansion.terms, self.onset(measure), self.thetas(loads)
+        # A Taylor series has every state from its first term.
+        if self.expansion.mapping.centre or terms >= onset + epsilon.FEWEST_TERMS * (onset > 8):
             return 0.0
-        if self.model.variable == "service" or terms < 2 * epsilon.FEWEST_TERMS:
-            return np.full(len(loads), np.inf) if max(self.model.onset, measure.onset) > terms / 2 else 0.0
-        # The tail of L at a quarter and at half of the terms, carried on geometrically.
-        k = terms // (4 * self.model.stretch("L"))
+        if self.model.variable == "service":
+            return np.where(
+                thetas ** (terms // 2) * self.expansion.sizes[terms // 2 :].max() < 1e-16, 0, np.inf
+            )
+        # The tail of L at a quarter and at half of the terms, and from those a geometric step further.
+        step = terms // (4 * self.model.stretch("L") if self.model.variable == "gamma" else 4)
         near, far = (
-            epsilon.settle(self.mean(TOTAL, lambda n, k=k: n >= k), self.thetas(loads), 0)  # type: ignore[misc]
-            for k in (k, 2 * k)
+            epsilon.settle(self.mean(TOTAL, lambda n, k=k: n >= k), thetas, 0)  # type: ignore[misc]
+            for k in (step, 2 * step)
         )
-        most, least = abs(far.values) + far.truncation + far.rounding, near.values - near.truncation - near.rounding
+        most, least = (
+            abs(far.values) + far.truncation + far.rounding,
+            near.values - near.truncation - near.rounding,
+        )
         with np.errstate(all="ignore"):
-            return np.asarray(10 * most * np.where(least > most, most / least, 1) ** 2)
+            return np.asarray(10 * most * np.where((least > most) & (onset > 2 * terms), most / least, 1))

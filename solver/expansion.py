@@ -1,6 +1,6 @@
 """One power series of a model's steady state, reduced to the coefficients of its tallies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from solver.rule import Floats
 
@@ -39,13 +39,18 @@ class Expansion:
     mapping: Mapping
     # The load at which x = 1.
     scale: float
-    # For each tally, term and bin: the coefficient, and the same sum over absolute values, which sizes its rounding.
+    # For each tally, three arrays by term and bin: the coefficient's high and low parts, and the same sum over
+    # absolute values. A tally that averages several columns holds their sum.
     tallies: dict[str, Floats]
+    # A coefficient's rounding error, as a share of that sum of absolute values.
+    rounding: float
     # For each term, the error that an iteration left in it, summed over the states.
     residue: Floats
     states: int
     # False if an iteration stopped short of its tolerance.
     converged: bool = True
+    # How many sweeps over the states the iteration took, for all terms together.
+    sweeps: int = 0
 
     @property
     def terms(self) -> int:
@@ -55,7 +60,11 @@ class Expansion:
     @property
     def sizes(self) -> Floats:
         """For each term, the sum over the states of its absolute values."""
-        return self.tallies["L"][:, :, 1].sum(axis=1)
+        return self.tallies["L"][2].sum(axis=1)
+
+    def truncated(self, terms: int) -> "Expansion":
+        tallies = {name: tally[:, : terms + 1].copy() for name, tally in self.tallies.items()}
+        return replace(self, tallies=tallies, residue=self.residue[: terms + 1])
 
     @property
     def nbytes(self) -> int:

@@ -57,8 +57,12 @@ def _common(model: "Model", name: str) -> Measure:
     if found := re.fullmatch(rf"P\[N=\(({_WHOLE}(?:,{_WHOLE})*),?\)\]", name):
         return _state(model, name, [int(n) for n in found[1].split(",")])
     if found := re.fullmatch(rf"P\[N(\d{{1,3}})=({_WHOLE}),N(\d{{1,3}})=({_WHOLE})\]", name):
-        return _two_lengths(model, name, model.queue_numbered(found[1]), model.queue_numbered(found[3]), found)
-    if found := re.fullmatch(rf"P\[{_VARIABLE}(=|>=?|<=?)((?:\d{{1,9}}\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)\]", name):
+        return _two_lengths(
+            model, name, model.queue_numbered(found[1]), model.queue_numbered(found[3]), found
+        )
+    if found := re.fullmatch(
+        rf"P\[{_VARIABLE}(=|>=?|<=?)((?:\d{{1,9}}\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)\]", name
+    ):
         letter, index, relation, bound = found.groups()
         variable = model.variable_named(letter, _queue(model, index))
         if isinstance(variable, Duration):
@@ -67,7 +71,11 @@ def _common(model: "Model", name: str) -> Measure:
         test, words = _RELATIONS[relation]
         onset = (math.ceil(float(bound)) + 1) * model.stretch(letter)
         text = f"probability that the {meaning} {words} {bound}"
-        return probability(name, text, lambda c: c.mean(tally, lambda n: test(n, float(bound))), onset)
+        if relation[0] != "<":
+            return probability(name, text, lambda c: c.mean(tally, lambda n: test(n, float(bound))), onset)
+        # As one minus the tail, whose leading zeros the epsilon algorithm can skip.
+        tail = Part(lambda c: c.mean(tally, lambda n: ~test(n, float(bound))))
+        return Measure(name, text, (tail,), lambda p: 1 - p, high=1.0, series_of=f"1 - {name}", onset=onset)
     raise ModelError(f"this model has no such measure. {_EXAMPLES}")
 
 
@@ -91,7 +99,9 @@ def _moment(name: str, kind: str, power: int, variable: "Duration | tuple[Tally,
     variance = (Part(lambda c: moment(c, 2) - moment(c, 1) ** 2, pole),)
     if kind == "var":
         return Measure(name, f"variance of the {variable.meaning}", variance)
-    return Measure(name, f"standard deviation of the {variable.meaning}", variance, root, series_of="var" + name[2:])
+    return Measure(
+        name, f"standard deviation of the {variable.meaning}", variance, root, series_of="var" + name[2:]
+    )
 
 
 def _time_event(name: str, variable: Duration, relation: str, bound: float) -> Measure:
@@ -136,7 +146,10 @@ def _correlation(model: "Model", name: str, i: int, j: int) -> Measure:
 
     # Var(N_i − N_j) carries 1 − corr, which is all that is left in heavy traffic, without cancellation.
     parts = (
-        Part(lambda c: covariance(c, i, i) + covariance(c, j, j) - 2 * covariance(c, i, j), 2 * model.queues_drift),
+        Part(
+            lambda c: covariance(c, i, i) + covariance(c, j, j) - 2 * covariance(c, i, j),
+            2 * model.queues_drift,
+        ),
         Part(lambda c: covariance(c, i, i), 2),
         Part(lambda c: covariance(c, j, j), 2),
     )
@@ -153,7 +166,9 @@ def _correlation(model: "Model", name: str, i: int, j: int) -> Measure:
 
 def _state(model: "Model", name: str, lengths: list[int]) -> Measure:
     if len(lengths) != model.queues:
-        raise ModelError(f"it lists {len(lengths)} lengths for {model.queues} queues. Give one for each queue.")
+        raise ModelError(
+            f"it lists {len(lengths)} lengths for {model.queues} queues. Give one for each queue."
+        )
     wanted, orderings = np.array(lengths), 1.0
     for group in model.groups:
         wanted[list(group)] = sorted(wanted[list(group)], reverse=True)
@@ -168,7 +183,9 @@ def _two_lengths(model: "Model", name: str, i: int, j: int, found: re.Match[str]
     (one, a), (other, b) = sorted([(model.group_of(i), int(found[2])), (model.group_of(j), int(found[4]))])
     if i == j or max(a, b) > 174:
         raise ModelError("name two different queues, with lengths up to 174.")
-    side = 22 * (max(a, b) // 21 + 1) if max(a, b) < 147 else 176  # one tally serves a whole square of lengths
+    side = (
+        22 * (max(a, b) // 21 + 1) if max(a, b) < 147 else 176
+    )  # one tally serves a whole square of lengths
     tally = pair(one, other, side)
     meaning = f"probability of these lengths at queues {i + 1} and {j + 1}"
     onset = max((a + b) * model.stretch("L"), max(a, b) * model.stretch("N"))

@@ -15,6 +15,20 @@ COPIES = 3  # the series itself, then the shaken ones
 
 
 @njit(cache=True, nogil=True)
+def _weigh(high: Floats, low: Floats, weights: Floats, shakes: Floats) -> Floats:
+    z = np.zeros((COPIES, 2, len(high)))
+    for k, weight in enumerate(weights):
+        if weight:
+            for r in range(len(high)):
+                ph, pl = multiply(high[r, k], low[r, k], weight, 0.0)
+                z[0, 0, r], z[0, 1, r] = add(z[0, 0, r], z[0, 1, r], ph, pl)
+    for c in range(1, COPIES):
+        for r in range(len(high)):
+            z[c, 0, r], z[c, 1, r] = add(z[0, 0, r], z[0, 1, r], shakes[c - 1, r], 0.0)
+    return z
+
+
+@njit(cache=True, nogil=True)
 def _combine(x: Floats, scale: float, y: Floats, sign: float) -> Floats:
     z = np.empty((len(x), 2, min(x.shape[2], y.shape[2])))
     for c in range(len(x)):
@@ -81,14 +95,15 @@ class Series:
         self.data = np.ascontiguousarray(data)
 
     @staticmethod
-    def of(coefficients: Floats, shakes: Floats | None = None) -> "Series":
+    def of(coefficients: Floats) -> "Series":
         data = np.zeros((COPIES, 2, len(coefficients)))
         data[:, 0] = coefficients
-        if shakes is None:
-            return Series(data)
-        noise = np.zeros_like(data)
-        noise[1:, 0] = shakes
-        return Series(_combine(data, 1.0, noise, 1.0))
+        return Series(data)
+
+    @staticmethod
+    def weighted(high: Floats, low: Floats, weights: Floats, shakes: Floats) -> "Series":
+        """The weighted sum over the bins of a tally."""
+        return Series(_weigh(high, low, weights, shakes))
 
     @staticmethod
     def constant(value: float, length: int) -> "Series":

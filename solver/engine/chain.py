@@ -10,7 +10,7 @@ from solver.engine.program import Program, Sums, empty_sums, write_program
 from solver.engine.search import Search, Tick
 from solver.engine.sweep import sweep_rows
 from solver.limits import limits
-from solver.rule import Floats, Ints, Rule
+from solver.rule import Floats, Ints
 
 _ROWS_AT_ONCE = 2_000_000
 
@@ -37,17 +37,14 @@ class Chain(Protocol):
 class GrowingChain(Chain, Protocol):
     """A chain round x = 0, where each term reaches one order further."""
 
-    rule: Rule
-
-    def extend(self, order: int, tick: Tick) -> None: ...
-
-    def adopt(self, rule: Rule) -> bool:
-        """Take over a rule with other rates. After False, the chain is spoilt."""
+    def extend(self, order: int, tick: Tick) -> int:
+        """Grow to this order, or as near as the memory allows, and say which order that was."""
 
     def states(self, order: int) -> float:
         """How many states have at most this order: a forecast, past the order reached."""
 
-    def bytes_per_state(self) -> float: ...
+    def bytes_per_state(self, entry: int) -> float:
+        """At the peak, with entries of this many bytes in the work vector."""
 
 
 @njit(cache=True, nogil=True)
@@ -62,7 +59,10 @@ def _gather(first: Ints, to: Ints, rate: Floats, power: Ints, stride: int, flows
                 leaving[power[e]] += rate[e]
                 if to[e] >= 0:
                     if filling:
-                        flows.offset[end[to[e]]], flows.weight[end[to[e]]] = state * stride + power[e], rate[e]
+                        flows.offset[end[to[e]]], flows.weight[end[to[e]]] = (
+                            state * stride + power[e],
+                            rate[e],
+                        )
                     end[to[e]] += 1
             for k in range(1, stride):
                 if leaving[k]:
@@ -82,10 +82,10 @@ class SearchedChain:
 
     phases = 1
 
-    def __init__(self, rule: Rule) -> None:
-        self.rule, self.search = rule, Search(rule)
+    def __init__(self, search: Search) -> None:
+        self.rule, self.search = search.rule, search
         self.stride = 2
-        self.counts: Ints = np.empty((0, rule.queues), np.int16)
+        self.counts: Ints = np.empty((0, self.rule.queues), np.int16)
         self._program: Program | None = None
         self._written = -1
 
@@ -95,18 +95,18 @@ class SearchedChain:
     def room(self) -> int:
         return len(self.counts)
 
-    def adopt(self, rule: Rule) -> bool:
-        self.rule, self._written = rule, -1
-        return self.search.adopt(rule)
-
-    def extend(self, order: int, tick: Tick) -> None:
+    def extend(self, order: int, tick: Tick) -> int:
         search = self.search
-        search.extend(order, tick)
-        if self._written >= min(order, search.level):
-            return
-        self.counts = np.concatenate([self.counts, search.states(len(self.counts))[:, : self.rule.queues]])
-        first, to, rate, power = search.moves()
-        n = search.size
+        search.extend(order, tick, limits().memory / self.bytes_per_state(8))
+        level = min(order, search.level)
+        if level > self._written:
+            self._write(level, tick)
+        return order if search.complete else level
+
+    def _write(self, level: int, tick: Tick) -> None:
+        search, n = self.search, self.cells(level)
+        self.counts = np.concatenate([self.counts, search.states(len(self.counts), n)[:, : self.rule.queues]])
+        first, to, rate, power = search.moves(n)
         self.stride = max(self.stride, int(power.max(initial=0)) + 1)
         flows = empty_sums(n, len(to) + n * (self.stride - 1))
         _gather(first, to, rate, power, self.stride, flows)
@@ -117,8 +117,8 @@ class SearchedChain:
         if len(program.pinned) != 1 or program.pinned[0] >= search.level_end[0]:
             raise search.fault(np.sort(program.pinned)[min(1, len(program.pinned) - 1)])
         below = np.concatenate([[0], np.cumsum(np.bincount(program.state, minlength=n))])
-        self._first_row = len(program.state) - below[search.level_end]
-        self._program, self._written = program, search.level
+        self._first_row = len(program.state) - below[search.level_end[: level + 1]]
+        self._program, self._written = program, level
 
     def sweep(self, work: Floats, term: int, tick: Tick) -> None:
         assert self._program is not None
@@ -143,7 +143,9 @@ class SearchedChain:
         best = np.argmin(abs(growth(known // 2, known) - seen))
         return self.cells(known) * math.exp(min(growth(known, order)[best], 200))
 
-    def bytes_per_state(self) -> float:
-        """At the peak: the search, and the moves twice more while the program is written."""
+    def bytes_per_state(self, entry: int) -> float:
+        """The search, and the moves twice more while the program is written."""
         moves = self.search.moves_per_state() + self.stride - 1
-        return self.search.bytes_per_state() + 26 * moves + 64 + 8 * self.stride + 2 * self.rule.queues
+        return (
+            self.search.bytes_per_state() + 26 * moves + 64 + 1.5 * entry * self.stride + 2 * self.rule.queues
+        )

@@ -91,9 +91,6 @@ class LatticeChain:
         self.phases = rule.lattice_phases
         self.counts: Ints = np.zeros((1, rule.queues), np.int16)
         self._order = -1
-        self._write(rule)
-
-    def _write(self, rule: Rule) -> None:
         self.rule = rule
         patterns = 3**rule.queues
         nodes = patterns * self.phases
@@ -114,15 +111,9 @@ class LatticeChain:
     def room(self) -> int:
         return self.cells(self._order + 1)  # the top cells read their neighbours above, which hold zeros
 
-    def adopt(self, rule: Rule) -> bool:
-        if (rule.queues, rule.lattice_phases) != (self.rule.queues, self.phases):
-            return False
-        self._write(rule)
-        return True
-
-    def extend(self, order: int, tick: Tick) -> None:
+    def extend(self, order: int, tick: Tick) -> int:
         if order <= self._order:
-            return
+            return order
         counts = np.empty((self.cells(order), self.rule.queues), np.int16)
         counts[: len(self.counts)] = self.counts
         _enumerate(counts, len(self.counts))
@@ -133,6 +124,7 @@ class LatticeChain:
             steps[:, j] = np.cumsum(steps[:, j - 1])
         self.counts, self._steps, self._order = counts, steps, order
         tick()
+        return order
 
     def sweep(self, work: Floats, term: int, tick: Tick) -> None:
         sums, target, _, pinned = self._program
@@ -152,6 +144,6 @@ class LatticeChain:
     def states(self, order: int) -> float:
         return float(self.cells(order) * self.phases)
 
-    def bytes_per_state(self) -> float:
+    def bytes_per_state(self, entry: int) -> float:
         """The work vector, half as much again while it is copied to a larger one, and the queue lengths."""
-        return 1.5 * (8 * self.stride + 2 * self.rule.queues / self.phases)
+        return 1.5 * (entry * self.stride + 2 * self.rule.queues / self.phases)

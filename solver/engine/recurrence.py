@@ -6,12 +6,14 @@ Only the current vectors are kept (Blanc 1990, section 5); each U_r leaves its t
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numba import njit
 
 from solver.engine.chain import Chain
 from solver.engine.cores import share
+from solver.engine.precision import ROUNDING, add_product, tidy, zero
 from solver.engine.search import Tick
 from solver.expansion import Expansion, Mapping
 from solver.rule import Floats, Ints
@@ -20,56 +22,76 @@ from solver.tallies import TOTAL, Groups, Tally, length
 # Beyond this size a divergent series stops: products of its coefficients would overflow.
 _LARGEST = 1e140
 _CELLS_AT_ONCE = 2**18
+_ONE = np.uint64(1)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@njit(cache=True, nogil=True)
+def _add_to(totals: Floats, more: Floats) -> None:
+    for i in range(len(totals)):
+        totals[i] = tidy(add_product(totals[i], 1.0, more[i]))
+
+
+@njit(cache=True, inline="always")
+def _count(part: Floats, bin: int, weight: float, mass: float, size: float) -> None:
+    at = np.uint64(2 * bin)
+    part[at] = add_product(part[at], weight, mass)
+    part[at + _ONE] += abs(weight) * size
+
+
+@njit(cache=True, nogil=True)
 def _record(
     work: Floats, first: int, last: int, phases: int, stride: int, a: float, b: float,
     counts: Ints, labels: Ints, reals: Floats, row: Ints, rows: int, bins: int,
 ) -> Floats:  # fmt: skip
     """Tally U over some cells, and advance their Y. Columns: the total, the lengths, the labels, the reals."""
-    tallies = np.zeros(rows * bins * 2)
-    part = np.zeros(rows * bins * 2)  # summing in batches keeps the rounding down
-    s, more, one = counts.shape[1], labels.shape[1], np.uint64(1)
-    batch = max(1024, rows * bins)
+    tallies = np.zeros(rows * bins * 2, work.dtype)
+    part = np.zeros(rows * bins * 2, work.dtype)  # summing in batches keeps the rounding down
+    s, more = counts.shape[1], labels.shape[1]
+    grouped = row[1 : 1 + s].max() < s
+    batch = max(1024, 2 * rows * bins)
     for start in range(first, last, batch):
         for index in range(start, min(start + batch, last)):
             cell = np.uint64(index)
-            mass = size = 0.0
+            mass, size = zero(work), 0.0
             at = cell * np.uint64(phases * stride)
             for _ in range(phases):
-                mass += work[at]
-                size += abs(work[at])
+                mass = add_product(mass, 1.0, work[at])
+                size += abs(work[at].real)
                 for k in range(stride - 1, 1, -1):
                     y = at + np.uint64(k)
-                    work[y] = a * work[y - one] + b * work[y]
-                work[at + one] = a * work[at] + b * work[at + one]
+                    work[y] = tidy(add_product(add_product(zero(work), a, work[y - _ONE]), b, work[y]))
+                work[at + _ONE] = tidy(add_product(add_product(zero(work), a, work[at]), b, work[at + _ONE]))
                 at += np.uint64(stride)
-            total = j = 0
-            while j < s:
-                n, times = counts[cell, j], 1
-                while j + times < s and row[1 + j + times] == row[1 + j] and counts[cell, j + times] == n:
-                    times += 1
-                to = np.uint64(2 * (row[1 + j] * bins + n))
-                part[to] += times * mass
-                part[to + one] += times * size
-                total += times * n
-                j += times
-            to = np.uint64(2 * total)
-            part[to] += mass
-            part[to + one] += size
+            total = times = 0
+            for j in range(s):
+                n = counts[cell, j]
+                total += n
+                times += 1
+                if not (grouped and j + 1 < s and counts[cell, j + 1] == n and row[j + 2] == row[j + 1]):
+                    _count(part, row[1 + j] * bins + n, float(times), mass, size)
+                    times = 0
+            _count(part, total, 1.0, mass, size)
             for j in range(more):
-                to = np.uint64(2 * (row[1 + s + j] * bins + labels[cell, j]))
-                part[to] += mass
-                part[to + one] += size
+                _count(part, row[1 + s + j] * bins + labels[cell, j], 1.0, mass, size)
             for j in range(reals.shape[1]):
-                to = np.uint64(2 * (row[1 + s + more + j] * bins + 1))
-                part[to] += mass * reals[cell, j]
-                part[to + one] += size * abs(reals[cell, j])
-        for i in range(len(part)):
-            tallies[i] += part[i]
-            part[i] = 0
-    return tallies.reshape(rows, bins, 2)
+                _count(part, row[1 + s + more + j] * bins + 1, reals[cell, j], mass, size)
+        _add_to(tallies, part)
+        part[:] = 0
+    return tallies
+
+
+@njit(cache=True, nogil=True)
+def _normalise(work: Floats, stride: int, first: Floats, others: Floats, bins: int, target: float) -> None:
+    """The law of total probability: add the multiple of U_0 that makes U sum to the target."""
+    excess = zero(work) - target
+    for i in range(bins):
+        excess = add_product(excess, 1.0, others[2 * i])
+    for i in range(len(first)):
+        excess = add_product(excess, 1.0, work[i * stride])
+    for i in range(len(first)):
+        work[i * stride] = tidy(
+            add_product(add_product(work[i * stride], -excess.real, first[i]), -excess.imag, first[i])
+        )
 
 
 class Columns:
@@ -98,7 +120,10 @@ class Columns:
         known = len(self.labels)
         if len(counts) <= known:
             return
-        labels, reals = np.empty((len(counts), self.labels.shape[1]), np.int16), np.empty((len(counts), self.reals.shape[1]))
+        labels, reals = (
+            np.empty((len(counts), self.labels.shape[1]), np.int16),
+            np.empty((len(counts), self.reals.shape[1])),
+        )
         labels[:known], reals[:known] = self.labels, self.reals
         for first in range(known, len(counts), _CELLS_AT_ONCE):
             some = np.asfortranarray(counts[first : first + _CELLS_AT_ONCE])  # fast sums along the rows
@@ -110,7 +135,9 @@ class Columns:
                 else:
                     labels[rows, column : column + width] = values
                 column += width
-            self.bins = max(self.bins, int(TOTAL.values(some).max()) + 1, int(labels[rows].max(initial=0)) + 1)
+            self.bins = max(
+                self.bins, int(TOTAL.values(some).max()) + 1, int(labels[rows].max(initial=0)) + 1
+            )
             tick()
         self.labels, self.reals = labels, reals
 
@@ -118,11 +145,11 @@ class Columns:
 class Recurrence:
     """A series that can be taken further at any time, once its chain has been."""
 
-    def __init__(self, chain: Chain, mapping: Mapping, columns: Columns) -> None:
-        self.chain, self.mapping, self.columns = chain, mapping, columns
+    def __init__(self, chain: Chain, mapping: Mapping, columns: Columns, precision: np.dtype[Any]) -> None:
+        self.chain, self.mapping, self.columns, self.precision = chain, mapping, columns, precision
         self.sizes: list[float] = []
         self._terms: list[Floats] = []
-        self._work: Floats = np.zeros(0)
+        self._work: Floats = np.zeros(0, self.precision)
         self._stride = chain.stride
 
     @property
@@ -141,10 +168,18 @@ class Recurrence:
         chain = self.chain
         self.columns.extend(chain.counts, tick)
         if chain.stride != self._stride:  # a higher power of x has turned up, whose Y was not kept
-            self.sizes, self._terms, self._work, self._stride = [], [], np.zeros(0), chain.stride
+            self.sizes, self._terms, self._work, self._stride = (
+                [],
+                [],
+                np.zeros(0, self.precision),
+                chain.stride,
+            )
         size = chain.phases * chain.stride
         if len(self._work) < chain.room() * size:
-            work, used = np.zeros(chain.room() * size), chain.cells(self.terms) * size if self._terms else 0
+            work, used = (
+                np.zeros(chain.room() * size, self.precision),
+                chain.cells(self.terms) * size if self._terms else 0,
+            )
             work[:used] = self._work[:used]
             self._work = work
         while self.terms < terms and not self.overflowed:
@@ -164,26 +199,27 @@ class Recurrence:
         base = chain.cells(0)
         tallies, *others = share(record, base, chain.cells(term), chain.phases)
         for other in others:
-            tallies += other
-        start = work[: base * chain.phases * chain.stride : chain.stride]
+            _add_to(tallies, other)
         if term == 0:
-            start /= start.sum()
+            start = work[: base * chain.phases * chain.stride : chain.stride]
+            start /= start.real.sum()
+            _normalise(work, chain.stride, start.copy(), tallies, columns.bins, 1.0)
             self._first = start.copy()
         else:
-            start -= (tallies[0, :, 0].sum() + start.sum()) * self._first
-        tallies += record(0, base)
-        self.sizes.append(float(tallies[0, :, 1].sum()))
+            _normalise(work, chain.stride, self._first, tallies, columns.bins, 0.0)
+        _add_to(tallies, record(0, base))
+        self.sizes.append(float(tallies[1 : 2 * columns.bins : 2].real.sum()))
         if not self.overflowed:
-            self._terms.append(tallies)
+            self._terms.append(tallies.reshape(len(columns.names), -1, 2))
 
     def expansion(self, scale: float, states: int) -> Expansion:
-        columns = self.columns
-        averaged = np.bincount(columns.row)
-        stacked = np.zeros((len(columns.names), len(self._terms), columns.bins, 2))
+        stacked = np.zeros((len(self.columns.names), len(self._terms), self.columns.bins, 2), self.precision)
         for r, term in enumerate(self._terms):
             stacked[:, r, : term.shape[1]] = term
         tallies = {}
-        for name, tally, times in zip(columns.names, stacked, averaged, strict=True):
-            used = np.flatnonzero(tally[:, :, 1].any(axis=0)).max(initial=1) + 1
-            tallies[name] = tally[:, :used] / times
-        return Expansion(self.mapping, scale, tallies, np.zeros(len(self._terms)), states)
+        for name, tally in zip(self.columns.names, stacked, strict=True):
+            used = tally[:, : np.flatnonzero(tally[:, :, 1].any(axis=0)).max(initial=1) + 1]
+            tallies[name] = np.stack([used[:, :, 0].real, used[:, :, 0].imag, used[:, :, 1].real])
+        return Expansion(
+            self.mapping, scale, tallies, ROUNDING[self.precision], np.zeros(len(self._terms)), states
+        )

@@ -17,10 +17,11 @@ from solver.rule import HEADER, Floats, Ints, Rule, call
 Tick = Callable[[], None]
 
 # The kernel's counters, and its reasons to return.
-_FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST = range(5)
+_FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST, _CLOSED = range(6)
 _DONE, _PAUSED, _FULL, _FAULT, _COMPLETE = range(5)
 _CHUNK = 50_000
 _LARGEST_ENTRY = 32_000
+_HIGHEST_ORDER = 100_000
 
 
 @njit(cache=True, inline="always")
@@ -54,7 +55,7 @@ def _same(states: Ints, state: int, out: Ints, first: int, width: int) -> bool:
 
 @njit(cache=True, nogil=True)
 def _explore(
-    address: int, tables: Floats, out: Ints, last: int, counter: Ints, level_end: Ints,
+    address: int, tables: Floats, out: Ints, last: int, chunk: int, counter: Ints, level_end: Ints,
     states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
     first_move: Ints, to: Ints, rate: Floats, power: Ints,
 ) -> int:  # fmt: skip
@@ -64,9 +65,9 @@ def _explore(
     mask = np.uint64(len(slots) - 1)
     found, count, done, level = counter[_FOUND], counter[_RANKED], counter[_EXPANDED], counter[_LEVEL]
     reason = _PAUSED
-    for _ in range(_CHUNK):
+    for _ in range(chunk):
         if done == count:
-            level_end[level] = count
+            level_end[level], counter[_CLOSED] = count, level
             while counter[_OLDEST] < found and rank[counter[_OLDEST]] >= 0:
                 counter[_OLDEST] += 1
             if counter[_OLDEST] == found or level >= last:
@@ -168,7 +169,7 @@ class Search:
         self.rule = rule
         self.width = len(rule.start)
         self.complete = False
-        self._counter = np.array([1, 1, 0, 0, 0])
+        self._counter = np.array([1, 1, 0, 0, 0, -1])
         self._level_end = np.zeros(1, np.int64)
         self._states = np.array(rule.start, np.int16)
         self._order, self._rank, self._ranked = (np.zeros(1, np.int32) for _ in range(3))
@@ -179,8 +180,7 @@ class Search:
     @property
     def level(self) -> int:
         """The highest order whose states are all expanded."""
-        level, busy = self._counter[_LEVEL], self._counter[_EXPANDED] < self._counter[_RANKED]
-        return int(level - busy)
+        return int(self._counter[_CLOSED])
 
     @property
     def level_end(self) -> Ints:
@@ -204,25 +204,28 @@ class Search:
         frontier = min(self._counter[_FOUND] / max(self._counter[_EXPANDED], 1), 2)
         return float(frontier * (2 * self.width + 44) + 13 * self.moves_per_state())
 
-    def states(self, first: int = 0, last: int | None = None) -> Ints:
-        return self._states.reshape(-1, self.width)[self._ranked[first : self.size if last is None else last]]
+    def states(self, first: int, last: int) -> Ints:
+        return self._states.reshape(-1, self.width)[self._ranked[first:last]]
 
-    def moves(self) -> tuple[Ints, Ints, Floats, Ints]:
-        """By rank: where each state's moves start, then their targets (-1 past the last level), rates, powers."""
-        first = self._first_move[: self.size + 1]
+    def moves(self, size: int) -> tuple[Ints, Ints, Floats, Ints]:
+        """For the first states by rank: where their moves start, then targets (-1 if beyond), rates and powers."""
+        first = self._first_move[: size + 1]
         to = self._rank[self._to[: first[-1]]]
-        if self._counter[_RANKED] > self.size:
-            to[to >= self.size] = -1
+        to[to >= size] = -1
         return first, to, self._rate[: first[-1]], self._power[: first[-1]]
 
     def extend(self, level: int, tick: Tick, most_states: float = math.inf) -> None:
         """Search on to the given order, or until past `most_states`."""
+        level = min(level, _HIGHEST_ORDER)
         if level >= len(self._level_end):
             self._level_end = _grown(self._level_end, level + 1)
         out = self.rule.buffer()
         while self.level < level and not self.complete and self._counter[_EXPANDED] <= most_states:
+            chunk = int(
+                min(_CHUNK, most_states + 1 - self._counter[_EXPANDED], 20 + 2 * self._counter[_EXPANDED])
+            )
             reason = _explore(
-                self.rule.address, self.rule.tables, out, level, self._counter, self._level_end,
+                self.rule.address, self.rule.tables, out, level, max(chunk, 1), self._counter, self._level_end,
                 self._states, self._slots, self._order, self._rank, self._ranked,
                 self._first_move, self._to, self._rate, self._power,
             )  # fmt: skip

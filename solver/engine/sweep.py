@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+from solver.engine.precision import add_product, tidy, zero
 from solver.engine.program import Sums
 from solver.rule import Floats, Ints
 
@@ -14,21 +15,21 @@ def _run(work: Floats, cells: Ints, sums: Sums, target: Ints, first: np.uint64, 
     """Blanc 1990, (3.3), for any model. `cells` says where the cell of each slot starts in the work vector."""
     e = sums.first[first]
     while first < last:
-        total, end = 0.0, sums.first[first + _ONE]
+        total, end = zero(work), sums.first[first + _ONE]
         while e < end:
-            total += sums.weight[e] * work[cells[sums.slot[e]] + sums.offset[e]]
+            total = add_product(total, sums.weight[e], work[cells[sums.slot[e]] + sums.offset[e]])
             e += _ONE
-        work[cells[0] + target[first]] = total
+        work[cells[0] + target[first]] = tidy(total)
         first += _ONE
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@njit(cache=True, nogil=True)
 def sweep_rows(work: Floats, sums: Sums, target: Ints, first: int, last: int) -> None:
     """A searched chain is one cell, with every address written out."""
     _run(work, np.zeros(1, np.uint64), sums, target, np.uint64(first), np.uint64(last))
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@njit(cache=True, nogil=True)
 def sweep_cells(
     work: Floats, sums: Sums, target: Ints, first: int, last: int, counts: Ints, rows: Ints, steps: Ints
 ) -> None:

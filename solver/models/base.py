@@ -35,7 +35,8 @@ class Model:
     variable: Literal["load", "service", "gamma"] = "load"
     # False if the queues stay close to one another however long they are.
     queues_drift: bool = True
-    # The series can hide something up to this order, and can show nothing new for `gap` terms on end.
+    # Up to this many terms the series may hide something: twice the order of the model's last threshold, since a
+    # Padé approximant can ignore a term for as long again. And it may show nothing new for `gap` terms on end.
     onset: float = 0
     gap: int = 0
     # True if the user's own rates decide where the system stops being stable.
@@ -46,7 +47,9 @@ class Model:
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
         """`keys` is the constructor's `locals()`, before it has any others."""
-        self._keys = {k: fields.plain(v) for k, v in keys.items() if k not in ("self", "__class__") and v is not None}
+        self._keys = {
+            k: fields.plain(v) for k, v in keys.items() if k not in ("self", "__class__") and v is not None
+        }
         self.name = fields.text("name", self._keys.get("name", ""))
         self.description = fields.text("description", self._keys.get("description", ""))
         self.solver = read_options(self._keys.get("solver", {}))
@@ -57,7 +60,9 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """What the model's file holds."""
         labels = {key: self._keys[key] for key in ("name", "description") if self._keys.get(key)}
-        rest = {key: value for key, value in self._keys.items() if key not in ("name", "description", "solver")}
+        rest = {
+            key: value for key, value in self._keys.items() if key not in ("name", "description", "solver")
+        }
         solver = {"solver": self.solver} if self.solver else {}
         return copy.deepcopy({"format": FORMAT, "family": self.family, **labels, **rest, **solver})
 
@@ -115,11 +120,22 @@ class Model:
 
     @property
     def limit_note(self) -> str:
-        return "Finite queues are stable at every load." if self.finite else "The system is stable below load 1."
+        return (
+            "Finite queues are stable at every load." if self.finite else "The system is stable below load 1."
+        )
 
     def x(self, load: Floats, scale: float) -> Floats:
         """The variable of `series_rule(scale)` at a load. γ is 1 at its own load, and stands for no other."""
         return scale / load if self.variable == "service" else load / scale
+
+    def load_at(self, x: float, scale: float) -> float:
+        return (scale / x if x else math.inf) if self.variable == "service" else x * scale
+
+    def fewest_states(self) -> float:
+        """The vectors of queue lengths within the capacities, with like queues sorted; 0 if that is unknown."""
+        if self.limit_needs_checking:
+            return 0
+        return math.prod(float(math.comb(int(self.capacities[g[0]]) + len(g), len(g))) for g in self.groups)
 
     @property
     def finite_scale(self) -> float:
@@ -153,7 +169,9 @@ class Model:
         if letter == "D" and queue is None and self.queues > 1:
             return SPREAD, "difference between the longest and the shortest queue", self.queues_drift
         if letter in "WSHY":
-            raise ModelError("this model does not determine it. Ask for a measure of the queue lengths, such as E[L].")
+            raise ModelError(
+                "this model does not determine it. Ask for a measure of the queue lengths, such as E[L]."
+            )
         raise ModelError("this model has no such variable. N1 is the length of queue 1, and L is the total.")
 
     def queue_numbered(self, number: str) -> int:
@@ -176,14 +194,29 @@ class Model:
 
     def default_measures(self) -> list[str]:
         """Many like queues are listed once."""
-        return self._listed(self._usual(), range(self.queues) if self.queues < 3 else [g[0] for g in self.groups])
+        return self._listed(
+            self._usual(), range(self.queues) if self.queues < 3 else [g[0] for g in self.groups]
+        )
 
     def offered_measures(self) -> list[str]:
         """The menu. Any other name that `measure` accepts can be asked for too."""
-        more = ["sd[Nj]", "E[Wj]", "sd[Wj]", "E[Sj]", "sd[Sj]", "P[blockj]", "sd[L]", "E[W]", "sd[W]", "P[W=0]"]
+        more = [
+            "sd[Nj]",
+            "E[Wj]",
+            "sd[Wj]",
+            "E[Sj]",
+            "sd[Sj]",
+            "P[blockj]",
+            "sd[L]",
+            "E[W]",
+            "sd[W]",
+            "P[W=0]",
+        ]
         more += ["E[S]", "sd[S]", "E[H]", "sd[H]", "E[Y]", "P[busy]", "corr[N1,N2]", "E[D]", "P[D>1]"]
         more += ["sd[Y]", "corr[N1,N3]", "corr[N2,N3]"] * (len(self.groups) <= 3)
-        return self._listed(self._usual() + more, range(self.queues) if self.queues < 9 else [g[0] for g in self.groups])
+        return self._listed(
+            self._usual() + more, range(self.queues) if self.queues < 9 else [g[0] for g in self.groups]
+        )
 
 
 def _rebuilt(family: Callable[..., Model], keys: dict[str, Any]) -> Model:

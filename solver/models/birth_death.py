@@ -51,13 +51,19 @@ def _rates_at(first: Floats, code: Floats, index: int, counts: Ints) -> Floats:
 
 def _parameters(given: Any) -> dict[str, float]:
     if not isinstance(given, Mapping):
-        raise fields.bad("parameters", f"{fields.shown(given)} is not a table. Write lines such as mu = 2 under it.")
+        raise fields.bad(
+            "parameters", f"{fields.shown(given)} is not a table. Write lines such as mu = 2 under it."
+        )
     found = {}
     for name, value in given.items():
         word, where = str(name).lower(), f"parameters, {str(name)[:40]}"
-        taken = word in FUNCTIONS or word in ("true", "false") or (keyword.iskeyword(word) and word != "lambda")
+        taken = (
+            word in FUNCTIONS or word in ("true", "false") or (keyword.iskeyword(word) and word != "lambda")
+        )
         if not word.isidentifier() or taken or re.fullmatch(r"n\d+", word):
-            raise fields.bad(where, "this cannot be a parameter's name. Use a plain word, such as mu or rate2.")
+            raise fields.bad(
+                where, "this cannot be a parameter's name. Use a plain word, such as mu or rate2."
+            )
         if word in found:
             raise fields.bad(where, "it is given twice, as letter case is ignored. Rename one.")
         found[word] = fields.real(where, value)
@@ -92,16 +98,24 @@ class BirthDeath(Model):
         self._capacities = fields.capacities(capacities, s, unbounded=True)
         self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
         code = [
-            translate(place, entry if isinstance(entry, str) else repr(fields.real(place, entry)), s, self.parameters)
-            for place, entry in fields.entries("arrival", arrival, s) + fields.entries("departure", departure, s)
+            translate(
+                place,
+                entry if isinstance(entry, str) else repr(fields.real(place, entry)),
+                s,
+                self.parameters,
+            )
+            for place, entry in fields.entries("arrival", arrival, s)
+            + fields.entries("departure", departure, s)
         ]
         self._code = [np.array(part, float).ravel() for part in ragged(code)]
         trial = Search(self.rule(1.0))
         trial.extend(_TRIAL_ORDER, lambda: None, _TRIAL_STATES)
         if trial.complete and trial.size == 1:
-            raise fields.bad("arrival", "every rate is 0 when the system is empty, so nobody ever comes. Raise one.")
+            raise fields.bad(
+                "arrival", "every rate is 0 when the system is empty, so nobody ever comes. Raise one."
+            )
         self._bounded = trial.complete
-        self.onset = 0 if self.finite else self._last_change()
+        self.onset = 2 * (trial.level if trial.complete else self._last_change())
 
     def _rates(self, index: int, counts: Ints) -> Floats:
         return np.asarray(_rates_at(*self._code, index, np.ascontiguousarray(counts, np.int64)))
@@ -115,7 +129,9 @@ class BirthDeath(Model):
         steps = np.unique(np.concatenate([np.arange(1, 300), np.geomspace(300, 30_000, 200).astype(int)]))
         axes, last = np.eye(s, dtype=int)[:8], 0
         rays = [(way, shift) for way in [*axes, np.ones(s, int)] for shift in [0, 1, *axes]]
-        counts = np.minimum(np.concatenate([steps[:, None] * way + shift for way, shift in rays]), self.capacities)
+        counts = np.minimum(
+            np.concatenate([steps[:, None] * way + shift for way, shift in rays]), self.capacities
+        )
         for index in range(2 * s):
             rates = np.nan_to_num(self._rates(index, counts), nan=-1.0).reshape(len(rays), -1)
             changes = np.flatnonzero((~np.isclose(rates, rates[:, -1:], rtol=1e-12, atol=0)).any(axis=0))
@@ -134,10 +150,16 @@ class BirthDeath(Model):
     def limit_note(self) -> str:
         if self.limit is None:
             return "The stability limit is an estimate, taken from the coefficients."
-        return super().limit_note if self.finite else f"The model gives its stability limit as load {self.limit:g}."
+        return (
+            super().limit_note
+            if self.finite
+            else f"The model gives its stability limit as load {self.limit:g}."
+        )
 
     def rule(self, load: float) -> Rule:
-        return self._rule(_moves, [(self.queues, load), self.capacities, *self._code], max_moves=2 * self.queues + 1)
+        return self._rule(
+            _moves, [(self.queues, load), self.capacities, *self._code], max_moves=2 * self.queues + 1
+        )
 
     def _fault(self, state: tuple[int, ...]) -> Exception:
         s, at = self.queues, ", ".join(f"n{j + 1} = {n}" for j, n in enumerate(state))
@@ -146,10 +168,16 @@ class BirthDeath(Model):
             if (state[j] < self.capacities[j] if index < s else state[j]) and not 0 <= rate <= _LARGEST_RATE:
                 where = f"{'arrival' if index < s else 'departure'}, entry {j + 1}"
                 if rate < 0:
-                    return fields.bad(where, f"the rate is negative ({rate:g}) at {at}. Wrap it in max(0, …).")
+                    return fields.bad(
+                        where, f"the rate is negative ({rate:g}) at {at}. Wrap it in max(0, …)."
+                    )
                 problem = "too large" if rate > 0 else "undefined"
-                return fields.bad(where, f"the rate is {problem} at {at}. Treat that state apart, with if and else.")
-        return fields.bad("departure", f"nothing leaves the state {at}. Give some non-empty queue a positive rate there.")
+                return fields.bad(
+                    where, f"the rate is {problem} at {at}. Treat that state apart, with if and else."
+                )
+        return fields.bad(
+            "departure", f"nothing leaves the state {at}. Give some non-empty queue a positive rate there."
+        )
 
     def stretch(self, letter: str) -> int:
         return 1 if letter == "L" else self.queues
@@ -164,22 +192,30 @@ class BirthDeath(Model):
 
     def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
         if letter == "W":
-            raise ModelError("the rates do not say when a service begins. Ask for the sojourn time, E[S] or E[S1].")
+            raise ModelError(
+                "the rates do not say when a service begins. Ask for the sojourn time, E[S] or E[S1]."
+            )
         if letter != "S":
             return super().variable_named(letter, queue)
         queues = range(self.queues) if queue is None else [queue]
         if queue is not None and not self._rates(queue, np.zeros((1, self.queues)))[0] > 0:
-            raise ModelError(f"nobody joins this queue in an empty system. Ask for E[S], or for E[N{queue + 1}].")
+            raise ModelError(
+                f"nobody joins this queue in an empty system. Ask for E[S], or for E[N{queue + 1}]."
+            )
 
         def mean(c: Context, _: int) -> Number:
             held = c.mean(TOTAL if queue is None else length((queue,)))
             return held / (c.load * sum(c.mean(self._offered(j, False)) for j in queues))
 
-        return Duration(whose("S", queue), mean, 1, "the rates give only the mean, by Little's law. Ask for the mean.")
+        return Duration(
+            whose("S", queue), mean, 1, "the rates give only the mean, by Little's law. Ask for the mean."
+        )
 
     def own_measure(self, name: str) -> Measure | None:
         if name == "P[busy]":
-            return probability(name, "share of time with customers present", lambda c: c.mean(TOTAL, lambda n: n > 0))
+            return probability(
+                name, "share of time with customers present", lambda c: c.mean(TOTAL, lambda n: n > 0)
+            )
         if not (found := re.fullmatch(r"P\[block(\d{1,3})\]", name)):
             return None
         j = self.queue_numbered(found[1])

@@ -16,7 +16,9 @@ from solver.rule import HEADER, Rule
 Moves = Callable[[tuple[int, ...]], Iterable[tuple[Sequence[int], float, int]]]
 
 _MOST_MOVES, _HIGHEST_POWER = 1000, 100
-_Callback = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_int64), ctypes.POINTER(ctypes.c_double), ctypes.c_void_p)
+_Callback = ctypes.CFUNCTYPE(
+    None, ctypes.POINTER(ctypes.c_int64), ctypes.POINTER(ctypes.c_double), ctypes.c_void_p
+)
 
 
 class Custom(Model):
@@ -26,7 +28,7 @@ class Custom(Model):
     and a service power 0. States are tuples of whole numbers from 0 up, whose first `queues` entries are the queue
     lengths. At load 0 every state must lead to `start`. Say `finite=True` if the chain is.
 
-    The solver cannot see a threshold that lies beyond the states it has searched. Up to order 150 it counts the
+    The solver cannot see a threshold that lies beyond the states it has searched. Up to 300 terms it counts the
     chance of one in the error; past that it takes the moves to go on as they were.
     """
 
@@ -34,7 +36,7 @@ class Custom(Model):
     title = "Your own moves"
     load_key = "load"
     limit_needs_checking = True
-    onset = 150
+    onset = 300
 
     def __init__(
         self,
@@ -51,10 +53,16 @@ class Custom(Model):
     ) -> None:
         super().__init__(locals())
         if not callable(moves):
-            raise fields.bad("moves", "it is not a function. Pass one that yields (target, rate, power) for a state.")
+            raise fields.bad(
+                "moves", "it is not a function. Pass one that yields (target, rate, power) for a state."
+            )
         self._moves = moves
-        self._start = tuple(fields.whole(*entry, 0, fields.LARGEST_CAPACITY) for entry in fields.entries("start", start))
-        self.queues = len(self._start) if queues is None else fields.whole("queues", queues, 1, len(self._start))
+        self._start = tuple(
+            fields.whole(*entry, 0, fields.LARGEST_CAPACITY) for entry in fields.entries("start", start)
+        )
+        self.queues = (
+            len(self._start) if queues is None else fields.whole("queues", queues, 1, len(self._start))
+        )
         self.load = checked_load(load)
         self._finite = bool(finite)
         self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
@@ -70,7 +78,9 @@ class Custom(Model):
 
     @property
     def limit_note(self) -> str:
-        return "The stability limit is an estimate, taken from the coefficients." if self.limit is None else ""
+        return (
+            "The stability limit is an estimate, taken from the coefficients." if self.limit is None else ""
+        )
 
     def stretch(self, letter: str) -> int:
         return self.queues
@@ -85,9 +95,13 @@ class Custom(Model):
             if not 0 <= rate < math.inf:
                 raise fields.bad(where, f"the rate {rate} is negative or undefined. Make it 0 or more.")
             if power != int(power) or not 0 <= power <= _HIGHEST_POWER:
-                raise fields.bad(where, f"the power is {power}. Use a whole number from 0 to {_HIGHEST_POWER}.")
+                raise fields.bad(
+                    where, f"the power is {power}. Use a whole number from 0 to {_HIGHEST_POWER}."
+                )
             if rate and any(n != int(n) or not 0 <= n <= fields.LARGEST_CAPACITY for n in to):
-                raise fields.bad(where, f"the target {tuple(to)} is no state. Use whole numbers from 0 to 30,000.")
+                raise fields.bad(
+                    where, f"the target {tuple(to)} is no state. Use whole numbers from 0 to 30,000."
+                )
             rows.append((rate, power, *to))
             if len(rows) > _MOST_MOVES:
                 raise fields.bad(where, f"there are over {_MOST_MOVES} moves. Merge some.")
@@ -97,21 +111,32 @@ class Custom(Model):
         width = len(self._start)
         try:
             rows = self._checked(tuple(n[:width]))
-        except BaseException:  # nothing can be raised through compiled code: mark the state, and raise in _fault
+        except (
+            BaseException
+        ):  # nothing can be raised through compiled code: mark the state, and raise in _fault
             rows = [(math.nan, 0, *self._start)]
-        whole = np.frombuffer((ctypes.c_int64 * (HEADER + _MOST_MOVES * (width + 2))).from_address(address), np.int64)
+        whole = np.frombuffer(
+            (ctypes.c_int64 * (HEADER + _MOST_MOVES * (width + 2))).from_address(address), np.int64
+        )
         whole[0] = len(rows)
         if rows:
-            moves, room = np.array(rows, float), whole[HEADER : HEADER + len(rows) * (width + 2)].reshape(len(rows), -1)
+            moves, room = (
+                np.array(rows, float),
+                whole[HEADER : HEADER + len(rows) * (width + 2)].reshape(len(rows), -1),
+            )
             room[:, 1:] = moves[:, 1:]
             room.view(float)[:, 0] = moves[:, 0] * p[0] ** moves[:, 1]
 
     def _fault(self, state: tuple[int, ...]) -> Exception:
         self._checked(state)
         cure = "Give it a move of power 0 that leads there."
-        return ModelError(f"moves: at load 0 nothing leads from the state {state} back to {self._start}. {cure}", "moves")
+        return ModelError(
+            f"moves: at load 0 nothing leads from the state {state} back to {self._start}. {cure}", "moves"
+        )
 
     def rule(self, load: float) -> Rule:
         address = ctypes.cast(self._callback, ctypes.c_void_p).value
         assert address is not None
-        return Rule(address, np.array([float(load)]), self._start, self.queues, _MOST_MOVES, self._fault, self.queues)
+        return Rule(
+            address, np.array([float(load)]), self._start, self.queues, _MOST_MOVES, self._fault, self.queues
+        )

@@ -52,7 +52,12 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
     s, gamma = int(table(p, _SETTINGS)[0]), int(table(p, _SETTINGS)[1])
     changes, change = table(p, _CHANGES), table(p, _CHANGE)
     for k in range(int(changes[n[2 * s]]), int(changes[n[2 * s] + 1])):
-        phase, rate, power, mark = int(change[4 * k]), change[4 * k + 1], int(change[4 * k + 2]), int(change[4 * k + 3])
+        phase, rate, power, mark = (
+            int(change[4 * k]),
+            change[4 * k + 1],
+            int(change[4 * k + 2]),
+            int(change[4 * k + 3]),
+        )
         first = out[0]
         emit(out, n, rate, power)[2 * s] = phase
         for j in range(s if mark >= 0 else 0):
@@ -88,7 +93,9 @@ def _routing(value: Any, queues: int) -> Floats:
     routing = np.array([[fields.share(*entry) for entry in row] for row in rows])
     sums = routing.sum(axis=1)
     if sums.max() > 1 + SLACK:
-        raise fields.bad("routing", f"row {sums.argmax() + 1} sums to {sums.max():g}. Make it sum to at most 1.")
+        raise fields.bad(
+            "routing", f"row {sums.argmax() + 1} sums to {sums.max():g}. Make it sum to at most 1."
+        )
     if not (leaves := reachable(routing) @ (sums < 1 - SLACK)).all():
         cure = "Let a row that it leads to sum to less than 1."
         raise fields.bad("routing", f"customers at queue {np.argmin(leaves) + 1} can never leave. {cure}")
@@ -118,7 +125,9 @@ class Network(Model):
         s = self.queues = fields.count_queues(key, self._keys[key])
         self._stations = [station(*entry) for entry in service_entries(service, service_rates, s)]
         self.load_key = fields.either(arrivals=arrivals, arrival_process=arrival_process)
-        self._arrivals = marked_process(arrival_process, s) if arrivals is None else poisson_streams(arrivals, s)
+        self._arrivals = (
+            marked_process(arrival_process, s) if arrivals is None else poisson_streams(arrivals, s)
+        )
         self.routing = _routing(routing, s)
         # At the model's own load.
         self.external_rates = self._arrivals.rates
@@ -130,7 +139,9 @@ class Network(Model):
         if not self._arrivals.single_poisson or (reach & reach.T).sum() > s:
             self.variable = "gamma"
         self.gap = int(self._arrivals.batches.sum(axis=1).max())
-        self.onset = 2 * self.gap + (max(len(each.steps) for each in self._stations) - 2) * (1 + self.stretch("N"))
+        self.onset = 2 * self.gap + (max(len(each.steps) for each in self._stations) - 2) * 2 * self.stretch(
+            "N"
+        )
 
     def in_gamma(self) -> "Network":
         """The same network, expanded in γ as in the paper even where the load would do."""
@@ -171,7 +182,10 @@ class Network(Model):
         sizes = np.unique(np.append(batches[batches > 0], 1))
         steps = _options([matrix for each in stations for matrix in each.steps])
         departures = _options([matrix for each in stations for matrix in each.departures])
-        joins = [[_options([each.joining(n, b) for n in range(len(each.joins))]) for each in stations] for b in sizes]
+        joins = [
+            [_options([each.joining(n, b) for n in range(len(each.joins))]) for each in stations]
+            for b in sizes
+        ]
         levels = np.array([len(each.steps) for each in stations])
         base = np.cumsum([0] + [len(matrix) for each in stations for matrix in each.steps])
         onward = self.routing.sum(axis=1) - self.routing.diagonal()
@@ -189,7 +203,9 @@ class Network(Model):
         served = max(map(len, steps)) + max(map(len, departures)) * (s + 2) * max(splits)
         most = max(map(len, changes)) * forks + s * served
         if most > _MOST_MOVES:
-            raise fields.bad("service", "one batch can start too many combinations of phases. Use fewer phases.")
+            raise fields.bad(
+                "service", "one batch can start too many combinations of phases. Use fewer phases."
+            )
         return self._rule(_moves, tables, max_moves=most, extra=s + 1)
 
     def _plain_poisson(self, j: int) -> bool:
@@ -205,7 +221,9 @@ class Network(Model):
             raise ModelError("no customer reaches this queue. Route some to it.")
         servers = {j: self._stations[j].servers or 0 for j in queues}
         if letter != "S" and not all(servers.values()):
-            raise ModelError("a general service process does not say who is in service. Ask for the sojourn time.")
+            raise ModelError(
+                "a general service process does not say who is in service. Ask for the sojourn time."
+            )
         # At one queue a time is per visit; for an arbitrary customer it is the sum over all its visits.
         rate = (self.external_rates.sum() if queue is None else self.throughputs[queue]) / self.load
         poisson = len(queues) == 1 and self._plain_poisson(queues[0])

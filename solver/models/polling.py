@@ -150,9 +150,13 @@ class Polling(Streams):
         self._stay, self._quota = np.array(visits).T
         self.switchover = [NO_TIME] * s
         if switchover is not None:
-            self.switchover = [distribution(*e, may_be_zero=True) for e in fields.entries("switchover", switchover, s)]
+            self.switchover = [
+                distribution(*e, may_be_zero=True) for e in fields.entries("switchover", switchover, s)
+            ]
         self._capacities = fields.capacities(capacities, s)
-        self._random = fields.choice("order", "cyclic" if order is None else order, ("cyclic", "random")) == "random"
+        self._random = (
+            fields.choice("order", "cyclic" if order is None else order, ("cyclic", "random")) == "random"
+        )
         self.load = float(self.arrival_rates @ [time.mean for time in self.service])
         self.onset = 2 * max(self._quota.max(), 0)
         self.gap = int(min(max(self._quota.max(), 0), 12))
@@ -172,7 +176,11 @@ class Polling(Streams):
             return super().limit_note
         strain = self._strain()
         first = [str(j + 1) for j in np.flatnonzero(strain >= strain.max() * (1 - 1e-12))]
-        who = f"Queue {first[0]} sets" if len(first) == 1 else f"Queues {', '.join(first[:-1])} and {first[-1]} set"
+        who = (
+            f"Queue {first[0]} sets"
+            if len(first) == 1
+            else f"Queues {', '.join(first[:-1])} and {first[-1]} set"
+        )
         return f"{who} the stability limit, load {self.limit:.6g}: beyond it, a cycle brings more than a visit serves."
 
     def rule(self, load: float) -> Rule:
@@ -194,7 +202,7 @@ class Polling(Streams):
             _moves,
             tables,
             max_moves=(2 * s + 1) * max(map(len, starts)) + max(map(len, steps)),
-            extra=1 + counting,
+            start=(0,) * s + (int(next((row[0][0] for row in starts[s:] if row), 0)),) + (0,) * counting,
             dimensions=s + bool((self._quota == _GATED).any()),
             lattice_phases=0 if counting or self.finite or first[-1] > 64 else int(first[-1]),
         )

@@ -1,0 +1,156 @@
+"""`solve`, and the `Solution` that it returns."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from solver import tuning
+from solver.errors import ModelError
+from solver.estimate import Curve, Estimate
+from solver.models import Model
+from solver.options import Request
+from solver.rule import Floats
+from solver.solved import Solved
+
+
+class Measures(Mapping[str, Estimate]):
+    """The estimates at one load. It lists the usual measures, and answers for any name that the model determines."""
+
+    def __init__(self, solution: "Solution", load: float) -> None:
+        self._solution, self._load = solution, load
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self._solution._able(name, np.array([self._load])).estimate(name, self._load)
+
+    def __contains__(self, name: object) -> bool:
+        try:
+            self._solution.model.measure(str(name))
+        except ModelError:
+            return False
+        return True
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._solution._names)
+
+    def __len__(self) -> int:
+        return len(self._solution._names)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self))
+        return "\n".join([f"At load {self._load:g}:", *(f"  {name:{width}}  {self[name]}" for name in self)])
+
+    def _repr_html_(self) -> str:
+        from layouts.notebook import solution_html
+
+        return solution_html(self._solution._solved[0], self._load)
+
+
+class Solution:
+    """A solved model. Its stored coefficients answer at any load, with no new solve.
+
+    The exceptions, which are solved when first asked for: a joint probability, a probability so far out in the tail
+    that the series has not reached it, a new load of a network whose series is in γ, and a finite model's load
+    outside the range that was solved.
+    """
+
+    def __init__(self, solved: Solved, request: Request) -> None:
+        self._solved, self._request = [solved], request
+        self._names = [
+            solved.model.measure(name).name for name in request.measures or solved.model.default_measures()
+        ]
+        self._tried: set[tuple[str, bytes]] = set()
+
+    @property
+    def model(self) -> Model:
+        return self._solved[0].model
+
+    @property
+    def terms(self) -> int:
+        """The highest power in the series."""
+        return self._solved[0].terms
+
+    @property
+    def G(self) -> float:
+        return self._solved[0].G
+
+    @property
+    def stability_limit(self) -> float:
+        """The load at which stability ends; an estimate for a model of your own that does not give it."""
+        return self._solved[0].limit
+
+    def at(self, load: float | None = None) -> Mapping[str, Estimate]:
+        """The estimates at a load, by default the model's own."""
+        return Measures(
+            self, float(self._solved[0].checked_loads([self.model.load if load is None else load])[0])
+        )
+
+    def curve(self, measure: str, loads: Iterable[float]) -> Curve:
+        checked = self._solved[0].checked_loads(loads if isinstance(loads, np.ndarray) else list(loads))
+        return self._able(measure, checked).curve(measure, checked)
+
+    def _able(self, name: str, loads: Floats) -> Solved:
+        """Stored coefficients that can answer, solving again only if there are none."""
+        measure, fixed = self.model.measure(name), self._request.terms or self._request.points
+        stored = [solved for solved in self._solved if solved.stores(name)]
+        for solved in stored:
+            if solved.kind == "load" or (fixed and solved.kind == "finite"):
+                able = bool(fixed) or not measure.onset or solved.terms >= 2 * measure.onset + 20
+            else:
+                able = solved.kind == "gamma" and set(loads) <= {each.scale for each in solved.expansions}
+            if able or set(solved.curve(name, loads).statuses) <= {"converged"}:
+                return solved
+        if (key := (measure.name, loads.tobytes())) not in self._tried:
+            names = (name,) if self._solved[0].kind == "load" else (name, *self._names)
+            wanted = dataclasses.replace(
+                self._request, loads=tuple(loads[loads > 0]), measures=names, whole_curve=False
+            )
+            stored.append(tuning.solve(self.model, wanted))
+            self._solved.append(stored[-1])
+            self._tried.add(key)
+        return min(
+            stored, key=lambda solved: np.nan_to_num(solved.curve(name, loads).errors, nan=1e300).max()
+        )
+
+    def _shown_load(self) -> float:
+        return self._request.loads[0] if self._request.loads else self.model.load
+
+    def __repr__(self) -> str:
+        title = self.model.name or self.model.title
+        return f"{title}: {self.terms} terms, G = {self.G:g}\n{self.at(self._shown_load())!r}"
+
+    def _repr_html_(self) -> str:
+        return Measures(self, self._shown_load())._repr_html_()
+
+
+def solve(
+    model: Model,
+    *,
+    digits: int | None = None,
+    terms: int | None = None,
+    G: float | None = None,
+    max_seconds: float | None = None,
+    loads: Iterable[float] | None = None,
+    measures: Iterable[str] | None = None,
+) -> Solution:
+    """Solve a model to `digits` significant digits (6), or for about `max_seconds` (30), whichever comes first.
+
+    G and the number of terms are chosen unless given. The digits are sought at `loads` for `measures`; by default at
+    the model's own load and then along its whole curve, for the family's usual measures. An argument overrides the
+    model's [solver] table.
+    """
+    if not isinstance(model, Model):
+        raise ModelError(
+            "model: this is no model. Build one, such as Polling(...), or read one with load_model(path)."
+        )
+    given = {
+        "digits": digits,
+        "terms": terms,
+        "G": G,
+        "max_seconds": max_seconds,
+        "loads": loads,
+        "measures": measures,
+    }
+    options = model.solver | {key: value for key, value in given.items() if value is not None}
+    request = Request(**options, whole_curve=loads is None and model.variable != "gamma")
+    return Solution(tuning.solve(model, request), request)

@@ -1,0 +1,68 @@
+"""The recurrence's arithmetic, in either of two precisions.
+
+The work vector holds floats, or double-doubles packed as complex numbers (high part, low part). The kernels are
+written once, on the three functions here, and Numba compiles them for whichever they are given.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from solver.double_double import fma
+
+DOUBLE, EXTENDED = np.dtype(np.float64), np.dtype(np.complex128)
+# About the relative error that a term of the recurrence picks up.
+ROUNDING = {DOUBLE: 1e-15, EXTENDED: 1e-30}
+
+
+def zero(work: Any) -> Any:
+    """0 in the precision of an array."""
+
+
+def add_product(total: Any, weight: float, value: Any) -> Any:
+    """total + weight·value. A running total needs `tidy` before it is stored."""
+
+
+def tidy(total: Any) -> Any:
+    """The same number, with as much as possible in its high part."""
+
+
+@overload(zero)
+def _zero(work: Any) -> Any:
+    nothing = 0j if isinstance(work.dtype, types.Complex) else 0.0
+
+    def make(work: Any) -> Any:
+        return nothing
+
+    return make
+
+
+@overload(add_product)
+def _add_product(total: Any, weight: Any, value: Any) -> Any:
+    def double(total: Any, weight: Any, value: Any) -> Any:
+        return total + weight * value
+
+    def extended(total: Any, weight: Any, value: Any) -> Any:
+        """Keep the rounding errors of both the product and the sum (Ogita, Rump and Oishi's Dot2)."""
+        product = weight * value.real
+        high = total.real + product
+        part = high - total.real
+        lost = (total.real - (high - part)) + (product - part)
+        return complex(high, total.imag + (lost + (fma(weight, value.real, -product) + weight * value.imag)))
+
+    return extended if isinstance(value, types.Complex) else double
+
+
+@overload(tidy)
+def _tidy(total: Any) -> Any:
+    def double(total: Any) -> Any:
+        return total
+
+    def extended(total: Any) -> Any:
+        high = total.real + total.imag
+        part = high - total.real
+        return complex(high, (total.real - (high - part)) + (total.imag - part))
+
+    return extended if isinstance(total, types.Complex) else double
