@@ -123,7 +123,7 @@ class Network(Model):
         super().__init__(locals())
         key = fields.either(service=service, service_rates=service_rates)
         s = self.queues = fields.count_queues(key, self._keys[key])
-        self._stations = [station(*entry) for entry in service_entries(service, service_rates, s)]
+        self.stations = [station(*entry) for entry in service_entries(service, service_rates, s)]
         self.load_key = fields.either(arrivals=arrivals, arrival_process=arrival_process)
         self._arrivals = (
             marked_process(arrival_process, s) if arrivals is None else poisson_streams(arrivals, s)
@@ -133,13 +133,13 @@ class Network(Model):
         self.external_rates = self._arrivals.rates
         self.throughputs = np.linalg.solve(np.eye(s) - self.routing.T, self.external_rates)
         self.throughputs[self.external_rates @ reachable(self.routing) == 0] = 0
-        self.utilisations = self.throughputs / [each.speed for each in self._stations]
+        self.utilisations = self.throughputs / [each.speed for each in self.stations]
         self.load = float(self.utilisations.max())
         reach = reachable(self.routing)
         if not self._arrivals.single_poisson or (reach & reach.T).sum() > s:
             self.variable = "gamma"
         self.gap = int(self._arrivals.batches.sum(axis=1).max())
-        self.onset = 2 * self.gap + (max(len(each.steps) for each in self._stations) - 2) * 2 * self.stretch(
+        self.onset = 2 * self.gap + (max(len(each.steps) for each in self.stations) - 2) * 2 * self.stretch(
             "N"
         )
 
@@ -178,7 +178,7 @@ class Network(Model):
         return changes
 
     def _network_rule(self, load: float, gamma: bool) -> Rule:
-        s, stations, batches = self.queues, self._stations, self._arrivals.batches
+        s, stations, batches = self.queues, self.stations, self._arrivals.batches
         sizes = np.unique(np.append(batches[batches > 0], 1))
         steps = _options([matrix for each in stations for matrix in each.steps])
         departures = _options([matrix for each in stations for matrix in each.departures])
@@ -219,7 +219,7 @@ class Network(Model):
         queues = [j for j in range(self.queues) if self.throughputs[j] and queue in (None, j)]
         if not queues:
             raise ModelError("no customer reaches this queue. Route some to it.")
-        servers = {j: self._stations[j].servers or 0 for j in queues}
+        servers = {j: self.stations[j].servers or 0 for j in queues}
         if letter != "S" and not all(servers.values()):
             raise ModelError(
                 "a general service process does not say who is in service. Ask for the sojourn time."

@@ -147,23 +147,23 @@ class Polling(Streams):
             visits = [(fields.share(*entry), 0) for entry in fields.entries("bernoulli", bernoulli, s)]
         else:
             visits = [_discipline(*entry) for entry in fields.entries("discipline", discipline, s)]
-        self._stay, self._quota = np.array(visits).T
+        self.stay, self.quota = np.array(visits).T
         self.switchover = [NO_TIME] * s
         if switchover is not None:
             self.switchover = [
                 distribution(*e, may_be_zero=True) for e in fields.entries("switchover", switchover, s)
             ]
         self._capacities = fields.capacities(capacities, s)
-        self._random = (
+        self.random_order = (
             fields.choice("order", "cyclic" if order is None else order, ("cyclic", "random")) == "random"
         )
         self.load = float(self.arrival_rates @ [time.mean for time in self.service])
-        self.onset = 2 * max(self._quota.max(), 0)
-        self.gap = int(min(max(self._quota.max(), 0), 12))
+        self.onset = 2 * max(self.quota.max(), 0)
+        self.gap = int(min(max(self.quota.max(), 0), 12))
 
     def _strain(self) -> Any:
         """For each queue, λ_j S over the most that a visit serves on average: what it adds to the load."""
-        served = np.where(self._quota > 0, 1 / np.maximum(self._quota, 1), 1 - self._stay)
+        served = np.where(self.quota > 0, 1 / np.maximum(self.quota, 1), 1 - self.stay)
         return self.arrival_rates * served * sum(time.mean for time in self.switchover)
 
     @property
@@ -193,17 +193,17 @@ class Polling(Streams):
             for row in time.moves
         ]
         tables = [
-            (s, self._random), self.arrival_rates * (load / self.load), self.capacities, self._stay, self._quota,
+            (s, self.random_order), self.arrival_rates * (load / self.load), self.capacities, self.stay, self.quota,
             np.repeat(np.arange(2 * s), np.diff(first)), np.concatenate([time.exits for time in times]),
             *ragged(starts), *ragged(steps),
         ]  # fmt: skip
-        counting = bool(self._quota.any())
+        counting = bool(self.quota.any())
         return self._rule(
             _moves,
             tables,
             max_moves=(2 * s + 1) * max(map(len, starts)) + max(map(len, steps)),
             start=(0,) * s + (int(next((row[0][0] for row in starts[s:] if row), 0)),) + (0,) * counting,
-            dimensions=s + bool((self._quota == _GATED).any()),
+            dimensions=s + bool((self.quota == _GATED).any()),
             lattice_phases=0 if counting or self.finite or first[-1] > 64 else int(first[-1]),
         )
 

@@ -42,6 +42,8 @@ class Station:
     speed: float
     # None for a general process, which does not say who is in service.
     servers: int | None
+    # True if every service time has the same distribution.
+    plain: bool = False
 
     def joining(self, present: int, batch: int) -> Floats:
         top = len(self.joins) - 1
@@ -90,7 +92,7 @@ def _servers(where: str, usual: PhaseType, first: PhaseType | None, servers: int
                     add(departures[n][i], n - 1, others, many * exits[phase] * alpha)
                 else:
                     departures[n][i, index[n - 1][tuple(others)]] += many * exits[phase]
-    return Station(steps, departures, joins, servers / usual.mean, servers)
+    return Station(steps, departures, joins, servers / usual.mean, servers, plain=first is None)
 
 
 def _by_level(where: str, value: Any, size: int | None) -> list[Floats]:
