@@ -61,4 +61,6 @@ def card(*objects: Any, title: str = "", caption: str = "", **options: Any) -> p
         "min-width": "0",
     }
     styles = {**surface, **options.pop("styles", {})}
-    return pn.Column(*head, *objects, styles=styles, **{"sizing_mode": "stretch_width", "margin": 5, **options})
+    return pn.Column(
+        *head, *objects, styles=styles, **{"sizing_mode": "stretch_width", "margin": 5, **options}
+    )

@@ -35,6 +35,12 @@ class Jobs:
         self._post = post
         self._lanes = lanes
         self._current: dict[str, Task] = {}
+        self._others: list[Jobs] = []
+
+    def beside(self, lanes: Lanes) -> Jobs:
+        """Jobs for the same page in other lanes. They are closed with these."""
+        self._others.append(Jobs(self._post, lanes))
+        return self._others[-1]
 
     def start(
         self,
@@ -94,3 +100,9 @@ class Jobs:
     def close(self) -> None:
         for channel in list(self._current):
             self.cancel(channel)
+        for other in self._others:
+            other.close()
+
+    @property
+    def idle(self) -> bool:
+        return not self._current and all(other.idle for other in self._others)

@@ -20,6 +20,7 @@ from solver.tuning import Request
 
 VIEW = ("measure", "load", "G", "order", "terms", "pole")
 _AUTO = {"G": None, "order": None, "terms": None, "pole": True}
+FEWEST_TERMS = 3  # a waiting time's series starts later than the queue length's
 _MOST_EXTRAS = 2000
 
 
@@ -32,9 +33,7 @@ class Problem(NamedTuple):
 
 def request_for(model: Model) -> Request:
     """What the app asks of the solver: the model's own [solver] table, over the load slider's range."""
-    options = {key: tuple(v) if isinstance(v, list) else v for key, v in dict(model.solver).items()}
-    request = Request(whole_curve=True, **options)
-    return dataclasses.replace(request, max_seconds=min(request.max_seconds, limits().seconds))
+    return Request(whole_curve=True, **model.solver)
 
 
 class PageState(param.Parameterized):
@@ -67,12 +66,19 @@ class PageState(param.Parameterized):
         self.jobs = jobs
         self.cache = cache or shared_cache()
         self.lessons = lessons
+        self.model: Model | None = None  # the draft, if it is valid
         self.request = Request()  # the one that gave `solved`
         self._pending: tuple[Model, Request, dict[str, Any]] | None = None
 
     @property
     def lens(self) -> Lens:
         return Lens(G=self.G, order=self.order, terms=self.terms, pole=self.pole)
+
+    @property
+    def wanted(self) -> dict[str, Any]:
+        """The view as the controls show it: with the changes that still wait for more to be solved."""
+        waiting = self._pending[2] if self._pending and not self.stale else {}
+        return {name: getattr(self, name) for name in VIEW} | waiting
 
     def open(self, model: Model | Mapping[str, Any], **view: Any) -> None:
         """Show another model, at its own load and with automatic settings unless `view` says otherwise."""
@@ -92,16 +98,21 @@ class PageState(param.Parameterized):
             changes = _fit(self.solved, view)
         except ModelError as error:
             if not self._pending:
-                self.problem = Problem("measure", str(error))
+                self.complain(Problem("measure", str(error)))
             return
-        wider = _widen(self.request, self.solved, changes)
-        if wider != self.request:
-            if not self._pending or not self.stale:
-                self._solve(self.solved.model, wider, {**(self._pending or (0, 0, {}))[2], **changes})
+        if _widen(self.request, self.solved, changes) != self.request:
+            if not self.stale:
+                model, request, waiting = self._pending or (self.solved.model, self.request, {})
+                self._solve(model, _widen(request, self.solved, changes), {**waiting, **changes})
             return
         if self.problem and not self.stale:
             changes["problem"] = None
         self.param.update(**changes)
+
+    def complain(self, problem: Problem) -> None:
+        """Refuse what was typed into a control. A fault in the model matters more, and stays."""
+        if not self.stale:
+            self.problem = problem
 
     def require(self, measures: Iterable[str]) -> bool:
         """Whether `solved` stores these measures. If not, a solve starts and `solved` changes later."""
@@ -114,6 +125,20 @@ class PageState(param.Parameterized):
             if wider != request:
                 self._solve(model, wider, view)
         return not missing
+
+    @property
+    def aimed_loads(self) -> tuple[float, ...]:
+        """The loads at which the solve sought the digits of the page's measure."""
+        assert self.solved is not None
+        model = self.solved.model
+        aimed = self.measure in (self.request.measures or model.default_measures())
+        return (self.request.loads or (_own_load(model),)) if aimed else ()
+
+    def refine(self) -> None:
+        """Solve again, seeking the digits at the page's own load and measure."""
+        if self.solved and not self.stale:
+            request = _with_measures(self.request, self.solved.model, [self.measure])
+            self._solve(self.solved.model, dataclasses.replace(request, loads=(self.load,)), {})
 
     def configure(self, **options: Any) -> None:
         """Change the model's [solver] table, such as digits or points; None removes a key."""
@@ -143,10 +168,11 @@ class PageState(param.Parameterized):
             model = model_from_dict(draft) if isinstance(source, Mapping) else source
             request = request_for(model)
         except Exception as error:
-            self._pending = None
+            self._pending = self.model = None
             self.jobs.cancel("solve")
             self._refuse(error, draft=draft, stale=True)
             return
+        self.model = model
         if self.solved and "load" not in view and not math.isclose(model.load, self.solved.model.load):
             view["load"] = None
         wanted = {name: getattr(self, name) for name in VIEW} | view
@@ -184,6 +210,8 @@ class PageState(param.Parameterized):
         if wider != request:
             self._solve(model, wider, view)
             return
+        if wanted["load"] not in (None, changes["load"]) and view.get("load"):
+            self.notice = f"This model is unstable at load {wanted['load']:g}, so its own load is shown."
         if changes["terms"] is not None:
             changes["terms"] = min(changes["terms"], solved.terms)
         if self.solved is None or self.solved.model.to_dict() != model.to_dict():
@@ -200,6 +228,10 @@ class PageState(param.Parameterized):
         self.param.update(progress=None, problem=Problem(key, explain(error)), **changes)
 
 
+def _own_load(model: Model) -> float:
+    return float(f"{model.load:.15g}")  # 0.8, where the rates give 0.8000000000000002
+
+
 def _determines(model: Model, name: str) -> bool:
     try:
         model.measure(name)
@@ -214,15 +246,14 @@ def _fit(solved: Solved, view: Mapping[str, Any]) -> dict[str, Any]:
     if "measure" in view:
         fitted["measure"] = model.measure(view["measure"] or model.default_measures()[0]).name
     if "load" in view:
-        low, high = solved.load_range
-        load = float(f"{model.load:.12g}") if view["load"] is None else float(view["load"])
-        fitted["load"] = min(max(load, low), high)
+        stable = view["load"] is not None and 0 < view["load"] < solved.limit * (1 - 1e-13)
+        fitted["load"] = float(view["load"]) if stable else _own_load(model)
     if view.get("G") is not None:
         fitted["G"] = max(float(view["G"]), 0.0)
     if view.get("order") is not None:
         fitted["order"] = max(int(view["order"]), 0) // 2 * 2
     if view.get("terms") is not None:
-        fitted["terms"] = min(max(int(view["terms"]), 1), limits().terms)
+        fitted["terms"] = min(max(int(view["terms"]), FEWEST_TERMS), limits().terms)
     return fitted
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
@@ -36,3 +37,7 @@ class Tab:
 
     def refresh(self, changed: frozenset[str]) -> None:
         """Update the layout in place; `changed` is what has changed since the last call, at first all."""
+
+    def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]] | None:
+        """The header and rows that the Export menu offers as CSV, if the tab has any."""
+        return None

@@ -1,0 +1,61 @@
+// Explore on the served page. Frames come from the grid when it has them, else from the server.
+export function render({model}) {
+  const explore = createExplore(model.data.plots, model.get_child("plots"), (pick) => announce("pick", pick))
+  explore.element.classList.toggle("compact", model.compact)
+  let now = null
+  let grid = null
+  let others = null
+  let curveId = null
+  let asked = null
+
+  const visible = () => explore.element.checkVisibility?.() ?? explore.element.offsetParent !== null
+
+  function fromGrid(load) {
+    const index = now && grid?.id === now.id && others?.id === now.result ? grid.loads.indexOf(load) : -1
+    if (index < 0) return null
+    explore.frame(grid.frames[index])
+    explore.others(load, others.texts[index])
+    return grid.frames[index]
+  }
+
+  function paint() {
+    if (!now) return
+    explore.about(now.about)
+    explore.element.classList.toggle("waiting", curveId !== now.id)
+    explore.element.toggleAttribute("data-grid", grid?.id === now.id && others?.id === now.result)
+    // The slider may have moved on while this frame was on its way.
+    if (window.psaLoad != null && fromGrid(window.psaLoad)) return
+    explore.frame(now.frame)
+    explore.others(now.frame.load, now.others)
+  }
+
+  // A grid is only worth sending to someone who reaches for the load slider.
+  function askForGrid() {
+    if (now && visible() && grid?.id !== now.id && asked !== now.id) model.send_msg({grid: (asked = now.id)})
+  }
+
+  follow(model, "grid", (data) => { grid = data; asked = null })
+  follow(model, "others", (data) => { others = data })
+  follow(model, "curve", (data) => {
+    if (!data) return
+    curveId = data.id
+    explore.curve(data)
+    explore.element.classList.toggle("waiting", curveId !== now?.id)
+  })
+  follow(model, "overlays", (data) => explore.overlays(data ?? []))
+  follow(model, "now", (data) => {
+    if (data?.id !== now?.id) asked = null
+    now = data
+    paint()
+  })
+  model.on(["grid", "others"], paint)
+  listen(model, "reach", askForGrid)
+  listen(model, "settled", () => now && Number(explore.element.dataset.load) !== now.frame.load && paint())
+  listen(model, "load", (move) => {
+    const frame = visible() && fromGrid(move.load)
+    // Beside a lesson the server must follow the slider too, for the lesson's own figures.
+    if (frame) Object.assign(move, {drawn: !model.compact, used: frame.used})
+    else askForGrid()
+  })
+  return explore.element
+}

@@ -1,0 +1,207 @@
+// Paints Explore from frames, one per load. The served page and the stand-alone page both use it.
+
+// A frame's series come as single-precision distances from its best estimate.
+function unpack(text) {
+  return new Float32Array(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer)
+}
+
+const source = (figure, name) => figure.renderers.find((renderer) => renderer.name === name).data_source
+const fill = (figure, name, data) => source(figure, name).setv({data}, {sync: false, check_eq: false})
+const span = (range, start, end) => range.setv({start, end}, {sync: false})
+const gaps = (values) => values.map((value) => value ?? NaN)
+
+function paintSums(figure, frame, partial, accelerated) {
+  const [low, high] = frame.window
+  const last = Math.max(frame.shown, 1)
+  const inset = 0.03 * (high - low)
+  const off = {x: [], y: [], marker: [], colour: []}
+  for (const [name, distances] of [["partial", partial.subarray(0, last + 1)], ["accelerated", accelerated.subarray(0, last + 1)]]) {
+    const x = Array.from(distances, (_, m) => m)
+    const colour = figure.renderers.find((renderer) => renderer.name === name).glyph.line_color.value
+    const y = Array.from(distances, (distance, m) => {
+      const value = frame.best + distance
+      if (value > high || value < low) {
+        off.x.push(m)
+        off.y.push(value > high ? high - inset : low + inset)
+        off.marker.push(value > high ? "triangle" : "inverted_triangle")
+        off.colour.push(colour)
+        return NaN
+      }
+      return value
+    })
+    fill(figure, name, {x, y})
+  }
+  fill(figure, "off", off)
+  fill(figure, "best", {x: [-1, last + 1], y: frame.floor === null ? [NaN, NaN] : [frame.best, frame.best]})
+  span(figure.x_range, -0.02 * last, 1.02 * last)
+  span(figure.y_range, low, high)
+}
+
+function paintConvergence(figure, frame, partial, accelerated) {
+  const [low, high] = frame.decades
+  const off = {x: [], y: [], marker: [], colour: []}
+  for (const [name, distances] of [["partial", partial], ["accelerated", accelerated]]) {
+    const colour = figure.renderers.find((renderer) => renderer.name === name).glyph.line_color.value
+    const y = Array.from(distances, (distance, m) => {
+      if (Math.abs(distance) <= high) return Math.max(Math.abs(distance), 1.5 * low)
+      if (!Number.isNaN(distance)) {
+        off.x.push(m)
+        off.y.push(high * (low / high) ** 0.03)
+        off.marker.push("triangle")
+        off.colour.push(colour)
+      }
+      return NaN
+    })
+    fill(figure, name, {x: y.map((_, m) => m), y})
+  }
+  const last = Math.max(partial.length - 1, 1)
+  const floor = Math.max(frame.floor ?? low, low)
+  fill(figure, "off", off)
+  fill(figure, "floor", {x: [-0.02 * last, 1.02 * last], low: [low, low], high: [floor, floor]})
+  span(figure.x_range, -0.02 * last, 1.02 * last)
+  span(figure.y_range, low, high)
+}
+
+function paintCurve(figure, curve) {
+  const y = gaps(curve.values)
+  const band = {xs: [], ys: []}
+  const doubt = {left: [], right: []}
+  curve.loads.forEach((load, i) => {
+    if (Number.isNaN(y[i])) {
+      const left = curve.loads[i - 1] ?? load
+      if (doubt.right.length && doubt.right.at(-1) >= left) doubt.right.pop()
+      else doubt.left.push(left)
+      doubt.right.push(curve.loads[i + 1] ?? curve.range[1])
+      return
+    }
+    if (i === 0 || Number.isNaN(y[i - 1])) { band.xs.push([]); band.ys.push([]) }
+    const [xs, ys] = [band.xs.at(-1), band.ys.at(-1)]
+    xs.push(load); xs.unshift(load)
+    ys.push(y[i] + curve.errors[i]); ys.unshift(y[i] - curve.errors[i])
+  })
+  fill(figure, "curve", {x: curve.loads, y, text: curve.texts})
+  fill(figure, "band", band)
+  fill(figure, "doubt", doubt)
+  fill(figure, "limit", {x: curve.limit === null ? [] : [curve.limit]})
+  figure.left[0].setv({axis_label: curve.measure}, {sync: false})
+  span(figure.x_range, ...curve.range)
+}
+
+function paintMark(figure, curve, frame, overlays) {
+  let [low, high] = curve.window
+  const shown = frame.error === null ? [] : [frame.value]
+  for (const value of [...shown, ...overlays.flatMap((overlay) => overlay.values)]) {
+    high = Math.max(high, value + 0.1 * (value - low))
+    low = Math.min(low, value - 0.04 * (high - value))
+  }
+  fill(figure, "mark", {x: shown.map(() => frame.load), y: shown})
+  fill(figure, "rule", {x: [frame.load]})
+  span(figure.y_range, low, high)
+}
+
+function paintOverlays(figure, overlays) {
+  const each = (pick) => overlays.flatMap((overlay) => overlay.loads.map((_, i) => pick(overlay, i)))
+  fill(figure, "overlay", {
+    x: each((o, i) => o.loads[i]), y: each((o, i) => o.values[i]),
+    low: each((o, i) => o.values[i] - o.errors[i]), high: each((o, i) => o.values[i] + o.errors[i]),
+    colour: each((o) => o.colour), marker: each((o) => o.marker),
+  })
+}
+
+// `figures` are the Bokeh models of the three plots, and `elements` the nodes that hold them.
+function createExplore(figures, elements, pick) {
+  const key = (kind, text) => h("span.key", {}, h(`i.${kind}`), text)
+  const parts = Object.fromEntries(["name", "value", "error", "words", "meaning", "facts"].map((n) => [n, h(`span.${n}`)]))
+  const badge = h("span.badge")
+  const old = h("span.badge.warn.old", {hidden: true}, "Last good result, for the previous model")
+  const refine = h("button.link", {hidden: true, onclick: () => pick({refine: true})}, "Solve for this load")
+  const sumsCaption = h("p.caption")
+  const distanceCaption = h("p.caption")
+  const curveTitle = h("h2")
+  const curveKeys = h("span.keys")
+  const tableTitle = h("h2")
+  const rows = h("tbody")
+  const card = (name, title, caption, keys, body) =>
+    h(`section.card.${name}`, {}, title, caption, keys ? h("div.keys", {}, keys) : null, body)
+  const plot = (i) => h("div.plot", {}, elements[i])
+  const series = () => [key("partial", "partial sums"), key("accelerated", "accelerated")]
+  const element = h("div.explore", {}, h("div.cards", {},
+    h("section.card.answer", {role: "status"},
+      h("div.headline", {}, h("span.equation", {}, parts.name, parts.value, parts.error), badge, old),
+      h("div.sentence", {}, parts.meaning, " ", parts.words, refine), parts.facts),
+    card("sums", h("h2", {}, "Partial sums and accelerated estimates"), sumsCaption,
+      [series(), key("best", "best estimate"), key("off", "off the scale")], plot(0)),
+    card("curve", curveTitle, h("p.caption", {}, "Drawn from the stored coefficients, with no new solve. Click to choose a load."),
+      [key("line", "estimate"), key("band", "error band"), key("mark", "this load"), curveKeys], plot(2)),
+    card("convergence", h("h2", {}, "Convergence"), distanceCaption, [series(), key("floor", "too close to tell")], plot(1)),
+    card("others", tableTitle, h("p.caption", {}, "With automatic settings. Only digits that are believed are shown."), null,
+      h("div.rows", {}, h("table", {}, rows)))))
+
+  let about = null
+  let curve = null
+  let overlays = []
+  let frame = null
+
+  function paintFrame(next) {
+    frame = next
+    setText(parts.name, `${about.measure} ${frame.error === null ? "" : "= "}`)
+    setText(parts.value, frame.text)
+    setText(parts.error, frame.error_text)
+    setText(parts.meaning, `${about.meaning}, at load ${short(frame.load)}.`)
+    setText(parts.words, frame.words)
+    setText(parts.facts, `${frame.facts} · ${about.facts}`)
+    refine.hidden = !pick || frame.status === "converged" || !about.refinable || about.aimed.includes(frame.load)
+    setText(badge, frame.status)
+    badge.className = `badge ${frame.status}`
+    setText(sumsCaption, frame.series)
+    setText(distanceCaption, frame.floor === null ? "Distance from the last estimate, which is not to be trusted here."
+      : "Distance from the best estimate: each power of ten down is a digit gained.")
+    element.dataset.load = frame.load
+    const [partial, accelerated] = [unpack(frame.partial), unpack(frame.accelerated)]
+    paintSums(figures[0], frame, partial, accelerated)
+    paintConvergence(figures[1], frame, partial, accelerated)
+    if (curve) paintMark(figures[2], curve, frame, overlays)
+  }
+
+  function paintKeys() {
+    curveKeys.replaceChildren(...[
+      curve?.limit != null && key("limit", curve.estimated ? "estimated limit" : "stability limit"),
+      curve?.values.includes(null) && key("doubt", "unreliable"),
+      ...overlays.map((o) => h("span.key", {}, h(`i.point.${o.marker}`, {style: `color: ${o.colour}`}), o.label)),
+    ].filter(Boolean))
+  }
+
+  return {
+    element,
+    frame: paintFrame,
+    about(next) {
+      about = next
+      old.hidden = !about.stale
+      element.classList.toggle("stale", about.stale)
+      setText(curveTitle, `${about.measure} against load`)
+      if (rows.dataset.names !== JSON.stringify(about.others)) {
+        rows.dataset.names = JSON.stringify(about.others)
+        rows.replaceChildren(...about.others.map(([name, meaning]) => h("tr", {"data-name": name, title: meaning},
+          h("td", {}, pick ? h("button.link", {onclick: () => pick({measure: name})}, name) : name),
+          h("td.muted", {}, meaning), h("td.number"))))
+      }
+      for (const row of rows.children) row.classList.toggle("chosen", row.dataset.name === about.measure)
+    },
+    others(load, texts) {
+      setText(tableTitle, `The usual measures at load ${short(load)}`)
+      texts.forEach((text, i) => rows.children[i] && setText(rows.children[i].lastChild, text))
+    },
+    curve(next) {
+      curve = next
+      paintCurve(figures[2], curve)
+      paintKeys()
+      if (frame) paintMark(figures[2], curve, frame, overlays)
+    },
+    overlays(next) {
+      overlays = next
+      paintOverlays(figures[2], overlays)
+      paintKeys()
+      if (frame && curve) paintMark(figures[2], curve, frame, overlays)
+    },
+  }
+}

@@ -1,0 +1,31 @@
+"""A small diagram of each model. A family without one of its own gets its queues drawn side by side."""
+
+from __future__ import annotations
+
+from layouts.diagrams import network, parallel
+from solver.errors import ModelError
+from solver.models import Model
+
+_DRAWERS = {
+    "polling": parallel.polling,
+    "shortest_queue": parallel.shortest_queue,
+    "longest_queue": parallel.longest_queue,
+    "coupled_processors": parallel.coupled_processors,
+    "service_coupled": parallel.service_coupled,
+    "birth_death": parallel.birth_death,
+    "network": network.network,
+}
+
+
+def diagram(model: Model) -> str:
+    """The model as an SVG element."""
+    try:
+        table = model.to_dict()
+    except ModelError:  # a rule given as a Python function has no file
+        table = {}
+    # A file may spell these in several ways.
+    table["capacities"] = model.capacities.tolist()
+    table["service_rates"] = list(getattr(model, "service_rates", ()))
+    if model.family in _DRAWERS:
+        return _DRAWERS[model.family](table, model.queues).svg()
+    return parallel.generic(table, model.queues, model.title).svg()

@@ -1,0 +1,136 @@
+"""The Explore view: three empty Bokeh figures, which assets/scripts/explore.js fills in the browser."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import panel as pn
+import param
+from bokeh.models import ColumnDataSource, CustomJS, CustomJSTickFormatter, HoverTool, Range1d
+from bokeh.plotting import figure
+from panel.custom import Children
+
+from layouts import theme
+from layouts.component import Component, json_text, script
+from layouts.parts import plot, style
+
+STYLES = ("text.css", "controls.css", "explore.css")
+
+_POWER_OF_TEN = """
+const digits = String(Math.round(Math.log10(tick))).replace(/./g, (c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])
+return digits == "⁰" ? "1" : "10" + digits
+"""
+_PICK_LOAD = """
+const loads = curve.data.x
+if (loads.length) {
+  const load = loads.reduce((a, b) => Math.abs(b - cb_obj.x) < Math.abs(a - cb_obj.x) ? b : a)
+  document.dispatchEvent(new CustomEvent("psa:pick", {detail: {load}}))
+}
+"""
+
+
+def _source(*columns: str) -> ColumnDataSource:
+    return ColumnDataSource({name: [] for name in columns})
+
+
+def _axes(x_label: str, y_label: str, **options: Any) -> figure:
+    # Fixed borders keep the frame still while the tick labels change under a moving slider.
+    ranges = {"x_range": Range1d(0, 1), "y_range": Range1d(0.1, 1)}
+    return plot(x_label, y_label, min_border_left=66, min_border_right=12, min_height=0, **ranges, **options)
+
+
+def _series(fig: figure, size: float) -> list[Any]:
+    dots = []
+    for name, colour, marker in (
+        ("partial", theme.PARTIAL, "square"),
+        ("accelerated", theme.ACCELERATED, "circle"),
+    ):
+        source = _source("x", "y")
+        fig.line("x", "y", source=source, name=name, color=colour, width=1.8)
+        dots.append(
+            fig.scatter("x", "y", source=source, color=colour, marker=marker, size=size, line_color=None)
+        )
+    off = _source("x", "y", "marker", "colour")
+    fig.scatter(
+        "x", "y", source=off, name="off", marker="marker", fill_color="colour", line_color=None, size=9
+    )
+    return dots
+
+
+def _sums() -> figure:
+    fig = _axes("last term used", "estimate")
+    fig.line("x", "y", source=_source("x", "y"), name="best", color=theme.GREY, width=1.5, line_dash="dashed")
+    dots = _series(fig, 5)
+    fig.add_tools(HoverTool(renderers=dots, tooltips=[("last term", "@x"), ("estimate", "@y{0.[000000]}")]))
+    return fig
+
+
+def _convergence() -> figure:
+    fig = _axes("last term used", "distance", y_axis_type="log")
+    fig.varea(
+        "x", "low", "high", source=_source("x", "low", "high"), name="floor", color=theme.GREEN, alpha=0.18
+    )
+    _series(fig, 4)
+    fig.yaxis.formatter = CustomJSTickFormatter(code=_POWER_OF_TEN)
+    return fig
+
+
+def _curve() -> figure:
+    fig = _axes("load", " ")
+    fig.vstrip(
+        "left",
+        "right",
+        source=_source("left", "right"),
+        name="doubt",
+        color=theme.RED,
+        alpha=0.13,
+        line_color=None,
+    )
+    fig.patches(
+        "xs", "ys", source=_source("xs", "ys"), name="band", color=theme.BLUE, alpha=0.25, line_color=None
+    )
+    fig.vspan("x", source=_source("x"), name="limit", line_color=theme.GREY, line_width=2, line_dash="dashed")
+    fig.vspan("x", source=_source("x"), name="rule", line_color=theme.RED, line_alpha=0.5)
+    curve = _source("x", "y", "text")
+    line = fig.line("x", "y", source=curve, name="curve", color=theme.BLUE, width=3)
+    fig.scatter("x", "y", source=_source("x", "y"), name="mark", color=theme.RED, size=11)
+    points = _source("x", "y", "low", "high", "colour", "marker")
+    fig.segment("x", "low", "x", "high", source=points, name="overlay", color="colour", line_width=2)
+    fig.scatter(
+        "x", "y", source=points, marker="marker", line_color="colour", fill_color=None, size=11, line_width=2
+    )
+    fig.add_tools(HoverTool(renderers=[line], mode="vline", tooltips=[("load", "@x"), ("estimate", "@text")]))
+    fig.js_on_event("tap", CustomJS(args={"curve": curve}, code=_PICK_LOAD))
+    return fig
+
+
+def figures() -> list[figure]:
+    """Partial sums, convergence, and the load curve. What the browser does to them stays in the browser."""
+    made = [_sums(), _convergence(), _curve()]
+    for fig in made:
+        for renderer in fig.renderers:
+            # Bokeh makes two spare glyphs for every one that is drawn.
+            renderer.update(nonselection_glyph=None, muted_glyph=None)
+        for part in fig.references():
+            part.syncable = False
+    return made
+
+
+class ExploreView(Component):
+    plots = Children()
+    compact = param.Boolean(False)
+    now = json_text()
+    curve = json_text()
+    overlays = json_text()
+    grid = json_text()
+    others = json_text()
+
+    _esm = script("explore.js", "explore-live.js")
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__(
+            plots=[pn.pane.Bokeh(fig, sizing_mode="stretch_both", margin=0) for fig in figures()],
+            stylesheets=[style(name) for name in STYLES],
+            sizing_mode="stretch_both",
+            **params,
+        )

@@ -1,0 +1,83 @@
+"""A form for every family. A form is data: assets/scripts/form.js draws it and reports each edit.
+
+A builder is given its own copy of the draft. It may write short forms out, and its fields change that
+copy; the family's `tidy` then puts the short forms back.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from layouts.forms import birth_death, generic, network, parallel, polling
+from layouts.forms.fields import Draft, Field, Row, Section
+
+Builder = Callable[[Draft], list[Section]]
+
+_BUILDERS: dict[str, Builder] = {
+    "polling": polling.sections,
+    "shortest_queue": parallel.shortest_queue,
+    "longest_queue": parallel.longest_queue,
+    "coupled_processors": parallel.coupled_processors,
+    "service_coupled": parallel.service_coupled,
+    "birth_death": birth_death.sections,
+    "network": network.sections,
+}
+_TIDY: dict[str, Callable[[Draft], None]] = {
+    "polling": polling.tidy,
+    "birth_death": birth_death.tidy,
+    "network": network.tidy,
+}
+
+
+class Form:
+    """The form for one draft. Its fields keep whatever was typed, valid or not."""
+
+    def __init__(self, draft: Draft) -> None:
+        family = str(draft.get("family"))
+        self._draft = copy.deepcopy(draft)
+        self._tidy = _TIDY.get(family)
+        try:
+            self.sections = _BUILDERS.get(family, generic.sections)(self._draft)
+        except (LookupError, TypeError, AttributeError, StopIteration):
+            # Not even the shape of this family: show the keys as they are, so that they can be mended.
+            self._draft, self._tidy = copy.deepcopy(draft), None
+            self.sections = generic.sections(self._draft)
+
+    def fields(self) -> Iterator[Field]:
+        for section in self.sections:
+            for row in [*section.rows, *([section.count] if section.count else [])]:
+                yield from (field for field in row.fields if field.id)
+
+    def edited(self, id: str, value: Any) -> Draft | None:
+        """The draft with this field changed, or None if there is no such field. It uses the form up."""
+        field = next((field for field in self.fields() if field.id == id), None)
+        if field is None:
+            return None
+        field.edit(value if field.kind == "check" else str(value))
+        if self._tidy:
+            self._tidy(self._draft)
+        return self._draft
+
+    def to_data(self) -> dict[str, Any]:
+        folded = [row.label.split()[0].lower() for s in self.sections for row in s.rows if row.more]
+        sections = [
+            {
+                "title": section.title,
+                "columns": section.columns,
+                "count": section.count and _row(section.count),
+                "rows": [_row(row) for row in section.rows],
+            }
+            for section in self.sections
+            if section.rows
+        ]
+        return {"sections": sections, "more": ", ".join(_TOPICS.get(w, w) for w in dict.fromkeys(folded))}
+
+
+_TOPICS = {"service": "shape", "first": "set-up", "weight": "tie weights"}
+
+
+def _row(row: Row) -> dict[str, Any]:
+    fields = [{key: value for key, value in vars(field).items() if key != "edit"} for field in row.fields]
+    return {**vars(row), "fields": fields}

@@ -1,0 +1,206 @@
+"""The numbers and words behind Explore, as plain data. A frame is all that depends on one load."""
+
+from __future__ import annotations
+
+import base64
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from layouts import theme
+from layouts.overlay import Overlay
+from layouts.words import error_text, status_sentence
+from solver.estimate import Curve, believed
+from solver.solved import Lens, Solved, Table
+
+Array = NDArray[np.float64]
+Data = dict[str, Any]
+Progress = Callable[[float, str], None]
+
+_MOST_LOADS = 120
+_SERIES = {
+    "load": "The series cut off after each term, and what the epsilon algorithm makes of it.",
+    "gamma": "The series in γ, which is not the load, for the nearest load that was solved: {load:.4g}.",
+    "finite": "The expansion that serves this load best, cut off after each term.",
+}
+
+
+def slider_loads(solved: Solved) -> list[float]:
+    """Round loads over the whole range, closer together near a stability limit."""
+    low, high = solved.load_range
+    if solved.kind == "finite":
+        steps = [(0, 1.2, 0.02), (1.2, 3, 0.05), (3, 6, 0.2)]
+        loads = [x for start, stop, step in steps for x in np.arange(start, stop, step)]
+        loads += [float(f"{x:.2g}") for x in np.geomspace(6, max(high, 6), 12)]
+    else:
+        decade = 10.0 ** math.floor(math.log10(high / _MOST_LOADS))
+        step = next(decade * k for k in (1, 2, 5, 10) if high / (decade * k) <= _MOST_LOADS)
+        loads = [*np.arange(step, high, step)]
+        loads += [loads[-1] + step / 2, math.floor(high * 10 / step + 1e-6) * step / 10]
+    inside = {load for x in loads if low <= (load := float(f"{x:.10g}")) <= high and load > 0}
+    return sorted(inside) or [high]
+
+
+def limit_sentence(solved: Solved) -> str:
+    if solved.kind == "finite":
+        return "Finite queues are stable at every load, above 1 too."
+    if solved.limit_estimated:
+        return f"Stable below about {solved.limit:.4g}: an estimate from the coefficients."
+    return solved.model.limit_note
+
+
+def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Table, Array, Array]:
+    """The partial sums, and beside each the entry of the epsilon table that ends at the same term.
+
+    Column 2k needs 2k + 1 terms, so the first entries come from the lower columns.
+    """
+    table = solved.table(measure, load, lens)
+    partial = np.asarray(table.partial_sums, float)
+    accelerated = partial.copy()
+    order = table.order if lens.order is None else lens.order
+    for k in sorted(table.columns):
+        if 0 < k <= order and len(column := table.columns[k]):
+            accelerated[-len(column) :] = column
+    return table, partial, accelerated
+
+
+def _window(centre: float, distances: Array) -> tuple[float, float]:
+    """The axis stays on the answer: it reaches no further than the answer's own size."""
+    sizes = np.abs(distances[np.isfinite(distances)])
+    scale = abs(centre) or 1.0
+    half = min(max(1.15 * sizes.max(initial=0), 0.01 * scale), 1.08 * scale)
+    return centre - half, centre + half
+
+
+def _worth_showing(distances: Array, height: float) -> int:
+    """The last term for the first plot: beyond it the accelerated estimates are one flat line."""
+    moving = np.flatnonzero(~(np.abs(distances) < height / 500)).max(initial=0)
+    return min(len(distances) - 1, next((n for n in (40, 80, 160, 320) if n >= 1.5 * moving), len(distances)))
+
+
+def _packed(distances: Array) -> str:
+    return base64.b64encode(np.clip(distances, -1e38, 1e38).astype("<f4").tobytes()).decode()
+
+
+def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
+    estimate = solved.estimate(measure, load, lens)
+    table, partial, accelerated = sequences(solved, measure, load, lens)
+    best = estimate if lens == Lens() and table.load == load else solved.estimate(measure, table.load)
+    candidates = (best.value, *accelerated[::-1])
+    centre = float(next((value for value in candidates if abs(value) < 1e300), 0.0))
+    with np.errstate(all="ignore"):
+        partial, accelerated = partial - centre, accelerated - centre
+    decade = math.floor(math.log10(min(max(abs(centre), 1e-20), 1e30))) if centre else 0
+    used = {"G": float(table.G), "order": int(table.order if lens.order is None else lens.order)}
+    used["terms"] = min(lens.terms or solved.terms, solved.terms)
+    window = _window(centre, np.concatenate([partial, accelerated]))
+    return {
+        "load": load,
+        "shown": len(partial) - 1 if lens.terms else _worth_showing(accelerated, window[1] - window[0]),
+        "value": None if estimate.error is None else estimate.value,
+        "error": estimate.error,
+        "status": estimate.status,
+        "text": "has no reliable value"
+        if estimate.error is None
+        else believed(estimate.value, estimate.error),
+        "error_text": error_text(estimate.error),
+        "words": status_sentence(estimate, solved.digits),
+        "used": used,
+        "facts": f"{used['terms']} terms",
+        "series": _SERIES[solved.kind].format(load=table.load),
+        "best": centre,
+        "floor": best.error,
+        "window": window,
+        "decades": (10.0 ** (decade - 16), 10.0 ** (decade + 3)),
+        "partial": _packed(partial),
+        "accelerated": _packed(accelerated),
+    }
+
+
+def grid(solved: Solved, measure: str, lens: Lens, progress: Progress, loads: Sequence[float] = ()) -> Data:
+    loads, frames = loads or slider_loads(solved), []
+    for load in loads:
+        progress(0.0, "")
+        frames.append(frame(solved, measure, load, lens))
+    return {"loads": loads, "frames": frames}
+
+
+def _texts(result: Curve) -> list[str]:
+    pairs = zip(result.values.tolist(), result.errors.tolist(), strict=True)
+    return [believed(value, error) if math.isfinite(error) else "unreliable" for value, error in pairs]
+
+
+def others(solved: Solved, load: float) -> list[str]:
+    return [_texts(solved.curve(name, [load]))[0] for name in solved.model.default_measures()]
+
+
+def others_grid(solved: Solved, progress: Progress, loads: Sequence[float] = ()) -> Data:
+    columns = []
+    for name in solved.model.default_measures():
+        progress(0.0, "")
+        columns.append(_texts(solved.curve(name, loads or slider_loads(solved))))
+    return {"texts": list(zip(*columns, strict=True))}
+
+
+def about(solved: Solved, measure: str) -> Data:
+    model = solved.model
+    meaning = model.measure(measure).meaning
+    return {
+        "measure": measure,
+        "meaning": meaning[:1].upper() + meaning[1:],
+        "facts": f"{solved.states:,} states · solved in {solved.seconds:.2g} s",
+        "others": [(name, model.measure(name).meaning) for name in model.default_measures()],
+    }
+
+
+def curve(solved: Solved, measure: str, lens: Lens) -> Data:
+    loads = slider_loads(solved)
+    result = solved.curve(measure, loads, lens)
+    good = np.isfinite(result.errors) & np.isfinite(result.values)
+    pairs = [
+        (float(v), float(e)) if ok else None
+        for v, e, ok in zip(result.values, result.errors, good, strict=True)
+    ]
+    limit = solved.limit if math.isfinite(solved.limit) else None
+    return {
+        "measure": measure,
+        "loads": loads,
+        "values": [pair and pair[0] for pair in pairs],
+        "errors": [pair and pair[1] for pair in pairs],
+        "texts": _texts(result),
+        "limit": limit,
+        "estimated": solved.limit_estimated,
+        "range": (0, 1.02 * (limit or loads[-1])),
+        "window": curve_window(np.array(loads)[good], result.values[good], limit),
+    }
+
+
+def curve_window(loads: Array, values: Array, limit: float | None) -> tuple[float, float]:
+    """The range of the values, without the last stretch before a pole, which would flatten the rest."""
+    if len(values) == 0:
+        return 0.0, 1.0
+    if limit and len(calm := values[loads <= 0.92 * limit]) and np.abs(values).max() > 2 * np.abs(calm).max():
+        values = calm
+    low, high = min(float(values.min()), 0.0), max(float(values.max()), 0.0)
+    margin = (high - low) or 1.0
+    return low - 0.03 * margin, high + 0.08 * margin
+
+
+def overlays(laid: Iterable[Overlay], measure: str) -> list[Data]:
+    looks = [(theme.GREEN, "circle"), (theme.PINK, "diamond"), (theme.OLIVE, "square")]
+    shown = []
+    for place, overlay in enumerate(laid):
+        points = [
+            p
+            for p in zip(overlay.loads, overlay.values, overlay.errors, strict=True)
+            if math.isfinite(sum(p))
+        ]
+        if overlay.measure == measure and points:
+            loads, values, errors = ([float(x) for x in column] for column in zip(*points, strict=True))
+            colour, marker = looks[place % len(looks)]
+            look = {"label": overlay.label, "colour": colour, "marker": marker}
+            shown.append({**look, "loads": loads, "values": values, "errors": errors})
+    return shown

@@ -1,0 +1,88 @@
+"""Results as HTML and SVG for Jupyter. They need no script, so they also show in a saved notebook."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+from html import escape
+
+import numpy as np
+
+from layouts import theme
+from layouts.diagrams import diagram
+from layouts.words import error_text
+from solver.estimate import Curve, Estimate, believed
+from solver.solved import Solved
+
+_MOST_ROWS = 12
+
+
+def _cells(value: float, error: float | None, status: str) -> str:
+    dot = f'<span style="color:{theme.STATUS[status]}">●</span>'
+    return f"<td><b>{believed(value, error)}</b></td><td>{error_text(error)}</td>" + _left(f"{dot} {status}")
+
+
+def _left(markup: str, tag: str = "td") -> str:
+    return f'<{tag} style="text-align:left">{markup}</{tag}>'
+
+
+def _block(markup: str) -> str:
+    # The classes keep MathJax off any dollar signs in a model's name.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
+
+
+def solution_html(solved: Solved, load: float, estimates: dict[str, Estimate] | None = None) -> str:
+    """The model's diagram and a table of estimates: by default the usual measures, from `solved`."""
+    model = solved.model
+    estimates = estimates or {name: solved.estimate(name, load) for name in model.default_measures()}
+    rows = "".join(
+        f"<tr>{_left(escape(name))}{_cells(e.value, e.error, e.status)}{_left(escape(model.measure(name).meaning))}</tr>"
+        for name, e in estimates.items()
+    )
+    notes = "".join(
+        f"<p>{escape(note)}</p>" for note in dict.fromkeys(e.note for e in estimates.values()) if note
+    )
+    head = (
+        f"{_left('measure', 'th')}<th>value</th><th>error</th>{_left('status', 'th')}{_left('meaning', 'th')}"
+    )
+    return _block(
+        f"<p><b>{escape(model.name or model.title)}</b> at load {load:.6g}: "
+        f"{solved.terms} terms, {solved.states:,} states</p>{diagram(model)}"
+        f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>{notes}"
+    )
+
+
+def _curve_svg(curve: Curve) -> bytes:
+    from matplotlib.figure import Figure  # slow to import
+
+    order = np.argsort(curve.loads)
+    loads, errors = curve.loads[order], curve.errors[order]
+    values = np.where(np.isfinite(errors), curve.values[order], np.nan)
+    figure = Figure(figsize=(5.6, 3.4), layout="constrained")
+    axes = figure.add_subplot(xlabel="load", ylabel=curve.measure)
+    axes.fill_between(loads, values - errors, values + errors, color=theme.BLUE, alpha=0.25, lw=0)
+    axes.plot(loads, values, color=theme.BLUE, lw=2, marker="o" if len(loads) <= 25 else "", ms=4)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e9ef")
+    file = io.BytesIO()
+    figure.savefig(file, format="svg")
+    return file.getvalue()
+
+
+def curve_html(curve: Curve) -> str:
+    """The curve with its error band; a short one has its table too."""
+    image = base64.b64encode(_curve_svg(curve)).decode()
+    markup = f'<img alt="{escape(curve.measure)} against load" src="data:image/svg+xml;base64,{image}">'
+    if len(curve.loads) <= _MOST_ROWS:
+        rows = "".join(
+            f"<tr><td>{load:.6g}</td>{_cells(value, error if math.isfinite(error) else None, status)}</tr>"
+            for load, value, error, status in zip(
+                curve.loads, curve.values, curve.errors, curve.statuses, strict=True
+            )
+        )
+        head = f"<th>load</th><th>{escape(curve.measure)}</th><th>error</th>{_left('status', 'th')}"
+        markup += f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+    elif doubtful := curve.statuses.count("unreliable"):
+        markup += f"<p>{doubtful} of the {len(curve.loads)} estimates are unreliable, and are left out.</p>"
+    return _block(markup)

@@ -1,0 +1,124 @@
+"""Ties the Explore view to the page's state.
+
+The frame for the current load is computed at once. The load curve, and the grid of frames from which the
+browser serves the load slider, are computed beside the event loop, and shared between pages.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar
+
+from panel.viewable import Viewable
+
+from layouts import frames
+from layouts.component import to_json
+from layouts.explore import ExploreView
+from psa_explorer.app.jobs import Jobs
+from psa_explorer.app.lanes import Lanes, Progress
+from psa_explorer.app.state import PageState
+from psa_explorer.app.tab import RESULT, Tab
+from solver.solved import Lens, Solved
+
+# Drawing has lanes of its own, so that a curve never waits for someone's solve.
+_DRAWING = Lanes(quick=1, long=2, allowance=0.5)
+_SERIALS: weakref.WeakKeyDictionary[Solved, int] = weakref.WeakKeyDictionary()
+_COUNTER = itertools.count()
+
+
+class _Drawn:
+    """The JSON texts drawn most recently, up to a total length."""
+
+    def __init__(self, most: int) -> None:
+        self._room = most
+        self._texts: OrderedDict[Hashable, str] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable) -> str | None:
+        with self._lock:
+            if key in self._texts:
+                self._texts.move_to_end(key)
+            return self._texts.get(key)
+
+    def put(self, key: Hashable, text: str) -> str:
+        with self._lock:
+            self._room += len(self._texts.pop(key, "")) - len(text)
+            self._texts[key] = text
+            while self._room < 0:
+                self._room += len(self._texts.popitem(last=False)[1])
+        return text
+
+
+_DRAWN = _Drawn(16 * 2**20)
+_FRAMES: weakref.WeakKeyDictionary[PageState, tuple[Hashable, dict[str, Any]]] = weakref.WeakKeyDictionary()
+
+
+def _serial(solved: Solved) -> int:
+    if solved not in _SERIALS:
+        _SERIALS[solved] = next(_COUNTER)
+    return _SERIALS[solved]
+
+
+def current_frame(state: PageState) -> dict[str, Any]:
+    """The frame for the page's load, computed once for the sidebar and the plots."""
+    assert state.solved is not None
+    key = (_serial(state.solved), state.measure, state.load, state.lens)
+    if state not in _FRAMES or _FRAMES[state][0] != key:
+        _FRAMES[state] = (key, frames.frame(state.solved, state.measure, state.load, state.lens))
+    return _FRAMES[state][1]
+
+
+class ExploreTab(Tab):
+    watches: ClassVar[frozenset[str]] = RESULT | {"stale", "overlays"}
+
+    def __init__(self, state: PageState, compact: bool = False) -> None:
+        super().__init__(state)
+        self.view = ExploreView(on_message=self._handle, compact=compact)
+        self._jobs: Jobs = state.jobs.beside(_DRAWING)
+        self._id = ""
+        self._others: tuple[Hashable, list[str]] = (None, [])
+
+    def build(self) -> Viewable:
+        return self.view
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        state, solved = self.state, self.solved
+        measure, lens, result = state.measure, state.lens, _serial(solved)
+        if self._others[0] != (result, state.load):
+            self._others = ((result, state.load), frames.others(solved, state.load))
+        id = hashlib.sha256(repr((result, measure, lens)).encode()).hexdigest()[:16]
+        about = {**frames.about(solved, measure), "stale": state.stale, "aimed": state.aimed_loads}
+        about["refinable"] = lens == Lens() and not state.stale
+        now = {"id": id, "result": result, "about": about, "others": self._others[1]}
+        self.view.send(
+            now={**now, "frame": current_frame(state)},
+            overlays=frames.overlays(state.overlays.values(), measure),
+        )
+        if id != self._id:
+            self._id = id
+            self._jobs.cancel("grid")
+            self._draw("curve", id, lambda progress: frames.curve(solved, measure, lens))
+
+    def _handle(self, message: dict[str, Any]) -> None:
+        if message.get("grid") == self._id:
+            solved, measure, lens = self.solved, self.state.measure, self.state.lens
+            self._draw("grid", self._id, lambda progress: frames.grid(solved, measure, lens, progress))
+            self._draw("others", _serial(solved), lambda progress: frames.others_grid(solved, progress))
+
+    def _draw(self, part: str, id: Hashable, compute: Callable[[Progress], dict[str, Any]]) -> None:
+        def work(progress: Progress) -> str:
+            return _DRAWN.get((part, id)) or _DRAWN.put((part, id), to_json({**compute(progress), "id": id}))
+
+        def show(text: str) -> None:
+            setattr(self.view, part, text)
+
+        if text := _DRAWN.get((part, id)):
+            self._jobs.cancel(part)
+            show(text)
+        else:
+            self._jobs.start(part, work, show)

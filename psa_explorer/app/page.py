@@ -1,0 +1,158 @@
+"""One open page: its state, its parts, and the single watcher that keeps them in step."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+from collections.abc import Callable, Mapping
+from html import escape
+from typing import Any
+
+import panel as pn
+import param
+from bokeh.document import Document
+from panel.io.state import set_curdoc
+
+from assets import examples
+from layouts import parts
+from layouts.shell import shell
+from psa_explorer.app.jobs import Jobs, explain
+from psa_explorer.app.links import read_link
+from psa_explorer.app.sidebar import Sidebar, example_model
+from psa_explorer.app.state import PageState, request_for
+from psa_explorer.app.tab import Tab
+from psa_explorer.app.tabs import TABS, Entry
+from psa_explorer.app.toolbar import Menus
+from psa_explorer.cache import shared_cache
+from solver.models import Model
+
+EXPLORE = Entry(
+    "explore", "Explore", "The answer, and how the series reaches it", "psa_explorer.app.explore:ExploreTab"
+)
+ENTRIES = {entry.key: entry for entry in (EXPLORE, *TABS)}
+
+
+def first_model() -> Model:
+    """The model of the first screen, solved, so that a page opens with its answer."""
+    model = example_model(examples()[0].key)
+    shared_cache().solve(model, request_for(model))
+    return model
+
+
+class Page:
+    def __init__(self, state: PageState, query: Mapping[str, str]) -> None:
+        self.state = state
+        self._tabs: dict[str, tuple[Tab, pn.viewable.Viewable]] = {}
+        self._unseen: dict[str, set[str]] = {}  # per tab, what has changed since its last refresh
+        self._changed: set[str] = set()
+        self._updating = False
+        self._restore(query)
+
+        self.sidebar = Sidebar(state)
+        self.menus = Menus(state, lambda: self._tabs.get(state.tab))
+        self._message = parts.html(margin=16)
+        self._main = pn.Column(
+            self._message, sizing_mode="stretch_both", styles={"overflow": "auto", "padding": "5px"}
+        )
+        self.layout = shell(self.menus.view, self.sidebar.view, self._main, state.dark)
+        self.layout.param.watch(lambda event: state.param.update(dark=event.new), "dark_theme")
+
+        names = [name for name in state.param if name != "name"]
+        state.param.watch(self._on_change, names)
+        self._update(set(names))
+
+    def close(self) -> None:
+        self.state.jobs.close()
+
+    def _restore(self, query: Mapping[str, str]) -> None:
+        link = read_link(query, list(ENTRIES))
+        self.state.param.update(tab=link.tab, dark=link.dark, memory=link.memory)
+        self.state.open(link.model or first_model(), **link.view)
+        if link.unread:
+            instead = (
+                "The rest is shown." if link.model or "model" not in query else "The first example is shown."
+            )
+            self.state.notice = f"This link could not be read in full: {'; '.join(link.unread)}. {instead}"
+
+    def _on_change(self, *events: param.parameterized.Event) -> None:
+        self._update({event.name for event in events})
+
+    def _update(self, names: set[str]) -> None:
+        self._changed |= names
+        if self._updating:  # a part changed the state while it was refreshed: it gets another round
+            return
+        self._updating = True
+        try:
+            with pn.io.hold():
+                while self._changed:
+                    changed, self._changed = frozenset(self._changed), set()
+                    for part in (self.sidebar.refresh, self.menus.refresh, self._refresh_tab):
+                        part(changed)
+        finally:
+            self._updating = False
+
+    def _refresh_tab(self, changed: frozenset[str]) -> None:
+        state = self.state
+        for unseen in self._unseen.values():
+            unseen |= changed
+        if changed & {"solved", "tab"}:
+            offered = [e for e in ENTRIES.values() if state.solved is None or e.offered(state.solved)]
+            if state.tab not in [entry.key for entry in offered]:
+                state.tab = EXPLORE.key
+            self.menus.view.send(tabs={"entries": [entry[:3] for entry in offered], "active": state.tab})
+        if state.solved is None:
+            self._show(None, state.problem.text if state.problem else "Solving the model of this link…")
+            return
+        key = state.tab
+        try:
+            if key not in self._tabs:
+                self._build(key)
+            tab, _ = self._tabs[key]
+            if due := frozenset(self._unseen[key] & tab.watches):
+                tab.refresh(due)
+            self._unseen[key].clear()
+        except Exception as error:
+            self._show(None, explain(error))
+        else:
+            self._show(key)
+
+    def _build(self, key: str) -> None:
+        module, _, name = ENTRIES[key].target.partition(":")
+        tab = getattr(importlib.import_module(module), name)(self.state)
+        layout = tab.build()
+        self._tabs[key], self._unseen[key] = (tab, layout), set(tab.watches)
+
+    def _show(self, key: str | None, message: str = "") -> None:
+        """Show one tab, or else a message."""
+        if self._message.visible != (key is None) or key is None:
+            self._message.param.update(object=f'<p class="note">{escape(message)}</p>', visible=key is None)
+        for name, (_, layout) in self._tabs.items():
+            if layout.visible != (name == key):
+                layout.visible = name == key
+        if key and self._tabs[key][1] not in self._main:
+            self._main.append(self._tabs[key][1])
+
+
+def _poster(doc: Document) -> Callable[[Callable[[], None]], None]:
+    def run(call: Callable[[], None]) -> None:
+        with set_curdoc(doc):
+            call()
+
+    def post(call: Callable[[], None]) -> None:
+        # The one method of a document that another thread may call; it fails once the page has closed.
+        if doc.session_context is not None:
+            doc.add_next_tick_callback(functools.partial(run, call))
+
+    return post
+
+
+def open_page(lessons: str | None = None) -> Any:
+    """The app for the session that is being created."""
+    doc = pn.state.curdoc
+    assert doc is not None
+    query = {
+        key: values[0].decode(errors="replace") for key, values in pn.state.session_args.items() if values
+    }
+    page = Page(PageState(Jobs(_poster(doc)), lessons=lessons), query)
+    doc.on_session_destroyed(lambda context: page.close())
+    return page.layout

@@ -1,0 +1,103 @@
+"""Serves the app."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import errno
+import gc
+import socket
+import sys
+import threading
+import webbrowser
+from collections.abc import Sequence
+from pathlib import Path
+
+import psutil
+from panel.io.server import get_server
+from tornado.ioloop import IOLoop
+
+from psa_explorer.app.page import first_model, open_page
+from solver.errors import ModelError
+from solver.limits import limits
+
+_EVERYWHERE = ("0.0.0.0", "::", "")
+
+
+def _claim(address: str, port: int) -> int:
+    """The port, once it is known to be free; for 0, one that the system picks."""
+    try:
+        family, *_, where = socket.getaddrinfo(
+            address or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
+        )[0]
+        with socket.create_server(where[:2], family=family) as probe:
+            return int(probe.getsockname()[1])
+    except (OSError, OverflowError, UnicodeError) as error:
+        if getattr(error, "errno", None) in (errno.EADDRINUSE, errno.EACCES) or isinstance(
+            error, OverflowError
+        ):
+            raise ModelError(
+                f"Port {port} is in use or not allowed. Choose another with --port.", "port"
+            ) from None
+        raise ModelError(
+            f"{address!r} is not an address of this machine. Give --address 127.0.0.1, or 0.0.0.0 for all.",
+            "address",
+        ) from None
+
+
+def _hosts(address: str) -> list[str]:
+    """The names under which browsers may reach the server, the best to hand out first."""
+    if address not in _EVERYWHERE:
+        return [address, "localhost"]
+    own = [a.address for card in psutil.net_if_addrs().values() for a in card if a.family == socket.AF_INET]
+    name = socket.gethostname().lower()
+    return [*sorted(own, key=lambda host: host.startswith("127.")), name, f"{name}.local", "localhost"]
+
+
+def serve(
+    port: int = 5006,
+    address: str = "127.0.0.1",
+    open_browser: bool = True,
+    lessons: str | Path | None = None,
+    origins: Sequence[str] = (),
+) -> None:
+    """Serve until interrupted. `origins` are further host[:port] names, such as a proxy's."""
+    if lessons is not None and not Path(lessons).is_dir():
+        raise ModelError(f"There is no folder {lessons}. Give --lessons a folder of lesson files.", "lessons")
+    if ":" in address:
+        raise ModelError(
+            f"{address!r} has a colon. Give an IPv4 address or a name, and the port with --port.", "address"
+        )
+    limits()  # a mistyped limit is reported now, not on someone's page
+    port = _claim(address, port)
+    print("Starting. The first start compiles the solver, which takes a minute.", file=sys.stderr, flush=True)
+    first_model()
+
+    hosts = _hosts(address)
+    asyncio.set_event_loop(asyncio.new_event_loop())
+    folder = None if lessons is None else str(lessons)
+    try:
+        server = get_server(
+            {"/": lambda: open_page(folder)},
+            port=port,
+            address=address,
+            websocket_origin=[*(f"{host}:{port}" for host in hosts), *origins],
+            loop=IOLoop.current(),
+            title="PSA Explorer",
+            location=False,
+            websocket_max_message_size=8 * limits().file_bytes + 2**20,
+            check_unused_sessions_milliseconds=5_000,
+        )
+    except ValueError as error:
+        raise ModelError(f"{error}. Give --allow-origin as host or host:port.", "origins") from None
+    # A job that holds the interpreter must hand it back to the event loop soon.
+    sys.setswitchinterval(0.001)
+    # Bokeh collects garbage whenever a page closes; what is loaded by now need not be searched each time.
+    gc.freeze()
+    server.start()
+    url = f"http://{hosts[0]}:{port}/"
+    print(f"PSA Explorer is at {url}  (Ctrl+C stops it)", flush=True)
+    if open_browser:
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    with contextlib.suppress(KeyboardInterrupt):
+        server.io_loop.start()
