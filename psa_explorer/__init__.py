@@ -1,1 +1,36 @@
 """Queueing systems with several queues, solved by the power-series algorithm."""
+
+from psa_explorer.model_file import load_model
+from psa_explorer.solution import Solution, solve
+from psa_explorer.sweeps import best_bernoulli, best_order, sweep
+from solver.errors import ModelError
+from solver.estimate import Estimate
+from solver.models import (
+    BirthDeath,
+    CoupledProcessors,
+    Custom,
+    LongestQueue,
+    Network,
+    Polling,
+    ServiceCoupled,
+    ShortestQueue,
+)
+
+__all__ = [
+    "BirthDeath",
+    "CoupledProcessors",
+    "Custom",
+    "Estimate",
+    "LongestQueue",
+    "ModelError",
+    "Network",
+    "Polling",
+    "ServiceCoupled",
+    "ShortestQueue",
+    "Solution",
+    "best_bernoulli",
+    "best_order",
+    "load_model",
+    "solve",
+    "sweep",
+]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import re
 import warnings
@@ -12,7 +13,7 @@ import tomli_w
 from psa_explorer.toml_text import Notify, decimal_comma_advice, parse_toml
 from solver.errors import ModelError
 from solver.limits import limits
-from solver.models import Model, model_from_dict
+from solver.models import FAMILIES, Model, model_from_dict
 
 _SECTIONS = ("parameters", "solver")
 _LINE_LENGTH = 100
@@ -20,13 +21,17 @@ _LINE_LENGTH = 100
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a model file. Raises `ModelError` if it cannot be read or describes no valid model."""
+    return read_model(file_bytes(path), notify=lambda note: warnings.warn(note, UnicodeWarning, stacklevel=5))
+
+
+def file_bytes(path: str | os.PathLike[str]) -> bytes:
+    """The file, or enough of it to see that it is over the limit."""
     try:
         with open(path, "rb") as file:
-            data = file.read(limits().file_bytes + 1)
+            return file.read(limits().file_bytes + 1)
     except OSError as error:
         cause = "it is a folder" if os.path.isdir(path) else (error.strerror or str(error)).lower()
         raise ModelError(f"Cannot read {os.fspath(path)}: {cause}. Give the path of a model file.") from None
-    return read_model(data, notify=lambda note: warnings.warn(note, UnicodeWarning, stacklevel=5))
 
 
 def read_model(data: bytes, notify: Notify | None = None) -> Model:
@@ -45,12 +50,8 @@ def read_model(data: bytes, notify: Notify | None = None) -> Model:
     if isinstance(solver := table.get("solver"), dict) and "iteration" in solver:
         solver["iteration"] = _fold(solver["iteration"])
     _refuse_commas_in_expressions(table)
-    try:
-        return model_from_dict(table)
-    except ModelError as error:
-        if hint := _hint(error.key, table, data):
-            raise ModelError(f"{error} {hint}", key=error.key) from None
-        raise
+    _refuse_stray_keys(table)
+    return model_from_dict(table)
 
 
 def _fold(name: Any) -> Any:
@@ -73,15 +74,15 @@ def _refuse_commas_in_expressions(table: dict[str, Any]) -> None:
                     raise ModelError(f"{key}: {decimal_comma_advice(pair.group())}", key=key)
 
 
-def _hint(key: str | None, table: dict[str, Any], data: bytes) -> str | None:
-    """What in the file's layout may lie behind the solver's complaint, which sees only the values."""
+def _refuse_stray_keys(table: dict[str, Any]) -> None:
+    """A key added at the end of a file lands in the last table, where it would pass for a parameter."""
+    keys = {"family"}.union(*(inspect.signature(family).parameters for family in FAMILIES.values()))
+    used = re.findall(r"\w+", f"{table.get('arrival')} {table.get('departure')}".lower())
     for section in _SECTIONS:
-        if key not in table and isinstance(table.get(section), dict) and key in table[section]:
-            if key not in ("digits", "terms", "g", "max_seconds", "points", "iteration"):
-                return f"Every line below [{section}] belongs to that table: move {key} above it."
-    if key in table and (pair := re.search(rb"[\[,]\s*+(0,[1-9]\d*+)(?!\.)", data.replace(b"\0", b""))):
-        return f"Also, {decimal_comma_advice(pair.group(1).decode())}"
-    return None
+        for key in map(str.lower, table[section] if isinstance(table.get(section), dict) else ()):
+            if key in keys and key not in table and key not in used:
+                cure = f"Every line below [{section}] belongs to that table: move {key} above it."
+                raise ModelError(f"{key}: it stands in the wrong place. {cure}", key=key)
 
 
 def write_model(model: Model) -> str:

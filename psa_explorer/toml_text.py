@@ -6,6 +6,7 @@ What has one possible meaning is mended. What has two, such as a decimal comma i
 from __future__ import annotations
 
 import codecs
+import locale
 import re
 import tomllib
 from collections.abc import Callable, Iterator
@@ -16,6 +17,8 @@ from solver.errors import ModelError
 Notify = Callable[[str], None]
 
 MAX_DEPTH = 16
+# The only keys whose usual spelling is in capitals, apart from G.
+_MATRICES = ("d", "d0", "b0", "b1")
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = [
@@ -24,6 +27,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
 _NOT_TEXT = {b"PK\x03\x04": "a Word, Excel or zip file", b"%PDF": "a PDF file", b"{\\rtf": "a rich-text file"}
 
 _DOUBLE, _SINGLE = '"“”„‟«»″＂', "'‘’‚‛′"
@@ -37,6 +41,8 @@ _STRAIGHT = re.compile(
     r'"""(?:[^"\\]|\\.|"(?!""))*+"{3,5}|' r"'''.*?'{3,5}|" r'"(?:[^"\\\n]|\\.)*+"|' r"'[^'\n]*+'", re.DOTALL
 )
 _INTEGER_PAIR = re.compile(r"(?<![\w.])\d+,\d+(?![\d.])")
+_STRAY = re.compile("[\udc80-\udcff]")
+_FENCED = re.compile(r"\s*+```\w*+(\n.*)```\s*+", re.DOTALL)
 _KEY = re.compile(r"([\w-]++)[ \t]*+=")
 
 
@@ -73,25 +79,40 @@ def _decodings(data: bytes) -> Iterator[tuple[str, str | None]]:
     except UnicodeDecodeError:
         if wide is None:
             data = data.removeprefix(codecs.BOM_UTF8)
+            mixed = data.decode("utf-8", "surrogateescape")
+            if len(_STRAY.findall(mixed)) < len(re.findall("[\x80-\ud7ff]", mixed)) / 2:
+                yield _STRAY.sub(_western_letter, mixed), "UTF-8 with some letters in Windows-1252"
             for page in _code_pages(data):
                 yield data.decode(page, errors="replace"), page
+
+
+def _western_letter(stray: re.Match[str]) -> str:
+    return stray.group().encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _code_pages(data: bytes) -> list[str]:
     pages = ["Windows-1252", "Mac-Roman"]
     # Western text has its accents one or two at a time; a longer run is another script.
     if re.search(rb"[\x80-\xff]{3}", data):
-        from charset_normalizer import from_bytes
-
-        other_scripts = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
-        words = b" ".join(re.findall(rb"[\x80-\xff][^\s\"']*", data))
-        best = from_bytes(words, cp_isolation=other_scripts).best()
-        if best is not None:
-            pages.insert(0, best.encoding)
+        pages[:0] = _other_script(data)
     return pages
 
 
+def _other_script(data: bytes) -> list[str]:
+    own = codecs.lookup(locale.getencoding()).name.replace("gbk", "gb18030")
+    if own in _OTHER_SCRIPTS:  # this machine's own page is a better guide than a few words are
+        return [own]
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(
+        b" ".join(re.findall(rb"[\x80-\xff][^\s\"']*", data)), cp_isolation=_OTHER_SCRIPTS
+    ).best()
+    return [] if best is None else [best.encoding]
+
+
 def _parse(text: str) -> dict[str, Any]:
+    if fenced := _FENCED.fullmatch(text):  # copied from a web page with its code fence
+        text = fenced.group(1)
     pieces = list(_pieces(text))
     # The text without its strings and comments, line for line, in which punctuation can be judged.
     code = "".join(piece if is_code else _blank(piece) for piece, is_code in pieces)
@@ -174,12 +195,19 @@ def _refuse_decimal_commas(code: str) -> None:
         pair = _INTEGER_PAIR.search(entries)
         if pair is None:
             continue
-        groups = [group.strip() for group in re.split(r",\s|;", entries.strip()) if group.strip()]
-        spaced = len(groups) > 1 and all(group.count(",") <= 1 for group in groups)
-        if found.group(2) or re.search(r",0\d", entries):
-            raise _decimal_comma(code, found.start() + 1, pair.group())
-        if spaced and _key_before(code, found.start()) != "batch":
-            raise _decimal_comma(code, found.start() + 1, pair.group())
+        key = _key_before(code, found.start() + 1)
+        groups = [group for group in re.split(r",\s|;", entries.strip(" \t\n,")) if group.strip()]
+        spaced_in_pairs = len(groups) > 1 and all(group.count(",") <= 1 for group in groups)
+        leading_zero = re.search(r",0\d", entries)
+        zero_rate = re.fullmatch(r"\s*(\d++,\d++,)*0,[1-9]\d*+(,\d++,\d++)*\s*", entries)
+        if (
+            found.group(2)
+            or leading_zero
+            or (spaced_in_pairs and key != "batch")
+            or (zero_rate and key == "arrival_rates")
+        ):
+            line = code.count("\n", 0, found.start()) + 1
+            raise ModelError(f"{_place(line, key)}: {decimal_comma_advice(pair.group())}", key=key)
 
 
 def _key_before(code: str, at: int) -> str | None:
@@ -192,12 +220,6 @@ def decimal_comma_advice(pair: str) -> str:
         f"{pair} looks like a decimal comma. Write {pair.replace(',', '.')} with a point; "
         "between two numbers, put a space after the comma."
     )
-
-
-def _decimal_comma(code: str, at: int, pair: str) -> ModelError:
-    key = _key_before(code, at)
-    line = code.count("\n", 0, at) + 1
-    return ModelError(f"{_place(line, key)}: {decimal_comma_advice(pair)}", key=key)
 
 
 def _place(line: int, key: str | None) -> str:
@@ -247,7 +269,8 @@ def _lower_keys(value: Any) -> Any:
     table = {}
     for key, entry in value.items():
         name = key.strip().lower()
+        name = name.upper() if name in _MATRICES else name
         if name in table:
             raise ModelError(f"{name} is given twice, in different letter case. Keep one.", key=name)
-        table[name] = _lower_keys(entry)
+        table[name] = entry if name == "parameters" else _lower_keys(entry)  # the user's own names
     return table

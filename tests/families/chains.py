@@ -26,7 +26,7 @@ class Distribution:
                         self.states.append(target)
                     entries += [(index[target], source, rate), (source, source, -rate)]
         rows, columns, rates = zip(*entries, strict=True)
-        balance = sparse.csc_array((rates, (rows, columns)))
+        balance = sparse.csc_array((rates, (rows, columns)), dtype=float)
         self.p = _gth(balance.T.toarray()) if len(index) <= 400 else _pinned(balance)
         self.counts = np.array([state[0] for state in self.states])
         self.edge = self.p[self.counts.sum(axis=1) == most].sum()
@@ -62,7 +62,7 @@ class Distribution:
 
 
 def _gth(rates):
-    """Dense elimination without subtraction (Grassmann, Taksar and Heyman 1985): tiny entries keep their digits."""
+    """Dense elimination without subtraction (GTH), so that tiny entries keep their digits."""
     for k in range(len(rates) - 1, 0, -1):
         rates[:k, k] /= rates[k, :k].sum()
         rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
@@ -153,7 +153,8 @@ def polling(model, most=math.inf):
 
 def joining(model, n):
     """The chance that an arrival to the shortest-queue system in state n picks each queue."""
-    weights = np.array(model.get("weights", [1] * len(n))) * (np.array(n) == min(n))
+    lengths = np.array([count if _has_room(model, n, j) else math.inf for j, count in enumerate(n)])
+    weights = np.array(model.get("weights", [1] * len(n))) * (lengths == lengths.min())
     return weights / weights.sum()
 
 

@@ -1,4 +1,4 @@
-"""Exact results of queueing theory, written without the solver. Distributions are given as in a model file."""
+"""Exact results of queueing theory, written without the solver. Distributions are as in a model file."""
 
 import math
 

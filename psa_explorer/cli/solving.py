@@ -1,0 +1,153 @@
+"""The commands solve, series and asymptotics."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from psa_explorer.cli.output import (
+    cells,
+    print_csv,
+    print_json,
+    print_notes,
+    print_table,
+    printable,
+    progress_line,
+    record,
+    tell,
+)
+from psa_explorer.model_file import file_bytes, read_model
+from solver import fields, tuning
+from solver.models import Model
+from solver.solved import Solved
+from solver.tuning import Request
+
+_SHOWN_COLUMNS = (0, 2, 4, 6, 8, 16)  # those of Blanc 1990, table 1
+
+
+def model_of(options: Namespace) -> Model:
+    return read_model(file_bytes(options.file), notify=tell)
+
+
+def given(options: Namespace, *names: str) -> dict[str, Any]:
+    """The flags that were given, so that defaults stay in one place."""
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def measures_of(model: Model, options: Namespace) -> list[str]:
+    names = options.measure or model.default_measures()
+    return list(dict.fromkeys(model.measure(name).name for name in names))
+
+
+def solved_for(
+    model: Model, options: Namespace, measures: Iterable[str], loads: Sequence[float] | None, **defaults: Any
+) -> Solved:
+    """A flag goes before the file's [solver] table."""
+    settings = defaults | model.solver | given(options, "digits", "terms", "G", "max_seconds")
+    request = Request(loads=tuple(loads) if loads else None, measures=tuple(measures), **settings)
+    with progress_line() as progress:
+        return tuning.solve(model, request, progress)
+
+
+def print_heading(solved: Solved) -> None:
+    model = solved.model
+    print(printable(model.name or f"{model.title}, {model.queues} queue{'s' * (model.queues > 1)}"))
+    print(f"{solved.terms} terms, G = {solved.G:.3g}, {solved.states:,} states, {solved.seconds:.2f} s")
+    if solved.limit_estimated:
+        print(f"Estimated stability limit: load {solved.limit:.4g}")
+    print()
+
+
+def solve(options: Namespace) -> int:
+    model = model_of(options)
+    names = measures_of(model, options)
+    solved = solved_for(model, options, names, options.load)
+    # A load worked out from rates carries their rounding: 0.64 + 0.16 should read 0.8.
+    loads = options.load or [model.load]
+    results = [
+        (float(f"{load:.14g}"), {name: solved.estimate(name, load) for name in names}) for load in loads
+    ]
+    flat = [(load, name, estimate) for load, estimates in results for name, estimate in estimates.items()]
+    if options.json:
+        listed = [
+            {"load": load, "measures": {n: record(e) for n, e in found.items()}} for load, found in results
+        ]
+        print_json({"results": listed, "terms": solved.terms, "G": solved.G, "states": solved.states})
+    elif options.csv:
+        print_csv([{"load": load, "measure": name} | record(e) | {"note": e.note} for load, name, e in flat])
+    else:
+        print_heading(solved)
+        rows = [
+            [f"{load:g}", n, *cells(e.value, e.error), e.status, model.measure(n).meaning]
+            for load, n, e in flat
+        ]
+        print_table(["load", "measure", "value", "error", "status", "meaning"], rows)
+        print_notes((f"{name} at {load:g}" if len(loads) > 1 else name, e.note) for load, name, e in flat)
+    return 0
+
+
+def series(options: Namespace) -> int:
+    model = model_of(options)
+    if len(options.measure or ()) != 1:
+        raise fields.bad(
+            "--measure",
+            f"series needs exactly one. Add, for example, --measure '{model.default_measures()[0]}'.",
+        )
+    name = model.measure(options.measure[0]).name
+    load = model.load if options.load is None else options.load
+    settings: dict[str, Any] = {"terms": 40, "G": 0.0} | model.solver | given(options, "terms", "G")
+    table = tuning.series(model, name, load, settings["terms"], settings["G"], variable=options.variable)
+    columns = dict(sorted(table.columns.items()))
+    if options.json:
+        document = {
+            "coefficients": table.coefficients,
+            "partial_sums": table.partial_sums,
+            "epsilon": columns,
+        }
+        print_json(
+            document
+            | {"series_of": table.series_of or name, "load": load, "G": table.G, "theta": table.theta}
+        )
+        return 0
+    print(f"{table.series_of or name} at load {load:g}, G = {table.G:g}, θ = {table.theta:.6g}\n")
+    shown, count = [order for order in _SHOWN_COLUMNS if order in columns], len(table.coefficients)
+    rows = [
+        [str(m), f"{table.coefficients[m]: .8e}", f"{table.partial_sums[m]:.9g}"]
+        + [f"{columns[k][m - count]:.9g}" if count - m <= len(columns[k]) else "" for k in shown]
+        for m in range(count)
+    ]
+    print_table(["m", " coefficient", "partial sum", *(f"ε{order}" for order in shown)], rows)
+    return 0
+
+
+def asymptotics(options: Namespace) -> int:
+    from solver.asymptotics import heavy_traffic, light_traffic
+
+    model = model_of(options)
+    names, count = measures_of(model, options), fields.whole("--count", options.count, 1, 20)
+    solved = solved_for(model, options, names, None, digits=10, max_seconds=10, whole_curve=True)
+    light = {name: light_traffic(solved, name, count) for name in names}
+    heavy = {name: [] if model.finite else heavy_traffic(solved, name) for name in names}
+    if options.json:
+        listed = {
+            name: {
+                "light_traffic": [{"power": power, "coefficient": value} for power, value in light[name]],
+                "heavy_traffic": [{"power": power} | record(estimate) for power, estimate in heavy[name]],
+            }
+            for name in names
+        }
+        print_json({"limit": solved.limit, "measures": listed})
+        return 0
+    print_heading(solved)
+    print("Light traffic: the leading terms as the load ρ falls to 0\n")
+    rows = [[name, f"ρ^{power:g}", f"{value: .9g}"] for name in names for power, value in light[name]]
+    print_table(["measure", "term", " coefficient"], rows)
+    if not model.finite:
+        gap = "(1 − ρ)" if solved.limit == 1 else f"(1 − ρ/{solved.limit:.6g})"
+        print(f"\nHeavy traffic: the leading terms as {gap[1:-1]} falls to 0\n")
+        terms = [(name, f"{gap}^{power:g}", estimate) for name in names for power, estimate in heavy[name]]
+        rows = [[name, term, *cells(e.value, e.error), e.status] for name, term, e in terms]
+        print_table(["measure", "term", "coefficient", "error", "status"], rows)
+        print_notes((name, e.note) for name, _, e in terms if e.error is None)
+    return 0

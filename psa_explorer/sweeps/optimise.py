@@ -1,0 +1,227 @@
+"""The polling schedule with the least waiting cost, Σ c_j E[W_j]."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from psa_explorer.sweeps.paths import Table
+from psa_explorer.sweeps.workers import Case, Progress, Workers, solve_all
+from solver import fields
+from solver.errors import ModelError
+from solver.estimate import Estimate, statuses
+from solver.models import Model, Polling, model_from_dict
+from solver.options import checked_load
+from solver.tuning import Request
+
+Choice = tuple[float, ...]
+
+_STEPS = [2.0**-k for k in range(2, 9)]
+_MOST_QUEUES_TO_ORDER = 7
+_LISTS = ("arrival_rates", "service", "service_rates", "bernoulli", "discipline", "switchover", "capacities")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A schedule: Bernoulli parameters, or the queues in visiting order. Queues keep their first numbers."""
+
+    choice: Choice
+    cost: Estimate
+    waits: dict[str, Estimate]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`trials` are the schedules tried, cheapest first. `note` says how sure the choice is."""
+
+    model: Model
+    trials: tuple[Trial, ...]
+    note: str
+
+    @property
+    def best(self) -> Trial:
+        return self.trials[0]
+
+
+class _Trials:
+    """Prices schedules, each once."""
+
+    def __init__(
+        self, model: Model, costs: Sequence[float] | None, load: float | None, digits: int, max_seconds: float
+    ) -> None:
+        if not isinstance(model, Polling):
+            raise fields.bad(
+                "family", f"only a polling model has a schedule, and this is {model.family}. Use a sweep."
+            )
+        rates = model.arrival_rates
+        given = (
+            rates / rates.sum() if costs is None else fields.rates("costs", costs, model.queues, zero=True)
+        )
+        self.costs = np.where(rates > 0, given, 0)
+        if not self.costs.any():
+            raise fields.bad(
+                "costs", "no queue has both a cost and arrivals. Give such a queue a positive cost."
+            )
+        self.loads = rates * [time.mean for time in model.service]
+        self.found: dict[Choice, Trial] = {}
+        self._load = [model.load if load is None else checked_load(load)]
+        self._request = Request(digits=digits, max_seconds=max_seconds)
+
+    def price(
+        self,
+        pool: Workers,
+        tables: dict[Choice, Table],
+        progress: Callable[[float], None],
+        place: Callable[[Choice, int], int] = lambda choice, queue: queue,
+    ) -> None:
+        """`place` says which queue of a schedule's model stands for a queue of the original."""
+        new = [choice for choice in tables if choice not in self.found]
+        queues = (np.flatnonzero(self.loads) + 1).tolist()
+        names = [tuple(f"E[W{place(choice, j)}]" for j in queues) for choice in new]
+        cases = [
+            Case(functools.partial(model_from_dict, tables[choice]), self._load, measures)
+            for choice, measures in zip(new, names, strict=True)
+        ]
+        for choice, (point,) in zip(new, solve_all(pool, cases, self._request, progress), strict=True):
+            if isinstance(point, str):
+                self.found[choice] = Trial(choice, Estimate(math.nan, None, "unreliable", point), {})
+            else:
+                waits = {j: point[f"E[W{place(choice, j)}]"] for j in queues}
+                self.found[choice] = Trial(choice, self._cost(waits), {f"E[W{j}]": waits[j] for j in queues})
+
+    def _cost(self, waits: dict[int, Estimate]) -> Estimate:
+        counted = [(float(self.costs[j - 1]), wait) for j, wait in waits.items() if self.costs[j - 1]]
+        value = sum(cost * wait.value for cost, wait in counted)
+        note = next((wait.note for _, wait in counted if wait.note), "")
+        if any(wait.error is None for _, wait in counted):
+            return Estimate(value, None, "unreliable", note)
+        error = sum(cost * (wait.error or 0) for cost, wait in counted)
+        status = statuses(np.array([value]), np.array([error]), self._request.digits)[0]
+        return Estimate(value, error, status, "" if status == "converged" else note)
+
+    def ranked(self) -> tuple[Trial, ...]:
+        # By the most that each can cost: a poorly known value must not win by its error.
+        trials = tuple(sorted(self.found.values(), key=lambda trial: _bounds(trial)[1]))
+        if trials[0].cost.error is None:
+            raise ModelError(f"No schedule gave a reliable cost. {trials[0].cost.note}", "load")
+        return trials
+
+
+def _bounds(trial: Trial) -> tuple[float, float]:
+    value, error = trial.cost.value, trial.cost.error
+    return (math.inf, math.inf) if error is None else (value - error, value + error)
+
+
+def _doubts(trials: Sequence[Trial]) -> str:
+    rivals = sum(_bounds(trial)[0] <= _bounds(trials[0])[1] for trial in trials[1:])
+    failed = sum(trial.cost.error is None for trial in trials)
+    text = f" Within the errors, {rivals} more cost the same; more digits may part them." if rivals else ""
+    return text + (f" {failed} had no cost, being unstable or unreliable." if failed else "")
+
+
+def best_bernoulli(
+    model: Model,
+    costs: Sequence[float] | None = None,
+    *,
+    load: float | None = None,
+    digits: int = 5,
+    max_seconds: float = 10,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Optimum:
+    """The Bernoulli parameters with the least Σ costs[j] E[W_j]; by default, the least overall mean wait.
+
+    A compass search, from the best of the schedules that the cμ rule suggests. It finds a local minimum.
+    """
+    trials = _Trials(model, costs, load, digits, max_seconds)
+    table = {key: value for key, value in model.to_dict().items() if key != "discipline"}
+
+    def cheapest(choices: Sequence[Choice], stage: int) -> Trial:
+        def report(share: float) -> None:
+            if progress:
+                progress(stage / (len(_STEPS) + 1), f"Optimising: {len(trials.found)} schedules tried")
+
+        trials.price(pool, {choice: table | {"bernoulli": list(choice)} for choice in choices}, report)
+        return trials.ranked()[0]
+
+    with Workers(workers, scheduler) as pool:
+        # Exhaustive service for the k queues with the most cost per unit of work, 1-limited for the rest.
+        rank = np.argsort(np.argsort(-trials.costs / np.maximum(trials.loads, 1e-300), kind="stable"))
+        starts = [tuple((rank < k).astype(float).tolist()) for k in range(model.queues + 1)]
+        best = cheapest([*starts, tuple(map(float, table.get("bernoulli", starts[0])))], 0)
+        for stage, step in enumerate(_STEPS, 1):
+            while True:
+                previous, best = best, cheapest(_neighbours(best.choice, step), stage)
+                if _bounds(best)[1] >= _bounds(previous)[0]:  # no gain beyond the errors
+                    break
+    ranked = trials.ranked()
+    note = f"The cheapest of {len(ranked)} schedules, found by a local search with steps down to 1/256."
+    return Optimum(model_from_dict(table | {"bernoulli": list(best.choice)}), ranked, note + _doubts(ranked))
+
+
+def _neighbours(choice: Choice, step: float) -> list[Choice]:
+    return [
+        (*choice[:j], min(1.0, max(0.0, q + change)), *choice[j + 1 :])
+        for j, q in enumerate(choice)
+        for change in (step, -step)
+    ]
+
+
+def best_order(
+    model: Model,
+    costs: Sequence[float] | None = None,
+    *,
+    load: float | None = None,
+    digits: int = 5,
+    max_seconds: float = 10,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Optimum:
+    """The cyclic visiting order with the least Σ costs[j] E[W_j], from all of them.
+
+    A queue keeps its rates, its discipline and the switch-over time that leaves it.
+    """
+    trials = _Trials(model, costs, load, digits, max_seconds)
+    table = model.to_dict()
+    if isinstance(model, Polling) and model.random_order:
+        raise fields.bad("order", 'a random order has nothing to choose. Set order = "cyclic".')
+    if model.queues > _MOST_QUEUES_TO_ORDER:
+        raise fields.bad(
+            "arrival_rates",
+            f"{model.queues} queues have too many orders. Use at most {_MOST_QUEUES_TO_ORDER}.",
+        )
+    lists = {key: table[key] for key in _LISTS if key in table}
+    kinds = [
+        json.dumps([cost, *(entries[j] for entries in lists.values())]) for j, cost in enumerate(trials.costs)
+    ]
+    tables: dict[Choice, Table] = {}
+    seen = set()
+    for rest in itertools.permutations(range(2, model.queues + 1)):
+        order = (1, *rest)
+        cycle = [kinds[j - 1] for j in order]
+        # Swapping like queues, or starting the cycle elsewhere, gives the same system.
+        if (shape := min(tuple(cycle[k:] + cycle[:k]) for k in range(len(cycle)))) not in seen:
+            seen.add(shape)
+            tables[order] = table | {key: [entries[j - 1] for j in order] for key, entries in lists.items()}
+
+    def report(share: float) -> None:
+        if progress:
+            progress(share, f"Optimising: {int(share * len(tables))} of {len(tables)} orders")
+
+    with Workers(workers, scheduler) as pool:
+        trials.price(pool, tables, report, place=lambda order, queue: order.index(queue) + 1)
+    ranked = trials.ranked()
+    note = (
+        f"The cheapest of all {len(ranked)} different orders."
+        if ranked[1:]
+        else "Every order gives the same system."
+    )
+    return Optimum(model_from_dict(tables[ranked[0].choice]), ranked, note + _doubts(ranked))

@@ -1,0 +1,94 @@
+import math
+
+import pytest
+
+import assets
+import psa_explorer as psa
+from solver.errors import Cancelled
+from solver.models import model_from_dict
+from solver.simulation import simulate
+from tests.families import chains
+from tests.families import closed_forms as exact
+from tests.families.test_networks import ERLANG, MODULATED, network
+from tests.families.test_polling import SERVICES, WALKS, polling
+
+MM1 = psa.ShortestQueue(arrival_rate=0.7, service_rates=[1])
+TWO = {"arrival_rates": [0.3, 0.4], "service_rates": [1, 2]}
+
+
+@pytest.mark.parametrize(
+    ("table", "chain"),
+    [
+        (polling([0.2, 0.3], SERVICES, [{"limit": 2}, "exhaustive"], switchover=WALKS), chains.polling),
+        (
+            {"family": "shortest_queue", "arrival_rate": 1.5, "service_rates": [1, 1, 1]},
+            chains.shortest_queue,
+        ),
+        ({"family": "longest_queue", "preemptive": False, **TWO}, chains.longest_queue),
+        ({"family": "coupled_processors", "weights": [1, 3], **TWO}, chains.coupled_processors),
+        (network(MODULATED, [ERLANG, {"rate": 1}], routing=[[0, 0.5], [0.2, 0]]), chains.network),
+        (
+            {"family": "service_coupled", "arrival_rates": [1, 2], "service_rate": 2, "capacities": [4, 3]},
+            lambda table, _: chains.service_coupled(table),
+        ),
+        (
+            {"family": "birth_death", "arrival": ["1", "1"], "departure": ["n1", "2 + n1"], "load": 1},
+            lambda _, most: chains.birth_death(2, lambda n: [1, 1], lambda n: [n[0], 2 + n[0]], most),
+        ),
+    ],
+    ids=lambda value: value["family"] if isinstance(value, dict) else "",
+)
+def test_every_family_against_its_chain(table, chain):
+    truths, model = (
+        chain(table, 20).values("E[N1]", "sd[N2]", "P[L>2]", "corr[N1,N2]"),
+        model_from_dict(table),
+    )
+    for name, found in simulate(model, model.load, list(truths), seed=3, events=500_000).items():
+        assert abs(found.value - truths[name]) < 2 * found.half_width < 0.1 * max(truths[name], 0.5), name
+
+
+def test_a_python_rule():
+    def moves(state):
+        yield (state[0] + 1,), 1.0, 1
+        if state[0]:
+            yield (state[0] - 1,), 1.0, 0
+
+    found = simulate(psa.Custom(moves=moves, start=[0], load=0.3), 0.3, ["E[L]"], events=10_000)["E[L]"]
+    assert abs(found.value - 3 / 7) < 2 * found.half_width < 0.2
+
+
+def test_the_intervals_cover_about_95_in_100():
+    truths = exact.mg1(0.7, {"rate": 1})
+    runs = [simulate(MM1, 0.7, ["E[W]", "sd[L]"], seed=seed, events=100_000) for seed in range(100)]
+    for name in ("E[W]", "sd[L]"):
+        claims = [run[name] for run in runs if math.isfinite(run[name].half_width)]
+        assert len(claims) >= 95
+        assert 0.87 <= sum(abs(c.value - truths[name]) <= c.half_width for c in claims) / len(claims) < 1
+
+
+def test_a_seed_fixes_the_result():
+    first, again, other = (simulate(MM1, 0.7, ["E[L]"], seed=seed, events=20_000) for seed in (1, 1, 2))
+    assert first == again != other
+
+
+@pytest.mark.parametrize(("load", "measure"), [(0.5, "P[L>40]"), (0.999, "E[L]")], ids=["rare", "slow"])
+def test_no_interval_is_claimed_from_too_short_a_run(load, measure):
+    found = simulate(MM1, load, [measure], events=50_000)[measure]
+    assert found.half_width == math.inf
+    assert "longer" in found.note
+
+
+def test_unstable_loads_are_refused():
+    with pytest.raises(psa.ModelError, match="unstable"):
+        simulate(MM1, 1.0, ["E[L]"])
+    with pytest.raises(psa.ModelError, match="unstable"):
+        simulate(psa.BirthDeath(arrival=["1"], departure=["1"], load=2), 2, ["E[L]"], events=10**6)
+
+
+def test_progress_can_cancel():
+    def stop(fraction, text):
+        raise Cancelled
+
+    model = psa.load_model(assets.examples()[0].path)
+    with pytest.raises(Cancelled):
+        simulate(model, 0.8, ["E[L]"], seconds=60, progress=stop)

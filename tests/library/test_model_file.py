@@ -1,0 +1,213 @@
+import codecs
+
+import pytest
+
+import assets
+import psa_explorer as psa
+from psa_explorer.model_file import read_model, write_model
+
+CLEAN = """\
+# Blanc’s “table 1”
+format = 1
+family = "polling"
+name = "Café für zwei"
+arrival_rates = [0.64, 0.32]
+service = [{ rate = 1.0 }, { mean = 0.5, erlang = 2 }]
+discipline = ["gated", { bernoulli = 0.5 }]
+order = "cyclic"
+
+[solver]
+G = 2.0
+"""
+MODEL = psa.Polling(
+    name="Café für zwei",
+    arrival_rates=[0.64, 0.32],
+    service=[{"rate": 1}, {"mean": 0.5, "erlang": 2}],
+    discipline=["gated", {"bernoulli": 0.5}],
+    order="cyclic",
+    solver={"G": 2},
+)
+
+
+def quoted(opening, closing):
+    first, *parts = CLEAN.split('"')
+    return first + "".join((closing if k % 2 else opening) + part for k, part in enumerate(parts))
+
+
+def refusal(text):
+    with pytest.raises(psa.ModelError) as caught:
+        read_model(text if isinstance(text, bytes) else text.encode())
+    assert "\n" not in str(caught.value)
+    return caught.value
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(CLEAN.encode(e) for e in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
+        codecs.BOM_UTF8 + CLEAN.encode("utf-8-sig"),
+        *(CLEAN.replace("\n", end).encode() for end in ("\r\n", "\r", "\r\r\n", "  \t\n")),
+        CLEAN.encode() + b"\x1a",
+        f"```toml\n{CLEAN}```\n".encode(),
+        *(quoted(*pair).encode() for pair in ("“”", "„“", "‘’", "«»", "””", '"”', "''")),
+        CLEAN.replace(" = ", "\u00a0=\u00a0").encode(),
+        CLEAN.replace("0.64", ".64").replace("1.0", "1.").encode(),
+        CLEAN.upper().replace("CAFÉ FÜR ZWEI", "Café für zwei").encode(),
+        CLEAN.replace("family", "Family").replace("polling", " Polling ").replace("G =", "g =").encode(),
+    ],
+    ids=lambda data: repr(data[:12]),
+)
+def test_a_file_as_people_save_it_gives_the_clean_model(data):
+    notes = []
+    assert read_model(data, notes.append) == MODEL
+    assert notes == []
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN.encode("cp1252"),
+        quoted("“", "”").encode("cp1252"),
+        CLEAN.encode().replace("é".encode(), b"\xe9"),
+    ],
+    ids=["straight", "typographic", "one stray byte"],
+)
+def test_a_legacy_code_page_is_read_and_the_guess_is_stated(data, tmp_path):
+    path = tmp_path / "model.toml"
+    path.write_bytes(data)
+    with pytest.warns(UnicodeWarning, match="Windows-1252"):
+        assert psa.load_model(path) == MODEL
+
+
+@pytest.mark.parametrize(
+    ("name", "page"), [("Две очереди и один прибор", "cp1251"), ("待ち行列の表", "cp932")]
+)
+def test_code_pages_of_other_scripts(name, page):
+    text = CLEAN.partition("\n")[2].replace("Café für zwei", name)
+    assert read_model(text.encode(page)).to_dict() == MODEL.to_dict() | {"name": name}
+
+
+@pytest.mark.parametrize("name", ["Blanc’s “table 1”, again", "True: 1,5 − .5 # [x", "a “b” c"])
+@pytest.mark.parametrize("quotes", ['""', "“”"])
+def test_text_is_never_mended(name, quotes):
+    assert read_model(CLEAN.replace('"Café für zwei"', name.join(quotes)).encode()).name == name
+
+
+def test_typographic_minus_and_capital_booleans():
+    text = "family = 'network'\nservice_rates = [2]\n"
+    text += "arrival_process = { d0 = [[−1]], marks = [{ batch = [1], d = [[1]] }] }"
+    assert read_model(text.encode()).to_dict()["arrival_process"]["D0"] == [[-1]]
+    text = "family = 'Longest queue'\narrival_rates = [1]\nservice_rates = [2]\npreemptive = False"
+    assert read_model(text.encode()) == psa.LongestQueue(
+        arrival_rates=[1], service_rates=[2], preemptive=False
+    )
+
+
+SHORTEST = "family = 'shortest_queue'\n"
+TYPED = "family = 'birth_death'\narrival = ['1']\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "key"),
+    [
+        (CLEAN.replace("0.64, 0.32", "0,64, 0,32"), "arrival_rates"),
+        (CLEAN.replace("0.64, 0.32", "0,64; 0,32"), "arrival_rates"),
+        (CLEAN.replace("0.64, 0.32", "0,64,0,32"), "arrival_rates"),
+        (CLEAN.replace("0.64, 0.32", "0,05,0,3"), "arrival_rates"),
+        (CLEAN.replace("0.64, 0.32", "0.64, 0,32"), "arrival_rates"),
+        (CLEAN.replace("mean = 0.5", "mean = 0,5"), "mean"),
+        (SHORTEST + "arrival_rate = 0,9\nservice_rates = [1, 1]", "arrival_rate"),
+        # Each of these is valid TOML for a valid model, but not the one that was meant.
+        (SHORTEST + "arrival_rate = 1\nservice_rates = [1,5, 2,5]", "service_rates"),
+        (SHORTEST + "arrival_rate = 1\nservice_rates = [\n  1,5,\n  2,5,\n]", "service_rates"),
+        ("family = 'longest_queue'\narrival_rates = [0,5]\nservice_rates = [9,5]", "arrival_rates"),
+        (TYPED + "departure = ['min(n1, 1,5)']\nload = 0.5", "departure"),
+    ],
+)
+def test_decimal_commas_are_named(text, key):
+    error = refusal(text)
+    assert "decimal comma" in str(error)
+    assert error.key == key
+
+
+def test_lists_without_spaces_are_not_taken_for_decimal_commas():
+    text = "family='polling'\narrival_rates=[0.1,0.25]\nservice_rates=[1,2]\nbernoulli=[0,1]"
+    assert read_model(text.encode()) == psa.Polling(
+        arrival_rates=[0.1, 0.25], service_rates=[1, 2], bernoulli=[0, 1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CLEAN.replace("arrival_rates", "arival_rates"), "Did you mean arrival_rates"),
+        (CLEAN.replace("erlang", "erlnag"), "Did you mean erlang"),
+        (CLEAN.replace('"polling"', '"poling"'), "Did you mean polling"),
+        (CLEAN.replace("0.64, 0.32", "0.1, 0.2, 0.3"), "length is 2, but the model has 3 queues"),
+        (CLEAN.replace("format = 1", "format = 2\nnew_key = 1"), "format 2"),
+        (CLEAN.replace("format = 1", "ORDER = 'random'"), "order is given twice"),
+        (CLEAN.replace("format = 1", "order = 'random'"), "Line 8, order: It is given twice"),
+        (CLEAN.replace('"polling"', "polling"), "Line 3, family.*quotes"),
+        (CLEAN.replace("0.32]", "0.32"), "arrival_rates.*not closed"),
+        (CLEAN.replace("0.64,", "1/3,"), "fraction"),
+        (CLEAN.replace("0.64,", "0.64;"), "semicolons"),
+        (CLEAN.replace("0.64,", "0.64"), "with commas"),
+        (CLEAN.replace("order =", "order:"), "colon"),
+        (CLEAN.replace("0.64", "nan"), "arrival_rates, entry 1"),
+        (CLEAN.replace("0.64", "2024-01-01"), "arrival_rates, entry 1"),
+        (CLEAN.replace("0.64", "9" * 5000), "digits"),
+        (CLEAN + "capacities = [1, 1]", r"move capacities above"),
+        (TYPED + "departure = ['mu']\n[parameters]\nmu = 2\nload = 0.5", r"move load above"),
+        (
+            TYPED + "departure = ['mu']\nload = 0.5\n[parameters]\nmu = 2\nstability_limit = 2",
+            "move stability_limit above",
+        ),
+        ("", "empty"),
+        ("x = " + "[" * 5000, "nests"),
+        ("a" + ".a" * 50_000 + " = 1", "nests"),
+        (b"PK\x03\x04...", "Word"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),
+        (CLEAN + "#" * 300_000, "limit of 256 kB"),
+    ],
+    ids=lambda value: repr(value[-24:]),
+)
+def test_a_bad_file_gets_one_message_that_names_the_cause(text, words):
+    with pytest.raises(psa.ModelError, match=words):
+        raise refusal(text)
+
+
+def test_a_damaged_file_never_raises_anything_else():
+    text, read = CLEAN.partition("\n")[2], 0
+    for at in range(len(text)):
+        for damage in ("", '"', "“", "[", "}", ",", "\n", "\\", "'''", "-"):
+            try:
+                read += bool(read_model((text[:at] + damage + text[at + 1 :]).encode()))
+            except psa.ModelError as error:
+                assert "\n" not in str(error)
+    assert 0 < read < 5 * len(text)
+
+
+@pytest.mark.parametrize("name", ["missing.toml", ""])
+def test_a_path_that_is_no_file(name, tmp_path):
+    with pytest.raises(psa.ModelError, match="Cannot read"):
+        psa.load_model(tmp_path / name)
+
+
+def test_every_example_survives_writing_and_reading():
+    for example in assets.examples():
+        model = psa.load_model(example.path)
+        assert read_model(write_model(model).encode()) == model
+
+
+def test_awkward_text_and_numbers_survive_writing_and_reading():
+    model = psa.BirthDeath(
+        name="“a” \"b\" \\ 'c'\n\t\x7f\x00 𝜌 # 1,5",
+        arrival=["λ"],
+        departure=["K"],
+        load=1 / 3,
+        parameters={"λ": 1e-7, "K": 2},
+        capacities=[float("inf")],
+    )
+    assert write_model(model).startswith("format = 1\n")
+    assert read_model(write_model(model).encode()) == model

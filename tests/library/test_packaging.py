@@ -1,0 +1,107 @@
+"""The layers, the declared dependencies, and the wheel."""
+
+import ast
+import json
+import os
+import re
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import urllib.request
+import zipfile
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PACKAGES = ("psa_explorer", "layouts", "solver", "assets")
+PLOTTING = {"panel", "panel_material_ui", "bokeh", "holoviews", "param", "matplotlib"}
+
+
+def imported_by(package):
+    found = set()
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                found |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                found.add(node.module.partition(".")[0])
+    return found
+
+
+def distribution(requirement):
+    return re.match(r"[\w.-]+", requirement).group().lower().replace("_", "-")
+
+
+@pytest.mark.parametrize(
+    ("package", "forbidden"),
+    [
+        ("solver", {"psa_explorer", "layouts", "assets", *PLOTTING}),
+        ("assets", {"psa_explorer", "layouts", "solver", *PLOTTING}),
+        ("layouts", {"psa_explorer"}),
+        ("psa_explorer", set()),
+    ],
+)
+def test_imports_run_one_way(package, forbidden):
+    assert imported_by(package)
+    assert not imported_by(package) & {*forbidden, "tests", "benchmarks"}
+
+
+def test_what_the_code_imports_is_declared_and_pinned():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = {
+        distribution(entry) for entry in project["dependencies"] + project["optional-dependencies"]["dask"]
+    }
+    modules = set().union(*map(imported_by, PACKAGES)) - set(PACKAGES) - sys.stdlib_module_names
+    providers = packages_distributions()
+    assert {distribution(providers.get(module, [module])[0]) for module in modules} <= declared
+    constraints = (ROOT / "constraints.txt").read_text()
+    assert declared <= {distribution(line) for line in constraints.splitlines() if "==" in line}
+    assert "://" not in constraints
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """Starts the command from an unpacked wheel, in a Python that cannot see the checkout."""
+    folder = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "site")
+    libraries = [str(folder / "site"), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(libraries), "NUMBA_OPT": "0"}  # compiles sooner
+
+    def start(*words):
+        # -S skips the path file through which the editable installation finds the checkout.
+        command = [sys.executable, "-S", "-m", "psa_explorer", *words]
+        return subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
+
+    return folder / "site", start
+
+
+def test_the_wheel_holds_every_asset_and_no_more_packages(installed):
+    site, _ = installed
+    assert {path.name for path in site.iterdir() if not path.name.endswith(".dist-info")} == set(PACKAGES)
+    for path in (ROOT / "assets").rglob("*.*"):
+        assert "__pycache__" in path.parts or (site / path.relative_to(ROOT)).exists()
+
+
+def test_the_wheel_solves_and_serves(installed):
+    site, start = installed
+    output, _ = start(
+        "solve", site / "assets/published/models/polling-alternating.toml", "--json"
+    ).communicate()
+    assert json.loads(output)["results"][0]["measures"]["E[N1]"]["value"] == pytest.approx(3.27159431)
+    with start("--port", "0", "--no-browser") as server:
+        try:
+            address = next(
+                found for line in server.stdout if (found := re.search(r"http://127\.0\.0\.1:\d+", line))
+            )
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                address.group(), timeout=120
+            ) as page:
+                assert "PSA Explorer" in page.read().decode()
+        finally:
+            server.kill()
