@@ -11,18 +11,20 @@ BATCHES = 25
 
 def polling(arrival_rates, service_rates):
     """Cyclic 1-limited polling: one node, a class for each queue, and a discipline that goes round."""
-    queues, last = len(arrival_rates), 0
+    queues, last, chosen = len(arrival_rates), 0, None
 
     def next_in_cycle(waiting, now):
-        nonlocal last
-        chosen, distance = None, queues
+        nonlocal last, chosen
+        # Ciw also asks while the server is busy, so a choice counts only once it has left the line.
+        if chosen is not None and chosen not in waiting:
+            last = int(chosen.customer_class)
+        distance = queues
         for customer in waiting:
             away = (int(customer.customer_class) - last - 1) % queues
             if away < distance:
                 chosen, distance = customer, away
                 if away == 0:
                     break
-        last = int(chosen.customer_class)
         return chosen
 
     def by_class(rates):
