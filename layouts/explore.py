@@ -33,10 +33,11 @@ def _source(*columns: str) -> ColumnDataSource:
     return ColumnDataSource({name: [] for name in columns})
 
 
-def _axes(x_label: str, y_label: str, **options: Any) -> figure:
+def _axes(y_label: str, **options: Any) -> figure:
+    # The x axis has its title in the page's HTML, where it takes half the height.
     # Fixed borders keep the frame still while the tick labels change under a moving slider.
     ranges = {"x_range": Range1d(0, 1), "y_range": Range1d(0.1, 1)}
-    return plot(x_label, y_label, min_border_left=66, min_border_right=12, min_height=0, **ranges, **options)
+    return plot("", y_label, min_border_left=66, min_border_right=12, min_height=0, **ranges, **options)
 
 
 def _series(fig: figure, size: float) -> list[Any]:
@@ -58,7 +59,7 @@ def _series(fig: figure, size: float) -> list[Any]:
 
 
 def _sums() -> figure:
-    fig = _axes("last term used", "estimate")
+    fig = _axes("estimate")
     fig.line("x", "y", source=_source("x", "y"), name="best", color=theme.GREY, width=1.5, line_dash="dashed")
     dots = _series(fig, 5)
     fig.add_tools(HoverTool(renderers=dots, tooltips=[("last term", "@x"), ("estimate", "@y{0.[000000]}")]))
@@ -66,7 +67,7 @@ def _sums() -> figure:
 
 
 def _convergence() -> figure:
-    fig = _axes("last term used", "distance", y_axis_type="log")
+    fig = _axes("distance", y_axis_type="log")
     fig.varea(
         "x", "low", "high", source=_source("x", "low", "high"), name="floor", color=theme.GREEN, alpha=0.18
     )
@@ -76,7 +77,7 @@ def _convergence() -> figure:
 
 
 def _curve() -> figure:
-    fig = _axes("load", " ")
+    fig = _axes(" ")
     fig.vstrip(
         "left",
         "right",

@@ -69,10 +69,10 @@ def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Ta
 
 def _window(centre: float, distances: Array) -> tuple[float, float]:
     """The axis stays on the answer: it reaches no further than the answer's own size."""
-    sizes = np.abs(distances[np.isfinite(distances)])
-    scale = abs(centre) or 1.0
-    half = min(max(1.15 * sizes.max(initial=0), 0.01 * scale), 1.08 * scale)
-    return centre - half, centre + half
+    finite, scale = distances[np.isfinite(distances)], abs(centre) or 1.0
+    below, above = (min(1.1 * float(side.max(initial=0)), 1.06 * scale) for side in (-finite, finite))
+    least = max(0.3 * below, 0.3 * above, 0.01 * scale)
+    return centre - max(below, least), centre + max(above, least)
 
 
 def _worth_showing(distances: Array, height: float) -> int:

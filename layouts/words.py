@@ -20,5 +20,5 @@ def error_text(error: float | None) -> str:
 
 def status_sentence(estimate: Estimate, digits: int) -> str:
     if estimate.status == "converged":
-        return f"Right within the error shown, which gives the {digits} digit{'s' * (digits > 1)} asked for."
+        return f"The stated error leaves at least the {digits} digit{'s' * (digits > 1)} asked for."
     return estimate.note

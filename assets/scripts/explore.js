@@ -123,7 +123,7 @@ function createExplore(figures, elements, pick) {
   const rows = h("tbody")
   const card = (name, title, caption, keys, body) =>
     h(`section.card.${name}`, {}, title, caption, keys ? h("div.keys", {}, keys) : null, body)
-  const plot = (i) => h("div.plot", {}, elements[i])
+  const plot = (i) => [h("div.plot", {}, elements[i]), h("div.axis", {}, i === 2 ? "load" : "last term used")]
   const series = () => [key("partial", "partial sums"), key("accelerated", "accelerated")]
   const element = h("div.explore", {}, h("div.cards", {},
     h("section.card.answer", {role: "status"},

@@ -22,6 +22,13 @@ function createForm(send) {
         return h("input", {...common, type: "range", step: "any", onchange, oninput: (event) => {
           event.target.closest(".row").querySelector("input[type=text]").value = event.target.value
         }})
+      case "expression":
+        return h("textarea", {...common, rows: 1, spellcheck: "false", onchange, onkeydown: (event) => {
+          if (event.key !== "Enter") return
+          event.preventDefault()
+          event.target.blur()
+          event.target.focus()
+        }})
       case "matrix":
         return h("textarea", {...common, spellcheck: "false", onchange})
       default:

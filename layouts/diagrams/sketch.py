@@ -82,7 +82,7 @@ class Sketch:
             f'style="fill:{_ACCENT};fill-opacity:.14;stroke:{_ACCENT}"/>'
         )
         if words:
-            self.text(x, y, words, size=11)
+            self.text(x, y, words, size=11 if len(words) < 3 else 8.5)
 
     def gap(self, x: float, y: float) -> None:
         for dy in (-5, 0, 5):

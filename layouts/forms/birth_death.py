@@ -14,11 +14,11 @@ _GRAMMAR = (
 
 def _expression(draft: Draft, key: str, j: int) -> Row:
     def edit(text: str) -> None:
-        draft[key][j] = text.strip()
+        draft[key][j] = " ".join(text.split())
 
     label = f"{key.capitalize()} {j + 1}"
     entry = Field(
-        f"{key}.{j + 1}", "code", f"{key.capitalize()} rate, queue {j + 1}", str(draft[key][j]), edit
+        f"{key}.{j + 1}", "expression", f"{key.capitalize()} rate, queue {j + 1}", str(draft[key][j]), edit
     )
     return Row(label, [key], [entry], _GRAMMAR, wide=True)
 

@@ -10,14 +10,14 @@ import numpy as np
 from layouts.forms import fields as f
 from layouts.forms.fields import BLANK, Draft, Field, Row
 
-_SHAPES = {"exponential": "Exponential", "erlang": "Erlang", "scv": "By variability", "alpha": "Phase type"}
+_SHAPES = {"exponential": "Exponential", "erlang": "Erlang", "scv": "Variability c²", "alpha": "Phase type"}
 _FORM_KEYS = ("rate", "mean", "erlang", "scv", "alpha", "generator", "initial", "B0", "B1")
 _MATRICES = {
     "alpha": (("alpha", "start α", f.vector), ("generator", "generator", f.matrix)),
     "initial": (
         ("initial", "start", f.vector),
-        ("B0", "B₀, none done", f.matrix),
-        ("B1", "B₁, one done", f.matrix),
+        ("B0", "B₀", f.matrix),
+        ("B1", "B₁", f.matrix),
     ),
 }
 
@@ -106,6 +106,7 @@ def distribution_rows(
         for name, title, make in _MATRICES.get(shape_of(law), ()):
             text = f"{noun} {j}: {title}"
             about = "Numbers parted by spaces, a line for each row."
+            about += " A change of phase in B₁ ends a service; one in B₀ does not." * ("initial" in law)
             wide.append(Row(text, keys, [make(f"{key}.{j}.{name}", text, law, name)], about, wide=True))
     return rows, wide
 

@@ -18,7 +18,7 @@ Edit = Callable[[Any], None]
 @dataclass
 class Field:
     id: str
-    kind: str  # text, code, matrix, select, check, slider, button or blank
+    kind: str  # text, code, expression, matrix, select, check, slider, button or blank
     label: str
     value: Any
     edit: Edit

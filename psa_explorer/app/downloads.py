@@ -100,7 +100,7 @@ def _of_tab(tab: Tab, layout: Viewable) -> Iterator[Download]:
     for number, figure in enumerate(filter(has_data, _visible_figures(layout)), start=1):
         caption = " against ".join(str(axis[0].axis_label or "") for axis in (figure.yaxis, figure.xaxis))
         drawing = snapshot(figure)
-        yield from _images(f"Plot {number}", caption, lambda drawing=drawing: drawing)  # type: ignore[misc]
+        yield from _images(figure.name or f"Plot {number}", caption, lambda drawing=drawing: drawing)  # type: ignore[misc]
     if table := tab.table():
         kept = (table[0], list(table[1]))
         yield _csv("Table", "The numbers of this tab.", lambda: kept)

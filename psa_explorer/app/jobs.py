@@ -73,7 +73,8 @@ class Jobs:
         def report(fraction: float, text: str) -> None:
             nonlocal quiet_until, last_text
             now = time.monotonic()
-            if progress and (now >= quiet_until or (fraction == 0 and last_text and text != last_text)):
+            # A job that waits says so only once, so that report is never dropped.
+            if progress and (now >= quiet_until or (fraction == 0 and text != last_text)):
                 quiet_until, last_text = now + _REPORT_EVERY, text
                 deliver(lambda: progress(fraction, text), final=False)
 

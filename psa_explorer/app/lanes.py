@@ -37,7 +37,7 @@ class Task:
 class Lanes:
     """Runs at most `quick` young jobs and `long` old ones at a time."""
 
-    def __init__(self, quick: int = 2, long: int | None = None, allowance: float = 2.0) -> None:
+    def __init__(self, quick: int = 2, long: int | None = None, allowance: float = 3.0) -> None:
         self._quick_slots = quick
         self._long_slots = long or max(2, (os.cpu_count() or 2) - 1)
         self._allowance = allowance

@@ -49,7 +49,7 @@ class Page:
         self._restore(query)
 
         self.sidebar = Sidebar(state)
-        self.menus = Menus(state, lambda: self._tabs.get(state.tab))
+        self.menus = Menus(state, self.visible_tab)
         self._message = parts.html(margin=16)
         self._main = pn.Column(
             self._message, sizing_mode="stretch_both", styles={"overflow": "auto", "padding": "5px"}
@@ -60,6 +60,9 @@ class Page:
         names = [name for name in state.param if name != "name"]
         state.param.watch(self._on_change, names)
         self._update(set(names))
+
+    def visible_tab(self) -> tuple[Tab, pn.viewable.Viewable] | None:
+        return self._tabs.get(self.state.tab)
 
     def close(self) -> None:
         self.state.jobs.close()
@@ -72,7 +75,7 @@ class Page:
             instead = (
                 "The rest is shown." if link.model or "model" not in query else "The first example is shown."
             )
-            self.state.notice = f"This link could not be read in full: {'; '.join(link.unread)}. {instead}"
+            self.state.tell(f"This link could not be read in full: {'; '.join(link.unread)}. {instead}")
 
     def _on_change(self, *events: param.parameterized.Event) -> None:
         self._update({event.name for event in events})

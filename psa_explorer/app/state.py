@@ -11,6 +11,7 @@ import param
 
 from layouts.overlay import Overlay
 from psa_explorer.app.jobs import Jobs, explain
+from psa_explorer.app.lanes import Progress
 from psa_explorer.cache import Cache, shared_cache
 from solver.errors import ModelError
 from solver.limits import limits
@@ -22,6 +23,7 @@ VIEW = ("measure", "load", "G", "order", "terms", "pole")
 _AUTO = {"G": None, "order": None, "terms": None, "pole": True}
 FEWEST_TERMS = 3  # a waiting time's series starts later than the queue length's
 _MOST_EXTRAS = 2000
+_FIRST_LOOK = 2.0  # seconds
 
 
 class Problem(NamedTuple):
@@ -82,6 +84,7 @@ class PageState(param.Parameterized):
 
     def open(self, model: Model | Mapping[str, Any], **view: Any) -> None:
         """Show another model, at its own load and with automatic settings unless `view` says otherwise."""
+        self.notice = ""
         self._set_model(model, {**_AUTO, "measure": None, "load": None, **view})
 
     def edit(self, draft: Mapping[str, Any]) -> None:
@@ -108,6 +111,11 @@ class PageState(param.Parameterized):
         if self.problem and not self.stale:
             changes["problem"] = None
         self.param.update(**changes)
+
+    def tell(self, sentence: str) -> None:
+        """Add to the page's notice, which stays until it is dismissed or another model is opened."""
+        if sentence not in self.notice:
+            self.notice = f"{self.notice} {sentence}".strip()
 
     def complain(self, problem: Problem) -> None:
         """Refuse what was typed into a control. A fault in the model matters more, and stays."""
@@ -178,7 +186,7 @@ class PageState(param.Parameterized):
         wanted = {name: getattr(self, name) for name in VIEW} | view
         if wanted["measure"] and not _determines(model, wanted["measure"]):
             if view.get("measure"):
-                self.notice = f"This model has no measure {wanted['measure']}, so its usual one is shown."
+                self.tell(f"This model has no measure {wanted['measure']}, so its usual one is shown.")
             view["measure"] = None
         with param.parameterized.batch_call_watchers(self):
             self.param.update(draft=draft, stale=True)
@@ -191,15 +199,18 @@ class PageState(param.Parameterized):
             self._accept(solved)
             return
         self.param.update(progress=(0.0, "Solving"), problem=None)
-        self.jobs.start(
-            "solve",
-            lambda progress: self.cache.solve(model, request, progress),
-            self._accept,
-            failed=self._failed,
-            progress=lambda fraction, text: self.param.update(progress=(fraction, text)),
-        )
+        hasty = self.stale  # else the page already has a result for this model to show meanwhile
 
-    def _accept(self, solved: Solved) -> None:
+        def work(progress: Progress) -> tuple[Solved, bool]:
+            look = _first_look(self.cache, model, request, progress) if hasty else None
+            return look or (self.cache.solve(model, request, progress), True)
+
+        def report(fraction: float, text: str) -> None:
+            self.progress = (fraction, text if hasty else f"Improving the result. {text}")
+
+        self.jobs.start("solve", work, lambda got: self._accept(*got), failed=self._failed, progress=report)
+
+    def _accept(self, solved: Solved, final: bool = True) -> None:
         assert self._pending is not None
         model, request, view = self._pending
         wanted = {name: getattr(self, name) for name in VIEW} | view
@@ -211,13 +222,16 @@ class PageState(param.Parameterized):
             self._solve(model, wider, view)
             return
         if wanted["load"] not in (None, changes["load"]) and view.get("load"):
-            self.notice = f"This model is unstable at load {wanted['load']:g}, so its own load is shown."
+            self.tell(f"This model is unstable at load {wanted['load']:g}, so its own load is shown.")
         if changes["terms"] is not None:
             changes["terms"] = min(changes["terms"], solved.terms)
         if self.solved is None or self.solved.model.to_dict() != model.to_dict():
             changes["overlays"] = {}
         self._pending, self.request = None, request
-        self.param.update(solved=solved, stale=False, progress=None, problem=None, **changes)
+        with param.parameterized.batch_call_watchers(self):
+            self.param.update(solved=solved, stale=False, progress=None, problem=None, **changes)
+            if not final:
+                self._solve(model, request, {"terms": wanted["terms"]})
 
     def _failed(self, error: Exception) -> None:
         self._pending = None
@@ -226,6 +240,21 @@ class PageState(param.Parameterized):
     def _refuse(self, error: Exception, **changes: Any) -> None:
         key = error.key if isinstance(error, ModelError) else None
         self.param.update(progress=None, problem=Problem(key, explain(error)), **changes)
+
+
+def _first_look(
+    cache: Cache, model: Model, request: Request, progress: Progress
+) -> tuple[Solved, bool] | None:
+    """What a short solve gives, so that a large model shows something soon; and whether that is final."""
+    if request.max_seconds < 2 * _FIRST_LOOK or cache.stored(model, request):
+        return None
+    try:
+        solved = cache.solve(model, dataclasses.replace(request, max_seconds=_FIRST_LOOK), progress)
+    except ModelError:  # perhaps only for lack of time: the full solve decides
+        return None
+    if solved.stop != "time":
+        cache.store(model, request, solved)
+    return solved, solved.stop != "time"
 
 
 def _own_load(model: Model) -> float:

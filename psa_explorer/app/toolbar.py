@@ -105,8 +105,8 @@ class Menus:
         except Exception as error:
             self.view.reply(refused=explain(error))
             return
-        self._state.notice = " ".join(notes)
         self._state.open(model)
+        self._state.tell(" ".join(notes))
         self.view.reply(opened=True)
 
     def _downloads(self) -> dict[str, Download]:

@@ -16,30 +16,8 @@ from psa_explorer.export.figures import MARKERS
 
 Row = dict[str, Any]
 
-_PROPERTIES = [
-    "x",
-    "y",
-    "xs",
-    "ys",
-    "x0",
-    "y0",
-    "x1",
-    "y1",
-    "top",
-    "bottom",
-    "width",
-    "height",
-    "size",
-    "marker",
-    "text",
-    "line_color",
-    "line_alpha",
-    "line_width",
-    "line_dash",
-    "fill_color",
-    "fill_alpha",
-    "text_color",
-]
+_GEOMETRY = {"x", "y", "xs", "ys", "x0", "y0", "x1", "y1", "top", "bottom", "width", "height", "size"}
+_LOOK = {"line_color", "line_alpha", "line_width", "line_dash", "fill_color", "fill_alpha", "text_color"}
 
 
 def _rows(renderer: Any) -> list[Row]:
@@ -47,7 +25,7 @@ def _rows(renderer: Any) -> list[Row]:
     data, glyph = dict(renderer.data_source.data), renderer.glyph
     count = len(next(iter(data.values()), ()))
     columns = {}
-    for name in set(_PROPERTIES) & glyph.properties():
+    for name in (_GEOMETRY | _LOOK | {"marker", "text"}) & glyph.properties():
         spec = getattr(glyph, name)
         key = getattr(spec, "field", spec)
         constant = getattr(spec, "value", spec)
@@ -82,11 +60,17 @@ def _draw(axes: Axes, kind: str, rows: list[Row]) -> None:
         faces, edges = ([_colour(row, part) for row in rows] for part in ("fill", "line"))
         outlines, widths = [_outline(kind, row) for row in rows], [0.7 * row["line_width"] for row in rows]
         axes.add_collection(PolyCollection(outlines, facecolors=faces, edgecolors=edges, linewidths=widths))
+    elif kind == "Patch":
+        x, y = ([row[name] for row in rows] for name in "xy")
+        axes.fill(x, y, facecolor=_colour(rows[0], "fill"), edgecolor=_colour(rows[0], "line"))
     elif kind == "Line":
         axes.plot([row["x"] for row in rows], [row["y"] for row in rows], **_stroke(rows[0]))
     elif kind == "MultiLine":
         for row in rows:
             axes.plot(row["xs"], row["ys"], **_stroke(row))
+    elif kind == "VSpan":
+        for row in rows:
+            axes.axvline(row["x"], **_stroke(row))
     elif kind == "Segment":
         for row in rows:
             axes.plot([row["x0"], row["x1"]], [row["y0"], row["y1"]], **_stroke(row))

@@ -1,0 +1,64 @@
+import pytest
+
+from psa_explorer import cache as cache_module
+from psa_explorer.cache import Cache, cache_key
+from solver.models import Polling
+from solver.tuning import Request
+
+REQUEST = Request(terms=20, G=0)
+
+
+def mm1(rate):
+    return Polling(arrival_rates=[rate], service_rates=[1], bernoulli=[1])
+
+
+def test_a_result_outlives_the_process_that_solved_it(tmp_path):
+    Cache(tmp_path).solve(mm1(0.5), REQUEST)
+    assert Cache(tmp_path).stored(mm1(0.5), REQUEST).estimate("E[L]", 0.75).value == pytest.approx(3)
+
+
+def test_the_key_holds_all_that_a_result_depends_on(monkeypatch):
+    keys = [cache_key(mm1(0.5), REQUEST), cache_key(mm1(0.5 + 1e-15), REQUEST)]
+    keys += [
+        cache_key(mm1(0.5), Request(terms=20, G=0, **more)) for more in ({"digits": 7}, {"loads": (0.3,)})
+    ]
+    monkeypatch.setenv("PSA_EXPLORER_MAX_MEMORY_MB", "77")
+    keys.append(cache_key(mm1(0.5), REQUEST))
+    monkeypatch.setattr(cache_module, "ENGINE_VERSION", "later")
+    keys.append(cache_key(mm1(0.5), REQUEST))
+    assert len(set(keys)) == len(keys)
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "another's"])
+def test_a_damaged_entry_is_computed_again(tmp_path, damage):
+    Cache(tmp_path / "other").solve(mm1(0.25), REQUEST)
+    Cache(tmp_path).solve(mm1(0.5), REQUEST)
+    [path], [other] = tmp_path.glob("*.series"), tmp_path.glob("other/*.series")
+    data = path.read_bytes()
+    flipped = data[:900] + bytes([data[900] ^ 1]) + data[901:]
+    path.write_bytes(
+        {"empty": b"", "cut": data[:-5], "flipped": flipped, "another's": other.read_bytes()}[damage]
+    )
+
+    assert Cache(tmp_path).stored(mm1(0.5), REQUEST) is None
+    assert Cache(tmp_path).solve(mm1(0.5), REQUEST).model == mm1(0.5)
+    assert Cache(tmp_path).stored(mm1(0.5), REQUEST) is not None
+
+
+def test_memory_and_disk_are_bounded_and_drop_the_least_recently_used(tmp_path):
+    size = Cache(tmp_path / "one").solve(mm1(0.1), REQUEST).nbytes
+    on_disk = next(tmp_path.glob("one/*")).stat().st_size
+    cache = Cache(tmp_path, memory_bytes=int(2.5 * size), disk_bytes=int(3.5 * on_disk))
+    (tmp_path / "notes.txt").write_text("not ours")
+    for rate in (0.1, 0.2, 0.3, 0.4, 0.5, 0.4, 0.6):
+        cache.solve(mm1(rate), REQUEST)
+    assert [rate for rate in (0.3, 0.4, 0.5, 0.6) if cache.peek(mm1(rate), REQUEST)] == [0.4, 0.6]
+    assert len(list(tmp_path.glob("*.series"))) == 3
+    assert (tmp_path / "notes.txt").exists()
+
+
+def test_a_folder_that_cannot_be_written_costs_only_time(tmp_path):
+    (tmp_path / "file").touch()
+    assert Cache(tmp_path / "file" / "cache").solve(mm1(0.5), REQUEST).estimate(
+        "E[L]", 0.5
+    ).value == pytest.approx(1)
