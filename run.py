@@ -58,7 +58,7 @@ def main(arguments: list) -> int:
         command = ["pytest", "-n", workers, "--dist", "loadfile", *arguments[1:]]
     else:
         command = ["psa_explorer", *arguments]
-    child = subprocess.Popen([str(PYTHON), "-m", *command], cwd=ROOT if testing else None)
+    child = subprocess.Popen([str(PYTHON), "-P", "-m", *command], cwd=ROOT if testing else None)
     while True:
         try:
             return child.wait()
