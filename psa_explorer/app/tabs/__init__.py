@@ -14,4 +14,19 @@ class Entry(NamedTuple):
     offered: Callable[[Solved], bool] = lambda solved: True
 
 
-TABS: tuple[Entry, ...] = ()
+def _entry(title: str, hint: str, offered: Callable[[Solved], bool] = lambda solved: True) -> Entry:
+    return Entry(title.lower(), title, hint, f"{__name__}.{title.lower()}:{title}Tab", offered)
+
+
+TABS: tuple[Entry, ...] = (
+    _entry("Tune", "What limits the digits, and what G and the epsilon order do"),
+    _entry("Distributions", "Queue lengths, alone and together, and the tail of the wait"),
+    _entry(
+        "Expansions",
+        "Place expansion points, and see how far each reaches",
+        lambda solved: solved.kind == "finite",
+    ),
+    _entry("Compare", "Other models on one plot, sweeps, and the best schedule"),
+    _entry("Check", "Conservation laws, simulation and the direct solution"),
+    _entry("Learn", "Lessons, and the papers' tables beside what is computed here"),
+)

@@ -1,0 +1,49 @@
+// Draws a tree of [tag, attributes, children] sent by the server, and changes only what differs, so that
+// focus, scroll positions and half-typed numbers survive an update.
+function create(node, send) {
+  if (typeof node === "string") return document.createTextNode(node)
+  const element = document.createElement(node[0])
+  element.sent = {}
+  const field = ["input", "select"].includes(node[0])
+  if (field || node[0] === "button") {
+    element.addEventListener(field ? "change" : "click", () => {
+      const value = element.type === "checkbox" ? element.checked : field ? element.value : null
+      send({action: element.dataset.action, value})
+    })
+  }
+  update(element, node, send)
+  return element
+}
+
+function update(element, [, attributes, children], send) {
+  const {value, checked, ...plain} = attributes
+  for (const name of Object.keys(element.sent)) if (!(name in attributes)) element.removeAttribute(name)
+  for (const [name, text] of Object.entries(plain)) if (element.sent[name] !== text) element.setAttribute(name, text)
+  patch(element, children, send)
+  const typing = element.type === "text" && element.getRootNode().activeElement === element
+  if (value !== undefined && (!typing || element.sent.value !== value)) element.value = value
+  if (element.type === "checkbox") element.checked = checked !== undefined
+  // A lesson's next step starts at its top, and an answer scrolls into view.
+  if (element.sent["data-place"] !== attributes["data-place"]) element.scrollTop = 0
+  if ("data-reveal" in attributes && !("data-reveal" in element.sent)) {
+    requestAnimationFrame(() => element.scrollIntoView({block: "nearest", behavior: "smooth"}))
+  }
+  element.sent = attributes
+}
+
+function patch(parent, nodes, send) {
+  nodes.forEach((node, i) => {
+    const old = parent.childNodes[i]
+    if (!old) parent.append(create(node, send))
+    else if (typeof node === "string" && old.nodeType === Node.TEXT_NODE) old.data === node || (old.data = node)
+    else if (typeof node !== "string" && old.localName === node[0]) update(old, node, send)
+    else old.replaceWith(create(node, send))
+  })
+  while (parent.childNodes.length > nodes.length) parent.lastChild.remove()
+}
+
+export function render({model}) {
+  const root = h("div.sheet-root")
+  follow(model, "tree", (nodes) => patch(root, nodes ?? [], (message) => model.send_msg(message)))
+  return root
+}

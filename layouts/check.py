@@ -1,0 +1,228 @@
+"""The series beside conservation laws, simulation, the truncated chain, and its own asymptotes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from layouts import theme
+from layouts.board import digits, raised, small, trimmed
+from layouts.chart import Chart, Trace
+from layouts.compare import Line, window
+from layouts.overlay import Overlay
+from layouts.sheet import Node, badge, el, table
+from solver.direct import Direct
+from solver.estimate import Estimate
+from solver.identities import Residual
+from solver.rule import Floats
+from solver.simulation import Interval
+
+Simulated = Mapping[float, Mapping[str, Interval]]
+Chains = Mapping[float, Direct]
+
+
+def simulation_overlay(runs: Simulated, measure: str) -> Overlay | None:
+    """A run that supports no interval makes no claim, and is not drawn."""
+    found = {
+        load: run[measure]
+        for load, run in runs.items()
+        if measure in run and run[measure].half_width < math.inf
+    }
+    values, errors = [i.value for i in found.values()], [i.half_width for i in found.values()]
+    return Overlay("simulation", measure, list(found), values, errors) if found else None
+
+
+def chain_overlay(chains: Chains, measure: str) -> Overlay | None:
+    found = {load: c.values[measure] for load, c in chains.items() if measure in c.values and c.converged}
+    return (
+        Overlay("direct solution", measure, list(found), list(found.values()), [0.0] * len(found))
+        if found
+        else None
+    )
+
+
+def _against_simulation(series: Estimate, interval: Interval) -> list[Node | str]:
+    if interval.half_width == math.inf:
+        return ["", el("span", badge("", "no interval"), title=interval.note)]
+    places = min(max(0, 1 - math.floor(math.log10(interval.half_width))), 12) if interval.half_width else 6
+    text = f"{interval.value:.{places}f} ± {interval.half_width:.{places}f}"
+    if series.error is None:
+        return [text, ""]
+    miss = abs(series.value - interval.value) - series.error - 1e-12 * abs(series.value)
+    if miss <= interval.half_width:
+        return [text, badge("good", "agrees")]
+    if miss <= 2 * interval.half_width:
+        return [
+            text,
+            el(
+                "span",
+                badge("warn", "just outside"),
+                title="One 95% interval in twenty misses. Try another seed.",
+            ),
+        ]
+    return [text, badge("bad", "differs")]
+
+
+def _against_chain(series: Estimate, chain: Direct, measure: str) -> list[Node | str]:
+    if not chain.converged:
+        return ["", badge("warn", "not converged")]
+    value = chain.values[measure]
+    text = el(
+        "span", f"{value:.7g}", el("small", f"{chain.states:,} states, lost mass {small(chain.lost_mass)}")
+    )
+    if series.error is None:
+        return [text, ""]
+    if abs(series.value - value) <= series.error + 1e-6 * abs(value) + 1e-10:
+        return [text, badge("good", "agrees")]
+    # The chain has no error bound of its own, so it can only contradict when next to nothing was cut off.
+    if chain.lost_mass > 1e-11:
+        return [
+            text,
+            el("span", badge("warn", "cut too short"), title="Allow more states, or try a lower load."),
+        ]
+    return [text, badge("bad", "differs")]
+
+
+def comparison(
+    series: Mapping[float, Estimate], runs: Simulated, chains: Chains, measure: str, here: float
+) -> Node:
+    rows = []
+    for load in sorted(series, key=lambda load: (load != here, load)):
+        found: list[tuple[str, list[Node | str]]] = []
+        if measure in runs.get(load, {}):
+            found.append(("simulation", _against_simulation(series[load], runs[load][measure])))
+        if load in chains and measure in chains[load].values:
+            found.append(("direct", _against_chain(series[load], chains[load], measure)))
+        for method, cells in found:
+            rows.append([el("span", f"{load:.6g}", el("small", method)), digits(series[load], 7), *cells])
+    if not rows:
+        return el(
+            "p.note", "Both methods run from the model's own moves, and share nothing else with the series."
+        )
+    return table(["Load", "Series", "Other method", ""], rows, kind="dense")
+
+
+def laws(found: Sequence[Residual]) -> Node:
+    if not found:
+        return el(
+            "p.note",
+            "No conservation law in closed form is known here for this model. Use the two methods above.",
+        )
+    rows = []
+    for law in found:
+        name = el("span", law.name, el("small", law.source))
+        if law.error is None:
+            rows.append([name, "", badge("warn", "undecided")])
+            continue
+        residual = f"{law.left - law.right:.0e}".replace("e-0", "e-") if law.left != law.right else "0"
+        size = el(
+            "span",
+            residual,
+            el("small", f"allowed {small(law.error)}"),
+            title=f"Each side is about {trimmed(law.right, law.error, 6)}",
+        )
+        rows.append([name, size, badge("good", "holds") if law.holds else badge("bad", "fails")])
+    return table(["Law", "Residual", ""], rows, kind="dense")
+
+
+@dataclass(frozen=True)
+class Asymptotes:
+    """Leading terms in the load, and in 1 − load/limit; or why there are none."""
+
+    light: Sequence[tuple[float, float]] | str
+    heavy: Sequence[tuple[float, Estimate]] | str
+    limit: float
+
+    def curves(self, loads: Floats) -> list[Trace]:
+        traces = []
+        if not isinstance(self.light, str) and self.light:
+            near = loads[loads <= 0.6 * min(self.limit, 1)]
+            near = np.r_[0.0, near] if self.light[0][0] >= 0 else near
+            traces.append(
+                Trace(
+                    "light traffic",
+                    near,
+                    sum(c * near**k for k, c in self.light),
+                    theme.ORANGE,
+                    "dashed",
+                    size=7,
+                )
+            )
+        if not isinstance(self.heavy, str) and (terms := self._believed()):
+            near = loads[loads >= 0.4 * self.limit]
+            values = sum(c.value * (1 - near / self.limit) ** k for k, c in terms)
+            traces.append(Trace("heavy traffic", near, values, theme.RED, "dashed", size=7))
+        return traces
+
+    def _believed(self) -> list[tuple[float, Estimate]]:
+        """The terms up to the first that is unreliable."""
+        terms = []
+        for power, coefficient in () if isinstance(self.heavy, str) else self.heavy:
+            if coefficient.error is None:
+                break
+            terms.append((power, coefficient))
+        return terms
+
+    def words(self, measure: str) -> list[Node]:
+        gap = "(1 − ρ)" if self.limit == 1 else f"(1 − ρ/{self.limit:.6g})"
+        light = (
+            self.light
+            if isinstance(self.light, str)
+            else _sum(measure, [(f"{c:.6g}", "ρ", k) for k, c in self.light])
+        )
+        heavy: Node | str = (
+            self.heavy
+            if isinstance(self.heavy, str)
+            else "These terms give no reliable limit. Try more terms."
+        )
+        if terms := self._believed():
+            heavy = _sum(measure, [(digits(c, 6), gap, k) for k, c in terms if digits(c) != "0"])
+        limit = "the stability limit" if self.limit == math.inf else f"{self.limit:.6g}"
+        cases = (
+            ("Light traffic, as the load ρ tends to 0", light),
+            (f"Heavy traffic, as ρ tends to {limit}", heavy),
+        )
+        return [
+            el("div", el("b", title), el("p.caption", text) if isinstance(text, str) else text)
+            for title, text in cases
+        ]
+
+
+def _sum(measure: str, terms: Sequence[tuple[str, str, float]]) -> Node:
+    parts: list[Any] = []
+    for coefficient, base, power in terms:
+        sign = (" − " if parts else "−") if coefficient[0] == "-" else " + " * bool(parts)
+        size = abs(power)
+        exponent = "" if size == 1 else raised(int(size)) if size % 1 == 0 else el("sup", f"{size:g}")
+        parts.append(
+            [
+                sign,
+                el(
+                    "span.term",
+                    coefficient.lstrip("-"),
+                    power != 0 and [" / " if power < 0 else " ", base, exponent],
+                ),
+            ]
+        )
+    return el("p.formula", f"{measure} ≈ ", parts or "0")
+
+
+def draw(
+    chart: Chart, line: Line, asymptotes: Asymptotes, overlays: Sequence[Overlay | None], load: float
+) -> None:
+    traces = [line.trace(), *asymptotes.curves(line.loads)]
+    x, y = window([line], load)
+    for overlay, (colour, marker, size) in zip(
+        overlays, ((theme.GREEN, "circle", 9), (theme.PINK, "diamond", 17)), strict=True
+    ):
+        if overlay:
+            look: dict[str, Any] = {"marker": marker, "size": size, "hollow": marker == "diamond"}
+            traces.append(
+                Trace(overlay.label, overlay.loads, overlay.values, colour, "marker", overlay.errors, **look)
+            )
+            y = min(y[0], min(overlay.values)), max(y[1], 1.06 * max(overlay.values))
+    chart.show(traces, x=x, y=y, rule=load)

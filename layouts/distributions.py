@@ -1,0 +1,196 @@
+"""Queue-length distributions, joint lengths and the tail of the waiting time, read from stored series."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from layouts import theme
+from layouts.board import digits
+from layouts.chart import Chart, Limits, Trace
+from layouts.heat import Heat
+from solver.errors import ModelError
+from solver.estimate import Estimate
+from solver.models import Model
+
+Read = Callable[[str], Estimate]
+
+MOST_BARS = 41
+MOST_SIDE = 13
+
+
+@dataclass(frozen=True)
+class Points:
+    """Probabilities along an axis, each with the name of its measure."""
+
+    x: Sequence[float]
+    names: Sequence[str]
+    estimates: Sequence[Estimate]
+
+    @property
+    def values(self) -> np.ndarray:
+        return np.array([shown(estimate) for estimate in self.estimates])
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.array([estimate.error or 0.0 for estimate in self.estimates])
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{name} = {digits(e, 6)}" for name, e in zip(self.names, self.estimates, strict=True)]
+
+    def doubt(self) -> str:
+        missing = sum(estimate.error is None for estimate in self.estimates)
+        return f"{missing} of {len(self.x)} values are unreliable, and left out." if missing else ""
+
+
+def shown(estimate: Estimate) -> float:
+    """NaN if there is no claim, and 0 if the error hides the value."""
+    return math.nan if estimate.error is None else estimate.value if estimate.value > estimate.error else 0.0
+
+
+def refusal(model: Model, name: str) -> str:
+    """Why the model does not determine this measure; empty if it does."""
+    try:
+        model.measure(name)
+    except ModelError as error:
+        reason = str(error).partition(": ")[2]
+        return reason[:1].upper() + reason[1:]
+    return ""
+
+
+def variables(model: Model) -> dict[str, str]:
+    """The whole-numbered variables, with like queues listed once if there are many."""
+    queues = range(model.queues) if model.queues < 9 else [group[0] for group in model.groups]
+    named = {f"N{j + 1}": f"queue {j + 1}" for j in queues}
+    if model.queues > 1:
+        named |= {"L": "all queues", "D": "longest − shortest", "J": "idle servers"}
+    return {name: text for name, text in named.items() if not refusal(model, f"P[{name}=0]")}
+
+
+def _capacity(model: Model, variable: str) -> float:
+    if variable[0] == "N":
+        return float(model.capacities[int(variable[1:]) - 1])
+    return {"L": model.capacities.sum(), "D": model.capacities.max(), "J": model.queues - 1}[variable]
+
+
+def _reach(read: Read, variable: str, spread: float) -> tuple[float, float]:
+    """From where to where most of the probability lies, going by the mean and the standard deviation."""
+    mean, sd = read(f"E[{variable}]"), read(f"sd[{variable}]")
+    if mean.error is None:
+        return 0.0, 15.0
+    width = spread * (mean.value + 1 if sd.error is None else sd.value)
+    return max(mean.value - width, 0.0), mean.value + width
+
+
+def lengths(model: Model, read: Read, variable: str, relation: str) -> Points:
+    """P[variable = k] or P[variable > k]. A long range is sampled at every few k."""
+    low, high = _reach(read, variable, 4.5)
+    capacity = _capacity(model, variable)
+    top = int(capacity if capacity < MOST_BARS else min(5 * math.ceil(max(high, 8) / 5), capacity, 9999))
+    first = 0 if low < top / 2 or top < MOST_BARS else int(low)
+    ks = range(first, top + 1, -(-(top + 1 - first) // MOST_BARS))
+    names = [f"P[{variable}{relation}{k}]" for k in ks]
+    return Points(list(ks), names, [read(name) for name in names])
+
+
+def draw_lengths(chart: Chart, points: Points, variable: str, relation: str) -> None:
+    values, x = points.values, np.array(points.x, float)
+    step = x[1] - x[0] if len(x) > 1 else 1.0
+    y = _probability_axis(chart, values + points.errors, values)
+    missing = np.isnan(values)
+    floor = y[0] * (y[1] / y[0]) ** 0.03 if chart.log else 0.03 * y[1]
+    bars = Trace("", x, values, kind="bar", errors=points.errors, notes=points.notes, size=0.78 * step)
+    crosses = Trace(
+        "", x, np.where(missing, floor, np.nan), theme.RED, "marker", marker="x", notes=points.notes
+    )
+    chart.label("k", f"P[{variable} {relation} k]")
+    chart.show([bars, crosses], x=(x[0] - 0.7 * step, x[-1] + 0.7 * step), y=y)
+
+
+def _probability_axis(chart: Chart, highs: np.ndarray, values: np.ndarray) -> Limits:
+    top = float(np.max(highs[np.isfinite(highs)], initial=0)) or 1.0
+    if not chart.log:
+        return 0.0, 1.06 * top
+    least = float(np.min(values[values > 0], initial=top))
+    return min(max(least, 1e-14 * top) / 2, top / 20), 1.5 * top
+
+
+def joint_name(i: int, j: int, a: int, b: int) -> str:
+    return f"P[N{i}={a},N{j}={b}]"
+
+
+def joint_sides(model: Model, read: Read, pair: tuple[int, int]) -> list[int]:
+    """How many lengths of each queue to show: a small finite queue in full."""
+    wanted = max(7, *(math.ceil(_reach(read, f"N{j}", 2.5)[1]) + 1 for j in pair))
+    room = [model.capacities[j - 1] + 1 for j in pair]
+    return [int(size if size <= 16 else min(wanted, MOST_SIDE)) for size in room]
+
+
+def joint(read: Read, pair: tuple[int, int], sides: Sequence[int]) -> list[list[Estimate]]:
+    return [[read(joint_name(*pair, a, b)) for b in range(sides[1])] for a in range(sides[0])]
+
+
+def draw_joint(heat: Heat, cells: Sequence[Sequence[Estimate]], pair: tuple[int, int], log: bool) -> str:
+    """Returns a sentence on how much of the probability the picture holds."""
+    values = np.array([[shown(cell) for cell in line] for line in cells])
+    top = float(np.nanmax(values, initial=0)) or 1.0
+    axes = [
+        (f"customers at queue {j}", [str(k) for k in range(n)])
+        for j, n in zip(pair, values.shape, strict=True)
+    ]
+    heat.show(
+        values,
+        axes[0],
+        axes[1],
+        lambda a, b: f"{joint_name(*pair, a, b)} = {digits(cells[a][b], 6)}",
+        scale=(max(float(np.min(values[values > 0], initial=top)), 1e-8 * top) if log else 0.0, top),
+        log=log,
+    )
+    known = [cell for line in cells for cell in line if cell.error is not None]
+    total = Estimate(sum(cell.value for cell in known), sum(cell.error or 0 for cell in known), "approximate")
+    missing = values.size - len(known)
+    doubt = f" The {missing} marked × are unreliable." if missing else ""
+    return (
+        f"These cells hold {digits(total, 3)} of the probability.{doubt}"
+        if known
+        else "No cell is reliable. Try more terms."
+    )
+
+
+def times(model: Model) -> dict[str, str]:
+    """The times whose tails the model determines."""
+    named = {"W": "wait", "S": "wait and service"}
+    return {name: text for name, text in named.items() if not refusal(model, f"P[{name}>1]")}
+
+
+def tail(read: Read, variable: str) -> Points:
+    mean, sd, any_wait = (
+        read(f"E[{variable}]"),
+        read(f"sd[{variable}]"),
+        read(f"P[{variable}>0]") if variable == "W" else None,
+    )
+    # In light traffic few wait at all, and the scale is the wait of those who do.
+    share = (
+        any_wait.value if any_wait and any_wait.error is not None and any_wait.value > any_wait.error else 1.0
+    )
+    reach = 10.0 if mean.error is None or sd.error is None or mean.value <= 0 else 4.5 * mean.value / share
+    unit = 10.0 ** math.floor(math.log10(reach / 25))
+    step = next(unit * k for k in (1, 2, 5, 10) if unit * k * 40 >= reach)
+    ts = [float(f"{step * k:.6g}") for k in range(1, math.ceil(reach / step) + 1)]
+    names = [f"P[{variable}>{t:g}]" for t in ts]
+    start = any_wait or Estimate(1.0, 0.0, "converged")
+    return Points([0.0, *ts], [f"P[{variable}>0]", *names], [start, *map(read, names)])
+
+
+def draw_tail(chart: Chart, points: Points, variable: str) -> None:
+    values = points.values
+    chart.label("time t", f"P[{variable} > t]")
+    line = Trace("", points.x, values, theme.GREEN, errors=points.errors)
+    dots = Trace("", points.x, values, theme.GREEN, "marker", size=4, notes=points.notes)
+    chart.show(
+        [line, dots], x=(0, points.x[-1] * 1.02), y=_probability_axis(chart, values + points.errors, values)
+    )

@@ -1,0 +1,191 @@
+"""Text, tables and controls as a tree of elements that the browser draws.
+
+A string in the tree is always shown as text, so nothing that a user wrote can become markup.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
+
+from panel.io import hold
+
+from layouts.component import Component, json_text, script
+from layouts.parts import style
+
+T = TypeVar("T")
+
+
+@dataclass
+class Node:
+    tag: str
+    attributes: dict[str, str] = field(default_factory=dict)
+    children: list[Node | str] = field(default_factory=list)
+    handler: Callable[[Any], None] | None = None
+
+    def walk(self) -> Iterator[Node]:
+        yield self
+        for child in self.children:
+            if isinstance(child, Node):
+                yield from child.walk()
+
+    @property
+    def text(self) -> str:
+        gap = "" if self.tag in ("span", "p", "b", "h2") else " "
+        return gap.join(child if isinstance(child, str) else child.text for child in self.children)
+
+    def to_json(self) -> list[Any]:
+        return [self.tag, self.attributes, [c if isinstance(c, str) else c.to_json() for c in self.children]]
+
+
+def el(tag: str, *children: Any, **attributes: Any) -> Node:
+    """An element, such as el("p.note.bad", "text"). Lists are flattened; None, False and "" are left out."""
+    name, *classes = tag.split(".")
+    given = {"class": " ".join(filter(None, classes)) or None, **attributes}
+    kept = {
+        k.replace("_", "-"): "" if v is True else str(v)
+        for k, v in given.items()
+        if v is not None and v is not False
+    }
+    return Node(name or "div", kept, list(_flatten(children)))
+
+
+def _flatten(children: Iterable[Any]) -> Iterator[Node | str]:
+    for child in children:
+        if isinstance(child, list | tuple):
+            yield from _flatten(child)
+        elif child is not None and child is not False and child != "":
+            yield child if isinstance(child, Node) else str(child)
+
+
+def _acting(node: Node, action: str, handler: Callable[[Any], None]) -> Node:
+    node.attributes["data-action"], node.handler = action, handler
+    return node
+
+
+def button(
+    content: Any, press: Callable[[], Any], kind: str = "", *, key: str = "", **attributes: Any
+) -> Node:
+    """`key` names the action, and is needed where the content is not a text of its own on the sheet."""
+    return _acting(el(f"button.{kind}", content, **attributes), key or content, lambda _: press())
+
+
+def select(
+    label: str, options: Mapping[T, str], value: T, choose: Callable[[T], Any], *, quiet: bool = False
+) -> Node:
+    by_text = {str(key): key for key in options}
+    menu = el(
+        "select",
+        [el("option", text, value=str(key)) for key, text in options.items()],
+        value=str(value),
+        aria_label=label,
+    )
+    _acting(
+        menu, label, lambda text: choose(by_text[text]) if isinstance(text, str) and text in by_text else None
+    )
+    return el("label", not quiet and el("span", label), menu)
+
+
+def entry(
+    label: str, value: str, enter: Callable[[str], Any], *, wide: bool = False, key: str = "", hint: str = ""
+) -> Node:
+    box = el(
+        "input", type="text", value=value, aria_label=key or label, placeholder=hint or None, maxlength=400
+    )
+    _acting(box, key or label, lambda text: enter(str(text)[:400]))
+    return el("label.wide" if wide else "label", el("span", label), box)
+
+
+def checkbox(label: str, checked: bool, toggle: Callable[[bool], Any]) -> Node:
+    return el(
+        "label",
+        _acting(el("input", type="checkbox", checked=checked), label, lambda on: toggle(bool(on))),
+        label,
+    )
+
+
+def segments(label: str, options: Mapping[T, str], value: T, choose: Callable[[T], Any]) -> Node:
+    def one(key: T) -> Node:
+        return button(options[key], lambda: choose(key), aria_pressed="true" if key == value else "false")
+
+    return el(".segments", [one(key) for key in options], role="group", aria_label=label)
+
+
+def head(title: str, caption: str = "", *controls: Any) -> Node:
+    """A card's title, the sentence that says what it shows, and its controls on the right."""
+    words = el("div", el("h2", title), caption and el("p.caption", caption))
+    return el(".head", words, any(controls) and el(".row", controls))
+
+
+def note(text: Any, tone: str = "") -> Node | None:
+    return el(f"p.note.{tone}", text, role="alert" if tone == "bad" else "status") if text else None
+
+
+def badge(tone: str, text: str = "") -> Node:
+    return el(f"span.badge.{tone}", text or tone)
+
+
+def swatch(colour: str) -> Node:
+    return el("span.swatch", style=f"background: {colour}")
+
+
+def table(header: Iterable[Any], rows: Iterable[Any], *, words: int = 1, kind: str = "") -> Node:
+    """Columns after the first `words` hold numbers. A cell or a row may be given as its own element."""
+
+    def cells(tag: str, row: Iterable[Any]) -> list[Node]:
+        return [
+            cell
+            if isinstance(cell, Node) and cell.tag == tag
+            else el(tag if i < words else f"{tag}.number", cell)
+            for i, cell in enumerate(row)
+        ]
+
+    body = [row if isinstance(row, Node) else el("tr", cells("td", row)) for row in rows]
+    return el(f"table.{kind}", el("thead", el("tr", cells("th", header))), el("tbody", body))
+
+
+class Sheet(Component):
+    """With `fill` it takes the room that its card has left, and a child of class "scroll" scrolls in it."""
+
+    tree = json_text()
+
+    _esm = script("sheet.js")
+    _stylesheets: ClassVar[list[str]] = [style(name) for name in ("text.css", "controls.css", "sheet.css")]
+
+    def __init__(
+        self, *, fill: bool = False, failed: Callable[[Exception], None] | None = None, **params: Any
+    ) -> None:
+        room = {"sizing_mode": "stretch_both", "css_classes": ["fill"], "min_height": 120} if fill else {}
+        super().__init__(self._dispatch, **{"sizing_mode": "stretch_width", **room, **params})
+        self._root = el("div")
+        self._failed = failed
+
+    @property
+    def text(self) -> str:
+        return self._root.text
+
+    def write(self, *children: Any) -> None:
+        self._root = el("div", children)
+        self.send(tree=self._root.to_json()[2])
+
+    def act(self, action: str, value: Any = None) -> bool:
+        """Use the control with this name, as the browser would. False if it is gone or disabled."""
+        for node in self._root.walk():
+            if (
+                node.handler
+                and node.attributes["data-action"] == action
+                and "disabled" not in node.attributes
+            ):
+                node.handler(value)
+                return True
+        return False
+
+    def _dispatch(self, message: dict[str, Any]) -> None:
+        try:
+            with hold():
+                self.act(str(message.get("action")), message.get("value"))
+        except Exception as error:
+            if self._failed is None:
+                raise
+            self._failed(error)

@@ -1,0 +1,107 @@
+"""The result of a sweep, as a curve or a heat map."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from layouts import theme
+from layouts.board import trimmed
+from layouts.chart import Chart, Trace, padded
+from layouts.heat import Heat
+from solver.rule import Floats
+
+
+def is_count(path: str) -> bool:
+    return bool(re.search(r"^capacities\[|\.(erlang|servers|limit)$|\.batch\[", path))
+
+
+def usual_range(path: str, value: float, loads: tuple[float, float]) -> list[str]:
+    """From, to and steps that suit a parameter."""
+    low, high, steps = (0.5 * value, 1.5 * value, 11) if value else (0, 1, 11)
+    if path == "load":
+        high = float(f"{min(0.91 * loads[1], 2):.1g}") if loads[1] > 0.9 else float(f"{0.9 * loads[1]:.2g}")
+        low, steps = (high / 9, 9) if high < 2 else (0.2, 10)
+    elif is_count(path):
+        low, high = 1, max(2 * value, 4)
+        steps = min(int(high), 20)
+    elif "bernoulli" in path:
+        low, high = 0, 1
+    return [f"{min(low, high):.4g}", f"{max(low, high):.4g}", str(steps)]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Arrays with an axis for each parameter. A value is NaN where its note says what went wrong."""
+
+    measure: str
+    axes: Mapping[str, Floats]
+    values: Floats
+    errors: Floats
+    notes: np.ndarray
+
+    def place(self, cell: tuple[int, ...]) -> str:
+        return ", ".join(
+            f"{path} = {values[i]:.6g}" for (path, values), i in zip(self.axes.items(), cell, strict=True)
+        )
+
+    def text(self, cell: tuple[int, ...], most: int = 6) -> str:
+        return "×" if np.isnan(self.values[cell]) else trimmed(self.values[cell], self.errors[cell], most)
+
+    def note(self, cell: tuple[int, ...]) -> str:
+        return f"{self.place(cell)}: " + (
+            str(self.notes[cell]) if np.isnan(self.values[cell]) else self.text(cell)
+        )
+
+    def summary(self) -> tuple[str, str]:
+        """A sentence on the extremes, and one on the points that failed."""
+        failed, words, failures = np.isnan(self.values), "", ""
+        if not failed.all():
+            least, most = (
+                tuple(map(int, np.unravel_index(find(self.values), failed.shape)))
+                for find in (np.nanargmin, np.nanargmax)
+            )
+            words = (
+                f"Least {self.text(least)} at {self.place(least)}; most {self.text(most)} at "
+                f"{self.place(most)}."
+            )
+            if self.values[most] - self.values[least] <= self.errors[most] + self.errors[least]:
+                words = f"Within the errors it is {self.text(least)} everywhere."
+        if failed.any():
+            first = tuple(np.argwhere(failed)[0])
+            failures = (
+                f"{failed.sum()} of {failed.size} points have no value, and are marked ×. At "
+                f"{self.note(first)}"
+            )
+        return words, failures
+
+
+def draw_curve(chart: Chart, grid: Grid) -> None:
+    ((path, x),) = grid.axes.items()
+    notes, y = (
+        [grid.note((i,)) for i in range(len(x))],
+        padded(np.r_[grid.values - grid.errors, grid.values + grid.errors]),
+    )
+    failed = np.where(np.isnan(grid.values), y[0] + 0.03 * (y[1] - y[0]), np.nan)
+    chart.label(path, grid.measure)
+    traces = [
+        Trace("", x, grid.values, errors=grid.errors),
+        Trace("", x, grid.values, kind="marker", notes=notes),
+        Trace("", x, failed, theme.RED, "marker", marker="x", size=11, notes=notes),
+    ]
+    chart.show(traces, y=y)
+
+
+def draw_map(heat: Heat, grid: Grid) -> None:
+    x, y = ((path, [f"{value:.4g}" for value in values]) for path, values in grid.axes.items())
+    roomy = grid.values.shape[0] <= 13 and grid.values.shape[1] <= 18
+    heat.show(
+        grid.values,
+        x,
+        y,
+        lambda i, j: grid.note((i, j)),
+        texts=(lambda i, j: grid.text((i, j), 3)) if roomy else None,
+    )

@@ -1,0 +1,173 @@
+"""The Tune tab: why the answer has its digits, and what each setting does to them. Nothing here solves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from panel.viewable import Viewable
+
+from layouts import parts
+from layouts import tune as view
+from layouts.board import column, row, tile
+from layouts.chart import Chart
+from layouts.heat import Cell, Heat
+from layouts.sheet import badge, button, el, head, segments
+from psa_explorer.app.state import PageState
+from psa_explorer.app.tabs.base import Board, Card, held
+from solver.diagnostics import Diagnosis, believed_digits, verdict
+
+
+class _Diagnosing(Card):
+    @property
+    def diagnosis(self) -> Diagnosis:
+        return Diagnosis(self.solved, self.state.measure, self.state.load, self.state.lens)
+
+
+class Verdict(Card):
+    def build(self) -> Viewable:
+        self.body = self.sheet()
+        return parts.card(self.body, styles={"flex": "none"})
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        state = self.state
+        found = verdict(self.solved, state.measure, state.load, state.lens)
+        action = found.change and button(found.action, lambda: state.show(**found.change or {}), "primary")
+        words = el("span.verdict", el("b", state.measure), ": ", found.text, role="status")
+        self.body.write(el(".row.unwrapped", badge(found.status), words, action))
+
+
+class Digits(_Diagnosing):
+    def build(self) -> Viewable:
+        self.head, self.heat = (
+            self.sheet(),
+            Heat(held(self.choose, self.complain), bar=False, name="Right digits"),
+        )
+        self._cells: tuple[str, list[Any], list[int]] = ("G", [], [])
+        return tile(self.head, self.heat.figure, height=310)
+
+    def choose(self, cell: Cell) -> None:
+        across, steps, orders = self._cells
+        if orders[cell[1]] <= (steps[cell[0]] if across == "terms" else math.inf):
+            self.state.show(**{across: steps[cell[0]], "order": orders[cell[1]]})
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        diagnosis, lens, finite = self.diagnosis, self.state.lens, self.solved.kind == "finite"
+        options = {"G": "G", "terms": "terms"}
+        across = "terms" if finite else self.recall("digits.across", "G", options.__contains__)
+        stored = diagnosis.evaluator.expansion.terms
+        terms = min(lens.terms or stored, stored)
+        now = diagnosis.mapping.G if across == "G" else terms
+        steps: list[Any] = (
+            view.including(view.G_STEPS, now) if across == "G" else view.term_steps(stored, terms)
+        )
+        orders = view.orders_up_to(terms if across == "G" else stored, lens.order)
+        lenses = [replace(lens, **{across: step}) for step in steps]
+
+        def show(digits: np.ndarray) -> None:
+            def text(i: int, k: int) -> str:
+                return "" if np.isnan(digits[i, k]) else f"{digits[i, k]:.0f}"
+
+            def note(i: int, k: int) -> str:
+                return f"{across} = {steps[i]:g}, order {orders[k]}: " + (
+                    f"{text(i, k)} digits" if text(i, k) else "unknown"
+                )
+
+            best = diagnosis.best
+            chosen = (steps.index(now), orders.index(lens.order)) if lens.order in orders else None
+            self._cells = across, steps, orders
+            axes = (
+                (across, [f"{step:g}" for step in steps]),
+                ("epsilon order", [str(order) for order in orders]),
+            )
+            self.heat.show(
+                digits, *axes, note, texts=text, scale=(0, max(believed_digits(best), 6)), chosen=chosen
+            )
+            using = f"With {terms} terms: digits" if across == "G" else "Digits"
+            caption = f"{using} that agree with the best estimate. Click a cell to use it."
+            if best.error is None:
+                caption = (
+                    "No setting gives a reliable value at this load, so there is nothing to count digits "
+                    "against."
+                )
+            elif finite:
+                caption += " A finite model has expansion points in place of G."
+            switch = not finite and segments("Across", options, across, self.keep("digits.across"))
+            self.head.write(head("Right digits", caption, switch))
+
+        self.later(lambda progress: diagnosis.digits(lenses, orders, lambda: progress(0.0, "")), show)
+
+
+class Singularities(_Diagnosing):
+    def build(self) -> Viewable:
+        self.head, self.plot = self.sheet(), view.PlanePlot()
+        return tile(self.head, self.plot.figure, height=310)
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        diagnosis, solved = self.diagnosis, self.solved
+        plane = diagnosis.plane()
+        if solved.kind == "finite":
+            reach = 0.0, 1.5 * max(plane.here, plane.mapping.centre * plane.unit)
+        else:
+            reach = 0.0, diagnosis.unit
+        self.plot.show(plane, diagnosis.variable, reach)
+        sentence = view.plane_sentence(
+            plane, diagnosis.variable, None if solved.kind == "finite" else plane.mapping.G
+        )
+        self.head.write(head("Singularities", sentence))
+
+
+class Coefficients(_Diagnosing):
+    def build(self) -> Viewable:
+        self.head, self.chart = (
+            self.sheet(),
+            Chart("term", "size of coefficient", log=True, name="Coefficients"),
+        )
+        return tile(self.head, self.chart.figure, height=270)
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        self.head.write(head("Coefficients", view.draw_coefficients(self.chart, self.diagnosis)))
+
+
+class EpsilonTable(_Diagnosing):
+    def build(self) -> Viewable:
+        self.body = self.sheet(fill=True)
+        return tile(self.body, height=270)
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        state = self.state
+        self.found = found = self.solved.table(state.measure, state.load, state.lens)
+        order = min(found.order if state.order is None else state.order, max(found.columns))
+        entries = view.epsilon_table(
+            found, self.diagnosis.best, order, lambda m, k: state.show(terms=m, order=k)
+        )
+        caption = "Each column accelerates the one before. Right digits are bold; click an entry to use it."
+        if found.load != state.load:
+            caption += f" This is load {found.load:.4g}, the nearest solved."
+        self.body.write(head("Epsilon table", caption), el(".scroll", entries))
+
+
+class TuneTab(Board):
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state)
+        self.verdict, self.digits, self.singularities = Verdict(state), Digits(state), Singularities(state)
+        self.coefficients, self.epsilon = Coefficients(state), EpsilonTable(state)
+        self.shown = [self.verdict, self.digits, self.singularities, self.coefficients, self.epsilon]
+
+    def build(self) -> Viewable:
+        verdict, *cards = (card.build() for card in self.shown)
+        return column(verdict, row(*cards[:2], grow=1.25), row(*cards[2:]))
+
+    def table(self) -> tuple[list[str], list[list[Any]]]:
+        found = self.epsilon.found
+        rows = [
+            [
+                m,
+                float(c),
+                *(float(entries[m - k]) if m >= k else None for k, entries in found.columns.items()),
+            ]
+            for m, c in enumerate(found.coefficients)
+        ]
+        return ["term", "coefficient", *(f"epsilon {k}" for k in found.columns)], rows

@@ -1,0 +1,51 @@
+"""Opens a tab on a page that has no server, wired as the served one is."""
+
+import contextlib
+from urllib.parse import parse_qsl
+
+from psa_explorer.app.page import Page
+from psa_explorer.app.sidebar import example_model
+from tests.app.helpers import PumpedState, link_to
+
+MM1 = {"family": "birth_death", "arrival": ["1"], "departure": ["1"], "load": 0.8, "stability_limit": 1}
+HOSTILE = '<img src=x onerror="window.ran=1"><script>window.ran=1</script>$$x$$'
+
+
+def link(model, tab, **settings):
+    """The model is an example's key or a file's table."""
+    return link_to(example_model(model) if isinstance(model, str) else model, tab, **settings)
+
+
+@contextlib.contextmanager
+def opened(model, tab, lessons=None, notice="", **settings):
+    """Gives the page's state and the tab, both at rest. Fails if the page ends with another notice."""
+    state = PumpedState(lessons=lessons)
+    page = Page(state, dict(parse_qsl(link(model, tab, **settings))))
+    try:
+        state.settle()
+        yield state, page._tabs[tab][0]
+        state.settle()
+        assert not page._message.visible, page._message.object
+        assert notice in state.notice and bool(notice) == bool(state.notice), state.notice
+    finally:
+        page.close()
+
+
+def use(state, sheet, action, value=None):
+    assert sheet.act(action, value), f"no control {action!r} in: {sheet.text}"
+    state.settle()
+
+
+def trace(chart, label):
+    return next(each for each in chart.traces if each.label == label).arrays()
+
+
+def click_plot(page, name, x, y):
+    """Clicks a Bokeh figure at a place given in the units of its axes."""
+    find = """([name, x, y]) => {
+        const view = [...Bokeh.index.all_views()]
+            .find((v) => v.model.name === name && v.frame && v.el.offsetWidth)
+        const box = view.canvas_view.events_el.getBoundingClientRect()
+        return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
+    }"""
+    page.mouse.click(*page.evaluate(find, [name, x, y]))

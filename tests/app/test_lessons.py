@@ -1,0 +1,284 @@
+"""Every figure that a lesson states, and the reading of a lecturer's own files."""
+
+import functools
+import json
+import re
+
+import numpy as np
+import pytest
+
+import assets
+from psa_explorer.app.state import request_for
+from psa_explorer.cache import shared_cache
+from psa_explorer.lessons import lessons, read_lesson
+from psa_explorer.model_file import load_model
+from solver.diagnostics import Diagnosis
+from solver.direct import direct
+from solver.errors import ModelError
+from solver.models import FAMILIES
+from solver.solved import Lens
+from solver.tuning import Request
+
+SHIPPED = {lesson.key: lesson for lesson in lessons()[0]}
+NUMBER = re.compile(r"(?<![\w/.])−?\d+(?:\.\d+)?")
+
+
+@functools.cache
+def solved(model, terms=None):
+    """As the page solves it: again, if more terms are wanted than it has."""
+    found = shared_cache().solve(model, request_for(model))
+    return found if (terms or 0) <= found.terms else shared_cache().solve(model, Request(terms=terms))
+
+
+def lens(scene, **changes):
+    return Lens(**{key: value for key, value in {**scene.view, **changes}.items() if key in vars(Lens())})
+
+
+def shown(scene, **changes):
+    """What the page shows as its answer."""
+    view = {**scene.view, **changes}
+    return (
+        solved(scene.model, view.get("terms"))
+        .estimate(view["measure"], view["load"], lens(scene, **changes))
+        .value
+    )
+
+
+def truth(scene, model=None, **changes):
+    """From the balance equations, with no series; the page must show the same."""
+    view, model = {**scene.view, **changes}, model or scene.model
+    value = direct(model, view["load"], [view["measure"]], 40_000).values[view["measure"]]
+    assert solved(model).estimate(view["measure"], view["load"]).value == pytest.approx(value, rel=2e-4)
+    return value
+
+
+def printed(model, load, measure):
+    row = next(
+        r
+        for r in assets.published("values")
+        if (r["model"], float(r["load"]), r["measure"]) == (model, load, measure)
+    )
+    return float(row["expected"]), float(row["tolerance"])
+
+
+def published(scene, key, model=None, **changes):
+    """What the page shows, which must be the paper's figure."""
+    view = {**scene.view, **changes}
+    value = solved(model or scene.model).estimate(view["measure"], view["load"]).value
+    expected, tolerance = printed(key, view["load"], view["measure"])
+    assert value == pytest.approx(expected, abs=tolerance)
+    return value
+
+
+def erlang_c(load):
+    """For four servers."""
+    a = 4 * load
+    busy = a**4 / 24 / (1 - load)
+    return busy / (1 + a + a**2 / 2 + a**3 / 6 + busy)
+
+
+# Each function gives, step by step, the figures that the text states, and asserts what it claims in words.
+def power_series(one, two, three):
+    assert shown(one.revealed) < 9 / 2 and shown(two.revealed, terms=43) < 0.99 * 9 < shown(two.revealed)
+    assert solved(three.scene.model).table("E[L]", 0.9, lens(three.scene)).coefficients[1:] == pytest.approx(
+        1
+    )
+    assert shown(three.revealed) == pytest.approx(9, rel=1e-13)
+    yield {
+        "0.96875": shown(one.scene),
+        "9": truth(one.revealed),
+        "3.69": shown(one.revealed),
+        "1": truth(one.scene),
+    }
+    yield {"44": np.ceil(np.log(0.01) / np.log(0.9))}
+    yield {"9": shown(three.revealed)}
+
+
+def divergence(one, two, three):
+    before, after = (
+        Diagnosis(solved(s.model), "E[N1]", 0.8, lens(s)).plane() for s in (two.scene, two.revealed)
+    )
+    assert not before.converges and after.nearest == pytest.approx(1, abs=1e-3)
+    assert shown(one.scene) == pytest.approx(truth(one.scene), abs=1e-6)
+    assert (np.diff(solved(three.scene.model).table("E[N1]", 0.8, lens(three.scene)).partial_sums) > 0).all()
+    yield {"0.13944": shown(one.scene), "3.27": truth(one.revealed), "−8.5": shown(one.revealed) / 1e6}
+    yield {"−0.19": before.nearest.real}
+    yield {"2.95": shown(three.scene), "3.27": truth(three.scene), "2.11": shown(three.revealed)}
+
+
+def epsilon(one, two, three):
+    exact = published(one.scene, "polling-alternating")
+    assert 1e-6 < abs(shown(one.revealed) / exact - 1) < 1e-5 and abs(shown(two.scene)) > 1e9
+    assert [shown(three.scene, G=G) for G in (0, 1, 4, 8)] == pytest.approx(
+        [shown(three.scene)] * 4, abs=1e-7
+    )
+    yield {"3.125": shown(one.scene), "3.271594": exact, "3.27157": shown(one.revealed)}
+    yield {"3.27158": shown(two.revealed)}
+    yield {}
+
+
+def pole(one, two, three):
+    exact = truth(one.scene)
+    tail = solved(one.scene.model).table("E[N1]", 0.95, lens(one.scene)).coefficients[-6:]
+    assert np.ptp(tail) < 0.03 * tail[-1]
+    longer = shared_cache().solve(one.scene.model, Request(terms=224, G=3.0))
+    assert longer.table("E[N1]", 0.95).partial_sums[-1] < shown(two.revealed)
+    assert 1 - shown(two.revealed) / exact == pytest.approx(0.03, abs=0.005)
+    yield {"16.55": exact, "4.12": shown(one.scene)}
+    yield {"75": 100 * (1 - shown(two.scene) / exact), "16.05": shown(two.revealed), "200": longer.terms - 24}
+    yield {"16.52": shown(three.revealed), "0.2": 100 * (1 - shown(three.revealed) / exact)}
+
+
+def false_agreement(one, two):
+    assert [shown(one.scene, terms=m) for m in range(1, 11)] == pytest.approx([7] * 10)
+    exact = published(one.revealed, "shortest-10")
+    assert 1 - 7 / exact > 0.1
+    yield {"7": shown(one.scene), "8.12": exact}
+    yield {}
+
+
+def shortest_queue(one, two, three):
+    def shared(load):
+        return erlang_c(load) / (1 - load)
+
+    wait, light = published(one.scene, "shortest-4"), published(two.revealed, "shortest-4")
+    assert light > 3 * shared(0.1)
+    yield {
+        "8.96": wait,
+        "4": 1 / one.scene.model.service_rates[0],
+        "7.88": shared(0.9),
+        "12": 100 * (1 - shared(0.9) / wait),
+    }
+    yield {"0.00296": light, "0.00088": shared(0.1), "4": shown(two.revealed, load=0.001) / shared(0.001)}
+    yield {"24.6": 100 * published(three.scene, "shortest-4"), "21.2": 100 * (1 - erlang_c(0.9))}
+
+
+def bernoulli(one, two, three):
+    waits = [published(one.revealed, "polling-bernoulli-0.0-0.5", measure=f"E[W{j}]") for j in (1, 2)]
+    assert [shown(two.scene, measure="E[W]", load=x) for x in (0.3, 0.9)] == pytest.approx([0.3 / 0.7, 9])
+    exhaustive = three.revealed.compare[0].model
+    assert sum(waits) == pytest.approx(18) and truth(
+        three.scene, exhaustive, measure="E[W2]"
+    ) == pytest.approx(truth(three.scene, exhaustive))
+    yield {"9": published(one.scene, "polling-bernoulli-0.0-0.0"), "14.70": waits[0], "3.30": waits[1]}
+    yield {}
+    yield {"13.5": truth(three.scene), "2.625": truth(three.scene, exhaustive)}
+
+
+def queues_in_series(one, two):
+    fast, slow = (
+        published(one.scene, "tandem-fast-first"),
+        published(one.scene, "tandem-slow-first", one.revealed.compare[0].model),
+    )
+    steady, erratic = truth(two.scene), truth(two.scene, two.revealed.compare[0].model)
+    yield {"7.231": fast, "7.218": slow, "0.17": 100 * (1 - slow / fast)}
+    yield {"6.28": steady, "7.86": erratic, "25": 100 * (erratic / steady - 1)}
+
+
+def assembly(one, two, three):
+    four = two.revealed.compare[0].model
+    assert truth(two.scene, four, load=3) == pytest.approx(truth(two.scene, load=3), rel=1e-3)
+    maclaurin = shared_cache().solve(one.scene.model, Request(points=(2 / 3,), terms=60))
+    sums = [
+        maclaurin.evaluators[0].seen(four.measure("E[N1]"), np.ones(1), Lens(order=0, terms=m))[0]
+        for m in (59, 60)
+    ]
+    assert abs(sums[1] - sums[0]) > 10  # at μ = 1 the series from 0 diverges
+    yield {
+        "0.05": 100 * 0.5**11 / (1 - 0.5**11),
+        "5.3": 100 * truth(one.scene),
+        "4.8": 100 * truth(one.revealed),
+    }
+    yield {"5.3": 100 * truth(two.scene), "9.7": 100 * truth(two.scene, four)}
+    yield {}
+
+
+@pytest.mark.parametrize("key", SHIPPED)
+def test_every_figure_that_a_lesson_states(key):
+    steps = SHIPPED[key].steps
+    checks = list(globals()[key.replace("-", "_")](*steps))
+    for step, figures in zip(steps, checks, strict=True):
+        stated = set(NUMBER.findall(" ".join([step.text, step.question, step.answer])))
+        for text, value in figures.items():
+            assert text in stated
+            assert abs(value - float(text.replace("−", "-"))) <= 0.5001 * 10.0 ** -len(
+                text.partition(".")[2]
+            ), text
+        # Any other number must be a setting of the step, or one of its model's own.
+        scenes = [(scene.view, scene.model.to_dict()) for scene in (step.scene, step.revealed)]
+        given = {0.0, 1.0, 2.0} | {float(number) for number in re.findall(r"\d+\.?\d*", json.dumps(scenes))}
+        assert {
+            text for text in stated - figures.keys() if float(text.replace("−", "-")) not in given
+        } == set()
+
+
+def test_the_shipped_lessons_all_read_and_ask_for_predictions():
+    found, problems = lessons()
+    assert problems == [] and len(found) >= 8
+    assert all(step.question and step.correct is not None for lesson in found for step in lesson.steps)
+
+
+def test_the_examples_read_and_cover_every_family():
+    models = [load_model(example.path) for example in assets.examples()]
+    assert {model.family for model in models} == set(FAMILIES) and all(
+        m.name and m.description for m in models
+    )
+    assert len({example.key for example in assets.examples()}) == len(models)
+
+
+STEP = 'title = "T"\n[[step]]\ntext = "x"\nexample = "mm1"\n'
+
+
+def test_a_lesson_of_format_1_keeps_its_meaning():
+    text = (
+        'format = 1\ntitle = "T"\n[[step]]\ntext = "a"\nexample = "alternating"\n'
+        'measure = "e[w1]"\nG = 2\nterms = 20\n'
+        'question = "q"\nchoices = ["x", "y"]\ncorrect = 2\nanswer = "b"\n'
+        'reveal = { G = "auto", plot = "poles" }\n'
+        '[[step]]\ntext = "c"\nload = 0.5\n[[step]]\ntext = "d"\nexample = "mm1"\n'
+    )
+    for data in (text.encode(), text.replace("\n", "\r\n").encode("utf-16")):
+        one, two, three = read_lesson(data, "t").steps
+        assert (one.scene.view, one.correct) == ({"measure": "E[W1]", "G": 2, "terms": 20}, 1)
+        assert (two.scene.view, two.scene.plot) == ({"measure": "E[W1]", "terms": 20, "load": 0.5}, "poles")
+        assert three.scene.view == {} and three.scene.model.queues == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("format = 2\n" + STEP, "Update PSA Explorer"),
+        ('family = "polling"', "model file, not a lesson"),
+        ('title = "T"', "[[step]]"),
+        ('title = "T"\nstep = [1]', "table of keys"),
+        ('title = "T"\n[[step]]\ntext = "x"', "Step 1: It has no model"),
+        (STEP.replace('title = "T"', ""), "title is needed"),
+        (STEP.replace("mm1", "alternatin"), "Did you mean alternating?"),
+        (STEP.replace('example = "mm1"', 'model = "../../secret.toml"'), "cannot name a file"),
+        (STEP + "laod = 0.5", "Did you mean load?"),
+        (STEP + "load = 1.5", "below 1"),
+        (STEP + "load = nan", "above 0"),
+        (STEP + "order = 3", "even"),
+        (STEP + 'measure = "E[N2]"', "no queue 2"),
+        (STEP + 'plot = "expansions"', "capacities"),
+        (STEP + 'answer = "a"', "needs a question"),
+        (STEP + 'question = "q"\nanswer = "a"\nchoices = ["x"]\ncorrect = 2', "one of the 1 choices"),
+        (STEP + 'compare = "mm1"', "must be a list"),
+    ],
+)
+def test_a_faulty_lesson_is_refused_with_the_cure(text, words):
+    with pytest.raises(ModelError, match=re.escape(words)):
+        read_lesson(text.encode(), "t")
+
+
+def test_a_lecturers_folder_comes_first_and_one_bad_file_spoils_nothing(tmp_path):
+    for name in ("10-late.toml", "2-pole.toml"):
+        (tmp_path / name).write_text(STEP)
+    (tmp_path / "3-bad.toml").write_text("title = ")
+    found, problems = lessons(tmp_path)
+    assert [lesson.key for lesson in found] == ["own-pole", "own-late", *SHIPPED]
+    assert len(problems) == 1 and problems[0].startswith("3-bad.toml: Line 1")
+    (tmp_path / "2-pole.toml").write_text(STEP.replace('"T"', '"Edited"'))
+    assert lessons(tmp_path)[0][0].title == "Edited"
+    found, problems = lessons(tmp_path / "missing")
+    assert len(found) == len(SHIPPED) and str(tmp_path) not in problems[0]
