@@ -10,7 +10,7 @@ from tests.app.helpers import Server, launch_chromium, new_page, open_at
 
 # Resolves when the named plots have new data, Bokeh has painted them, and the browser's frame is out.
 ARM = """(names) => {
-    const sources = [...Bokeh.documents[0].all_models].filter((m) => names.includes(m.name))
+    const sources = Bokeh.documents.flatMap((d) => [...d.all_models]).filter((m) => names.includes(m.name))
     const painted = (renderer) => new Promise((resolve) => {
         const plot = Bokeh.index.find_one(renderer).plot_view
         const done = () => { plot.repainted.disconnect(done); resolve() }

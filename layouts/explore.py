@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
-import panel as pn
 import param
+from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, CustomJS, CustomJSTickFormatter, HoverTool, Range1d
 from bokeh.plotting import figure
-from panel.custom import Children
 
 from layouts import theme
 from layouts.component import Component, json_text, script
@@ -37,7 +37,17 @@ def _axes(y_label: str, **options: Any) -> figure:
     # The x axis has its title in the page's HTML, where it takes half the height.
     # Fixed borders keep the frame still while the tick labels change under a moving slider.
     ranges = {"x_range": Range1d(0, 1), "y_range": Range1d(0.1, 1)}
-    return plot("", y_label, min_border_left=66, min_border_right=12, min_height=0, **ranges, **options)
+    return plot(
+        "",
+        y_label,
+        min_border_left=66,
+        min_border_right=12,
+        min_height=0,
+        background_fill_color=None,
+        border_fill_color=None,
+        **ranges,
+        **options,
+    )
 
 
 def _series(fig: figure, size: float) -> list[Any]:
@@ -105,20 +115,35 @@ def _curve() -> figure:
     return fig
 
 
-def figures() -> list[figure]:
-    """Partial sums, convergence, and the load curve. What the browser does to them stays in the browser."""
+@functools.cache
+def figures() -> list[Any]:
+    """Partial sums, convergence and the load curve, as JSON documents of their own.
+
+    Only the browser ever changes them, so a page costs the server none of their hundreds of models.
+    """
     made = [_sums(), _convergence(), _curve()]
     for fig in made:
         for renderer in fig.renderers:
-            # Bokeh makes two spare glyphs for every one that is drawn.
-            renderer.update(nonselection_glyph=None, muted_glyph=None)
-        for part in fig.references():
-            part.syncable = False
-    return made
+            # Bokeh makes spare glyphs for every one that is drawn.
+            renderer.update(selection_glyph=None, nonselection_glyph=None, muted_glyph=None)
+        for axis in fig.axis:
+            axis.update(
+                axis_line_color=None,
+                major_tick_line_color=None,
+                minor_tick_line_color=None,
+                major_tick_out=2,
+                major_label_text_font=theme.FONT,
+                major_label_text_font_size="13px",
+                axis_label_text_font=theme.FONT,
+                axis_label_text_font_size="13px",
+                axis_label_text_font_style="normal",
+            )
+    return [json_item(fig) for fig in made]
 
 
 class ExploreView(Component):
-    plots = Children()
+    figures = json_text()
+    colours = json_text()
     compact = param.Boolean(False)
     now = json_text()
     curve = json_text()
@@ -129,9 +154,5 @@ class ExploreView(Component):
     _esm = script("explore.js", "explore-live.js")
 
     def __init__(self, **params: Any) -> None:
-        super().__init__(
-            plots=[pn.pane.Bokeh(fig, sizing_mode="stretch_both", margin=0) for fig in figures()],
-            stylesheets=[style(name) for name in STYLES],
-            sizing_mode="stretch_both",
-            **params,
-        )
+        super().__init__(stylesheets=[style(name) for name in STYLES], sizing_mode="stretch_both", **params)
+        self.send(figures=figures())

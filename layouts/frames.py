@@ -62,7 +62,7 @@ def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Ta
     accelerated = partial.copy()
     order = table.order if lens.order is None else lens.order
     for k in sorted(table.columns):
-        if 0 < k <= order and len(column := table.columns[k]):
+        if k <= order and len(column := table.columns[k]):
             accelerated[-len(column) :] = column
     return table, partial, accelerated
 

@@ -1,27 +1,10 @@
 // Explore on the stand-alone page: every frame is in the file.
 const data = JSON.parse(document.getElementById("data").textContent)
-const holders = data.figures.map(() => h("div"))
-const main = document.querySelector("main")
-main.append(...holders)
-const views = await Promise.all(data.figures.map((item, i) => Bokeh.embed.embed_item(item, holders[i])))
-const figures = views.map((manager) => manager.roots[0].model)
-const explore = createExplore(figures, holders, null)
-main.append(explore.element)
-
-function restyle() {
-  const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--psa-${name}`)
-  for (const figure of figures) {
-    figure.setv({background_fill_color: colour("card"), border_fill_color: colour("card")})
-    for (const axis of [...figure.left, ...figure.below]) {
-      axis.setv({axis_line_color: null, major_tick_line_color: null, minor_tick_line_color: null,
-        major_label_text_color: colour("muted"), major_label_text_font_size: "13px",
-        axis_label_text_color: colour("text"), axis_label_text_font_style: "normal"})
-    }
-    for (const grid of figure.center) grid.grid_line_color = colour("line")
-  }
-}
+const explore = await createExplore(document.querySelector("main"), data.figures, null)
+const dark = matchMedia("(prefers-color-scheme: dark)")
+const restyle = () => explore.colours(data.colours[dark.matches ? "dark" : "light"])
+dark.addEventListener("change", restyle)
 restyle()
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", restyle)
 
 const slider = document.getElementById("load")
 function show(index) {

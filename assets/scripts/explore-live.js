@@ -1,6 +1,6 @@
 // Explore on the served page. Frames come from the grid when it has them, else from the server.
-export function render({model}) {
-  const explore = createExplore(model.data.plots, model.get_child("plots"), (pick) => announce("pick", pick))
+export async function render({model, el}) {
+  const explore = await createExplore(el, JSON.parse(model.figures), (pick) => announce("pick", pick))
   explore.element.classList.toggle("compact", model.compact)
   let now = null
   let grid = null
@@ -34,6 +34,8 @@ export function render({model}) {
     if (now && visible() && grid?.id !== now.id && asked !== now.id) model.send_msg({grid: (asked = now.id)})
   }
 
+  model.on("remove", explore.remove)
+  follow(model, "colours", (colours) => colours && explore.colours(colours))
   follow(model, "grid", (data) => { grid = data; asked = null })
   follow(model, "others", (data) => { others = data })
   follow(model, "curve", (data) => {
@@ -57,5 +59,4 @@ export function render({model}) {
     if (frame) Object.assign(move, {drawn: !model.compact, used: frame.used})
     else askForGrid()
   })
-  return explore.element
 }

@@ -6,8 +6,8 @@ function unpack(text) {
 }
 
 const source = (figure, name) => figure.renderers.find((renderer) => renderer.name === name).data_source
-const fill = (figure, name, data) => source(figure, name).setv({data}, {sync: false, check_eq: false})
-const span = (range, start, end) => range.setv({start, end}, {sync: false})
+const fill = (figure, name, data) => source(figure, name).setv({data}, {check_eq: false})
+const span = (range, start, end) => range.setv({start, end})
 const gaps = (values) => values.map((value) => value ?? NaN)
 
 function paintSums(figure, frame, partial, accelerated) {
@@ -83,7 +83,7 @@ function paintCurve(figure, curve) {
   fill(figure, "band", band)
   fill(figure, "doubt", doubt)
   fill(figure, "limit", {x: curve.limit === null ? [] : [curve.limit]})
-  figure.left[0].setv({axis_label: curve.measure}, {sync: false})
+  figure.left[0].setv({axis_label: curve.measure})
   span(figure.x_range, ...curve.range)
 }
 
@@ -108,8 +108,9 @@ function paintOverlays(figure, overlays) {
   })
 }
 
-// `figures` are the Bokeh models of the three plots, and `elements` the nodes that hold them.
-function createExplore(figures, elements, pick) {
+// `items` are the three empty plots, as Bokeh's JSON. `pick` hears what the user chooses in the view.
+async function createExplore(parent, items, pick) {
+  const elements = items.map(() => h("div.plot"))
   const key = (kind, text) => h("span.key", {}, h(`i.${kind}`), text)
   const parts = Object.fromEntries(["name", "value", "error", "words", "meaning", "facts"].map((n) => [n, h(`span.${n}`)]))
   const badge = h("span.badge")
@@ -123,7 +124,7 @@ function createExplore(figures, elements, pick) {
   const rows = h("tbody")
   const card = (name, title, caption, keys, body) =>
     h(`section.card.${name}`, {}, title, caption, keys ? h("div.keys", {}, keys) : null, body)
-  const plot = (i) => [h("div.plot", {}, elements[i]), h("div.axis", {}, i === 2 ? "load" : "last term used")]
+  const plot = (i) => [elements[i], h("div.axis", {}, i === 2 ? "load" : "last term used")]
   const series = () => [key("partial", "partial sums"), key("accelerated", "accelerated")]
   const element = h("div.explore", {}, h("div.cards", {},
     h("section.card.answer", {role: "status"},
@@ -136,6 +137,10 @@ function createExplore(figures, elements, pick) {
     card("convergence", h("h2", {}, "Convergence"), distanceCaption, [series(), key("floor", "too close to tell")], plot(1)),
     card("others", tableTitle, h("p.caption", {}, "With automatic settings. Only digits that are believed are shown."), null,
       h("div.rows", {}, h("table", {}, rows)))))
+
+  parent.append(element)
+  const views = await Promise.all(items.map((item, i) => Bokeh.embed.embed_item(item, elements[i])))
+  const figures = views.map((manager) => manager.roots[0].model)
 
   let about = null
   let curve = null
@@ -174,6 +179,13 @@ function createExplore(figures, elements, pick) {
   return {
     element,
     frame: paintFrame,
+    remove: () => figures.forEach((figure) => figure.document.clear()),
+    colours({text, muted, line}) {
+      for (const figure of figures) {
+        for (const axis of [...figure.left, ...figure.below]) axis.setv({major_label_text_color: muted, axis_label_text_color: text})
+        for (const grid of figure.center) grid.grid_line_color = line
+      }
+    },
     about(next) {
       about = next
       old.hidden = !about.stale

@@ -136,7 +136,7 @@ function createControls(model) {
     load.caption.hidden = false
     for (const [name, slider] of Object.entries(lens)) {
       const [min, max, step] = ranges[name]
-      Object.assign(slider.range, {min, max: Math.max(max, view[name] ?? view.used[name]), step})
+      Object.assign(slider.range, {min, max, step})
     }
     showUsed(view.used)
     // A finite model's expansions each have their own mapping, which is fixed by the solve.

@@ -16,17 +16,17 @@ from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
-from layouts import frames
+from layouts import frames, theme
 from layouts.component import to_json
 from layouts.explore import ExploreView
-from psa_explorer.app.jobs import Jobs
 from psa_explorer.app.lanes import Lanes, Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT, Tab
 from solver.solved import Lens, Solved
 
-# Drawing has lanes of its own, so that a curve never waits for someone's solve.
-_DRAWING = Lanes(quick=1, long=2, allowance=0.5)
+# Drawing has lanes of its own, so that a curve waits for nobody's solve, and for nobody's grid.
+_CURVES = Lanes(quick=1, long=2, allowance=0.5)
+_GRIDS = Lanes(quick=1, long=1, allowance=0.5)
 _SERIALS: weakref.WeakKeyDictionary[Solved, int] = weakref.WeakKeyDictionary()
 _COUNTER = itertools.count()
 
@@ -74,12 +74,13 @@ def current_frame(state: PageState) -> dict[str, Any]:
 
 
 class ExploreTab(Tab):
-    watches: ClassVar[frozenset[str]] = RESULT | {"stale", "overlays"}
+    watches: ClassVar[frozenset[str]] = RESULT | {"stale", "overlays", "dark"}
 
     def __init__(self, state: PageState, compact: bool = False) -> None:
         super().__init__(state)
         self.view = ExploreView(on_message=self._handle, compact=compact)
-        self._jobs: Jobs = state.jobs.beside(_DRAWING)
+        grids = state.jobs.beside(_GRIDS)
+        self._jobs = {"curve": state.jobs.beside(_CURVES), "grid": grids, "others": grids}
         self._id = ""
         self._others: tuple[Hashable, list[str]] = (None, [])
 
@@ -99,9 +100,11 @@ class ExploreTab(Tab):
             now={**now, "frame": current_frame(state)},
             overlays=frames.overlays(state.overlays.values(), measure),
         )
+        if "dark" in changed:
+            self.view.send(colours=theme.DARK if state.dark else theme.LIGHT)
         if id != self._id:
             self._id = id
-            self._jobs.cancel("grid")
+            self._jobs["grid"].cancel("grid")
             self._draw("curve", id, lambda progress: frames.curve(solved, measure, lens))
 
     def _handle(self, message: dict[str, Any]) -> None:
@@ -118,7 +121,7 @@ class ExploreTab(Tab):
             setattr(self.view, part, text)
 
         if text := _DRAWN.get((part, id)):
-            self._jobs.cancel(part)
+            self._jobs[part].cancel(part)
             show(text)
         else:
-            self._jobs.start(part, work, show)
+            self._jobs[part].start(part, work, show)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from html import escape
 
-from bokeh.embed import json_item
 from bokeh.resources import Resources
 
 from layouts import frames, theme
@@ -29,7 +28,8 @@ def standalone_page(
     model = solved.model
     loads = sorted({*frames.slider_loads(solved), load})
     data = {
-        "figures": [json_item(figure) for figure in figures()],
+        "figures": figures(),
+        "colours": {"light": theme.LIGHT, "dark": theme.DARK},
         "about": {**frames.about(solved, measure), "stale": False},
         "curve": frames.curve(solved, measure, lens),
         "grid": frames.grid(solved, measure, lens, progress, loads),

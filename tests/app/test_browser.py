@@ -36,7 +36,7 @@ def number(page, label):
 
 def plotted(page, name, column):
     return page.evaluate(
-        """([name, column]) => [...Bokeh.documents[0].all_models].filter((m) => m.name == name)
+        """([name, column]) => Bokeh.documents.flatMap((d) => [...d.all_models]).filter((m) => m.name == name)
             .map((renderer) => [...renderer.data_source.data[column]])""",
         [name, column],
     )
@@ -76,7 +76,7 @@ def test_each_slider_gives_the_numbers_of_mm1(open_app):
     def plots_partial_sum():
         wanted = partial_sum()
         page.wait_for_function(
-            """(wanted) => [...Bokeh.documents[0].all_models].some((m) => m.name == "partial"
+            """(wanted) => Bokeh.documents.flatMap((d) => [...d.all_models]).some((m) => m.name == "partial"
                 && Math.abs(m.data_source.data.y.at(-1) - wanted) < 1e-6)""",
             arg=wanted,
         )
