@@ -206,7 +206,9 @@ def spell(seconds):
 
 
 def ratio(times):
-    return f"{float(f'{times:.2g}'):,.{int(times < 9.95) + int(times < 0.995)}f}×" + " (slower)" * bool(times < 1)
+    return f"{float(f'{times:.2g}'):,.{int(times < 9.95) + int(times < 0.995)}f}×" + " (slower)" * bool(
+        times < 1
+    )
 
 
 def print_table(header, rows):

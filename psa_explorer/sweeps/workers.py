@@ -67,6 +67,14 @@ def _solve_elsewhere(job: Job) -> tuple[bytes, Outcome]:
     return solved.to_bytes(), job.read(solved)
 
 
+def _received(job: Job, data: bytes, outcome: Outcome) -> Outcome:
+    try:
+        shared_cache().store(job.model, job.request, Solved.from_bytes(data))
+    except ValueError as error:
+        return job.failed(ModelError(f"{error}. Install the same release on every worker."))
+    return outcome
+
+
 class Workers(contextlib.ExitStack):
     """`count` local processes, by default one a core; or the workers of the scheduler at `scheduler`."""
 
@@ -143,8 +151,7 @@ class Workers(contextlib.ExitStack):
                     elif error is not None:
                         outcomes[index] = jobs[index].failed(error)
                     else:
-                        data, outcomes[index] = future.result()
-                        shared_cache().store(jobs[index].model, jobs[index].request, Solved.from_bytes(data))
+                        outcomes[index] = _received(jobs[index], *future.result())
                 progress(len(outcomes))
         finally:
             if self._client is not None:
@@ -205,7 +212,7 @@ def solve_all(
             jobs += [Job(model, replace(request, loads=tuple(group), measures=measures)) for group in groups]
             plans.append(
                 [
-                    places.get(load, f"At load {load:g} the system is unstable. {model.limit_note}")
+                    places.get(load, f"The system is unstable at load {load:g}. {model.limit_note}")
                     for load in loads
                 ]
             )

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 from scipy.stats import poisson
 
 from solver.errors import ModelError
@@ -90,6 +92,24 @@ def test_weighted_processors_against_the_chain():
     model = {"family": "coupled_processors", "arrival_rates": [0.3, 0.5], "service_rates": [1, 2]}
     model["weights"] = [1, 4]
     check_chain(model, chains.coupled_processors(model, 60), USUAL)
+
+
+def test_a_tagged_customer_at_coupled_processors():
+    """Follows one customer of queue 1 to its departure; the state is its place in line and the other length."""
+    model = {"family": "coupled_processors", "arrival_rates": [0.3, 0.4], "service_rates": [1, 2]}
+    chain, side = chains.coupled_processors(model, 44), 46
+    rates, start = sparse.lil_array((side**2, side**2)), np.zeros(side**2)
+    for ahead, other in np.ndindex(side, side):
+        here, served = ahead * side + other, 0.5 if other else 1.0
+        moves = [(here + 1, 0.4 * (other < side - 1)), (here - 1, 1.0 * (other > 0)), (here - side, served)]
+        rates[here, here] = sum(rate for _, rate in moves)
+        for there, rate in moves:
+            if rate and there >= 0:
+                rates[here, there] = -rate
+    start[chain.counts @ [side, 1]] = chain.p
+    times = spsolve(rates.tocsc(), np.ones(side**2))
+    mean, square = start @ times, 2 * start @ spsolve(rates.tocsc(), times)
+    check_chain(model, chain, [], {"E[S1]": mean, "sd[S1]": math.sqrt(square - mean**2)})
 
 
 def test_waits_without_preemption_follow_from_littles_law():

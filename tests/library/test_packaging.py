@@ -4,6 +4,7 @@ import ast
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -71,7 +72,14 @@ def installed(tmp_path_factory):
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
         wheel.extractall(folder / "site")
     libraries = [str(folder / "site"), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(libraries), "NUMBA_OPT": "0"}  # compiles sooner
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(libraries)}
+    # Compiling again would take a minute. Numba reuses code whose source has the same date and size.
+    for source in (ROOT / "solver").rglob("*.py"):
+        copy = folder / "site" / source.relative_to(ROOT)
+        shutil.copystat(source, copy)
+        (copy.parent / "__pycache__").mkdir(exist_ok=True)
+        for compiled in source.parent.glob(f"__pycache__/{source.stem}.*.nb[ic]"):
+            shutil.copy(compiled, copy.parent / "__pycache__")
 
     def start(*words):
         # -S skips the path file through which the editable installation finds the checkout.

@@ -1,0 +1,39 @@
+"""The examples in the reference pages run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from psa_explorer.cli import main
+from psa_explorer.model_file import read_model
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(page, language):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    found = [body for kind, body in re.findall(r"```(\w*)\n(.*?)```", text, re.DOTALL) if kind == language]
+    assert found
+    return found
+
+
+def test_the_model_files_are_valid_and_stable():
+    for text in blocks("model-file.md", "toml"):
+        model = read_model(text.encode())
+        assert model.load < (model.limit or 1)
+
+
+@pytest.mark.parametrize("page", ["python.md", "sweeps.md"])
+def test_the_python_examples_give_converged_numbers(page, capsys):
+    exec("\n".join(blocks(page, "python")), {})
+    assert "converged" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", ["command-line.md", "sweeps.md"])
+def test_the_commands_on_example_files(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    commands = [line for block in blocks(page, "") for line in block.splitlines() if "assets/" in line]
+    assert commands
+    assert [main(shlex.split(command)[1:]) for command in commands] == [0] * len(commands)
