@@ -43,7 +43,16 @@ class Measures(Mapping[str, Estimate]):
     def _repr_html_(self) -> str:
         from layouts.notebook import solution_html
 
-        return solution_html(self._solution._solved[0], self._load)
+        return solution_html(self._solution._solved[0], self._load, dict(self))
+
+
+class _ShownCurve(Curve):
+    """A curve that draws itself in a notebook."""
+
+    def _repr_html_(self) -> str:
+        from layouts.notebook import curve_html
+
+        return curve_html(self)
 
 
 class Solution:
@@ -87,7 +96,7 @@ class Solution:
 
     def curve(self, measure: str, loads: Iterable[float]) -> Curve:
         checked = self._solved[0].checked_loads(loads if isinstance(loads, np.ndarray) else list(loads))
-        return self._able(measure, checked).curve(measure, checked)
+        return _ShownCurve(**vars(self._able(measure, checked).curve(measure, checked)))
 
     def _able(self, name: str, loads: Floats) -> Solved:
         """Stored coefficients that can answer, solving again only if there are none."""

@@ -1,4 +1,4 @@
 """The mathematics: model → chain → series → estimate. Nothing here draws or serves."""
 
 # Part of every cache key. Raise it with any change to the stored coefficients or their meaning.
-ENGINE_VERSION = "1"
+ENGINE_VERSION = "2"

@@ -1,5 +1,6 @@
 """The time allowed for a solve, and its reports of progress."""
 
+import copy
 import time
 from collections.abc import Callable
 
@@ -23,6 +24,12 @@ class Clock:
     @property
     def left(self) -> float:
         return self.seconds - self.elapsed
+
+    def within(self, seconds: float) -> "Clock":
+        """The same clock, with at most this much time left."""
+        shorter = copy.copy(self)
+        shorter.seconds = min(self.seconds, self.elapsed + seconds)
+        return shorter
 
     def warmed_up(self) -> None:
         """The first small step of the first solve compiles the kernels, which must not use up the time."""

@@ -13,10 +13,6 @@ from solver.series import Series
 HIGHEST_ORDER = 160
 # Fewer terms than this after the leading zeros support no claim.
 FEWEST_TERMS = 9
-# How far the truth may lie beyond the wandering that was seen, and beyond the shaken copies. docs/accuracy.md
-# gives the coverage that these reach.
-_TRUNCATION_MARGIN = 10.0
-_ROUNDING_MARGIN = 4.0
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -81,91 +77,104 @@ def _table(sums: Floats, first: int, last: int, order: int) -> Floats:
 
 
 @njit(cache=True, nogil=True)
-def _ranked(values: Floats, rank: int) -> float:
-    """The value with `rank` others above it. NaN counts as large."""
-    for value in values:
-        above = ties = 0
-        for other in values:
-            above += not other <= value
-            ties += other == value
-        if above <= rank < above + ties:
-            return value
-    return np.inf
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _settle(data: Floats, theta: float, pole: int, gap: int) -> tuple[float, float, float, int]:
-    """The best value at θ, its truncation error, its rounding error, and its column."""
-    copies, n = len(data), data.shape[2]
-    sums = [_partial_sums(data[c], theta, pole) for c in range(copies)]
-    clean = sums[0]
-    last = n - 1
-    if theta == 0:
-        return clean[0, 0], 0.0, _ROUNDING_MARGIN * max([abs(copy[0, 0] - clean[0, 0]) for copy in sums]), 0
-    while last > 0 and not abs(clean[0, last]) < 1e120:
-        last -= 1
-    first = 0
-    while first < last and clean[0, first + 1] == 0:
-        first += 1
-    if last - first < FEWEST_TERMS and clean[0, last] != 0:
-        return clean[0, last], np.inf, 0.0, 0
-
-    # Nothing to accelerate if the last terms no longer move the sum.
-    moved = 0.0
-    for m in range(max(0, last - max((last - first) // 4, 6, gap)), last):
-        moved = max(moved, abs(clean[0, m] - clean[0, last]))
-    if moved <= 4e-16 * abs(clean[0, last]):
-        rounding = 0.0
-        for c in range(1, copies):
-            rounding = max(rounding, abs(sums[c][0, last] - clean[0, last]))
-        return clean[0, last], _TRUNCATION_MARGIN * moved, _ROUNDING_MARGIN * rounding, 0
-
-    # Once rounding swamps the sums, only the columns that reach back to the early terms are of use.
-    for m in range(first + HIGHEST_ORDER, last):
-        if abs(sums[1][0, m] - clean[0, m]) > 1e-3 * abs(clean[0, first + 1]) + 1e-3 * abs(
-            clean[0, first + 8]
-        ):
-            last = m
-            break
-    span = last - first
-    window = min(max(span // 4, 6, gap), span)
-    order = min(span, HIGHEST_ORDER) // 2 * 2
-    start = max(first, last - window - order)
-    tables = [
-        _table(sums[c], start if c == 0 else max(first, last - 2 - order), last, order) for c in range(copies)
-    ]
-
-    # Follow rays through the table: at each term, the column that uses a fixed share of the terms so far.
-    best = (np.nan, np.inf, 0.0, 0)
-    values, errors = np.empty(4), np.empty(4)
-    ray = np.empty(window + 1)
-    for thirds in range(4):
-        for c in range(copies):
-            for back in range(window + 1 if c == 0 else 3):
-                column = min(span - back, HIGHEST_ORDER) * thirds // 6
-                ray[back] = tables[c][column, tables[c].shape[1] - 1 - back]
-            # A spurious pole near θ throws single entries far out: take a median, and pass over the worst.
-            middle = _ranked(ray[:3], 1)
-            if c == 0:
-                value, rounding = middle, 0.0
-                truncation = _TRUNCATION_MARGIN * _ranked(np.abs(ray - value), window // 8)
-            else:
-                rounding = max(rounding, _ROUNDING_MARGIN * abs(middle - value))
-        values[thirds], errors[thirds] = value, truncation + rounding
-        if errors[thirds] < best[1] + best[2]:
-            best = (value, truncation, rounding, min(span, HIGHEST_ORDER) * thirds // 6 * 2)
-    value, truncation, rounding, column = best
-    for thirds in range(4):
-        if abs(values[thirds] - value) > errors[thirds] + truncation + rounding:  # both claims cannot hold
-            truncation = abs(values[thirds] - value) + errors[thirds]
-    return value, truncation, rounding, column
+def _diagonal(sums: Floats, first: int, last: int, count: int) -> Floats:
+    """The highest column's entries for the last `count` numbers of terms, latest first."""
+    order = min(last - first, HIGHEST_ORDER) // 2 * 2
+    even = _table(sums, max(first, last - count + 1 - order), last, order)
+    entries = np.empty(count)
+    for back in range(count):
+        entries[back] = even[-1, even.shape[1] - 1 - back]
+    return entries
 
 
 @njit(cache=True, nogil=True)
-def _settle_all(data: Floats, thetas: Floats, pole: int, gap: int) -> Floats:
+def _middle(entries: Floats) -> float:
+    """The median of the latest three, since a spurious pole near θ throws single entries far out."""
+    return max(min(entries[0], entries[1]), min(max(entries[0], entries[1]), entries[2]))
+
+
+@njit(cache=True, nogil=True)
+def _wandering(entries: Floats, value: float, window: int) -> float:
+    """How far the entries stray over the last terms, passing over the worst one in eight."""
+    away = np.abs(entries[: window + 1] - value)
+    for _ in range(min(window, len(away) - 1) // 8):
+        away[np.argmax(away)] = 0
+    return away.max()
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _rounding(value: float, shaken: float, jolted: float, jolt: float) -> float:
+    """Once rounding hides the later terms the table stands still, which looks like convergence.
+
+    A shake then changes little, since it hides the same terms. The far harder jolt hides a few more, and moves the
+    value by less than in proportion: the less, the more it counts.
+    """
+    far = abs(jolted - value)
+    near = max(abs(shaken - value), far / jolt)
+    if not near < far:
+        return 16 * near
+    return 4 * near + 12 * math.sqrt(far * near) * (1 - math.log(far / near) / math.log(jolt))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _settle(
+    data: Floats, theta: float, pole: int, gap: int, jolt: float, may_vanish: bool
+) -> tuple[float, float, float, int]:
+    """The best value at θ, its truncation error, its rounding error, and its column.
+
+    docs/accuracy.md explains the rule, and gives the coverage that its constants reach.
+    """
+    if theta == 0:
+        return data[0, 0, 0], 0.0, 4 * abs(data[1, 0, 0] - data[0, 0, 0]), 0
+    sums = [_partial_sums(copy, theta, pole) for copy in data]
+    clean, last = sums[0][0], data.shape[2] - 1
+    while last > 0 and not abs(clean[last]) < 1e120:
+        last -= 1
+    first = 0
+    while first < last and clean[first + 1] == 0:
+        first += 1
+    if last - first < FEWEST_TERMS and clean[last] != 0:
+        return clean[last], np.inf, 0.0, 0
+
+    # Nothing to accelerate if the last terms no longer move the sum.
+    moved = np.abs(clean[max(0, last - max((last - first) // 4, 6, gap)) : last + 1] - clean[last]).max()
+    if moved <= 4e-16 * abs(clean[last]):
+        return clean[last], 4 * moved, 4 * abs(sums[1][0, last] - clean[last]), 0
+
+    # Once rounding swamps the sums, the highest column must still reach back to the early terms.
+    for m in range(first + HIGHEST_ORDER, last):
+        if abs(sums[1][0, m] - clean[m]) > 1e-6 * (abs(clean[first + 1]) + abs(clean[first + 8])):
+            last = m
+            break
+    span = last - first
+    entries = _diagonal(sums[0], first, last, min(max(span // 2, 8, gap), span) + 1)
+    value = _middle(entries)
+    eighth = _wandering(entries, value, max(span // 8, 4, gap))
+    quarter = _wandering(entries, value, max(span // 4, 6, gap))
+    half = _wandering(entries, value, len(entries) - 1)
+    # The last eighth of the terms may be a lull. So also take the last quarter, shrunk by the pace of convergence.
+    truncation = 3 * eighth + 7 * quarter * (quarter / half if quarter < half else 1.0) ** 0.85
+    shaken, jolted = _middle(_diagonal(sums[1], first, last, 3)), _middle(_diagonal(sums[2], first, last, 3))
+    rounding = _rounding(value, shaken, jolted, jolt)
+    # An approximant with few digits has not yet found the singularities that matter, and deserves less trust.
+    caution = (
+        3.0 if may_vanish else 1 + 30 * min((truncation + rounding) / max(abs(value), 1e-300), 1.0) ** (1 / 3)
+    )
+    truncation, rounding = caution * truncation, caution * rounding
+    if not (may_vanish or truncation + rounding <= 0.25 * abs(value)):
+        # No digit is known. "Zero, give or take a little" may still be said if the sums are mere noise, or
+        # have all but stopped; not if they are still small only because they have hardly begun.
+        largest = np.abs(clean[: last + 1]).max()
+        if moved > 0.1 * largest and largest > 100 * np.abs(sums[1][0, : last + 1] - clean[: last + 1]).max():
+            truncation = np.inf
+    return value, truncation, rounding, min(span, HIGHEST_ORDER) // 2 * 2
+
+
+@njit(cache=True, nogil=True)
+def _settle_all(data: Floats, thetas: Floats, pole: int, gap: int, jolt: float, may_vanish: bool) -> Floats:
     found = np.empty((4, len(thetas)))
     for i, theta in enumerate(thetas):
-        found[0, i], found[1, i], found[2, i], found[3, i] = _settle(data, theta, pole, gap)
+        found[0, i], found[1, i], found[2, i], found[3, i] = _settle(data, theta, pole, gap, jolt, may_vanish)
     return found
 
 
@@ -176,11 +185,16 @@ class Settled(NamedTuple):
     orders: Ints
 
 
-def settle(series: Series, thetas: Floats, pole: int, gap: int = 0) -> Settled:
-    """The limit of the series at each θ. `gap` is the most terms that can pass with nothing new."""
+def settle(
+    series: Series, thetas: Floats, pole: int, gap: int = 0, jolt: float = 1e3, may_vanish: bool = False
+) -> Settled:
+    """The limit of the series at each θ. `gap` is the most terms that can pass with nothing new, and `jolt` is
+    how many times harder the second copy was hit than the first. `may_vanish` is for limits that may well be 0."""
     if not len(series):
         return Settled(thetas * math.nan, thetas + math.inf, 0 * thetas, np.zeros(len(thetas), int))
-    values, truncation, rounding, orders = _settle_all(series.data, np.array(thetas, float), pole, gap)
+    values, truncation, rounding, orders = _settle_all(
+        series.data, np.array(thetas, float), pole, gap, jolt, may_vanish
+    )
     return Settled(values, truncation, rounding, orders.astype(int))
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver import epsilon
+from solver.blind_spots import BlindSpots
 from solver.errors import NotStored
 from solver.expansion import Expansion, Mapping
 from solver.formula import Measure, Number, Weight, identity
@@ -15,9 +16,12 @@ from solver.rule import Floats, Ints
 from solver.series import COPIES, Series
 from solver.tallies import TOTAL, Tally
 
-_NOISE = np.random.default_rng(0).standard_normal((COPIES - 1, 2**15))
+_NOISE = np.random.default_rng(0).uniform(-1, 1, (COPIES - 1, 2**15))
+_NOISE += 0.5 * np.sign(_NOISE)
 # Rounding the rates moves the load by about this share, and no shaking of coefficients shows that.
-_FLOOR = 2e-14
+_FLOOR = 1e-14
+# It also skews each mean against the constants of a formula, which counts where they nearly cancel.
+_SKEW = 3e-16
 
 
 @dataclass(frozen=True)
@@ -47,16 +51,26 @@ class Values(NamedTuple):
         return self.truncation + self.rounding
 
 
-def propagate(measure: Measure, values: list[Floats], errors: list[Floats]) -> Floats:
+def _propagate(measure: Measure, values: Floats, errors: Floats) -> Floats:
     """How far the measure moves as each part runs over its error."""
-    with np.errstate(all="ignore"):
-        centre, total = measure.combine(*values), np.zeros(len(values[0]))
-        for i, error in enumerate(errors):
-            ends = [
-                measure.combine(*values[:i], values[i] + sign * error, *values[i + 1 :]) for sign in (-1, 1)
-            ]
-            total += np.maximum(abs(ends[0] - centre), abs(ends[1] - centre))
+    if measure.combine is identity:
+        return np.where(np.isnan(errors[0] + values[0]), np.inf, errors[0])
+    centre, total = measure.combine(*values), np.zeros(values.shape[1])
+    for i, error in enumerate(errors):
+        ends = [measure.combine(*values[:i], values[i] + sign * error, *values[i + 1 :]) for sign in (-1, 1)]
+        total += np.maximum(abs(ends[0] - centre), abs(ends[1] - centre))
     return np.where(np.isnan(total), np.inf, total)
+
+
+def combined(measure: Measure, parts: Floats, orders: Ints) -> Values:
+    """The measure from its parts: an array by part, then value, truncation and rounding error, then load."""
+    with np.errstate(all="ignore"):
+        values = measure.combine(*parts[:, 0])
+        rounding = _propagate(measure, parts[:, 0], parts[:, 2])
+        errors = _propagate(measure, parts[:, 0], parts[:, 1] + parts[:, 2])
+        errors[~((measure.low - errors <= values) & (values <= measure.high + errors))] = np.inf
+        truncation = np.where(np.isfinite(errors), np.maximum(errors - rounding, 0), np.inf)
+    return Values(values, truncation, rounding + 2e-16 * abs(values), orders)
 
 
 class Evaluator:
@@ -66,8 +80,10 @@ class Evaluator:
         self.model, self.expansion, self.limit = model, expansion, limit
         # Whether θ = 1 is known to be the stability limit.
         self.at_pole = model.variable == "load" and model.limit == expansion.scale
+        self.jolt = 1e6 if expansion.rounding < 1e-20 else 1e3  # a good part of the digits that there are
         self._means: dict[tuple[str, bytes], Series] = {}
         self._parts: dict[tuple[str, Mapping], list[Series]] = {}
+        self._spots: dict[bytes, BlindSpots] = {}
         self._load: Number = None
 
     @property
@@ -87,15 +103,13 @@ class Evaluator:
         weights = np.asarray(weight(np.arange(stored.shape[2], dtype=float)), float)
         key = tally.name, weights.tobytes()
         if (series := self._means.get(key)) is None:
-            sizes = (
-                self.expansion.rounding * (stored[2] @ abs(weights))
-                + self.expansion.residue * abs(weights).max()
-            )
+            expansion, length = self.expansion, self.expansion.terms + 1
+            shake = expansion.rounding * (stored[2] @ abs(weights)) + expansion.residue * abs(weights).max()
             # The same mean always gets the same shake, so that it cancels against itself.
-            start = zlib.crc32(key[1], zlib.crc32(tally.name.encode())) % (_NOISE.shape[1] - len(sizes))
-            series = Series.weighted(
-                stored[0], stored[1], weights, sizes * _NOISE[:, start : start + len(sizes)]
-            )
+            start = zlib.crc32(key[1], zlib.crc32(tally.name.encode())) % (_NOISE.shape[1] - length)
+            noise = _NOISE[:, start : start + length]
+            shakes = np.outer([1, self.jolt], shake) * noise + _SKEW * noise[0, 0] * (stored[0] @ weights)
+            series = Series.weighted(stored[0], stored[1], weights, shakes)
             if not tally.mean_only and (columns := round(stored[0, 0].sum())) > 1:
                 series = series / Series.constant(columns, len(series))
             self._means = {**self._means, key: series} if len(self._means) < 200 else {key: series}
@@ -127,39 +141,47 @@ class Evaluator:
     def thetas(self, loads: Floats, lens: Lens = AUTO) -> Floats:
         return self.mapping(lens).theta(self.model.x(loads, self.expansion.scale))
 
-    def settled(self, measure: Measure, loads: Floats, lens: Lens = AUTO) -> list[epsilon.Settled]:
-        """Each part, with the error that its series does not show."""
-        thetas, found = self.thetas(loads, lens), []
-        hidden = self._hidden(measure, loads) if lens == AUTO else 0.0
-        stiffness = 1 / (1 - loads / self.limit)
-        for series, part, pole in zip(
-            self.parts(measure, lens), measure.parts, self.poles(measure, lens), strict=True
+    def _blind_spots(self, loads: Floats) -> BlindSpots:
+        key = loads.tobytes()
+        if (found := self._spots.get(key)) is None:
+            found = BlindSpots(self, loads)
+            self._spots = {**self._spots, key: found} if len(self._spots) < 8 else {key: found}
+        return found
+
+    def _limits(self, measure: Measure, loads: Floats, lens: Lens) -> list[epsilon.Settled]:
+        thetas, poles = self.thetas(loads, lens), self.poles(measure, lens)
+        return [
+            epsilon.settle(series, thetas, pole, self.model.gap, self.jolt)
+            for series, pole in zip(self.parts(measure, lens), poles, strict=True)
+        ]
+
+    def settled(self, measure: Measure, loads: Floats) -> list[epsilon.Settled]:
+        """Each part, with the errors that its series does not show."""
+        found, stiffness = [], 1 / (1 - loads / self.limit)
+        spots = None if self.expansion.mapping.centre else self._blind_spots(loads)
+        unseen = spots.unseen(measure) if spots else np.zeros(1)
+        for part, (values, truncation, rounding, orders) in zip(
+            measure.parts, self._limits(measure, loads, AUTO), strict=True
         ):
-            values, truncation, rounding, orders = epsilon.settle(series, thetas, pole, self.model.gap)
-            if np.any(hidden):
-                reach = (self.expansion.terms + 1.0) ** part.pole
-                truncation = truncation + hidden * np.maximum(
-                    reach * abs(values), reach if measure.high == 1 else 0
-                )
-            found.append(
-                epsilon.Settled(values, truncation, rounding + _FLOOR * stiffness * abs(values), orders)
-            )
+            is_probability = measure.high == 1 and measure.low == 0
+            rounding = rounding + _FLOOR * stiffness * abs(values)
+            if spots and is_probability and (abs(values) < 1e-2).any():
+                rounding = rounding + stiffness * spots.imbalance(values)
+            if unseen.any():
+                reach = (self.expansion.terms + 1.0) ** part.pole * np.maximum(abs(values), is_probability)
+                with np.errstate(invalid="ignore"):
+                    truncation = truncation + np.nan_to_num(unseen * reach, nan=np.inf, posinf=np.inf)
+            found.append(epsilon.Settled(values, truncation, rounding, orders))
         return found
 
     def best(self, measure: Measure, loads: Floats) -> Values:
         parts = self.settled(measure, loads)
-        values = [part.values for part in parts]
-        with np.errstate(all="ignore"):
-            value = measure.combine(*values)
-            rounding = propagate(measure, values, [part.rounding for part in parts])
-            error = propagate(measure, values, [part.rounding + part.truncation for part in parts])
-            truncation = np.where(np.isfinite(error), np.maximum(error - rounding, 0), np.inf)
-        return Values(value, truncation, rounding, parts[0].orders)
+        return combined(measure, np.array(parts), parts[0].orders)
 
     def seen(self, measure: Measure, loads: Floats, lens: Lens) -> Floats:
         """The values that the lens shows, however poor."""
         if lens.order is None:
-            values = [part.values for part in self.settled(measure, loads, lens)]
+            values = [part.values for part in self._limits(measure, loads, lens)]
         else:
             order, thetas = max(lens.order, 0) // 2 * 2, self.thetas(loads, lens)
             values = [
@@ -170,32 +192,3 @@ class Evaluator:
             ]
         with np.errstate(all="ignore"):
             return np.asarray(measure.combine(*values))
-
-    def onset(self, measure: Measure) -> float:
-        """How many terms it takes before the series can be trusted to have shown everything."""
-        room = self.model.capacities[np.isfinite(self.model.capacities)]
-        filled = room.max() if self.model.variable == "service" else room.sum()
-        return float(max(self.model.onset, measure.onset, 2 * filled))
-
-    def _hidden(self, measure: Measure, loads: Floats) -> Floats | float:
-        """Until then: ten times the chance of the states that it may not have taken in."""
-        terms, onset, thetas = self.expansion.terms, self.onset(measure), self.thetas(loads)
-        # A Taylor series has every state from its first term.
-        if self.expansion.mapping.centre or terms >= onset + epsilon.FEWEST_TERMS * (onset > 8):
-            return 0.0
-        if self.model.variable == "service":
-            return np.where(
-                thetas ** (terms // 2) * self.expansion.sizes[terms // 2 :].max() < 1e-16, 0, np.inf
-            )
-        # The tail of L at a quarter and at half of the terms, and from those a geometric step further.
-        step = terms // (4 * self.model.stretch("L") if self.model.variable == "gamma" else 4)
-        near, far = (
-            epsilon.settle(self.mean(TOTAL, lambda n, k=k: n >= k), thetas, 0)  # type: ignore[misc]
-            for k in (step, 2 * step)
-        )
-        most, least = (
-            abs(far.values) + far.truncation + far.rounding,
-            near.values - near.truncation - near.rounding,
-        )
-        with np.errstate(all="ignore"):
-            return np.asarray(10 * most * np.where((least > most) & (onset > 2 * terms), most / least, 1))

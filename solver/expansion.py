@@ -1,6 +1,8 @@
 """One power series of a model's steady state, reduced to the coefficients of its tallies."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from solver.rule import Floats
 
@@ -56,6 +58,20 @@ class Expansion:
     def terms(self) -> int:
         """The highest power of θ."""
         return len(self.residue) - 1
+
+    @cached_property
+    def resolved_terms(self) -> int:
+        """The highest power of x that stands well clear of rounding in the last term; a large G lowers it.
+
+        The share of x^k in that term is binomial (van den Hout & Blanc, end of section 3).
+        """
+        n, a, b = self.terms, self.mapping.a, self.mapping.b
+        if not b:
+            return n
+        k, share = n, n * math.log(a / (a + b))
+        while k > 0 and share < 0.6 * math.log(max(self.rounding, 1e-300)):
+            k, share = k - 1, share + math.log(k / (n - k + 1) * b / a)
+        return k
 
     @property
     def sizes(self) -> Floats:

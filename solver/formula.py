@@ -72,7 +72,7 @@ class Measure:
 
     def from_counts(self, counts: Ints, probabilities: Floats, load: float) -> float:
         """The measure under a distribution over rows of queue lengths."""
-        context = _Distribution({t: t.distribution(counts, probabilities) for t in self.tallies}, load)
+        context = Distribution({t.name: t.distribution(counts, probabilities) for t in self.tallies}, load)
         with np.errstate(all="ignore"):
             return float(self.combine(*(part.formula(context) for part in self.parts)))
 
@@ -93,12 +93,14 @@ class _Listener:
 
 
 @dataclass
-class _Distribution:
-    distributions: dict[Tally, Floats]
+class Distribution:
+    """Plain numbers: for each tally by name, the probability of each value."""
+
+    distributions: dict[str, Floats]
     load: float
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
-        distribution = self.distributions[tally]
+        distribution = self.distributions[tally.name]
         return distribution @ weight(np.arange(len(distribution), dtype=float))
 
 

@@ -42,6 +42,7 @@ class Goal:
     deadline: float
     # Terms below which a lack of progress means nothing.
     onset: float = 0
+    most_terms: int = _MOST_AUTOMATIC
     history: list[float] = field(default_factory=list)
 
 
@@ -191,8 +192,9 @@ class Growth:
         return expansion, stop
 
     def _pursue(self, goal: Goal, expansion: Expansion | None) -> tuple[Expansion, Stop]:
+        # A threshold within reach is worth the terms that it takes to pass it.
         most = self._terms or int(
-            min(limits().terms, max(_MOST_AUTOMATIC, 1.5 * goal.onset * (goal.onset < 1400)))
+            min(limits().terms, max(goal.most_terms, 1.5 * goal.onset * (goal.onset < 1400)))
         )
         while True:
             if expansion is not None and not self._terms:

@@ -4,8 +4,8 @@ import numpy as np
 
 from solver.rule import Floats
 
-_MOST_NODES = 11
-_MARGIN = 4.0
+_MOST_NODES = 14
+_MARGIN = 8.0
 
 
 def nodes_between(low: float, high: float, count: int, own: float) -> Floats:
@@ -18,25 +18,42 @@ def nodes_between(low: float, high: float, count: int, own: float) -> Floats:
     return nodes
 
 
-def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) -> tuple[Floats, Floats]:
-    """Polynomials through ever more of the nearest nodes; each load takes the one whose error is least.
+def _neville(x: Floats, y: Floats, at: Floats, rational: bool) -> Floats:
+    """Entry k: the interpolant through the first k + 1 points, as a polynomial or by Bulirsch and Stoer's fractions.
 
-    That error is the last two changes of the polynomial, with a margin, plus what the nodes' own errors can add.
+    The last axis runs over the points.
+    """
+    found, before = [y[..., 0]], np.zeros_like(y)
+    for k in range(1, x.shape[-1]):
+        left, right = y[..., :-1], y[..., 1:]
+        ratio = (at - x[..., :-k]) / (at - x[..., k:])
+        bend = 1 - (right - left) / (right - before[..., 1 : y.shape[-1]]) if rational else 1
+        step = (right - left) / (ratio * bend - 1)
+        before, y = y, right + np.where(np.isfinite(step), step, 0)
+        found.append(y[..., 0])
+    return np.stack(found, axis=-1)
+
+
+def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) -> tuple[Floats, Floats]:
+    """Interpolants through ever more of the nearest nodes; each load takes the one whose error is least.
+
+    That error is the last three changes of the interpolant, with a margin, plus what each node's own error moves it.
     """
     usable = np.isfinite(values) & np.isfinite(errors)
     nodes, values, errors = nodes[usable], values[usable], errors[usable]
-    best, error = np.full(len(loads), np.nan), np.full(len(loads), np.inf)
-    if len(nodes) < 4:
-        return best, error
+    if len(nodes) < 5:
+        return np.full(len(loads), np.nan), np.full(len(loads), np.inf)
     near = np.argsort(abs(loads[:, None] - nodes), axis=1)[:, :_MOST_NODES]
-    x, weights, found = nodes[near], np.ones(near.shape), []
-    for k in range(near.shape[1]):
-        # Lagrange's weights, updated for node k.
-        weights[:, :k] *= ((loads - x[:, k])[:, None]) / (x[:, :k] - x[:, k, None])
-        weights[:, k] = np.prod((loads[:, None] - x[:, :k]) / (x[:, k, None] - x[:, :k]), axis=1)
-        found.append((weights * values[near])[:, : k + 1].sum(axis=1))
-        if k >= 3:
-            change = abs(found[k] - found[k - 1]) + abs(found[k] - found[k - 2])
-            here = _MARGIN * change + (abs(weights) * errors[near])[:, : k + 1].sum(axis=1)
-            best, error = np.where(here < error, found[k], best), np.minimum(here, error)
-    return best, np.where((nodes.min() <= loads) & (loads <= nodes.max()), error, np.inf)
+    # The values, and then the values with one node at a time moved by its error.
+    moved = values[near] + np.eye(near.shape[1] + 1, near.shape[1], -1)[:, None, :] * errors[near]
+    with np.errstate(all="ignore"):
+        found = np.stack(
+            [_neville(nodes[near], moved, loads[:, None], rational) for rational in (False, True)]
+        )
+        lines = found[:, 0, :, 3:]
+        change = np.max([abs(lines - found[:, 0, :, 3 - k : -k]) for k in (1, 2, 3)], axis=0)
+        inherited = abs(found[:, 1:, :, 3:] - lines[:, None]).sum(axis=1)
+        bands = _MARGIN * change + np.maximum(inherited, errors[near[:, :2]].max(axis=1, keepdims=True))
+    lines, bands = np.hstack(list(lines)), np.nan_to_num(np.hstack(list(bands)), nan=np.inf, posinf=np.inf)
+    best = np.arange(len(loads)), bands.argmin(axis=1)
+    return lines[best], np.where((nodes.min() <= loads) & (loads <= nodes.max()), bands[best], np.inf)

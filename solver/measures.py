@@ -108,7 +108,9 @@ def _time_event(name: str, variable: Duration, relation: str, bound: float) -> M
     zero, tail = variable.zero, variable.tail
     meaning = f"probability that the {variable.meaning} {_RELATIONS[relation][1]} {bound:g}"
     formula: Formula
-    if bound == 0 and zero and relation in ("=", "<=", ">"):
+    if bound == 0 and tail and relation == ">":
+        formula = lambda c: tail(c, 0.0)  # noqa: E731
+    elif bound == 0 and zero and relation in ("=", "<=", ">"):
         formula = (lambda c: 1 - zero(c)) if relation == ">" else zero
     elif bound > 0 and tail and relation != "=":
         formula = (lambda c: tail(c, bound)) if relation[0] == ">" else (lambda c: 1 - tail(c, bound))

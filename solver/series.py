@@ -1,7 +1,8 @@
 """Arithmetic on truncated power series, in double-double.
 
-A series travels with copies whose inputs were shaken by about their rounding error. Whatever is done to the series
-is done to the copies, so their distance from it at the end says how far rounding has moved the result.
+A series travels with two copies: one whose inputs were shaken by about their rounding error, and one jolted far
+harder. Whatever is done to the series is done to the copies, so their distance from it at the end says how far
+rounding has moved the result.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from solver.double_double import add, multiply, reciprocal
 from solver.expansion import Mapping
 from solver.rule import Floats
 
-COPIES = 3  # the series itself, then the shaken ones
+COPIES = 3  # the series itself, the shaken copy and the jolted one
 
 
 @njit(cache=True, nogil=True)
@@ -35,6 +36,14 @@ def _combine(x: Floats, scale: float, y: Floats, sign: float) -> Floats:
         for r in range(z.shape[2]):
             high, low = multiply(x[c, 0, r], x[c, 1, r], scale, 0.0)
             z[c, 0, r], z[c, 1, r] = add(high, low, sign * y[c, 0, r], sign * y[c, 1, r])
+    return z
+
+
+@njit(cache=True, nogil=True)
+def _scale_each(z: Floats, factors: Floats) -> Floats:
+    for c in range(len(z)):
+        for r, factor in enumerate(factors):
+            z[c, 0, r], z[c, 1, r] = multiply(z[c, 0, r], z[c, 1, r], factor, 0.0)
     return z
 
 
@@ -127,10 +136,14 @@ class Series:
     @property
     def noise(self) -> Floats:
         """For each coefficient, about how far rounding has moved it."""
-        return np.asarray(abs((self.data[1:] - self.data[0]).sum(axis=1)).max(axis=0))
+        return np.asarray(abs((self.data[1] - self.data[0]).sum(axis=0)))
 
     def truncated(self, terms: int) -> "Series":
         return Series(self.data[:, :, : terms + 1])
+
+    def derivative(self) -> "Series":
+        powers = np.arange(1.0, len(self))
+        return Series(_scale_each(self.data[:, :, 1:].copy(), powers))
 
     def remapped(self, old: Mapping, new: Mapping) -> "Series":
         """The same function of x, in the θ of another mapping with the same centre."""

@@ -1,22 +1,21 @@
 """A solved model: stored coefficients, and estimates at any load from those alone."""
 
-import io
-import json
+import dataclasses
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from solver import ENGINE_VERSION, epsilon, fields
+from solver import ENGINE_VERSION, epsilon, fields, selection, storage
+from solver.cut import Cut
 from solver.errors import ModelError
 from solver.estimate import Curve, Estimate, statuses
-from solver.evaluation import AUTO, Evaluator, Lens, Values, propagate
+from solver.evaluation import AUTO, Evaluator, Lens, Values
 from solver.expansion import Expansion, Mapping
 from solver.formula import Measure
-from solver.interpolation import interpolate
 from solver.models import Model, model_from_dict
 from solver.rule import Floats, Ints
 
@@ -33,6 +32,14 @@ _NOTES = {
     "lens": "The chosen G, order or terms give fewer digits than the stored series has. Set them back to auto.",
     "zero": "The value is zero to within rounding, so it has no significant digits.",
 }
+_FROM_CUT = "The series falls short at this load, so the truncated chain was solved as well."
+
+
+class _Best(NamedTuple):
+    found: Values
+    # For each load, the expansion that stands behind it, and whether a cut does too.
+    expansion: Ints
+    from_cut: Ints
 
 
 def check_stable(model: Model, limit: float, load: float, key: str = "load") -> None:
@@ -84,6 +91,8 @@ class Solved:
     seconds: float
     limit: float
     stop: str
+    # Direct solutions at the loads where the series fell short.
+    cuts: tuple[Cut, ...] = ()
 
     @property
     def kind(self) -> Literal["load", "gamma", "finite"]:
@@ -128,102 +137,78 @@ class Solved:
         check_stable(self.model, self.limit, found.max(initial=0))
         return found
 
-    def _nearest(self, loads: Floats) -> Ints:
-        """For each load, the expansions by their distance."""
+    @cached_property
+    def _remembered(self) -> dict[tuple[str, bytes], _Best]:
+        """A lens is dragged over the same measure and loads, whose best values do not change."""
+        return {}
+
+    def _best(self, measure: Measure, loads: Floats) -> _Best:
+        key, known = (measure.name, loads.tobytes()), self._remembered
+        if (found := known.get(key)) is None:
+            found = self._select(measure, loads)
+            if len(known) > 400:
+                known.clear()
+            if len(loads) <= 400:
+                known[key] = found
+        return found
+
+    def _select(self, measure: Measure, loads: Floats) -> _Best:
+        never = np.zeros(len(loads), bool)
+        if self.kind == "finite":
+            return _Best(*selection.among_expansions(self.evaluators, measure, loads), never)
+        chosen = selection.nearest(self.evaluators, loads)[0]
         if self.kind == "gamma":
-            return np.argsort([abs(loads - each.scale) for each in self.expansions], axis=0)
-        away = [
-            abs(each.thetas(loads)) if each.expansion.mapping.centre else loads + 1e9
-            for each in self.evaluators
-        ]
-        return np.argsort(away, axis=0)
+            # One load is usually a node itself, and needs no other.
+            own = [each for each in self.evaluators if len(loads) == 1 and each.expansion.scale == loads[0]]
+            cuts = [cut for cut in self.cuts if not own or cut.load == loads[0]]
+            nodes = selection.node_parts(own or self.evaluators, cuts, measure)
+            found = selection.from_nodes(nodes, measure, loads, self.limit)
+            return _Best(found, chosen, np.isin(loads, [cut.load for cut in cuts]))
+        found = self.evaluators[0].best(measure, loads)
+        if not self.cuts:
+            return _Best(found, chosen, never)
+        cut = selection.from_nodes(selection.node_parts((), self.cuts, measure), measure, loads, self.limit)
+        better, from_cut = selection.series_or_cut(np.array(found), np.array(cut))
+        return _Best(Values(*better), chosen, from_cut)
 
-    def _best(self, measure: Measure, loads: Floats) -> tuple[Values, Ints]:
-        """The best values, and which expansion stands behind each."""
-        if self.kind == "load":
-            return self.evaluators[0].best(measure, loads), np.zeros(len(loads), int)
-        nearest = self._nearest(loads)
-        if self.kind == "gamma":
-            return self._interpolated(measure, loads, nearest[0]), nearest[0]
-        found = np.full((4, len(self.expansions), len(loads)), np.inf)
-        for i, evaluator in enumerate(self.evaluators):
-            near = (nearest[:3] == i).any(axis=0) | (not evaluator.expansion.mapping.centre)
-            if near.any():
-                found[:, i, near] = evaluator.best(measure, loads[near])
-        with np.errstate(all="ignore"):
-            errors = np.where(
-                np.isfinite(found[0]), np.nan_to_num(found[1] + found[2], nan=np.inf, posinf=np.inf), np.inf
-            )
-            chosen = np.where(np.isfinite(errors.min(axis=0)), errors.argmin(axis=0), nearest[0])
-            values, truncation, rounding, orders = found[:, chosen, np.arange(len(loads))]
-            # Where the nearest expansion contradicts the chosen one, both claims cannot hold.
-            other, room = (
-                found[0][nearest[0], np.arange(len(loads))],
-                errors[nearest[0], np.arange(len(loads))],
-            )
-            apart = abs(other - values)
-            truncation = np.where(apart > room + truncation + rounding, apart + room, truncation)
-        return Values(values, truncation, rounding, orders), chosen
+    def best(self, measure: Measure, loads: Floats) -> Values:
+        return self._best(measure, loads).found
 
-    def _interpolated(self, measure: Measure, loads: Floats, nearest: Ints) -> Values:
-        nodes = np.array([each.scale for each in self.expansions])
-        found = np.zeros((4, len(loads)))
-        on_node = np.isclose(loads, nodes[nearest], rtol=1e-14, atol=0)
-        for i in np.unique(nearest[on_node]):
-            found[:, on_node & (nearest == i)] = self.evaluators[i].best(measure, nodes[i : i + 1])
-        if not on_node.all():
-            between, values, errors = loads[~on_node], [], []
-            at_nodes = np.array(
-                [each.settled(measure, nodes[i : i + 1]) for i, each in enumerate(self.evaluators)]
-            )
-            for part, (value, truncation, rounding, _) in zip(
-                measure.parts, at_nodes[..., 0].transpose(1, 2, 0), strict=True
-            ):
-                flat = (1 - nodes) ** part.pole  # without its pole at load 1 the part is smooth
-                line, band = interpolate(nodes, value * flat, (truncation + rounding) * flat, between)
-                values.append(line / (1 - between) ** part.pole)
-                errors.append(band / (1 - between) ** part.pole)
-            with np.errstate(all="ignore"):
-                found[:2, ~on_node] = measure.combine(*values), propagate(measure, values, errors)
-        return Values(*found)
-
-    def _judged(self, measure: Measure, loads: Floats, lens: Lens) -> tuple[Floats, Floats, Values, Ints]:
+    def _judged(self, measure: Measure, loads: Floats, lens: Lens) -> tuple[Floats, Floats]:
         """Values and errors through a lens. Its error is its distance from the best value, plus that one's error."""
-        best, chosen = self._best(measure, loads)
+        best, chosen, _ = self._best(measure, loads)
         values, errors = best.values.copy(), best.errors
+        if lens == AUTO:
+            return np.where(np.isfinite(errors), np.clip(values, measure.low, measure.high), values), errors
         with np.errstate(all="ignore"):
-            errors[~((measure.low - errors <= values) & (values <= measure.high + errors))] = np.inf
-            if lens == AUTO:
-                return (
-                    np.where(np.isfinite(errors), np.clip(values, measure.low, measure.high), values),
-                    errors,
-                    best,
-                    chosen,
-                )
             for i in np.unique(chosen):
                 evaluator, mine = self.evaluators[i], chosen == i
                 if self.kind == "gamma":  # the lens moves a value as far as it moves the nearest solved one
                     node = np.array([evaluator.expansion.scale])
-                    values[mine] += evaluator.seen(measure, node, lens) - evaluator.best(measure, node).values
+                    values[mine] += (
+                        evaluator.seen(measure, node, lens) - self._best(measure, node).found.values
+                    )
                 else:
                     values[mine] = evaluator.seen(measure, loads[mine], lens)
-            return values, errors + abs(values - best.values), best, chosen
+            return values, errors + abs(values - best.values)
 
     def curve(self, name: str, loads: Iterable[float], lens: Lens = AUTO) -> Curve:
         measure, checked = self.model.measure(name), self.checked_loads(loads)
-        values, errors, _, _ = self._judged(measure, checked, lens)
+        values, errors = self._judged(measure, checked, lens)
         found = statuses(values, errors, self.digits)
         return Curve(
             measure.name, checked, values, np.where(np.array(found) == "unreliable", np.nan, errors), found
         )
 
     def estimate(self, name: str, load: float, lens: Lens = AUTO) -> Estimate:
-        values, errors, best, chosen = self._judged(
-            self.model.measure(name), self.checked_loads([load]), lens
+        measure, loads = self.model.measure(name), self.checked_loads([load])
+        (values, errors), (best, chosen, from_cut) = (
+            self._judged(measure, loads, lens),
+            self._best(measure, loads),
         )
         status, expansion = statuses(values, errors, self.digits)[0], self.expansions[chosen[0]]
         if status == "converged":
-            return Estimate(float(values[0]), float(errors[0]), status)
+            return Estimate(float(values[0]), float(errors[0]), status, _FROM_CUT if from_cut[0] else "")
         if not errors[0] <= 2 * best.errors[0] and np.isfinite(best.errors[0]) and lens != AUTO:
             reason = "lens"
         elif not expansion.converged:
@@ -242,8 +227,8 @@ class Solved:
         """The expansion that answers for a measure at a load."""
         loads = self.checked_loads([load])
         if self.kind == "finite":
-            return self.evaluators[self._best(self.model.measure(name), loads)[1][0]]
-        return self.evaluators[self._nearest(loads)[0, 0]]
+            return self.evaluators[self._best(self.model.measure(name), loads).expansion[0]]
+        return self.evaluators[selection.nearest(self.evaluators, loads)[0, 0]]
 
     def table(self, name: str, load: float, lens: Lens = AUTO) -> Table:
         measure, evaluator = self.model.measure(name), self.evaluator_at(name, load)
@@ -267,45 +252,30 @@ class Solved:
         )  # fmt: skip
 
     def to_bytes(self) -> bytes:
-        """A zip of arrays and JSON. Its checksums reveal damage, and reading it runs no code."""
-        arrays: dict[str, Any] = {}
-        facts = {key: getattr(self, key) for key in ("digits", "seconds", "limit", "stop")}
-        listed = []
-        for i, each in enumerate(self.expansions):
-            arrays |= {f"{i}-{k}": tally for k, tally in enumerate(each.tallies.values())}
-            plain = {
-                "mapping": asdict(each.mapping),
-                "tallies": list(each.tallies),
-                "residue": each.residue.tolist(),
-            }
-            listed.append(vars(each) | plain)
-        header = {
-            "engine": ENGINE_VERSION,
+        def members(record: Any) -> dict[str, Any]:
+            return {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+
+        expansions = [members(each) | {"mapping": members(each.mapping)} for each in self.expansions]
+        plain = {
             "model": self.model.to_dict(),
-            "expansions": listed,
-            "facts": facts,
+            "expansions": expansions,
+            "cuts": [members(c) for c in self.cuts],
         }
-        buffer = io.BytesIO()
-        np.savez(buffer, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
-        return buffer.getvalue()
+        return storage.to_bytes([ENGINE_VERSION, members(self) | plain])
 
     @staticmethod
     def from_bytes(data: bytes) -> "Solved":
         try:
-            with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
-                header = json.loads(arrays["header"].tobytes())
-                if header["engine"] != ENGINE_VERSION:
-                    raise ValueError("another version of the engine wrote them")
-                expansions = []
-                for i, each in enumerate(header["expansions"]):
-                    tallies = {name: arrays[f"{i}-{k}"] for k, name in enumerate(each["tallies"])}
-                    rich = {
-                        "mapping": Mapping(**each["mapping"]),
-                        "residue": np.array(each["residue"]),
-                        "tallies": tallies,
-                    }
-                    expansions.append(Expansion(**each | rich))
-            return Solved(model_from_dict(header["model"]), tuple(expansions), **header["facts"])
+            engine, stored = storage.from_bytes(data)
+            if engine != ENGINE_VERSION:
+                raise ValueError("another version of the engine wrote them")
+            expansions = tuple(
+                Expansion(**e | {"mapping": Mapping(**e["mapping"])}) for e in stored["expansions"]
+            )
+            cuts = tuple(Cut(**cut) for cut in stored["cuts"])
+            return Solved(
+                **stored | {"model": model_from_dict(stored["model"]), "expansions": expansions, "cuts": cuts}
+            )
         except Exception as error:  # a damaged zip can fail in a great many ways
             raise ValueError(f"The stored coefficients cannot be read: {error}") from error
 

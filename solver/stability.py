@@ -22,7 +22,9 @@ def _first_zero(model: Model, expansion: Expansion) -> tuple[float, float]:
     series = 1 / (1 + evaluator.mean(TOTAL))
     loads, error = expansion.scale * np.geomspace(1e-3, 1e3, 121), math.inf
     for _ in range(4):
-        values, truncation, rounding, _ = epsilon.settle(series, evaluator.thetas(loads), 0, model.gap)
+        values, truncation, rounding, _ = epsilon.settle(
+            series, evaluator.thetas(loads), 0, model.gap, evaluator.jolt
+        )
         errors = truncation + rounding
         doubtful = np.flatnonzero(~(values > errors))
         if not len(doubtful) or doubtful[0] == 0:

@@ -85,14 +85,16 @@ class Expander:
     def expand(self, centre: float, terms: int, plain: bool = False) -> Expansion:
         """In θ = (x − x₀)/(x + x₀), which sends the left half plane out of the unit disc; or plainly in x − x₀."""
         expansion = self._expand(centre, terms, plain)
-        if (
-            not (expansion.converged or self._jacobi)
-            and self.clock.left > 0
-            and self.generator.suits_elimination(8)
-        ):
-            self.eliminating = True
+        if not expansion.converged and self.turn_to_elimination():
             return self._expand(centre, terms, plain)
         return expansion
+
+    def turn_to_elimination(self) -> bool:
+        """For when iteration will not do, though it is the faster. False if that is no option."""
+        if self.eliminating or self._jacobi or self.clock.left < 0 or not self.generator.suits_elimination(4):
+            return False
+        self.eliminating = True
+        return True
 
     def _expand(self, centre: float, terms: int, plain: bool) -> Expansion:
         matrix, clock, scale = self.generator.derivative(centre, 0), self.clock, self.model.finite_scale
@@ -149,6 +151,10 @@ class _Coverage:
             short[open_] = np.minimum(short[open_], here)
         self._short[:, self.x == expansion.mapping.centre] = 0  # nothing does better than its own expansion
 
+    def misses(self, expansion: Expansion, index: int) -> bool:
+        evaluator, load = Evaluator(self.model, expansion, math.inf), self.loads[index : index + 1]
+        return any(shortfalls(evaluator.best(m, load), self.digits)[0] > 1 for m in self.measures)
+
     @property
     def open(self) -> Floats:
         return np.asarray(self._short.max(axis=0) > 1)
@@ -174,9 +180,12 @@ def place(
             x, end = coverage.x[first], coverage.x[first + gap - 1]
             centre = min(x * math.exp(0.85 * reach), math.sqrt(x * end)) if marching and gap > 1 else x
             # A lone load needs no series round it: its own first term is the answer.
-            found.append(
-                expander.expand(float(centre), terms if marching or len(curve) or request.terms else 0)
-            )
+            length = terms if marching or len(curve) or request.terms else 0
+            found.append(expander.expand(float(centre), length))
+            # An iteration's error is absolute, so a tiny probability may need elimination for its digits.
+            if wanted is loads and centre == x and coverage.misses(found[-1], first):
+                if expander.turn_to_elimination():
+                    found[-1] = expander.expand(float(centre), length)
             coverage.add(found[-1], margin)
             clock.fraction = 1 - coverage.open.mean() if wanted is curve or not len(curve) else 0
             covered = coverage.x[first + np.append(coverage.open[first:], True).argmax() - 1]

@@ -1,29 +1,32 @@
 """Solve a model to the digits asked for, within the time allowed."""
 
+import dataclasses
 import math
 
 import numpy as np
 
 from solver.clock import Clock, Progress
+from solver.cut import Cut
 from solver.engine.chain import SearchedChain
 from solver.engine.reuse import search_for
 from solver.errors import ModelError
 from solver.evaluation import Lens
 from solver.expansion import Expansion
-from solver.goals import goal
+from solver.goals import goal, shortfalls
 from solver.growth import Goal, Growth, Stop
 from solver.interpolation import nodes_between
 from solver.limits import limits
 from solver.models import Model, Network
 from solver.options import Request
+from solver.rule import Floats
 from solver.solved import Solved, Table, check_stable, curve_range
 from solver.stability import estimate_limit
 
 __all__ = ["Request", "series", "solve"]
 
-# Once the loads asked for are done, an infinite model's curve gets until the clock shows this many seconds.
-_CURVE_SECONDS = 1.5
-_GAMMA_NODES = 17
+# Once the loads asked for are done, an infinite model's curve gets until this time, or this many terms.
+_CURVE_SECONDS, _CURVE_TERMS = 1.5, 160
+_NODES = 17
 _FINITE_GRID = 100
 _MACLAURIN_TERMS = 40
 
@@ -41,6 +44,10 @@ class _Solve:
                 "points: only a finite model has expansion points. Remove them, or add capacities.", "points"
             )
         self.limit = self._limit()
+        # Where the solver has a free hand and the chain is flat, a truncated chain can stand in for the series.
+        free = request.terms is None and request.G is None and not model.finite
+        self._can_cut = free and model.rule(self.loads[0]).dimensions <= 2
+        self._series_seconds = self.clock.seconds * (0.6 if self._can_cut else 1)
 
     def _limit(self) -> float:
         model, key = self.model, "load" if self.request.loads else self.model.load_key
@@ -56,7 +63,7 @@ class _Solve:
         assert limit is not None
         return limit
 
-    def _goal(self, loads: np.ndarray, deadline: float) -> Goal:
+    def _goal(self, loads: Floats, deadline: float) -> Goal:
         return goal(self.model, self.limit, self.measures, loads, self.request.digits, deadline)
 
     def _growth(self, scale: float) -> Growth:
@@ -64,10 +71,11 @@ class _Solve:
 
     def in_load(self) -> tuple[list[Expansion], Stop]:
         low, high = curve_range(self.model, self.limit)
-        goals = [self._goal(self.loads, self.clock.seconds)]
+        goals = [self._goal(self.loads, self._series_seconds)]
         if self.request.whole_curve:
             loads = np.append(self.loads, low + (high - low) * np.array([0.1, 0.5, 0.8, 0.92, 1]))
             goals.append(self._goal(loads, min(_CURVE_SECONDS, self.clock.seconds)))
+            goals[-1].most_terms = _CURVE_TERMS
         # Where there is no limit, or it is far away, the loads of interest set the scale.
         expansion, stop = self._growth(
             self.limit if self.limit < math.inf else max(high, self.loads[-1])
@@ -77,15 +85,15 @@ class _Solve:
     def in_gamma(self) -> tuple[list[Expansion], Stop]:
         """One series for each load. Higher loads take longer, so they come last and inherit the spare time."""
         clock, loads, nodes = self.clock, self.loads.tolist(), []
-        if self.request.whole_curve or len(loads) > 2 * _GAMMA_NODES:
+        if self.request.whole_curve or len(loads) > 2 * _NODES:
             low, high = (
                 curve_range(self.model, self.limit) if self.request.whole_curve else (loads[0], loads[-1])
             )
-            nodes = nodes_between(min(low, loads[0]), max(high, loads[-1]), _GAMMA_NODES, loads[-1]).tolist()
-            loads = loads[-1:] if len(loads) > 2 * _GAMMA_NODES else loads
+            nodes = nodes_between(min(low, loads[0]), max(high, loads[-1]), _NODES, loads[-1]).tolist()
+            loads = loads[-1:] if len(loads) > 2 * _NODES else loads
             nodes = [node for node in nodes if min(abs(node - load) for load in loads) > 1e-4]
         found, stops = [], []
-        for batch, end in ((loads, clock.seconds / (1 + bool(nodes))), (nodes, clock.seconds)):
+        for batch, end in ((loads, self._series_seconds / (1 + bool(nodes))), (nodes, self._series_seconds)):
             for i, load in enumerate(batch):
                 deadline = clock.elapsed + (end - clock.elapsed) / (len(batch) - i)
                 clock.fraction = len(found) / (len(loads) + len(nodes))
@@ -93,6 +101,40 @@ class _Solve:
                 found.append(expansion)
                 stops.append(stop)
         return found, next((stop for stop in stops if stop != "digits"), "digits")
+
+    def cuts(self, solved: Solved) -> tuple[Cut, ...]:
+        """Solve the truncated chain where the series falls short: at the loads asked for, then along the curve."""
+        if not self._can_cut:
+            return ()
+
+        def short(loads: Floats, digits: int) -> list[float]:
+            worst = np.max(
+                [shortfalls(solved.best(measure, loads), digits) for measure in self.measures], axis=0
+            )
+            return [float(load) for load in loads[worst > 1]]
+
+        digits, asked = self.request.digits, self.loads
+        if solved.kind == "gamma":
+            asked = np.array([expansion.scale for expansion in solved.expansions])
+        wanted = short(asked, digits) if solved.stop != "digits" else []
+        along: list[float] = []
+        if self.request.whole_curve and solved.kind == "load":
+            low, high = solved.load_range
+            if short(np.array([0.5, 0.9]) * high, min(digits, 3)):
+                along = nodes_between(low, 0.96 * high, _NODES, self.loads[-1]).tolist()
+        if not wanted and not along:
+            return ()
+        from solver.truncation import cut_at  # see `finite`
+
+        found: dict[float, Cut] = {}
+        onset = max(self.model.onset, *(measure.onset for measure in self.measures))
+        for loads in (wanted, along):
+            clock = self.clock if loads is wanted else self.clock.within(2 * _CURVE_SECONDS)
+            for load in loads:
+                if load not in found and clock.left > 0:
+                    if cut := cut_at(self.model, load, self.tallies, digits, onset, clock):
+                        found[load] = cut
+        return tuple(found.values())
 
     def finite(self) -> tuple[list[Expansion], Stop]:
         # SciPy's sparse solvers are slow to import, and only finite models need them.
@@ -129,7 +171,9 @@ def solve(model: Model, request: Request = Request(), progress: Progress | None 
     work.clock.tick()
     method = work.finite if model.finite else work.in_gamma if model.variable == "gamma" else work.in_load
     expansions, stop = method()
-    return Solved(model, tuple(expansions), request.digits, work.clock.elapsed, work.limit, stop)
+    solved = Solved(model, tuple(expansions), request.digits, work.clock.elapsed, work.limit, stop)
+    cuts = work.cuts(solved)
+    return dataclasses.replace(solved, cuts=cuts, seconds=work.clock.elapsed) if cuts else solved
 
 
 def series(

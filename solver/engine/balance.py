@@ -23,7 +23,7 @@ class Generator:
 
     def __init__(self, search: Search, size: int) -> None:
         first, to, rate, power = search.moves(size)
-        self.size = size
+        self.size, self._dimensions = size, search.rule.dimensions
         self.counts = np.ascontiguousarray(search.states(0, size)[:, : search.rule.queues])
         self.cut = np.zeros(size, bool)
         source = np.repeat(np.arange(size, dtype=np.int32), np.diff(first))
@@ -48,8 +48,8 @@ class Generator:
     def suits_elimination(self, patience: float = 1.0) -> bool:
         """The work of elimination grows as the cube of a cut across the chain."""
         cut = self.size / (int(self.counts.max()) + 1)
-        flat = self.counts.shape[1] <= 2 and self.size <= 500_000
-        return self.size <= 2000 * patience or cut <= (1500 if flat else 300) * patience
+        flat = self._dimensions <= 2 and self.size <= 500_000
+        return self.size <= 2000 * patience or cut <= (1000 if flat else 300) * patience
 
 
 class Elimination:

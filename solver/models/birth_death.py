@@ -121,21 +121,25 @@ class BirthDeath(Model):
         return np.asarray(_rates_at(*self._code, index, np.ascontiguousarray(counts, np.int64)))
 
     def _last_change(self) -> float:
-        """The order past which no rate changes along the axes and the diagonal.
+        """The order past which no rate does anything new along the axes and the diagonal.
 
-        A series cannot know of a threshold that lies beyond its states, however well it seems to converge.
+        A series cannot know of a threshold that lies beyond its states, however well it seems to converge. New means
+        that a rate bends more than it did just before, on logarithmic scales; 1/(1 + n) does not.
         """
         s = self.queues
-        steps = np.unique(np.concatenate([np.arange(1, 300), np.geomspace(300, 30_000, 200).astype(int)]))
+        steps = np.unique(np.concatenate([np.arange(1, 400), np.geomspace(400, 30_000, 300).astype(int)]))
         axes, last = np.eye(s, dtype=int)[:8], 0
         rays = [(way, shift) for way in [*axes, np.ones(s, int)] for shift in [0, 1, *axes]]
         counts = np.minimum(
             np.concatenate([steps[:, None] * way + shift for way, shift in rays]), self.capacities
         )
+        along = np.log(steps)
         for index in range(2 * s):
-            rates = np.nan_to_num(self._rates(index, counts), nan=-1.0).reshape(len(rays), -1)
-            changes = np.flatnonzero((~np.isclose(rates, rates[:, -1:], rtol=1e-12, atol=0)).any(axis=0))
-            last = max(last, steps[changes[-1] + 1] if len(changes) else 0)
+            rates = np.nan_to_num(self._rates(index, counts), nan=0.0).reshape(len(rays), -1)
+            slopes = np.diff(np.log(np.clip(rates, 1e-30, 1e30))) / np.diff(along)
+            bends = abs(np.diff(slopes)) / (along[2:] - along[:-2])
+            new = np.flatnonzero((bends[:, 1:] > 1.02 * bends[:, :-1] + 1e-7).any(axis=0))
+            last = max(last, steps[new[-1] + 3] if len(new) else 0)
         return math.inf if last > 3000 else s * (int(last) + 2)
 
     @property

@@ -149,6 +149,17 @@ class Network(Model):
         twin.variable = "gamma"
         return twin
 
+    def in_load(self) -> "Network":
+        """The same network, expanded in the load. With loops that is affordable for a few terms only."""
+        if len(self._arrivals.quiet) > 1:
+            problem = (
+                "an arrival process with phases has no series in the load, as its phases slow down with it."
+            )
+            raise fields.bad("arrival_process", f"{problem} Solve at a small load instead.")
+        twin = Network(**self._keys)
+        twin.variable, twin.gap, twin.onset = "load", 0, 0
+        return twin
+
     @property
     def limit_note(self) -> str:
         busiest = int(np.argmax(self.utilisations >= self.load * (1 - 1e-12))) + 1
@@ -172,7 +183,7 @@ class Network(Model):
         for mark, (batch, rates) in enumerate(zip(process.batches, process.marks, strict=True)):
             for phase, row in enumerate(_options([speed * rates])):
                 for to, rate in row:
-                    changes[phase].append((to, rate, batch.sum(), mark))
+                    changes[phase].append((to, rate, 1 if self.variable == "load" else batch.sum(), mark))
                     if gamma and to != phase:
                         changes[phase] += [(to, rate, 0, -1), (to, -rate, batch.sum(), -1)]
         return changes

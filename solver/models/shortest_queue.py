@@ -40,6 +40,8 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
 
 def _erlang_tail(phases: Floats, events: float) -> Floats:
     """The probability that so many phases outlast a time in which `events` of them end on average."""
+    if not events:
+        return np.asarray(phases > 0, float)
     k = np.arange(max(int(phases.max()), 1))
     poisson = np.exp(k * math.log(events) - events - np.cumsum(np.log(np.maximum(k, 1))))
     return np.concatenate([[0], np.cumsum(poisson)])[np.maximum(phases, 0).astype(int)]
@@ -138,7 +140,9 @@ class ShortestQueue(Model):
         if found := re.fullmatch(r"P\[block(\d{0,3})\]", name):
             self.queue_numbered(found[1] or "1")
             if not self.finite:
-                raise ModelError("the queues have no capacities, so nobody is lost. Add capacities to the model.")
+                raise ModelError(
+                    "the queues have no capacities, so nobody is lost. Add capacities to the model."
+                )
             meaning = "share of arrivals lost because every queue is full"
             return probability(name, meaning, lambda c: c.mean(TOTAL, lambda n: n == self.capacities.sum()))
         if name == "P[busy]":
