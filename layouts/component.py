@@ -5,11 +5,13 @@ A form of fifty fields is one such part, not fifty widgets, which keeps a page l
 
 from __future__ import annotations
 
+import functools
 import json
 from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
+import panel as pn
 import param
 from panel.custom import JSComponent
 
@@ -22,6 +24,15 @@ def script(*names: str) -> str:
 
 def to_json(value: Any) -> str:
     return json.dumps(value, separators=(",", ":"), allow_nan=False)
+
+
+def when_ready(call: Callable[[], None]) -> None:
+    """Call now, or once the browser has drawn the page: until then Panel drops the changes that it is given."""
+    doc = pn.state.curdoc
+    if doc is None or doc.session_context is None or pn.state.loaded:
+        call()
+    else:
+        pn.state.onload(call)
 
 
 class Component(JSComponent):
@@ -37,7 +48,7 @@ class Component(JSComponent):
 
     def _handle_msg(self, data: Any) -> None:
         if self._on_message and isinstance(data, dict):
-            self._on_message(data)
+            when_ready(functools.partial(self._on_message, data))
 
 
 def json_text() -> Any:

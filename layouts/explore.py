@@ -57,9 +57,18 @@ def _series(fig: figure, size: float) -> list[Any]:
         ("accelerated", theme.ACCELERATED, "circle"),
     ):
         source = _source("x", "y")
-        fig.line("x", "y", source=source, name=name, color=colour, width=1.8)
+        fig.line("x", "y", source=source, name=name, color=colour, width=2.2)
         dots.append(
-            fig.scatter("x", "y", source=source, color=colour, marker=marker, size=size, line_color=None)
+            fig.scatter(
+                "x",
+                "y",
+                source=source,
+                name=f"{name} dots",
+                color=colour,
+                marker=marker,
+                size=size,
+                line_color=None,
+            )
         )
     off = _source("x", "y", "marker", "colour")
     fig.scatter(

@@ -21,10 +21,10 @@ Data = dict[str, Any]
 Progress = Callable[[float, str], None]
 
 _MOST_LOADS = 120
-_SERIES = {
-    "load": "The series cut off after each term, and what the epsilon algorithm makes of it.",
-    "gamma": "The series in γ, which is not the load, for the nearest load that was solved: {load:.4g}.",
-    "finite": "The expansion that serves this load best, cut off after each term.",
+_CURVE = {
+    "load": "From the stored coefficients, with no new solve. Click to choose a load.",
+    "gamma": "Interpolated between solved loads; the band includes that error.",
+    "finite": "Each load uses the expansion with the least error. Click to choose one.",
 }
 
 
@@ -81,6 +81,25 @@ def _worth_showing(distances: Array, height: float) -> int:
     return min(len(distances) - 1, next((n for n in (40, 80, 160, 320) if n >= 1.5 * moving), len(distances)))
 
 
+def _series_caption(solved: Solved, table: Table) -> str:
+    if solved.kind == "gamma":
+        return f"The series in γ (not the load) for the nearest solved load, {table.load:.4g}."
+    if solved.kind == "load":
+        return "The series cut off after each term, and what the epsilon algorithm makes of it."
+    centre = solved.model.load_at(table.mapping.centre, table.scale)
+    if math.isclose(centre, table.load):
+        return "This load is an expansion point: the first term is already the answer."
+    where = f"load {centre:.3g}" if math.isfinite(centre) else "overload"
+    return f"The expansion round {where}, which serves this load best."
+
+
+def _decades(centre: float, error: float | None) -> tuple[float, float]:
+    """The log axis: from above the answer to below its error, in steps of four so that it seldom moves."""
+    top = math.floor(math.log10(min(max(abs(centre), 1e-20), 1e30))) if centre else 0
+    digits = top - math.log10(error) if error else 16
+    return 10.0 ** (top - min(max(4 * math.ceil(digits / 4 + 0.4), 4), 16)), 10.0 ** (top + 2)
+
+
 def _packed(distances: Array) -> str:
     return base64.b64encode(np.clip(distances, -1e38, 1e38).astype("<f4").tobytes()).decode()
 
@@ -93,9 +112,10 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     centre = float(next((value for value in candidates if abs(value) < 1e300), 0.0))
     with np.errstate(all="ignore"):
         partial, accelerated = partial - centre, accelerated - centre
-    decade = math.floor(math.log10(min(max(abs(centre), 1e-20), 1e30))) if centre else 0
     used = {"G": float(table.G), "order": int(table.order if lens.order is None else lens.order)}
-    used["terms"] = min(lens.terms or solved.terms, solved.terms)
+    used["terms"] = min(
+        lens.terms or solved.terms, solved.terms if solved.kind == "load" else len(partial) - 1
+    )
     window = _window(centre, np.concatenate([partial, accelerated]))
     return {
         "load": load,
@@ -106,15 +126,15 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
         "text": "has no reliable value"
         if estimate.error is None
         else believed(estimate.value, estimate.error),
-        "error_text": error_text(estimate.error),
+        "error_text": error_text(estimate.value, estimate.error),
         "words": status_sentence(estimate, solved.digits),
         "used": used,
         "facts": f"{used['terms']} terms",
-        "series": _SERIES[solved.kind].format(load=table.load),
+        "series": _series_caption(solved, table),
         "best": centre,
         "floor": best.error,
         "window": window,
-        "decades": (10.0 ** (decade - 16), 10.0 ** (decade + 3)),
+        "decades": _decades(centre, best.error),
         "partial": _packed(partial),
         "accelerated": _packed(accelerated),
     }
@@ -152,6 +172,7 @@ def about(solved: Solved, measure: str) -> Data:
         "measure": measure,
         "meaning": meaning[:1].upper() + meaning[1:],
         "facts": f"{solved.states:,} states · solved in {solved.seconds:.2g} s",
+        "curve": _CURVE[solved.kind],
         "others": [(name, model.measure(name).meaning) for name in model.default_measures()],
     }
 

@@ -20,7 +20,9 @@ _MOST_ROWS = 12
 
 def _cells(value: float, error: float | None, status: str) -> str:
     dot = f'<span style="color:{theme.STATUS[status]}">●</span>'
-    return f"<td><b>{believed(value, error)}</b></td><td>{error_text(error)}</td>" + _left(f"{dot} {status}")
+    return f"<td><b>{believed(value, error)}</b></td><td>{error_text(value, error)}</td>" + _left(
+        f"{dot} {status}"
+    )
 
 
 def _left(markup: str, tag: str = "td") -> str:

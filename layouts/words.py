@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from solver.estimate import Estimate, rounded_up
+from solver.estimate import Estimate, believed, rounded_up
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def error_text(error: float | None) -> str:
-    """The error to one digit, rounded up, so that it claims no more than the solver does."""
+def error_text(value: float, error: float | None) -> str:
+    """The error of the value as it is shown, its rounding included; to one digit, and rounded up."""
     if error is None:
         return ""
-    rounded = rounded_up(max(error, 1e-300))
+    rounded = rounded_up(max(error + abs(float(believed(value, error)) - value), 1e-300))
     if 1e-4 <= rounded < 1e5:
         return f"± {rounded:g}"
     digit, power = f"{rounded:.0e}".split("e")
@@ -20,5 +20,5 @@ def error_text(error: float | None) -> str:
 
 def status_sentence(estimate: Estimate, digits: int) -> str:
     if estimate.status == "converged":
-        return f"The stated error leaves at least the {digits} digit{'s' * (digits > 1)} asked for."
+        return f"The truth should lie within this error, which gives the {digits} digit{'s' * (digits > 1)} asked for."
     return estimate.note

@@ -10,6 +10,11 @@ const fill = (figure, name, data) => source(figure, name).setv({data}, {check_eq
 const span = (range, start, end) => range.setv({start, end})
 const gaps = (values) => values.map((value) => value ?? NaN)
 
+// Crowded dots would merge into a thick line.
+function showDots(figure, name, count) {
+  figure.renderers.find((renderer) => renderer.name === `${name} dots`).visible = count <= 100
+}
+
 function paintSums(figure, frame, partial, accelerated) {
   const [low, high] = frame.window
   const last = Math.max(frame.shown, 1)
@@ -30,6 +35,7 @@ function paintSums(figure, frame, partial, accelerated) {
       return value
     })
     fill(figure, name, {x, y})
+    showDots(figure, name, y.length)
   }
   fill(figure, "off", off)
   fill(figure, "best", {x: [-1, last + 1], y: frame.floor === null ? [NaN, NaN] : [frame.best, frame.best]})
@@ -53,6 +59,7 @@ function paintConvergence(figure, frame, partial, accelerated) {
       return NaN
     })
     fill(figure, name, {x: y.map((_, m) => m), y})
+    showDots(figure, name, y.length)
   }
   const last = Math.max(partial.length - 1, 1)
   const floor = Math.max(frame.floor ?? low, low)
@@ -116,8 +123,10 @@ async function createExplore(parent, items, pick) {
   const badge = h("span.badge")
   const old = h("span.badge.warn.old", {hidden: true}, "Last good result, for the previous model")
   const refine = h("button.link", {hidden: true, onclick: () => pick({refine: true})}, "Solve for this load")
+  const reset = h("button.link", {hidden: true, onclick: () => pick({G: null, order: null, terms: null, pole: true})}, "All automatic")
   const sumsCaption = h("p.caption")
   const distanceCaption = h("p.caption")
+  const curveCaption = h("p.caption")
   const curveTitle = h("h2")
   const curveKeys = h("span.keys")
   const tableTitle = h("h2")
@@ -129,10 +138,10 @@ async function createExplore(parent, items, pick) {
   const element = h("div.explore", {}, h("div.cards", {},
     h("section.card.answer", {role: "status"},
       h("div.headline", {}, h("span.equation", {}, parts.name, parts.value, parts.error), badge, old),
-      h("div.sentence", {}, parts.meaning, " ", parts.words, refine), parts.facts),
+      parts.meaning, parts.facts, h("div.sentence", {}, parts.words, refine, reset)),
     card("sums", h("h2", {}, "Partial sums and accelerated estimates"), sumsCaption,
       [series(), key("best", "best estimate"), key("off", "off the scale")], plot(0)),
-    card("curve", curveTitle, h("p.caption", {}, "Drawn from the stored coefficients, with no new solve. Click to choose a load."),
+    card("curve", curveTitle, curveCaption,
       [key("line", "estimate"), key("band", "error band"), key("mark", "this load"), curveKeys], plot(2)),
     card("convergence", h("h2", {}, "Convergence"), distanceCaption, [series(), key("floor", "too close to tell")], plot(1)),
     card("others", tableTitle, h("p.caption", {}, "With automatic settings. Only digits that are believed are shown."), null,
@@ -148,6 +157,8 @@ async function createExplore(parent, items, pick) {
   let frame = null
 
   function paintFrame(next) {
+    const same = next.partial === frame?.partial && next.accelerated === frame.accelerated &&
+      ["best", "floor", "shown", "load", "value", "error"].every((name) => next[name] === frame[name])
     frame = next
     setText(parts.name, `${about.measure} ${frame.error === null ? "" : "= "}`)
     setText(parts.value, frame.text)
@@ -155,13 +166,15 @@ async function createExplore(parent, items, pick) {
     setText(parts.meaning, `${about.meaning}, at load ${short(frame.load)}.`)
     setText(parts.words, frame.words)
     setText(parts.facts, `${frame.facts} · ${about.facts}`)
-    refine.hidden = !pick || frame.status === "converged" || !about.refinable || about.aimed.includes(frame.load)
+    refine.hidden = !pick || frame.status === "converged" || !about.automatic || about.stale || about.aimed.includes(frame.load)
+    reset.hidden = !pick || frame.status === "converged" || about.automatic
     setText(badge, frame.status)
     badge.className = `badge ${frame.status}`
     setText(sumsCaption, frame.series)
     setText(distanceCaption, frame.floor === null ? "Distance from the last estimate, which is not to be trusted here."
       : "Distance from the best estimate: each power of ten down is a digit gained.")
     element.dataset.load = frame.load
+    if (same) return
     const [partial, accelerated] = [unpack(frame.partial), unpack(frame.accelerated)]
     paintSums(figures[0], frame, partial, accelerated)
     paintConvergence(figures[1], frame, partial, accelerated)
@@ -191,6 +204,7 @@ async function createExplore(parent, items, pick) {
       old.hidden = !about.stale
       element.classList.toggle("stale", about.stale)
       setText(curveTitle, `${about.measure} against load`)
+      setText(curveCaption, about.curve)
       if (rows.dataset.names !== JSON.stringify(about.others)) {
         rows.dataset.names = JSON.stringify(about.others)
         rows.replaceChildren(...about.others.map(([name, meaning]) => h("tr", {"data-name": name, title: meaning},

@@ -79,7 +79,8 @@ function createForm(send) {
       control.disabled = field.off
       if (field.kind === "check") control.checked = field.value
       else if (field.kind !== "button") {
-        if (field.range) [control.min, control.max, control.step] = field.range
+        // A slider keeps its scale while it is the one being moved.
+        if (field.range && (form.edited !== field.id || !control.max)) [control.min, control.max, control.step] = field.range
         if (field.kind === "matrix") control.rows = Math.min(field.value.split("\n").length, 8)
         const busy = typed !== null && field.id === focused.dataset.id && form.edited !== field.id
         control.value = busy && control.tagName !== "SELECT" ? typed : field.value
@@ -99,7 +100,7 @@ function createForm(send) {
       [...element.querySelectorAll(".row[data-keys]")].find((r) => r.dataset.keys.split(" ").includes(problem.key))
     edited?.setAttribute("aria-invalid", "true")
     setText(message, problem.text)
-    if (line) line.closest(".grid").after(message)
+    if (line) line.after(message)
     else element.append(message)
     message.scrollIntoView({block: "nearest"})
   }

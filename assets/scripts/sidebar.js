@@ -101,6 +101,8 @@ function createControls(model) {
   const pole = h("input", {type: "checkbox", id: "pole", onchange: () => sender.show({pole: pole.checked})})
   const digits = h("select", {id: "digits", onchange: () => model.send_msg({digits: Number(digits.value)})},
     Array.from({length: 14}, (_, i) => h("option", {value: i + 1}, String(i + 1))))
+  const seconds = h("select.seconds", {"aria-label": "Time allowed", title: "The time allowed for a solve",
+    onchange: () => model.send_msg({seconds: Number(seconds.value)})})
   const message = h("div.note.problem", {role: "alert"})
   const element = h("div.view", {},
     h("div.control.measure", {"data-key": "measure"}, h("div.top", {}, h("label", {for: "measure"}, "Measure"), measure), other),
@@ -108,7 +110,7 @@ function createControls(model) {
     h("div.control.pole", {"data-key": "digits"}, h("div.top", {},
       h("label.switch", {title: "Sums the tail of the series as if it came from the pole at the stability limit. Finite queues have no such pole."},
         pole, "Pole extrapolation"),
-      h("label", {for: "digits", title: "The solver stops when it has this many significant digits."}, "Digits"), digits)))
+      h("label", {for: "digits", title: "The solver stops when it has this many significant digits."}, "Digits"), digits, seconds)))
 
   function showUsed(used) {
     for (const [name, slider] of Object.entries(lens)) {
@@ -144,6 +146,11 @@ function createControls(model) {
     pole.checked = view.pole && ranges.pole
     pole.disabled = !ranges.pole
     digits.value = view.digits
+    if (seconds.dataset.options !== String(view.times)) {
+      seconds.dataset.options = view.times
+      seconds.replaceChildren(...view.times.map((value) => h("option", {value}, `${value} s`)))
+    }
+    seconds.value = view.seconds
   }
 
   follow(model, "ranges", (data) => { ranges = data; element.inert = !data; draw() })

@@ -125,8 +125,7 @@ function createStatus(model) {
     if (!status) return
     working.hidden = !status.progress
     if (status.progress) {
-      if (status.progress[0] > 0) bar.value = status.progress[0]
-      else bar.removeAttribute("value")
+      bar.value = status.progress[0]
       setText(doing, status.progress[1])
     }
     stale.hidden = !status.stale

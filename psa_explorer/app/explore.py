@@ -94,7 +94,7 @@ class ExploreTab(Tab):
             self._others = ((result, state.load), frames.others(solved, state.load))
         id = hashlib.sha256(repr((result, measure, lens)).encode()).hexdigest()[:16]
         about = {**frames.about(solved, measure), "stale": state.stale, "aimed": state.aimed_loads}
-        about["refinable"] = lens == Lens() and not state.stale
+        about["automatic"] = lens == Lens()
         now = {"id": id, "result": result, "about": about, "others": self._others[1]}
         self.view.send(
             now={**now, "frame": current_frame(state)},

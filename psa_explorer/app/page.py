@@ -15,6 +15,7 @@ from panel.io.state import set_curdoc
 
 from assets import examples
 from layouts import parts
+from layouts.component import when_ready
 from layouts.shell import shell
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
@@ -90,7 +91,10 @@ class Page:
                 while self._changed:
                     changed, self._changed = frozenset(self._changed), set()
                     for part in (self.sidebar.refresh, self.menus.refresh, self._refresh_tab):
-                        part(changed)
+                        try:
+                            part(changed)
+                        except Exception as error:  # the other parts must still follow the state
+                            self.state.tell(explain(error))
         finally:
             self._updating = False
 
@@ -139,7 +143,7 @@ class Page:
 def _poster(doc: Document) -> Callable[[Callable[[], None]], None]:
     def run(call: Callable[[], None]) -> None:
         with set_curdoc(doc):
-            call()
+            when_ready(call)
 
     def post(call: Callable[[], None]) -> None:
         # The one method of a document that another thread may call; it fails once the page has closed.

@@ -6,6 +6,7 @@ import asyncio
 import contextlib
 import errno
 import gc
+import importlib
 import socket
 import sys
 import threading
@@ -17,9 +18,14 @@ import psutil
 from panel.io.server import get_server
 from tornado.ioloop import IOLoop
 
-from psa_explorer.app.page import first_model, open_page
+from layouts import frames
+from layouts.explore import figures
+from psa_explorer.app.page import ENTRIES, first_model, open_page
+from psa_explorer.app.state import request_for
+from psa_explorer.cache import shared_cache
 from solver.errors import ModelError
 from solver.limits import limits
+from solver.solved import Lens
 
 _EVERYWHERE = ("0.0.0.0", "::", "")
 
@@ -54,6 +60,18 @@ def _hosts(address: str) -> list[str]:
     return [*sorted(own, key=lambda host: host.startswith("127.")), name, f"{name}.local", "localhost"]
 
 
+def _warm_up() -> None:
+    """Compile and import now what would otherwise hold up the event loop, and every page with it."""
+    model = first_model()
+    solved = shared_cache().solve(model, request_for(model))
+    for measure in model.offered_measures():
+        for lens in (Lens(G=1.0), Lens(order=2)):
+            frames.frame(solved, measure, model.load, lens)
+    figures()
+    for entry in ENTRIES.values():
+        importlib.import_module(entry.target.partition(":")[0])
+
+
 def serve(
     port: int = 5006,
     address: str = "127.0.0.1",
@@ -70,8 +88,12 @@ def serve(
         )
     limits()  # a mistyped limit is reported now, not on someone's page
     port = _claim(address, port)
-    print("Starting. The first start compiles the solver, which takes a minute.", file=sys.stderr, flush=True)
-    first_model()
+    print(
+        "Starting. The very first start compiles the solver, which takes a while.",
+        file=sys.stderr,
+        flush=True,
+    )
+    _warm_up()
 
     hosts = _hosts(address)
     asyncio.set_event_loop(asyncio.new_event_loop())

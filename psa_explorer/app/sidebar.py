@@ -89,6 +89,8 @@ class Sidebar:
             self._edit_field(str(message["edit"]), message.get("value"))
         elif "digits" in message:
             state.configure(digits=message["digits"])
+        elif "seconds" in message:
+            state.configure(max_seconds=message["seconds"])
         elif str(key := message.get("example")).startswith(_NEW):
             state.open({"family": str(key).removeprefix(_NEW)})
         elif any(example.key == key for example in examples()):
@@ -147,10 +149,13 @@ class Sidebar:
         if state.solved is None:
             self.view.send(shown=None)
             return
-        wanted = state.wanted
+        wanted, most = state.wanted, limits().seconds
+        seconds = min(state.request.max_seconds, most)
         extra = {
             "meaning": state.solved.model.measure(wanted["measure"]).meaning,
             "digits": state.request.digits,
+            "seconds": seconds,
+            "times": sorted({seconds, *(time for time in (5, 30, 120, 600) if time <= most)}),
         }
         self.view.send(
             shown={**wanted, **extra, "used": current_frame(state)["used"], "serial": self._serial}

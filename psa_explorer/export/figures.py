@@ -54,7 +54,11 @@ def render(draw: Callable[[Axes], None], format: str) -> bytes:
                 axis.set_major_formatter(lambda value, _: f"{value:g}")
                 axis.set_minor_formatter(lambda value, _: "")
         if labels := axes.get_legend_handles_labels()[1]:
-            figure.legend(loc="outside lower center", ncols=min(len(labels), 3), frameon=False)
+            figure.legend(
+                loc="outside lower center",
+                ncols=len(labels) if len("".join(labels)) < 50 else 3,
+                frameon=False,
+            )
         file = io.BytesIO()
         figure.savefig(file, format=format, dpi=200)
     return file.getvalue()
@@ -79,7 +83,8 @@ def _within(axes: Axes, y: Any, low: float, high: float, label: str, colour: str
         terms, np.where((y >= low) & (y <= high), y, np.nan), marker=marker, ms=3, color=colour, label=label
     )
     for off, edge, arrow in ((y > high, high, "^"), (y < low, low, "v")):
-        axes.plot(terms[off], np.full(off.sum(), edge), arrow, ms=5, color=colour, clip_on=False)
+        if off.any():
+            axes.plot(terms[off], np.full(off.sum(), edge), arrow, ms=5, color=colour, clip_on=False)
     axes.set(ylim=(low, high), xlabel="last term used")
 
 

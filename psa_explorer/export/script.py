@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from layouts.words import error_text
+from solver.estimate import believed
 from solver.solved import Lens, Solved
 from solver.tuning import Request
 
@@ -12,31 +14,33 @@ from solver.tuning import Request
 def _literal(value: Any) -> str:
     """Users' text appears only in such literals, never in a comment, where a line break would end it."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key!a}: {_literal(entry)}" for key, entry in value.items()) + "}"
+        return "{" + ", ".join(f"{key!r}: {_literal(entry)}" for key, entry in value.items()) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_literal, value)) + "]"
-    return 'float("inf")' if value == math.inf else ascii(value)
+    return 'float("inf")' if value == math.inf else repr(value)
 
 
 def reproducing_script(solved: Solved, request: Request, measure: str, load: float, lens: Lens) -> str:
     model = solved.model
     keys = {key: value for key, value in model.to_dict().items() if key not in ("format", "family")}
     keywords = "".join(f"    {key}={_literal(value)},\n" for key, value in keys.items())
-    by_hand = (
-        ""
-        if lens == Lens()
-        else "\nG, the epsilon order and the terms are automatic here; the app's were set by hand.\n"
-    )
-    return f'''"""Reproduces a result of PSA Explorer. The two agree within their errors.
-{by_hand}"""
+    given = {"digits": request.digits, "terms": lens.terms, "G": None if model.finite else lens.G}
+    options = "".join(f"{key}={value!r}, " for key, value in given.items() if value is not None)
+    note = ""
+    if lens.order is not None or not lens.pole:
+        note = (
+            "# The library chooses the epsilon order and the extrapolation, which the app had been given.\n"
+        )
+    estimate = solved.estimate(measure, load, lens)
+    shown = f"{believed(estimate.value, estimate.error)} {error_text(estimate.value, estimate.error)}"
+    return f'''"""Reproduces a result of PSA Explorer. The two agree within their errors."""
 
 import psa_explorer as psa
 
 model = psa.{type(model).__name__}(
 {keywords})
-measure, load = {measure!a}, {load!r}
+measure, load = {measure!r}, {load!r}
 
-solution = psa.solve(model, digits={request.digits}, loads=[load], measures=[measure])
-print(measure, "at load", load, "=", solution.at(load)[measure])
-# The app's best estimate: {ascii(str(solved.estimate(measure, load)).replace("±", "+-"))[1:-1]}
+{note}solution = psa.solve(model, {options}loads=[load], measures=[measure])
+print(measure, "at load", load, "=", solution.at(load)[measure])  # the app showed {shown.strip()}
 '''

@@ -125,17 +125,14 @@ def test_a_bad_rate_is_explained_beside_it_and_the_last_result_stays(page):
 
 def test_a_large_solve_shows_progress_and_can_be_cancelled_while_another_page_works(open_app):
     heavy = {"family": "polling", "arrival_rates": [0.1, 0.2, 0.3, 0.38], "service_rates": [1] * 4}
-    page = open_app(link_to(MM1))
     other = open_app(
         link_to({**MM1, "departure": ["speed"], "parameters": {"speed": 1}, "stability_limit": 0.9})
     )
-    page.get_by_role("button", name="Model file").click()
-    expect(page.get_by_label("The model file")).to_have_value(re.compile("birth_death"))
-    lines = [f"{key} = {value!r}" for key, value in heavy.items()]
-    page.get_by_label("The model file").fill(
-        "\n".join([*lines, "bernoulli = [0,0,0,0]", "solver.digits = 13"])
+    page = open_app(
+        link_to({**heavy, "bernoulli": [0] * 4, "solver": {"digits": 13, "max_seconds": 600}}, load=0.2)
     )
-    page.get_by_role("button", name="Solve", exact=True).click()
+    page.locator("#measure").select_option("E[L]")
+    shows(page, 0.25)  # a first result, which came while the page was still loading
     expect(page.get_by_role("progressbar", name="Progress of the solve")).to_be_visible()
 
     enter(other, "Parameter speed, as a number", "2")
@@ -187,6 +184,12 @@ def test_a_file_goes_up_and_comes_down(page, tmp_path):
     shows(page, 1 / 3)
     page.get_by_role("button", name="Model file").click()
     assert tomllib.loads(download(page, "Download").read_text())["service_rates"] == [4]
+
+    text = page.get_by_label("The model file")
+    expect(text).to_have_value(re.compile("arrival_rate = 1"))
+    text.fill(text.input_value().replace("arrival_rate = 1", "arrival_rate = 3"))
+    page.get_by_role("button", name="Solve", exact=True).click()
+    shows(page, 3)
 
 
 def test_plain_panel_serve_works_and_the_load_slider_outlives_it(open_app):

@@ -82,7 +82,11 @@ def test_the_load_slider_ends_at_the_stability_limit(state):
     ("error", "text"), [(2.1e-8, "± 3×10⁻⁸"), (0.0096, "± 0.01"), (30, "± 30"), (None, "")]
 )
 def test_an_error_is_rounded_up(error, text):
-    assert error_text(error) == text
+    assert error_text(1000, error) == text
+
+
+def test_the_error_shown_covers_the_rounding_of_the_digits_shown():
+    assert error_text(0.38243, 6e-5) == "± 0.0005"  # beside 0.382
 
 
 def test_the_curve_as_csv(mm1):
