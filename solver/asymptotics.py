@@ -1,7 +1,7 @@
 """The leading terms of a measure in light and in heavy traffic (Blanc 1992, section 3 and table V)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -91,15 +91,22 @@ def _whole(power: float) -> float:
     return int(power) if power == int(power) else power
 
 
+def _envelope(noise: Floats) -> Floats:
+    """One random shake can be small by chance, so let each term inherit a part of the last one's."""
+    return np.maximum(noise, np.append(0, noise[:-1]))
+
+
 def _at_zero(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
     """In powers of x/scale, which is the load; of scale·x for a service-coupled model, which is 1/load."""
     scale = evaluator.expansion.scale
     plain = Mapping(scale if evaluator.model.variable == "service" else 1 / scale, 0.0)
+    # To tell a vanishing term from a small one, count the rounding of the rates as well: they are only doubles.
+    evaluator = Evaluator(evaluator.model, replace(evaluator.expansion, rounding=1e-15), evaluator.limit)
     parts = []
     for series in evaluator.parts(measure):
         series = series.truncated(2 * evaluator.model.gap + measure.onset + 2 * count + 8)
         series = series.remapped(evaluator.expansion.mapping, plain)
-        parts.append((0.0, series.coefficients, 30 * series.noise + 1e-15 * abs(series.coefficients)))
+        parts.append((0.0, series.coefficients, 30 * _envelope(series.noise)))
     return _combined(measure, parts, strip=True)
 
 
@@ -144,7 +151,7 @@ def light_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float
     """The first terms that are not zero, as (power of the load, coefficient). Only terms good to four digits are given."""
     model, measure = solved.model, solved.model.measure(name)
     if isinstance(model, Network) and solved.kind == "gamma":
-        request = Request(terms=2 * count + measure.onset + 4, G=0, loads=(1e-3,), measures=(name,))
+        request = Request(terms=count + measure.onset + 2, G=0, loads=(1e-3,), measures=(name,))
         solved = solve(model.in_load(), request)
     if model.variable == "service":
         power, terms, errors = _at_end(_outermost(solved), measure, count + 1)
