@@ -1,4 +1,4 @@
-"""A class on one server, on loopback: each page moves a control every two seconds while one solves a large model.
+"""A class on loopback: each page moves a control every two seconds while one solves a large model.
 
 python -m benchmarks.app_class [--pages 50] [--seconds 30] [--rounds 3]
 
@@ -185,9 +185,7 @@ async def run(server, options):
             ("reply", "load curve"), zip(*(t for m in moves for t in m), strict=True), strict=True
         ):
             cuts = statistics.quantiles(times, n=100, method="inclusive")
-            print(
-                f"  {title}, {len(times)} moves: median {1000 * cuts[49]:.0f} ms, 95% {1000 * cuts[94]:.0f} ms"
-            )
+            print(f"  {title}: median {1000 * cuts[49]:.0f} ms, 95% {1000 * cuts[94]:.0f} ms")
         await asyncio.sleep(SETTLE)
         print(
             f"  memory: {opened:.0f} MB open, {peak:.0f} MB solving, {megabytes():.0f} MB closed", flush=True

@@ -22,7 +22,8 @@ ARM = """(names) => {
     })
     const pressed = new Promise((resolve) => addEventListener("keydown", resolve, {once: true}))
     window.repaint = Promise.all([pressed, ...sources.map(painted)])
-        .then(([key]) => new Promise((resolve) => setTimeout(() => resolve(performance.now() - key.timeStamp))))
+        .then(([key]) => new Promise((resolve) => setTimeout(resolve, 0, key.timeStamp)))
+        .then((start) => performance.now() - start)
 }"""
 
 CASES = (

@@ -27,7 +27,7 @@ def to_json(value: Any) -> str:
 
 
 def when_ready(call: Callable[[], None]) -> None:
-    """Call now, or once the browser has drawn the page: until then Panel drops the changes that it is given."""
+    """Call now, or once the browser has drawn the page: until then Panel drops any change."""
     doc = pn.state.curdoc
     if doc is None or doc.session_context is None or pn.state.loaded:
         call()

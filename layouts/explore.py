@@ -36,7 +36,7 @@ def _source(*columns: str) -> ColumnDataSource:
 def _axes(y_label: str, **options: Any) -> figure:
     # The x axis has its title in the page's HTML, where it takes half the height.
     # Fixed borders keep the frame still while the tick labels change under a moving slider.
-    ranges = {"x_range": Range1d(0, 1), "y_range": Range1d(0.1, 1)}
+    ranges = {"x_range": Range1d(start=0, end=1), "y_range": Range1d(start=0.1, end=1)}
     return plot(
         "",
         y_label,
@@ -57,7 +57,7 @@ def _series(fig: figure, size: float) -> list[Any]:
         ("accelerated", theme.ACCELERATED, "circle"),
     ):
         source = _source("x", "y")
-        fig.line("x", "y", source=source, name=name, color=colour, width=2.2)
+        fig.line("x", "y", source=source, name=name, color=colour, line_width=2.2)
         dots.append(
             fig.scatter(
                 "x",
@@ -79,7 +79,9 @@ def _series(fig: figure, size: float) -> list[Any]:
 
 def _sums() -> figure:
     fig = _axes("estimate")
-    fig.line("x", "y", source=_source("x", "y"), name="best", color=theme.GREY, width=1.5, line_dash="dashed")
+    fig.line(
+        "x", "y", source=_source("x", "y"), name="best", color=theme.GREY, line_width=1.5, line_dash="dashed"
+    )
     dots = _series(fig, 5)
     fig.add_tools(HoverTool(renderers=dots, tooltips=[("last term", "@x"), ("estimate", "@y{0.[000000]}")]))
     return fig
@@ -112,7 +114,7 @@ def _curve() -> figure:
     fig.vspan("x", source=_source("x"), name="limit", line_color=theme.GREY, line_width=2, line_dash="dashed")
     fig.vspan("x", source=_source("x"), name="rule", line_color=theme.RED, line_alpha=0.5)
     curve = _source("x", "y", "text")
-    line = fig.line("x", "y", source=curve, name="curve", color=theme.BLUE, width=3)
+    line = fig.line("x", "y", source=curve, name="curve", color=theme.BLUE, line_width=3)
     fig.scatter("x", "y", source=_source("x", "y"), name="mark", color=theme.RED, size=11)
     points = _source("x", "y", "low", "high", "colour", "marker")
     fig.segment("x", "low", "x", "high", source=points, name="overlay", color="colour", line_width=2)

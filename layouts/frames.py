@@ -116,6 +116,7 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     used["terms"] = min(
         lens.terms or solved.terms, solved.terms if solved.kind == "load" else len(partial) - 1
     )
+    plain = np.array_equal(partial, accelerated, equal_nan=True) and lens.order == 0
     window = _window(centre, np.concatenate([partial, accelerated]))
     return {
         "load": load,
@@ -136,7 +137,7 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
         "window": window,
         "decades": _decades(centre, best.error),
         "partial": _packed(partial),
-        "accelerated": _packed(accelerated),
+        "accelerated": "" if plain else _packed(accelerated),
     }
 
 
@@ -212,8 +213,9 @@ def curve_window(loads: Array, values: Array, limit: float | None) -> tuple[floa
 
 def overlays(laid: Iterable[Overlay], measure: str) -> list[Data]:
     looks = [(theme.GREEN, "circle"), (theme.PINK, "diamond"), (theme.OLIVE, "square")]
-    shown = []
-    for place, overlay in enumerate(laid):
+    shown, laid = [], list(laid)
+    labels = list(dict.fromkeys(["simulation", "direct solution", *(overlay.label for overlay in laid)]))
+    for overlay in laid:
         points = [
             p
             for p in zip(overlay.loads, overlay.values, overlay.errors, strict=True)
@@ -221,7 +223,7 @@ def overlays(laid: Iterable[Overlay], measure: str) -> list[Data]:
         ]
         if overlay.measure == measure and points:
             loads, values, errors = ([float(x) for x in column] for column in zip(*points, strict=True))
-            colour, marker = looks[place % len(looks)]
+            colour, marker = looks[labels.index(overlay.label) % len(looks)]
             look = {"label": overlay.label, "colour": colour, "marker": marker}
             shown.append({**look, "loads": loads, "values": values, "errors": errors})
     return shown

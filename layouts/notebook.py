@@ -39,7 +39,8 @@ def solution_html(solved: Solved, load: float, estimates: dict[str, Estimate] | 
     model = solved.model
     estimates = estimates or {name: solved.estimate(name, load) for name in model.default_measures()}
     rows = "".join(
-        f"<tr>{_left(escape(name))}{_cells(e.value, e.error, e.status)}{_left(escape(model.measure(name).meaning))}</tr>"
+        f"<tr>{_left(escape(name))}{_cells(e.value, e.error, e.status)}"
+        f"{_left(escape(model.measure(name).meaning))}</tr>"
         for name, e in estimates.items()
     )
     notes = "".join(

@@ -8,7 +8,7 @@ from importlib import resources
 from typing import Any
 
 import panel as pn
-from bokeh.models import Legend, LegendItem
+from bokeh.models.annotations.legends import Legend, LegendItem
 from bokeh.plotting import figure
 
 

@@ -15,8 +15,10 @@ from layouts.component import Component, json_text, script
 from layouts.parts import style
 
 _ICON = (
-    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32"><rect width="32" height="32" rx="7" fill="#14263f"/>'
-    '<path d="M5 25C17 25 24 22 26 6" fill="none" stroke="#6db3f7" stroke-width="4" stroke-linecap="round"/></svg>'
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32">'
+    '<rect width="32" height="32" rx="7" fill="#14263f"/>'
+    '<path d="M5 25C17 25 24 22 26 6" fill="none" stroke="#6db3f7" stroke-width="4" '
+    'stroke-linecap="round"/></svg>'
 )
 
 

@@ -19,6 +19,5 @@ def error_text(value: float, error: float | None) -> str:
 
 
 def status_sentence(estimate: Estimate, digits: int) -> str:
-    if estimate.status == "converged":
-        return f"The truth should lie within this error, which gives the {digits} digit{'s' * (digits > 1)} asked for."
-    return estimate.note
+    asked = f"the {digits} digits" if digits > 1 else "the digit"
+    return estimate.note or f"The truth should lie within this error, which gives {asked} asked for."

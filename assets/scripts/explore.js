@@ -174,6 +174,7 @@ async function createExplore(parent, items, pick) {
     setText(distanceCaption, frame.floor === null ? "Distance from the last estimate, which is not to be trusted here."
       : "Distance from the best estimate: each power of ten down is a digit gained.")
     element.dataset.load = frame.load
+    element.classList.toggle("plain", frame.accelerated === "")
     if (same) return
     const [partial, accelerated] = [unpack(frame.partial), unpack(frame.accelerated)]
     paintSums(figures[0], frame, partial, accelerated)

@@ -19,8 +19,9 @@ from layouts.component import when_ready
 from layouts.shell import shell
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
+from psa_explorer.app.requests import request_for
 from psa_explorer.app.sidebar import Sidebar, example_model
-from psa_explorer.app.state import PageState, request_for
+from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.app.tabs import TABS, Entry
 from psa_explorer.app.toolbar import Menus

@@ -21,7 +21,7 @@ from tornado.ioloop import IOLoop
 from layouts import frames
 from layouts.explore import figures
 from psa_explorer.app.page import ENTRIES, first_model, open_page
-from psa_explorer.app.state import request_for
+from psa_explorer.app.requests import request_for
 from psa_explorer.cache import shared_cache
 from solver.errors import ModelError
 from solver.limits import limits

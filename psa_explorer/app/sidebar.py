@@ -12,7 +12,8 @@ from layouts.frames import limit_sentence, slider_loads
 from layouts.shell import SidebarView
 from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
-from psa_explorer.app.state import FEWEST_TERMS, VIEW, PageState, Problem
+from psa_explorer.app.requests import FEWEST_TERMS
+from psa_explorer.app.state import VIEW, PageState, Problem
 from psa_explorer.model_file import load_model
 from solver.limits import limits
 from solver.models import FAMILIES, Model

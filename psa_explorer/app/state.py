@@ -12,18 +12,15 @@ import param
 from layouts.overlay import Overlay
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.lanes import Progress
+from psa_explorer.app.requests import determines, first_look, fit, own_load, request_for, widen, with_measures
 from psa_explorer.cache import Cache, shared_cache
 from solver.errors import ModelError
-from solver.limits import limits
 from solver.models import Model, model_from_dict
 from solver.solved import Lens, Solved
 from solver.tuning import Request
 
 VIEW = ("measure", "load", "G", "order", "terms", "pole")
 _AUTO = {"G": None, "order": None, "terms": None, "pole": True}
-FEWEST_TERMS = 3  # a waiting time's series starts later than the queue length's
-_MOST_EXTRAS = 2000
-_FIRST_LOOK = 2.0  # seconds
 
 
 class Problem(NamedTuple):
@@ -33,35 +30,42 @@ class Problem(NamedTuple):
     text: str
 
 
-def request_for(model: Model) -> Request:
-    """What the app asks of the solver: the model's own [solver] table, over the load slider's range."""
-    return Request(whole_curve=True, **model.solver)
-
-
 class PageState(param.Parameterized):
     """`solved`, `measure` and `load` change together, so a view can always draw them.
 
     Views read the parameters and call the methods; only `tab` is theirs to assign.
     """
 
-    draft: dict[str, Any] = param.Dict({}, doc="The model as the form holds it, which may be invalid.")
-    solved: Solved | None = param.Parameter(None, doc="The last good result; its model is `solved.model`.")
-    stale: bool = param.Boolean(False, doc="Whether `solved` belongs to an earlier model than `draft`.")
-    problem: Problem | None = param.Parameter(None)
-    progress: tuple[float, str] | None = param.Parameter(None, doc="Fraction and text, while solving.")
-    notice: str = param.String("", doc="A message for the whole page, such as a damaged link's.")
+    draft: param.Parameter[dict[str, Any]] = param.Dict(
+        {}, doc="The model as the form holds it, which may be invalid."
+    )
+    solved: param.Parameter[Solved | None] = param.Parameter(
+        None, doc="The last good result; its model is `solved.model`."
+    )
+    stale = param.Boolean(False, doc="Whether `solved` belongs to an earlier model than `draft`.")
+    problem: param.Parameter[Problem | None] = param.Parameter(None)
+    progress: param.Parameter[tuple[float, str] | None] = param.Parameter(
+        None, doc="Fraction and text, while solving."
+    )
+    notice = param.String("", doc="A message for the whole page, such as a damaged link's.")
 
-    measure: str = param.String("")
-    load: float = param.Number(0.5)
-    G: float | None = param.Parameter(None, doc="None is automatic, here and for order and terms.")
-    order: int | None = param.Parameter(None, doc="The even column of the epsilon table.")
-    terms: int | None = param.Parameter(None)
-    pole: bool = param.Boolean(True)
+    measure = param.String("")
+    load = param.Number(0.5)
+    G: param.Parameter[float | None] = param.Parameter(
+        None, doc="None is automatic, here and for order and terms."
+    )
+    order: param.Parameter[int | None] = param.Parameter(None, doc="The even column of the epsilon table.")
+    terms: param.Parameter[int | None] = param.Parameter(None)
+    pole = param.Boolean(True)
 
-    tab: str = param.String("explore")
-    dark: bool = param.Boolean(False)
-    overlays: dict[str, Overlay] = param.Dict({}, doc="Points laid over the load curve, by name.")
-    memory: dict[str, Any] = param.Dict({}, doc="What the tabs want a link to restore, as JSON values.")
+    tab = param.String("explore")
+    dark = param.Boolean(False)
+    overlays: param.Parameter[dict[str, Overlay]] = param.Dict(
+        {}, doc="Points laid over the load curve, by name."
+    )
+    memory: param.Parameter[dict[str, Any]] = param.Dict(
+        {}, doc="What the tabs want a link to restore, as JSON values."
+    )
 
     def __init__(self, jobs: Jobs, cache: Cache | None = None, lessons: str | None = None) -> None:
         super().__init__()
@@ -98,15 +102,15 @@ class PageState(param.Parameterized):
         if self.solved is None:
             return
         try:
-            changes = _fit(self.solved, view)
+            changes = fit(self.solved, view)
         except ModelError as error:
             if not self._pending:
                 self.complain(Problem("measure", str(error)))
             return
-        if _widen(self.request, self.solved, changes) != self.request:
+        if widen(self.request, self.solved, changes) != self.request:
             if not self.stale:
                 model, request, waiting = self._pending or (self.solved.model, self.request, {})
-                self._solve(model, _widen(request, self.solved, changes), {**waiting, **changes})
+                self._solve(model, widen(request, self.solved, changes), {**waiting, **changes})
             return
         if self.problem and not self.stale:
             changes["problem"] = None
@@ -129,7 +133,7 @@ class PageState(param.Parameterized):
         missing = [name for name in measures if not self.solved.stores(name)]
         if missing and not self.stale:
             model, request, view = self._pending or (self.solved.model, self.request, {})
-            wider = _with_measures(request, model, missing)
+            wider = with_measures(request, model, missing)
             if wider != request:
                 self._solve(model, wider, view)
         return not missing
@@ -140,12 +144,12 @@ class PageState(param.Parameterized):
         assert self.solved is not None
         model = self.solved.model
         aimed = self.measure in (self.request.measures or model.default_measures())
-        return (self.request.loads or (_own_load(model),)) if aimed else ()
+        return (self.request.loads or (own_load(model),)) if aimed else ()
 
     def refine(self) -> None:
         """Solve again, seeking the digits at the page's own load and measure."""
         if self.solved and not self.stale:
-            request = _with_measures(self.request, self.solved.model, [self.measure])
+            request = with_measures(self.request, self.solved.model, [self.measure])
             self._solve(self.solved.model, dataclasses.replace(request, loads=(self.load,)), {})
 
     def configure(self, **options: Any) -> None:
@@ -184,7 +188,7 @@ class PageState(param.Parameterized):
         if self.solved and "load" not in view and not math.isclose(model.load, self.solved.model.load):
             view["load"] = None
         wanted = {name: getattr(self, name) for name in VIEW} | view
-        if wanted["measure"] and not _determines(model, wanted["measure"]):
+        if wanted["measure"] and not determines(model, wanted["measure"]):
             if view.get("measure"):
                 self.tell(f"This model has no measure {wanted['measure']}, so its usual one is shown.")
             view["measure"] = None
@@ -202,7 +206,7 @@ class PageState(param.Parameterized):
         hasty = self.stale  # else the page already has a result for this model to show meanwhile
 
         def work(progress: Progress) -> tuple[Solved, bool]:
-            look = _first_look(self.cache, model, request, progress) if hasty else None
+            look = first_look(self.cache, model, request, progress) if hasty else None
             return look or (self.cache.solve(model, request, progress), True)
 
         def report(fraction: float, text: str) -> None:
@@ -214,10 +218,10 @@ class PageState(param.Parameterized):
         assert self._pending is not None
         model, request, view = self._pending
         wanted = {name: getattr(self, name) for name in VIEW} | view
-        if wanted["measure"] and not _determines(model, wanted["measure"]):
+        if wanted["measure"] and not determines(model, wanted["measure"]):
             wanted["measure"] = None
-        changes = _fit(solved, wanted)
-        wider = _widen(request, solved, changes)
+        changes = fit(solved, wanted)
+        wider = widen(request, solved, changes)
         if wider != request:
             self._solve(model, wider, view)
             return
@@ -240,61 +244,3 @@ class PageState(param.Parameterized):
     def _refuse(self, error: Exception, **changes: Any) -> None:
         key = error.key if isinstance(error, ModelError) else None
         self.param.update(progress=None, problem=Problem(key, explain(error)), **changes)
-
-
-def _first_look(
-    cache: Cache, model: Model, request: Request, progress: Progress
-) -> tuple[Solved, bool] | None:
-    """What a short solve gives, so that a large model shows something soon; and whether that is final."""
-    if request.max_seconds < 2 * _FIRST_LOOK or cache.stored(model, request):
-        return None
-    try:
-        solved = cache.solve(model, dataclasses.replace(request, max_seconds=_FIRST_LOOK), progress)
-    except ModelError:  # perhaps only for lack of time: the full solve decides
-        return None
-    if solved.stop != "time":
-        cache.store(model, request, solved)
-    return solved, solved.stop != "time"
-
-
-def _own_load(model: Model) -> float:
-    return float(f"{model.load:.15g}")  # 0.8, where the rates give 0.8000000000000002
-
-
-def _determines(model: Model, name: str) -> bool:
-    try:
-        model.measure(name)
-    except ModelError:
-        return False
-    return True
-
-
-def _fit(solved: Solved, view: Mapping[str, Any]) -> dict[str, Any]:
-    """The view, with None filled in and every value brought into its range."""
-    model, fitted = solved.model, dict(view)
-    if "measure" in view:
-        fitted["measure"] = model.measure(view["measure"] or model.default_measures()[0]).name
-    if "load" in view:
-        stable = view["load"] is not None and 0 < view["load"] < solved.limit * (1 - 1e-13)
-        fitted["load"] = float(view["load"]) if stable else _own_load(model)
-    if view.get("G") is not None:
-        fitted["G"] = max(float(view["G"]), 0.0)
-    if view.get("order") is not None:
-        fitted["order"] = max(int(view["order"]), 0) // 2 * 2
-    if view.get("terms") is not None:
-        fitted["terms"] = min(max(int(view["terms"]), FEWEST_TERMS), limits().terms)
-    return fitted
-
-
-def _widen(request: Request, solved: Solved, view: Mapping[str, Any]) -> Request:
-    """The request that this view needs: the same one, unless it wants more than is stored."""
-    if (view.get("terms") or 0) > max(solved.terms, request.terms or 0):
-        request = dataclasses.replace(request, terms=view["terms"])
-    if "measure" in view and not solved.stores(view["measure"]):
-        request = _with_measures(request, solved.model, [view["measure"]])
-    return request
-
-
-def _with_measures(request: Request, model: Model, names: Iterable[str]) -> Request:
-    merged = dict.fromkeys([*(request.measures or model.default_measures()), *names])
-    return dataclasses.replace(request, measures=tuple(merged)[-_MOST_EXTRAS:])

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import bokeh.models
 import numpy as np
-from bokeh import models as bk
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
@@ -15,6 +15,8 @@ from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from psa_explorer.export.figures import MARKERS
 
 Row = dict[str, Any]
+
+bk: Any = bokeh.models  # its type stubs lack the annotations
 
 _GEOMETRY = {"x", "y", "xs", "ys", "x0", "y0", "x1", "y1", "top", "bottom", "width", "height", "size"}
 _LOOK = {"line_color", "line_alpha", "line_width", "line_dash", "fill_color", "fill_alpha", "text_color"}
@@ -61,8 +63,8 @@ def _draw(axes: Axes, kind: str, rows: list[Row]) -> None:
         outlines, widths = [_outline(kind, row) for row in rows], [0.7 * row["line_width"] for row in rows]
         axes.add_collection(PolyCollection(outlines, facecolors=faces, edgecolors=edges, linewidths=widths))
     elif kind == "Patch":
-        x, y = ([row[name] for row in rows] for name in "xy")
-        axes.fill(x, y, facecolor=_colour(rows[0], "fill"), edgecolor=_colour(rows[0], "line"))
+        corners = ([row[name] for row in rows] for name in "xy")
+        axes.fill(*corners, facecolor=_colour(rows[0], "fill"), edgecolor=_colour(rows[0], "line"))
     elif kind == "Line":
         axes.plot([row["x"] for row in rows], [row["y"] for row in rows], **_stroke(rows[0]))
     elif kind == "MultiLine":

@@ -73,7 +73,8 @@ def _traces(frame: dict[str, Any]) -> Iterable[tuple[str, str, str, Any]]:
         ("partial", "partial sums", theme.PARTIAL, "s"),
         ("accelerated", "accelerated", theme.ACCELERATED, "o"),
     ):
-        yield label, colour, marker, np.frombuffer(base64.b64decode(frame[key]), "<f4").astype(float)
+        if frame[key]:
+            yield label, colour, marker, np.frombuffer(base64.b64decode(frame[key]), "<f4").astype(float)
 
 
 def _within(axes: Axes, y: Any, low: float, high: float, label: str, colour: str, marker: str) -> None:

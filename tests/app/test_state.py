@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from psa_explorer.app import state as state_module
+from psa_explorer.app import requests
 from psa_explorer.app.page import Page
 from psa_explorer.cache import Cache
 from solver import tuning
@@ -23,14 +23,14 @@ def answer(state):
 @pytest.fixture
 def solves(monkeypatch):
     """The requests that reach the solver."""
-    requests, solve = [], tuning.solve
+    seen, solve = [], tuning.solve
 
     def counted(model, request, progress=None):
-        requests.append(request)
+        seen.append(request)
         return solve(model, request, progress)
 
     monkeypatch.setattr(tuning, "solve", counted)
-    return requests
+    return seen
 
 
 @pytest.fixture
@@ -74,7 +74,7 @@ def test_pages_share_one_solve(solves):
 def test_a_result_that_was_on_its_way_never_replaces_a_newer_one(fresh):
     fresh.edit(mm1(0.75))
     late = []
-    while fresh.cache.peek(fresh.model, state_module.request_for(fresh.model)) is None or not late:
+    while fresh.cache.peek(fresh.model, requests.request_for(fresh.model)) is None or not late:
         late.append(fresh.posted.get(timeout=60))
     fresh.edit(mm1(0.2))
     fresh.settle()
@@ -144,7 +144,7 @@ def test_a_fault_of_ours_reaches_the_log_and_not_the_page(fresh, monkeypatch, ca
 
 
 def test_a_slow_model_shows_a_first_result_and_then_a_better_one(fresh, monkeypatch):
-    monkeypatch.setattr(state_module, "_FIRST_LOOK", 1e-4)
+    monkeypatch.setattr(requests, "_FIRST_LOOK", 1e-4)
     seen = []
     fresh.param.watch(lambda event: seen.append((event.new.terms, fresh.progress is not None)), "solved")
     fresh.open(

@@ -1,0 +1,82 @@
+"""From what a page wants to show to what it must ask of the solver."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from psa_explorer.app.lanes import Progress
+from psa_explorer.cache import Cache
+from solver.errors import ModelError
+from solver.limits import limits
+from solver.models import Model
+from solver.solved import Solved
+from solver.tuning import Request
+
+FEWEST_TERMS = 3  # a waiting time's series starts later than the queue length's
+_MOST_EXTRAS = 2000
+_FIRST_LOOK = 2.0  # seconds
+
+
+def request_for(model: Model) -> Request:
+    """What the app asks of the solver: the model's own [solver] table, over the load slider's range."""
+    return Request(whole_curve=True, **model.solver)
+
+
+def first_look(
+    cache: Cache, model: Model, request: Request, progress: Progress
+) -> tuple[Solved, bool] | None:
+    """What a short solve gives, so that a large model shows something soon; and whether that is final."""
+    if request.max_seconds < 2 * _FIRST_LOOK or cache.stored(model, request):
+        return None
+    try:
+        solved = cache.solve(model, dataclasses.replace(request, max_seconds=_FIRST_LOOK), progress)
+    except ModelError:  # perhaps only for lack of time: the full solve decides
+        return None
+    if solved.stop != "time":
+        cache.store(model, request, solved)
+    return solved, solved.stop != "time"
+
+
+def own_load(model: Model) -> float:
+    return float(f"{model.load:.15g}")  # 0.8, where the rates give 0.8000000000000002
+
+
+def determines(model: Model, name: str) -> bool:
+    try:
+        model.measure(name)
+    except ModelError:
+        return False
+    return True
+
+
+def fit(solved: Solved, view: Mapping[str, Any]) -> dict[str, Any]:
+    """The view, with None filled in and every value brought into its range."""
+    model, fitted = solved.model, dict(view)
+    if "measure" in view:
+        fitted["measure"] = model.measure(view["measure"] or model.default_measures()[0]).name
+    if "load" in view:
+        stable = view["load"] is not None and 0 < view["load"] < solved.limit * (1 - 1e-13)
+        fitted["load"] = float(view["load"]) if stable else own_load(model)
+    if view.get("G") is not None:
+        fitted["G"] = max(float(view["G"]), 0.0)
+    if view.get("order") is not None:
+        fitted["order"] = max(int(view["order"]), 0) // 2 * 2
+    if view.get("terms") is not None:
+        fitted["terms"] = min(max(int(view["terms"]), FEWEST_TERMS), limits().terms)
+    return fitted
+
+
+def widen(request: Request, solved: Solved, view: Mapping[str, Any]) -> Request:
+    """The request that this view needs: the same one, unless it wants more than is stored."""
+    if (view.get("terms") or 0) > max(solved.terms, request.terms or 0):
+        request = dataclasses.replace(request, terms=view["terms"])
+    if "measure" in view and not solved.stores(view["measure"]):
+        request = with_measures(request, solved.model, [view["measure"]])
+    return request
+
+
+def with_measures(request: Request, model: Model, names: Iterable[str]) -> Request:
+    merged = dict.fromkeys([*(request.measures or model.default_measures()), *names])
+    return dataclasses.replace(request, measures=tuple(merged)[-_MOST_EXTRAS:])
