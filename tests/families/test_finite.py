@@ -137,3 +137,18 @@ def test_mm1k_with_a_long_buffer(load):
     p = exact.mmc(load, 1, 1, capacity=30)
     model = {"family": "shortest_queue", "arrival_rate": load, "service_rates": [1], "capacities": [30]}
     check(model, exact.summary(p) | {"P[block1]": p[-1], "E[W]": np.arange(30) @ p[:-1] / (1 - p[-1])})
+
+
+@pytest.mark.parametrize(
+    "family", ["shortest_queue", "longest_queue", "coupled_processors", "service_coupled"]
+)
+@pytest.mark.parametrize("kinds", [[0, 1, 0, 1], [1, 0, 2, 0]], ids=str)
+def test_joint_measures_where_only_some_queues_are_alike(family, kinds):
+    rates, mus, capacities = np.array([[0.3, 0.5, 0.4], [1, 2, 1.5], [3, 2, 4]])[:, kinds].tolist()
+    keys = {
+        "shortest_queue": {"arrival_rate": 5, "service_rates": mus},
+        "service_coupled": {"arrival_rates": rates, "service_rate": 0.4},
+    }.get(family, {"arrival_rates": rates, "service_rates": mus})
+    model = {"family": family, "capacities": [int(size) for size in capacities], **keys}
+    names = ["corr[N1,N3]", "corr[N2,N4]", "corr[N3,N4]", "P[N=(1,0,2,1)]", "P[N1=1,N3=2]", "P[N4=0,N2=1]"]
+    check(model, getattr(chains, family)(model).values(*names, "sd[N3]", "E[D]"))
