@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import panel as pn
+from panel.viewable import Viewable
 
 from layouts import parts
 from solver.estimate import Estimate, believed, rounded_up
@@ -13,24 +14,42 @@ from solver.estimate import Estimate, believed, rounded_up
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def tile(*objects: Any, grow: float = 1, height: int = 290) -> pn.Column:
-    """A card that shares the room of its row in proportion to `grow`."""
+def _when_narrow(rules: str) -> list[str]:
+    """On a tablet the cards of a row stand one above another."""
+    return [f"@container (max-width: 720px) {{ :host {{ {rules} }} }}"]
+
+
+def stacked(height: int) -> list[str]:
+    """The stylesheets of something that shares a row, and has this height when it stands alone."""
+    return _when_narrow(f"flex: none !important; height: {height}px !important; width: auto !important;")
+
+
+def tile(*objects: Any, grow: float = 1, height: int = 290, alone: bool = False) -> pn.Column:
+    """A card that shares the room of its row in proportion to `grow`, or that is `alone` in it."""
     panes = [
-        o if isinstance(o, pn.viewable.Viewable) else pn.pane.Bokeh(o, sizing_mode="stretch_both", margin=0)
+        o if isinstance(o, Viewable) else pn.pane.Bokeh(o, sizing_mode="stretch_both", margin=0)
         for o in objects
     ]
-    styles = {"flex": f"{grow} 1 0", "min-width": "290px"}
-    return parts.card(*panes, sizing_mode="stretch_both", min_height=height, styles=styles)
-
-
-def row(*cards: Any, grow: float = 1) -> pn.Row:
-    return pn.Row(
-        *cards, sizing_mode="stretch_both", styles={"flex": f"{grow} 1 0", "min-height": "min-content"}
+    sheets = [] if alone else stacked(height + 70)
+    return parts.card(
+        *panes,
+        sizing_mode="stretch_both",
+        min_height=height,
+        styles={"flex": f"{grow} 1 0"},
+        stylesheets=sheets,
     )
 
 
-def column(*cards: Any, grow: float = 1) -> pn.Column:
-    return pn.Column(*cards, sizing_mode="stretch_both", styles={"flex": f"{grow} 1 0", "min-width": "0"})
+def row(*cards: Any, grow: float = 1) -> pn.Row:
+    sheets = _when_narrow(
+        "flex: none !important; flex-direction: column !important; height: auto !important;"
+    )
+    styles = {"flex": f"{grow} 1 0", "min-height": "min-content"}
+    return pn.Row(*cards, sizing_mode="stretch_both", styles=styles, stylesheets=sheets)
+
+
+def column(*cards: Any) -> pn.Column:
+    return pn.Column(*cards, sizing_mode="stretch_both", styles={"container-type": "inline-size"})
 
 
 def raised(power: int) -> str:
@@ -38,10 +57,12 @@ def raised(power: int) -> str:
 
 
 def small(value: float) -> str:
-    """A size to one digit, such as an error."""
+    """A size, such as an error, rounded up to one digit."""
     if not math.isfinite(value):
         return "∞"
-    return f"{rounded_up(abs(value)):.0e}".replace("e-0", "e-").replace("e+0", "e+") if value else "0"
+    size = rounded_up(max(abs(value), 1e-300)) if value else 0.0
+    digit, power = f"{size:.0e}".split("e")
+    return f"{size:g}" if not size or 1e-4 <= size < 1e5 else f"{digit}×10{raised(int(power))}"
 
 
 def digits(estimate: Estimate, most: int = 10) -> str:

@@ -72,7 +72,7 @@ def _against_chain(series: Estimate, chain: Direct, measure: str) -> list[Node |
         return ["", badge("warn", "not converged")]
     value = chain.values[measure]
     text = el(
-        "span", f"{value:.7g}", el("small", f"{chain.states:,} states, lost mass {small(chain.lost_mass)}")
+        "span", f"{value:#.7g}", el("small", f"{chain.states:,} states, lost mass {small(chain.lost_mass)}")
     )
     if series.error is None:
         return [text, ""]
@@ -118,7 +118,7 @@ def laws(found: Sequence[Residual]) -> Node:
         if law.error is None:
             rows.append([name, "", badge("warn", "undecided")])
             continue
-        residual = f"{law.left - law.right:.0e}".replace("e-0", "e-") if law.left != law.right else "0"
+        residual = small(law.left - law.right)
         size = el(
             "span",
             residual,
@@ -131,7 +131,7 @@ def laws(found: Sequence[Residual]) -> Node:
 
 @dataclass(frozen=True)
 class Asymptotes:
-    """Leading terms in the load, and in 1 − load/limit; or why there are none."""
+    """Leading terms in the load, and in 1 − load/limit or a finite model's 1/load; or why there are none."""
 
     light: Sequence[tuple[float, float]] | str
     heavy: Sequence[tuple[float, Estimate]] | str
@@ -152,9 +152,10 @@ class Asymptotes:
                     size=7,
                 )
             )
-        if not isinstance(self.heavy, str) and (terms := self._believed()):
-            near = loads[loads >= 0.4 * self.limit]
-            values = sum(c.value * (1 - near / self.limit) ** k for k, c in terms)
+        if terms := self._believed():
+            finite = self.limit == math.inf
+            near = loads[loads >= (1.2 if finite else 0.4 * self.limit)]
+            values = sum(c.value * (1 / near if finite else 1 - near / self.limit) ** k for k, c in terms)
             traces.append(Trace("heavy traffic", near, values, theme.RED, "dashed", size=7))
         return traces
 
@@ -172,16 +173,19 @@ class Asymptotes:
         light = (
             self.light
             if isinstance(self.light, str)
-            else _sum(measure, [(f"{c:.6g}", "ρ", k) for k, c in self.light])
+            else _sum(measure, [(f"{c:.4g}", "ρ", k) for k, c in self.light])
         )
+        if not self.light:
+            light = "These terms show no leading term. Try more terms."
         heavy: Node | str = (
             self.heavy
             if isinstance(self.heavy, str)
             else "These terms give no reliable limit. Try more terms."
         )
         if terms := self._believed():
-            heavy = _sum(measure, [(digits(c, 6), gap, k) for k, c in terms if digits(c) != "0"])
-        limit = "the stability limit" if self.limit == math.inf else f"{self.limit:.6g}"
+            base, sign = ("ρ", -1) if self.limit == math.inf else (gap, 1)
+            heavy = _sum(measure, [(digits(c, 6), base, sign * k) for k, c in terms if digits(c) != "0"])
+        limit = "infinity" if self.limit == math.inf else f"{self.limit:.6g}"
         cases = (
             ("Light traffic, as the load ρ tends to 0", light),
             (f"Heavy traffic, as ρ tends to {limit}", heavy),

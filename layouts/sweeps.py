@@ -59,7 +59,7 @@ class Grid:
     def summary(self) -> tuple[str, str]:
         """A sentence on the extremes, and one on the points that failed."""
         failed, words, failures = np.isnan(self.values), "", ""
-        if not failed.all():
+        if (~failed).sum() > 1:
             least, most = (
                 tuple(map(int, np.unravel_index(find(self.values), failed.shape)))
                 for find in (np.nanargmin, np.nanargmax)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from layouts import theme
 from layouts.chart import Chart, Trace, padded
 from layouts.parts import legend, plot
 from layouts.sheet import Node, button, el, table
-from solver.diagnostics import Diagnosis, Plane, agreement, position
+from solver.diagnostics import Diagnosis, Plane, believed_digits, position
 from solver.estimate import Estimate
 from solver.solved import Table
 
@@ -70,15 +71,17 @@ class PlanePlot:
                 "fill_color": None,
                 "line_width": 1.5,
             },
-            "pole": {"marker": "x", "size": 11, "line_color": theme.RED, "line_width": 2.5},
-            "here": {"marker": "diamond", "size": 16, "fill_color": theme.GREEN, "line_color": theme.GREEN},
+            "pole": {"marker": "x", "size": 13, "line_color": theme.RED, "line_width": 2.5},
+            "here": {"marker": "diamond", "size": 20, "fill_color": theme.GREEN, "line_color": theme.GREEN},
         }
         drawn = {
             name: fig.scatter("x", "y", source=self.points[name], **look) for name, look in looks.items()
         }
         fig.add_tools(HoverTool(renderers=list(drawn.values()), tooltips="@note"))
-        names = {"pole": "pole", "zero": "zero", "pair": "spurious pair", "here": "here"}
-        legend(fig, [("converges", [area]), *((text, [drawn[name]]) for name, text in names.items())])
+        names = {"pole": "pole", "zero": "zero", "pair": "spurious", "here": "here"}
+        self._legend = legend(
+            fig, [("disc", [area]), *((text, [drawn[name]]) for name, text in names.items())]
+        )
 
     def show(self, plane: Plane, variable: str, reach: tuple[float, float]) -> None:
         """`reach` is the stretch of the real axis that must be in view."""
@@ -109,6 +112,7 @@ class PlanePlot:
                 "y": near.imag,
                 "note": [f"{words[name]} {position(p)}" for p in near],
             }
+        self._legend.items[3].update(visible=bool(len(cancelled)))  # type: ignore[union-attr]
         self._draw_region(plane, 300 * reach[1])
         # The window does not depend on G, so that the disc is seen to move among fixed poles.
         poles, middle = groups["pole"], sum(reach) / 2
@@ -129,7 +133,7 @@ class PlanePlot:
         else:
             edge = plane.boundary()
             edge = edge * np.minimum(1, 0.9 * far / np.maximum(abs(edge), 1e-300))
-            # Past infinity the disc turns inside out: its edge runs clockwise, and cuts a hole.
+            # Past infinity the disc turns inside out: its edge, which runs clockwise, cuts a hole.
             fill = np.r_[edge, edge[0], ring] if plane.radius * plane.mapping.b > 1 else edge
         self.disc.data = {"x": edge.real, "y": edge.imag}
         self._fill.data = {"x": fill.real, "y": fill.imag}
@@ -193,20 +197,24 @@ def draw_coefficients(chart: Chart, diagnosis: Diagnosis) -> str:
     return of + sentence
 
 
+def _seven(value: float) -> str:
+    if not 1e-3 <= abs(value) < 1e6:
+        return f"{value:.3e}" if value else "0"
+    return f"{value:.{6 - math.floor(math.log10(abs(value) + 1e-9)) if abs(value) >= 1 - 1e-9 else 7}f}"
+
+
 def _marked(value: float, best: Estimate) -> Any:
-    """The value, with the digits that are known to be right in bold."""
+    """The value, in bold as far as it shares the believed digits of the best estimate."""
     if not math.isfinite(value):
         return "–"
-    if not 1e-3 <= abs(value) < 1e6:
-        text = f"{value:.3e}" if value else "0"
-    else:
-        text = f"{value:.{max(6 - math.floor(math.log10(abs(value))), 0) if abs(value) >= 1 else 7}f}"
-    right, cut = np.nan_to_num(agreement(np.array(value), best)), 0
-    mantissa = text.partition("e")[0]
-    while right and cut < len(mantissa):
-        cut += 1
-        right -= mantissa[cut - 1].isdigit() and bool(mantissa[:cut].strip("-0."))
-    return el("span", cut > 0 and el("span.right-digits", text[:cut]), el("span.wrong-digits", text[cut:]))
+    text, right = _seven(value), ""
+    if believed_digits(best) and abs(value - best.value) < 0.5 * abs(best.value):
+        pairs = zip(text.partition("e")[0], _seven(best.value), strict=False)
+        shared = "".join(one for one, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+        lead = len(shared) - len(shared.lstrip("-0."))
+        end = lead + believed_digits(best)
+        right = shared[: end + ("." in shared[lead:end])] if shared[lead:] else ""
+    return el("span", right and el("span.right-digits", right), el("span.wrong-digits", text[len(right) :]))
 
 
 def epsilon_table(found: Table, best: Estimate, order: int, choose: Callable[[int, int], Any]) -> Node:

@@ -138,11 +138,13 @@ class Plane:
     def converges(self) -> bool:
         return abs(self.theta) < self.radius
 
-    def boundary(self, count: int = 361) -> Points:
+    def boundary(self) -> Points:
         """The circle |θ| = radius. If `radius * mapping.b` is above 1, the series converges outside it."""
         # Never exactly through θ = 1/b, which is infinitely far away.
-        angles = np.linspace(0, 2 * np.pi, count) + 1e-4
-        return self.unit * _x(self.mapping, self.radius * np.exp(1j * angles))
+        near, far = self.unit * _x(self.mapping, self.radius * np.array([-1, 1 + 1e-12], complex))
+        # Clockwise, and finest at the near end, which is all that shows of a huge circle.
+        turns = np.linspace(-1, 1, 241)
+        return np.asarray((near + far) / 2 + (near - far) / 2 * np.exp(-1j * np.pi * turns * abs(turns)))
 
 
 def position(point: complex) -> str:
@@ -186,6 +188,12 @@ def verdict(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Verdic
         return Verdict(
             status, "The value is zero to within rounding, so it has no significant digits to gain."
         )
+    if solved.cuts and best.error is not None and not sources.errors[0] <= 2 * best.error:
+        return Verdict(
+            status,
+            f"{has}, from the truncated chain, since the series falls short here: try a lower load to see "
+            "it work.",
+        )
     if not diagnosis.evaluator.expansion.converged:
         return Verdict(
             status, f"{has}: the iteration behind this expansion did not converge, so allow more seconds."
@@ -217,7 +225,7 @@ def verdict(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Verdic
             status, f"{has}, {cause}, when the {solved.stop} ran out: try a lower load, or {cure}."
         )
     cure = (
-        "that is all you asked for, and more terms would give more"
+        f"enough for the {solved.digits} asked for, and more terms would give more"
         if status == "converged"
         else "try more terms"
     )

@@ -54,7 +54,7 @@ def growth(coefficients: Floats) -> Growth | None:
     terms = terms[: np.flatnonzero(visible)[-1] + 1]
     if len(terms) < 5:
         return None
-    terms = terms[min(len(terms) // 2, len(terms) - 4) :]
+    terms = terms[-min(max((len(terms) + 1) // 2, 4), max(len(terms) // 4, 30)) :]
     first, height = int(terms[0]), np.log(size[terms])
     slope = np.polyfit(terms, height, 1)[0]
     if len(terms) >= 9:
@@ -86,12 +86,15 @@ def find_poles(coefficients: Floats, noise: Floats | float = 0.0) -> Poles:
             weight = residue * max(
                 1 / abs(pole), abs(pole) ** -(2 * degree + 1)
             )  # its most in any coefficient
-        faint = weight < 100 * NOISE * np.linalg.norm(series)
+        weight /= np.linalg.norm(series)
+        faint = weight < 100 * NOISE
         wanders = any(_distance(pole, other) > 0.15 for other in others)
         # A true singularity well inside the radius would have set the radius itself.
         inside = fit is not None and abs(pole) < 0.8
         gap = _distance(pole, zeros)
-        spurious[i] = faint or (gap < 0.02 and inside) or (gap < 1e-3 and wanders)
+        spurious[i] = (
+            faint or (gap < 1e-6 and weight < 1e-9) or (gap < 0.02 and inside) or (gap < 1e-3 and wanders)
+        )
     return Poles(poles * radius, spurious, zeros * radius, degree)
 
 

@@ -282,3 +282,10 @@ def test_a_lecturers_folder_comes_first_and_one_bad_file_spoils_nothing(tmp_path
     assert lessons(tmp_path)[0][0].title == "Edited"
     found, problems = lessons(tmp_path / "missing")
     assert len(found) == len(SHIPPED) and str(tmp_path) not in problems[0]
+
+
+def test_the_manuals_lesson_reads():
+    manual = (assets.ROOT.parent / "docs" / "lessons.md").read_text(encoding="utf-8")
+    (step,) = read_lesson(re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1].encode(), "t").steps
+    assert step.choices[step.correct] == "Queue 2"
+    assert shown(step.revealed, measure=step.revealed.compare[0].measure) > shown(step.revealed)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import param
 from panel.viewable import Viewable
 
 from layouts import check as view
@@ -30,6 +31,10 @@ from solver.solved import Solved
 
 _EVENTS = {10**5: "100,000", 10**6: "1 million", 10**7: "10 million", 10**8: "100 million"}
 _STATES = {2_000: "2,000", 20_000: "20,000", 200_000: "200,000", 2_000_000: "2 million"}
+_FROM_CUT = (
+    "Where the series fell short, this model's answer comes from the truncated chain itself. There only "
+    "the simulation is an independent check."
+)
 _WHERE = {"here": "at this load", "curve": "along the curve"}
 
 
@@ -166,9 +171,7 @@ class Methods(Card):
             self.clear()
         measure, lens, load, drawn = state.measure, state.lens, state.load, self._drawn
         overlays = view.simulation_overlay(self.runs, measure), view.chain_overlay(self.chains, measure)
-        for name, overlay in zip(("simulation", "direct"), overlays, strict=True):
-            if state.overlays.get(name) != overlay:
-                state.lay_over(name, overlay)
+        self._lay_over()
         loads, key = [at for at in {*self.runs, *self.chains} if at < solved.limit], (solved, measure, lens)
 
         def work(progress: Progress) -> tuple[tuple[Any, Line, view.Asymptotes], dict[float, Estimate]]:
@@ -183,6 +186,17 @@ class Methods(Card):
 
         self.later(work, lambda found: self._show(*found, overlays, load))
         self._write()
+
+    def _lay_over(self) -> None:
+        """For every measure of the runs, so that Explore has the points whichever it shows."""
+        names = {name for run in self.runs.values() for name in run}
+        names |= {name for chain in self.chains.values() for name in chain.values}
+        wanted = {f"simulation {name}": view.simulation_overlay(self.runs, name) for name in names}
+        wanted |= {f"direct {name}": view.chain_overlay(self.chains, name) for name in names}
+        with param.parameterized.batch_call_watchers(self.state):
+            for key in [*wanted, *self.state.overlays]:
+                if self.state.overlays.get(key) != wanted.get(key):
+                    self.state.lay_over(key, wanted.get(key))
 
     def _show(
         self,
@@ -238,6 +252,7 @@ class Methods(Card):
                 wipe,
             ),
             self._solving.status(),
+            note(_FROM_CUT, "warn") if self.solved.cuts else None,
             el(".scroll", view.comparison(self._series, self.runs, self.chains, measure, state.load)),
         )
 

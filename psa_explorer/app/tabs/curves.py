@@ -58,7 +58,9 @@ class Curves(Card):
     def build(self) -> Viewable:
         self.head, self.body = self.sheet(), self.sheet()
         self.pane = pn.pane.Bokeh(self.chart.figure, sizing_mode="stretch_both", margin=0)
-        return column(tile(self.head, self.pane, height=340), parts.card(self.body, styles={"flex": "none"}))
+        return column(
+            tile(self.head, self.pane, height=340, alone=True), parts.card(self.body, styles={"flex": "none"})
+        )
 
     @property
     def chart(self) -> Chart:

@@ -149,11 +149,11 @@ class Waiting(_Scaled):
 
     def _instead(self, rows: list[list[str]]) -> None:
         caption = (
-            "In this model a wait depends on more than the queue that a customer finds, so the queue lengths "
-            "do not give its tail. They do in the shortest-queue models."
+            "In this model the queue lengths do not give the tail of the wait, as they do for the "
+            "shortest queue."
         )
         if rows:
-            caption += " They give these moments of the wait W and of the whole stay S."
+            caption += " They do give these moments of the wait W and of the whole stay S."
         self.head.write(
             head(self.title, caption),
             rows and table(["Time", "Mean", "Standard deviation"], rows, kind="dense"),

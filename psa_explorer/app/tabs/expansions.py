@@ -48,8 +48,8 @@ class Expansions(Card):
         self.curves.figure.on_event(Tap, held(lambda event: self.place(event.x), self.complain))
         self.curves.figure.styles = {"cursor": "crosshair"}
         top, reach = (
-            tile(self.head, self.curves.figure, grow=1.8, height=380),
-            tile(self.reach_head, self.reach.figure, height=230),
+            tile(self.head, self.curves.figure, grow=1.8, height=360, alone=True),
+            tile(self.reach_head, self.reach.figure, height=230, alone=self._compact),
         )
         return column(top, reach if self._compact else row(reach, tile(self.body, height=230)))
 

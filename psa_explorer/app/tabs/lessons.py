@@ -5,10 +5,9 @@ from __future__ import annotations
 import functools
 from typing import Any, ClassVar
 
-import panel as pn
 from panel.viewable import Viewable
 
-from layouts.board import row, tile
+from layouts.board import column, row, stacked, tile
 from layouts.prose import prose
 from layouts.sheet import Node, button, el, head, note
 from psa_explorer.app.explore import ExploreTab
@@ -46,7 +45,8 @@ class Lessons(Card):
     def build(self) -> Viewable:
         self.text, self.plots = self.sheet(fill=True), Pages(self.state, _PLOTS)
         self.plots.layout.styles = {"flex": "1.62 1 0", "min-width": "0"}
-        return pn.Column(row(tile(self.text, height=460), self.plots.layout), sizing_mode="stretch_both")
+        self.plots.layout.stylesheets = stacked(680)
+        return column(row(tile(self.text, height=460), self.plots.layout))
 
     def place(self) -> tuple[Lesson, int, int] | None:
         kept: list[Any] = self.recall(
@@ -176,9 +176,9 @@ class Lessons(Card):
         if choice >= 0 and step.correct is not None:
             right = step.choices[step.correct].rstrip(".")
             tone, verdict = (
-                ("good", f"Yes: {right}.")
+                ("good", f"Right: “{right}”.")
                 if choice == step.correct
-                else ("warn", f"Not quite. The answer is: {right}.")
+                else ("warn", f"Not quite. The answer is “{right}”.")
             )
         return [
             asked,

@@ -54,7 +54,7 @@ class Optimising(Card):
 
     def build(self) -> Viewable:
         self.body = self.sheet(fill=True)
-        return tile(self.body, height=420)
+        return tile(self.body, height=420, alone=True)
 
     def _costs(self) -> list[str]:
         queues = self.solved.model.queues

@@ -31,7 +31,7 @@ class Papers(Card):
 
     def build(self) -> Viewable:
         self.head, self.body = self.sheet(), self.sheet(fill=True)
-        return tile(self.head, self.body, height=460)
+        return tile(self.head, self.body, height=460, alone=True)
 
     @property
     def chosen(self) -> PaperTable:

@@ -49,7 +49,7 @@ class Sweeping(Card):
         )
         self.chart.figure.on_event(Tap, held(self._tapped, self.complain))
         self.pane = pn.pane.Bokeh(self.chart.figure, sizing_mode="stretch_both", margin=0)
-        return tile(self.head, self.pane, self.foot, height=480)
+        return tile(self.head, self.pane, self.foot, height=480, alone=True)
 
     def _options(self) -> dict[str, float]:
         found = parameters(self.solved.model)
@@ -198,13 +198,14 @@ class Sweeping(Card):
         )
         if swept is None:
             return self.foot.write()
-        where = f"at load {swept.load:.6g}" if swept.load else "at each point's own load"
+        where = f" at load {swept.load:.6g}" if swept.load else " at the load that each point's rates give"
+        where *= "load" not in swept.result.axes
         other = " of an earlier model" * (swept.model != self.solved.model)
         words, failures = self._summary
         self.foot.write(
             el(
                 "p.caption",
-                f"{swept.result.measures[0]}{other} {where}. {words} Click a point to open its model.",
+                f"{swept.result.measures[0]}{other}{where}. {words} Click a point to open its model.",
             ),
             note(failures, "warn"),
         )

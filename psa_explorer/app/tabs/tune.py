@@ -36,7 +36,7 @@ class Verdict(Card):
         found = verdict(self.solved, state.measure, state.load, state.lens)
         action = found.change and button(found.action, lambda: state.show(**found.change or {}), "primary")
         words = el("span.verdict", el("b", state.measure), ": ", found.text, role="status")
-        self.body.write(el(".row.unwrapped", badge(found.status), words, action))
+        self.body.write(el(".row", badge(found.status), words, action))
 
 
 class Digits(_Diagnosing):
@@ -91,6 +91,11 @@ class Digits(_Diagnosing):
                 caption = (
                     "No setting gives a reliable value at this load, so there is nothing to count digits "
                     "against."
+                )
+            elif abs(diagnosis.theta) < 1e-12:
+                caption = (
+                    "This load is an expansion point, so the first term is the answer. Move the load to "
+                    "see the series at work."
                 )
             elif finite:
                 caption += " A finite model has expansion points in place of G."

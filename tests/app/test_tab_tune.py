@@ -1,0 +1,80 @@
+import pytest
+from playwright.sync_api import expect
+
+from psa_explorer.app.tabs import TABS
+from solver import tuning
+from tests.app.helpers import enter
+from tests.app.tab_helpers import click_plot, link, opened, trace, use
+
+TABLE_1 = {"G": 2.0, "terms": 40, "order": 0}
+KINDS = [
+    "mm1",
+    "typed-shortest",
+    "shortest-2",
+    "rework",
+    "finite-buffers",
+    "assembly-2",
+]
+
+
+@pytest.mark.parametrize("example", KINDS)
+def test_every_tab_draws_every_kind_of_model_through_any_lens(example):
+    with opened(example, "tune") as (state, _):
+        low, high = state.solved.load_range
+        last = state.solved.model.offered_measures()[-1]
+        for view in (
+            {"load": high, "G": 0, "order": 60, "terms": 3},
+            {"load": low, "measure": last, "pole": False, "terms": None},
+        ):
+            state.show(**view)
+            for entry in TABS:
+                state.tab = entry.key
+                state.settle()
+                assert state.notice == "" and (state.tab == entry.key) == entry.offered(state.solved)
+
+
+def test_the_disc_follows_G_and_the_poles_stay_without_a_solve(monkeypatch):
+    with opened("alternating", "tune", G=0.0, terms=40) as (state, tab):
+        monkeypatch.setattr(tuning, "solve", None)
+        plot = tab.singularities.plot
+        poles = list(plot.points["pole"].data["x"])
+        assert max(plot.disc.data["x"]) < 0.2 and "diverge" in tab.singularities.head.text
+        state.show(G=3)
+        assert (
+            max(plot.disc.data["x"]) == pytest.approx(1, abs=1e-3)
+            and "sums converge" in tab.singularities.head.text
+        )
+        assert list(plot.points["pole"].data["x"]) == poles
+
+
+def test_the_epsilon_table_is_blancs_and_a_click_chooses_an_entry():
+    with opened("alternating", "tune", **TABLE_1) as (state, tab):
+        assert "3.271595" in tab.epsilon.body.text and "3.273994" in tab.epsilon.body.text
+        header, rows = tab.table()
+        assert rows[20][header.index("epsilon 16")] == pytest.approx(3.271366, abs=1e-6)
+        use(state, tab.epsilon.body, "entry 28 16")
+        assert (state.terms, state.order) == (28, 16)
+
+
+def test_the_coefficients_of_mm1_are_one_with_radius_one():
+    with opened("mm1", "tune", G=0.0) as (_, tab):
+        assert trace(tab.coefficients.chart, "positive")[1][1:] == pytest.approx(1)
+        assert "near 1.00" in tab.coefficients.head.text
+
+
+def test_the_verdicts_button_gains_digits():
+    with opened("alternating", "tune", terms=12) as (state, tab):
+        use(state, tab.verdict.body, "Use all terms")
+        assert state.terms is None and "converged" in tab.verdict.body.text
+
+
+@pytest.mark.browser
+def test_a_click_on_the_map_sets_the_sliders_and_G_moves_the_disc(open_app):
+    page = open_app(link("alternating", "tune", G=0.0, terms=40, order=0))
+    expect(page.get_by_text("so the partial sums diverge")).to_be_visible()
+    expect(page.get_by_text("Click a cell to use it")).to_be_visible()
+    click_plot(page, "Right digits", 7, 4)  # the eighth G, the fifth order
+    expect(page.get_by_text("At G = 3 the disc of convergence ends at 1.")).to_be_visible()
+    expect(page.locator("td.chosen")).to_contain_text("3.271")
+    enter(page, "G, as a number", "0.5")
+    expect(page.get_by_text("At G = 0.5 the disc of convergence ends at −0.19.")).to_be_visible()
