@@ -72,10 +72,11 @@ def print_notes(notes: Iterable[tuple[str, str]]) -> None:
 
 
 def cells(value: float, error: float | None) -> list[str]:
-    """A value with only its believed digits, and its error."""
+    """A value with only its believed digits, and an error that also covers the digits dropped."""
     if error is None or not math.isfinite(value + error):
         return ["-", "-"]
-    return [believed(value, error), f"± {rounded_up(error):.0e}"]
+    shown = believed(value, error)
+    return [shown, f"± {rounded_up(error + abs(float(shown) - value)):.0e}"]
 
 
 def record(estimate: Estimate) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from psa_explorer.cli.output import (
@@ -19,6 +19,8 @@ from psa_explorer.cli.output import (
 )
 from psa_explorer.model_file import file_bytes, read_model
 from solver import fields, tuning
+from solver.asymptotics import heavy_traffic, light_traffic
+from solver.errors import ModelError
 from solver.models import Model
 from solver.solved import Solved
 from solver.tuning import Request
@@ -122,32 +124,42 @@ def series(options: Namespace) -> int:
 
 
 def asymptotics(options: Namespace) -> int:
-    from solver.asymptotics import heavy_traffic, light_traffic
-
     model = model_of(options)
     names, count = measures_of(model, options), fields.whole("--count", options.count, 1, 20)
-    solved = solved_for(model, options, names, None, digits=10, max_seconds=10, whole_curve=True)
-    light = {name: light_traffic(solved, name, count) for name in names}
-    heavy = {name: [] if model.finite else heavy_traffic(solved, name) for name in names}
+    aims = {"digits": 10, "max_seconds": 10, "whole_curve": model.variable != "gamma"}
+    solved = solved_for(model, options, names, None, **aims)
+    notes: dict[str, list[str]] = {name: [] for name in names}
+
+    def leading(terms: Callable[[Solved, str, int], list[Any]], name: str) -> list[Any]:
+        """A model may have one of the two limits and not the other."""
+        try:
+            return terms(solved, name, count)
+        except ModelError as error:
+            notes[name].append(str(error))
+            return []
+
+    light = {name: leading(light_traffic, name) for name in names}
+    heavy = {name: leading(heavy_traffic, name) for name in names}
+    gap = "1/ρ" if model.finite else "1 − ρ" if solved.limit == 1 else f"1 − ρ/{solved.limit:.6g}"
     if options.json:
         listed = {
             name: {
                 "light_traffic": [{"power": power, "coefficient": value} for power, value in light[name]],
                 "heavy_traffic": [{"power": power} | record(estimate) for power, estimate in heavy[name]],
+                "notes": notes[name],
             }
             for name in names
         }
         print_json({"limit": solved.limit, "measures": listed})
         return 0
     print_heading(solved)
-    print("Light traffic: the leading terms as the load ρ falls to 0\n")
-    rows = [[name, f"ρ^{power:g}", f"{value: .9g}"] for name in names for power, value in light[name]]
-    print_table(["measure", "term", " coefficient"], rows)
-    if not model.finite:
-        gap = "(1 − ρ)" if solved.limit == 1 else f"(1 − ρ/{solved.limit:.6g})"
-        print(f"\nHeavy traffic: the leading terms as {gap[1:-1]} falls to 0\n")
-        terms = [(name, f"{gap}^{power:g}", estimate) for name in names for power, estimate in heavy[name]]
+    if rows := [[name, f"ρ^{power:g}", f"{value: #.4g}"] for name in names for power, value in light[name]]:
+        print("Light traffic: the leading terms as the load ρ falls to 0\n")
+        print_table(["measure", "term", " coefficient"], rows)
+    if terms := [(name, f"({gap})^{power:g}", e) for name in names for power, e in heavy[name]]:
+        print(f"\nHeavy traffic: the leading terms as {gap} falls to 0\n")
         rows = [[name, term, *cells(e.value, e.error), e.status] for name, term, e in terms]
         print_table(["measure", "term", "coefficient", "error", "status"], rows)
-        print_notes((name, e.note) for name, _, e in terms if e.error is None)
+    unreliable = [(name, e.note) for name, _, e in terms if e.error is None]
+    print_notes([(name, note) for name in names for note in notes[name]] + unreliable)
     return 0
