@@ -14,6 +14,7 @@ from solver.formula import Measure
 from solver.models import Network
 from solver.options import Request
 from solver.rule import Floats
+from solver.selection import better
 from solver.series import Series
 from solver.solved import Solved
 from solver.tuning import solve
@@ -91,6 +92,14 @@ def _whole(power: float) -> float:
     return int(power) if power == int(power) else power
 
 
+def _coarse(evaluator: Evaluator) -> Evaluator:
+    """The same expansion, trusted no further than the rates themselves, which are only doubles."""
+    expansion = evaluator.expansion
+    return Evaluator(
+        evaluator.model, replace(expansion, rounding=max(expansion.rounding, 2e-15)), evaluator.limit
+    )
+
+
 def _envelope(noise: Floats) -> Floats:
     """One random shake can be small by chance, so let each term inherit a part of the last one's."""
     return np.maximum(noise, np.append(0, noise[:-1]))
@@ -100,41 +109,47 @@ def _at_zero(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
     """In powers of x/scale, which is the load; of scale·x for a service-coupled model, which is 1/load."""
     scale = evaluator.expansion.scale
     plain = Mapping(scale if evaluator.model.variable == "service" else 1 / scale, 0.0)
-    # To tell a vanishing term from a small one, count the rounding of the rates as well: they are only doubles.
-    evaluator = Evaluator(evaluator.model, replace(evaluator.expansion, rounding=1e-15), evaluator.limit)
     parts = []
-    for series in evaluator.parts(measure):
+    for series in _coarse(evaluator).parts(measure):
         series = series.truncated(2 * evaluator.model.gap + measure.onset + 2 * count + 8)
         series = series.remapped(evaluator.expansion.mapping, plain)
         parts.append((0.0, series.coefficients, 30 * _envelope(series.noise)))
     return _combined(measure, parts, strip=True)
 
 
-def _at_end(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
-    """At θ = 1, which is the stability limit, or x = ∞ for a finite model; in powers of 1 − x, or of scale/x.
+def _derivatives(evaluator: Evaluator, series: Series, pole: int, count: int) -> Floats:
+    """Coefficients at θ = 1, each a derivative of the series without its pole: values, and their two errors."""
+    model, mapping, scale = evaluator.model, evaluator.expansion.mapping, evaluator.expansion.scale
+    theta = Series.variable(Mapping(1.0, 0.0), len(series))
+    if model.finite:  # t = unit/x, and so dθ/dt = −(1 − θ)²x²/(a·unit)
+        unit = scale if model.variable == "service" else 1 / scale
+        slope = (mapping.centre * (1 - theta) + mapping.a * theta) ** 2 * (-1 / (mapping.a * unit))
+    else:
+        slope = (1 - mapping.b * theta) ** 2 * (-1 / mapping.a)
+        series = series * (1 - Series.variable(mapping, len(series))) ** pole if pole else series
+    found = np.empty((3, count))
+    for k in range(count):
+        found[:, k] = np.ravel(
+            epsilon.settle(series, np.ones(1), 0, model.gap, evaluator.jolt, may_vanish=True)[:3]
+        )
+        found[2, k] += 1e-12 * abs(found[0, : k + 1]).max()
+        series = series.derivative() * slope / (k + 1)
+    return found
 
-    Each coefficient is a derivative of the series without its pole, summed by the epsilon algorithm.
-    """
-    mapping, parts = evaluator.expansion.mapping, []
-    model, scale = evaluator.model, evaluator.expansion.scale
-    for series, part in zip(evaluator.parts(measure), measure.parts, strict=True):
-        pole, x = part.pole * (not model.finite), Series.variable(mapping, len(series))
-        theta = Series.variable(Mapping(1.0, 0.0), len(series))
-        if model.finite:  # t = unit/x, and so dθ/dt = −(1 − θ)²x²/(a·unit)
-            unit = scale if model.variable == "service" else 1 / scale
-            slope = (mapping.centre * (1 - theta) + mapping.a * theta) ** 2 * (-1 / (mapping.a * unit))
-        else:
-            slope = (1 - mapping.b * theta) ** 2 * (-1 / mapping.a)
-            series = series * (1 - x) ** pole if pole else series
-        terms, errors = [], []
-        for k in range(count + pole * bool(measure.series_of)):
-            value, truncation, rounding, _ = epsilon.settle(
-                series, np.ones(1), 0, model.gap, evaluator.jolt, True
-            )
-            terms.append(value[0])
-            errors.append(truncation[0] + rounding[0] + 1e-12 * abs(np.array(terms)).max())
-            series = series.derivative() * slope / (k + 1)
-        parts.append((-float(pole), np.array(terms), np.array(errors)))
+
+def _at_end(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
+    """At θ = 1, which is the stability limit, or x = ∞ for a finite model; in powers of 1 − x, or of scale/x."""
+    coarse, parts = _coarse(evaluator), []
+    for fine, rough, part in zip(evaluator.parts(measure), coarse.parts(measure), measure.parts, strict=True):
+        pole = part.pole * (not evaluator.model.finite)
+        terms = count + pole * bool(measure.series_of)
+        # Rounding leaves the pole 1e-16 away from θ = 1, which double-double can see and takes seriously.
+        # The shaken copy of the coarse series cannot, so it has the last word.
+        (values, truncation, rounding), _ = better(
+            _derivatives(evaluator, fine, pole, terms),
+            _derivatives(coarse, Series(rough.data[[1, 0, 2]]), pole, terms),
+        )
+        parts.append((-float(pole), values, truncation + rounding))
     return _combined(measure, parts, strip=bool(measure.series_of))
 
 
@@ -182,7 +197,8 @@ def heavy_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float
     else:
         problem = "a heavy-traffic limit needs the exact stability limit."
         raise ModelError(f"stability_limit: {problem} Add it to the model.", "stability_limit")
-    terms, errors = terms[:count], errors[:count]
+    skip = max(-int(power), 0) if measure.high < math.inf else 0  # what is bounded has no pole
+    power, terms, errors = power + skip, terms[skip : skip + count], errors[skip : skip + count]
     found = statuses(terms, errors, solved.digits)
     # A term that is small beside its neighbours is known well enough, though it has no digits of its own.
     beside = max(

@@ -56,7 +56,8 @@ class Estimate:
     def __str__(self) -> str:
         if self.error is None:
             return f"unreliable: {self.note}"
-        return f"{believed(self.value, self.error)} ± {rounded_up(self.error):.0e} ({self.status})"
+        shown = believed(self.value, self.error)
+        return f"{shown} ± {rounded_up(self.error + abs(float(shown) - self.value)):.0e} ({self.status})"
 
     def _repr_html_(self) -> str:
         return f"<span>{html.escape(str(self))}</span>"
@@ -89,4 +90,6 @@ class Curve:
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd  # slow to import, and nothing else here needs it
 
-        return pd.DataFrame({"load": self.loads, "value": self.values, "error": self.errors, "status": self.statuses})
+        return pd.DataFrame(
+            {"load": self.loads, "value": self.values, "error": self.errors, "status": self.statuses}
+        )

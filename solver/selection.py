@@ -42,13 +42,15 @@ def among_expansions(evaluators: Sequence[Evaluator], measure: Measure, loads: F
     return Values(values, truncation, rounding, orders), chosen
 
 
-def series_or_cut(series: Floats, cut: Floats) -> tuple[Floats, Floats]:
-    """The one with the smaller error, and where that is the cut. If they contradict each other the cut wins, as it
-    rests on no continuation."""
-    ours, theirs = _usable_errors(series), _usable_errors(cut)
+def better(sharp: Floats, safe: Floats) -> tuple[Floats, Floats]:
+    """Of two stacks of values and errors: the one with the smaller error, and where that is `safe`.
+
+    Where they contradict each other `safe` wins. A cut is safer than a series, as it rests on no continuation.
+    """
+    ours, theirs = _usable_errors(sharp), _usable_errors(safe)
     with np.errstate(invalid="ignore"):
-        use_cut = (theirs < ours) | (abs(series[0] - cut[0]) > ours + theirs)
-    return np.where(use_cut, cut, series), use_cut
+        use_safe = (theirs < ours) | (abs(sharp[0] - safe[0]) > ours + theirs)
+    return np.where(use_safe, safe, sharp), use_safe
 
 
 def node_parts(evaluators: Sequence[Evaluator], cuts: Sequence[Cut], measure: Measure) -> dict[float, Floats]:
@@ -59,7 +61,7 @@ def node_parts(evaluators: Sequence[Evaluator], cuts: Sequence[Cut], measure: Me
         found[load] = np.array(each.settled(measure, np.array([load])))[:, :3, 0]
     for cut in cuts:
         parts = cut.parts(measure)
-        found[cut.load] = series_or_cut(found[cut.load].T, parts.T)[0].T if cut.load in found else parts
+        found[cut.load] = better(found[cut.load].T, parts.T)[0].T if cut.load in found else parts
     return found
 
 

@@ -168,8 +168,8 @@ class Solved:
         if not self.cuts:
             return _Best(found, chosen, never)
         cut = selection.from_nodes(selection.node_parts((), self.cuts, measure), measure, loads, self.limit)
-        better, from_cut = selection.series_or_cut(np.array(found), np.array(cut))
-        return _Best(Values(*better), chosen, from_cut)
+        picked, from_cut = selection.better(np.array(found), np.array(cut))
+        return _Best(Values(*picked), chosen, from_cut)
 
     def best(self, measure: Measure, loads: Floats) -> Values:
         return self._best(measure, loads).found

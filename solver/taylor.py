@@ -11,8 +11,9 @@ import numpy as np
 
 from solver.clock import Clock
 from solver.engine.balance import Elimination, Generator, Iteration, OutOfTime
+from solver.engine.columns import Columns
 from solver.engine.precision import DOUBLE
-from solver.engine.recurrence import Columns, Recurrence
+from solver.engine.recurrence import Recurrence
 from solver.engine.search import Tick
 from solver.evaluation import Evaluator
 from solver.expansion import Expansion, Mapping

@@ -52,6 +52,11 @@ class Generator:
         return self.size <= 2000 * patience or cut <= (1000 if flat else 300) * patience
 
 
+def _factored(matrix: Any) -> Any:
+    """Pivoting would undo the ordering, at a cost without bound; a diagonally dominant matrix needs none."""
+    return linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
 class Elimination:
     """Sparse LU with one likely state pinned. No pivoting is needed, and small probabilities keep their digits."""
 
@@ -66,7 +71,7 @@ class Elimination:
     def _factor(self, pinned: int) -> None:
         self._others = np.arange(self.matrix.shape[0]) != pinned
         rest = self.matrix[self._others][:, self._others].tocsc()
-        self._lu = linalg.splu(rest, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._lu = _factored(rest)
 
     def _pinned_solution(self, right: Floats) -> Floats:
         solution = np.zeros(len(right))
@@ -78,7 +83,7 @@ class Elimination:
         for shift in (None, 1e-7, 1e-12):
             if shift:  # the pinned state was too rare; a step of inverse iteration finds a likely one
                 shifted = sparse.diags_array(-shift * self.matrix.diagonal()) - self.matrix
-                likely = abs(linalg.splu(shifted.tocsc(), "MMD_AT_PLUS_A").solve(likely / likely.max()))
+                likely = abs(_factored(shifted.tocsc()).solve(likely / likely.max()))
             pinned = int(np.argmax(likely))
             vector = np.eye(1, len(guess), pinned)[0]
             try:

@@ -13,6 +13,7 @@ from solver.limits import limits
 from solver.rule import Floats, Ints
 
 _ROWS_AT_ONCE = 2_000_000
+_SPACINGS = np.geomspace(0.02, 1e4, 300)[:, None]
 
 
 class Chain(Protocol):
@@ -88,6 +89,7 @@ class SearchedChain:
         self.counts: Ints = np.empty((0, self.rule.queues), np.int16)
         self._program: Program | None = None
         self._written = -1
+        self._fitted: tuple[int, Floats] = -1, np.empty(0)
 
     def cells(self, order: int) -> int:
         return int(self.search.level_end[min(order, self.search.level)])
@@ -134,14 +136,15 @@ class SearchedChain:
         if order <= known or self.search.complete:
             return self.cells(order)
         steps = np.arange(1, self.rule.dimensions + 1)
-        spacing = np.geomspace(0.02, 1e4, 300)[:, None]
 
-        def growth(low: int, high: int) -> Floats:
-            return np.log((high + spacing * steps) / (low + spacing * steps)).sum(axis=1)
+        def growth(low: int, high: int, shifts: Floats) -> Floats:
+            return np.log((high + shifts) / (low + shifts))
 
-        seen = math.log(self.cells(known) / self.cells(known // 2))
-        best = np.argmin(abs(growth(known // 2, known) - seen))
-        return self.cells(known) * math.exp(min(growth(known, order)[best], 200))
+        if self._fitted[0] != known:
+            seen = math.log(self.cells(known) / self.cells(known // 2))
+            best = np.argmin(abs(growth(known // 2, known, _SPACINGS * steps).sum(axis=1) - seen))
+            self._fitted = known, _SPACINGS[best] * steps
+        return self.cells(known) * math.exp(min(growth(known, order, self._fitted[1]).sum(), 200))
 
     def bytes_per_state(self, entry: int) -> float:
         """The search, and the moves twice more while the program is written."""

@@ -5,23 +5,21 @@ Yᵏ_r = a·Yᵏ⁻¹_{r−1} + b·Yᵏ_{r−1}. Then U_r Q_0 = −Σ_{k≥1} Y�
 Only the current vectors are kept (Blanc 1990, section 5); each U_r leaves its tallies behind.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numba import njit
 
 from solver.engine.chain import Chain
+from solver.engine.columns import Columns
 from solver.engine.cores import share
 from solver.engine.precision import ROUNDING, add_product, tidy, zero
 from solver.engine.search import Tick
 from solver.expansion import Expansion, Mapping
 from solver.rule import Floats, Ints
-from solver.tallies import TOTAL, Groups, Tally, length
 
 # Beyond this size a divergent series stops: products of its coefficients would overflow.
 _LARGEST = 1e140
-_CELLS_AT_ONCE = 2**18
 _ONE = np.uint64(1)
 
 
@@ -94,52 +92,14 @@ def _normalise(work: Floats, stride: int, first: Floats, others: Floats, bins: i
         )
 
 
-class Columns:
-    """The values of the tallies in each cell of a chain. The total and the lengths need no column of their own."""
-
-    def __init__(self, groups: Groups, tallies: Iterable[Tally]) -> None:
-        free = [TOTAL, *map(length, groups)]
-        extra = sorted({t for t in tallies if t not in free}, key=lambda t: (t.mean_only, t.name))
-        self.names = [t.name for t in free + extra]
-        queues = sum(map(len, groups))
-        widths = [t.values(np.zeros((1, queues), np.int16)).size for t in extra]
-        group_row = {j: 1 + g for g, group in enumerate(groups) for j in group}
-        extra_row = np.repeat(np.arange(len(extra)) + len(free), widths)
-        self.row = np.array([0, *(group_row[j] for j in range(queues)), *extra_row], np.int64)
-        self._extra = list(zip(extra, widths, strict=True))
-        reals = sum(t.mean_only for t in extra)
-        self.labels: Ints = np.empty((0, sum(widths) - reals), np.int16)
-        self.reals: Floats = np.empty((0, reals))
-        self.bins = 2
-
-    @property
-    def bytes_per_cell(self) -> int:
-        return 2 * self.labels.shape[1] + 8 * self.reals.shape[1]
-
-    def extend(self, counts: Ints, tick: Tick) -> None:
-        known = len(self.labels)
-        if len(counts) <= known:
-            return
-        labels, reals = (
-            np.empty((len(counts), self.labels.shape[1]), np.int16),
-            np.empty((len(counts), self.reals.shape[1])),
-        )
-        labels[:known], reals[:known] = self.labels, self.reals
-        for first in range(known, len(counts), _CELLS_AT_ONCE):
-            some = np.asfortranarray(counts[first : first + _CELLS_AT_ONCE])  # fast sums along the rows
-            rows, column = slice(first, first + len(some)), 0
-            for tally, width in self._extra:
-                values = tally.values(some).reshape(len(some), width)
-                if tally.mean_only:
-                    reals[rows, column - labels.shape[1]] = values[:, 0]
-                else:
-                    labels[rows, column : column + width] = values
-                column += width
-            self.bins = max(
-                self.bins, int(TOTAL.values(some).max()) + 1, int(labels[rows].max(initial=0)) + 1
-            )
-            tick()
-        self.labels, self.reals = labels, reals
+@njit(cache=True, nogil=True)
+def _closed(tallies: Floats, rest: Floats, bins: int) -> float:
+    """Add the last cells' tallies, and give the term's size."""
+    _add_to(tallies, rest)
+    size = 0.0
+    for i in range(bins):
+        size += tallies[2 * i + 1].real
+    return size
 
 
 class Recurrence:
@@ -187,17 +147,16 @@ class Recurrence:
 
     def _step(self, tick: Tick) -> None:
         chain, columns, work, term = self.chain, self.columns, self._work, len(self._terms)
-
-        def record(first: int, last: int) -> Floats:
-            return _record(
-                work, first, last, chain.phases, chain.stride, self.mapping.a, self.mapping.b,
-                chain.counts, columns.labels, columns.reals, columns.row, len(columns.names), columns.bins,
-            )  # fmt: skip
-
+        how = (
+            chain.phases, chain.stride, self.mapping.a, self.mapping.b,
+            chain.counts, columns.labels, columns.reals, columns.row, len(columns.names), columns.bins,
+        )  # fmt: skip
         chain.sweep(work, term, tick)
         # U_0 lives on the cells of order 0, so they are recorded last, after the law of total probability.
         base = chain.cells(0)
-        tallies, *others = share(record, base, chain.cells(term), chain.phases)
+        tallies, *others = share(
+            lambda i, j: _record(work, i, j, *how), base, chain.cells(term), chain.phases
+        )
         for other in others:
             _add_to(tallies, other)
         if term == 0:
@@ -207,8 +166,7 @@ class Recurrence:
             self._first = start.copy()
         else:
             _normalise(work, chain.stride, self._first, tallies, columns.bins, 0.0)
-        _add_to(tallies, record(0, base))
-        self.sizes.append(float(tallies[1 : 2 * columns.bins : 2].real.sum()))
+        self.sizes.append(_closed(tallies, _record(work, 0, base, *how), columns.bins))
         if not self.overflowed:
             self._terms.append(tallies.reshape(len(columns.names), -1, 2))
 

@@ -80,7 +80,7 @@ class ShortestQueue(Model):
         self._service_rate = math.fsum(self.service_rates)
         self.load = self.arrival_rate / self._service_rate
         # For s terms nothing differs from M/M/s, and each further s terms add one customer to the longest queue.
-        self.onset, self.gap = 2 * s, s
+        self.onset, self.gap, self.period = 2 * s, s, s
 
     def rule(self, load: float) -> Rule:
         settings = self.queues, load * self._service_rate

@@ -1,0 +1,59 @@
+"""The values of the tallies in each cell of a chain, laid out for the recurrence."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from solver.engine.search import Tick
+from solver.rule import Floats, Ints
+from solver.tallies import TOTAL, Groups, Tally, length
+
+_CELLS_AT_ONCE = 2**16
+
+
+class Columns:
+    """The total and the lengths need no column of their own."""
+
+    def __init__(self, groups: Groups, tallies: Iterable[Tally]) -> None:
+        free = [TOTAL, *map(length, groups)]
+        extra = sorted({t for t in tallies if t not in free}, key=lambda t: (t.mean_only, t.name))
+        self.names = [t.name for t in free + extra]
+        queues = sum(map(len, groups))
+        widths = [t.values(np.zeros((1, queues), np.int16)).size for t in extra]
+        group_row = {j: 1 + g for g, group in enumerate(groups) for j in group}
+        extra_row = np.repeat(np.arange(len(extra)) + len(free), widths)
+        self.row = np.array([0, *(group_row[j] for j in range(queues)), *extra_row], np.int64)
+        self._extra = list(zip(extra, widths, strict=True))
+        reals = sum(t.mean_only for t in extra)
+        self.labels: Ints = np.empty((0, sum(widths) - reals), np.int16)
+        self.reals: Floats = np.empty((0, reals))
+        self.bins = 2
+
+    @property
+    def bytes_per_cell(self) -> int:
+        return 2 * self.labels.shape[1] + 8 * self.reals.shape[1]
+
+    def extend(self, counts: Ints, tick: Tick) -> None:
+        known = len(self.labels)
+        if len(counts) <= known:
+            return
+        labels, reals = (
+            np.empty((len(counts), self.labels.shape[1]), np.int16),
+            np.empty((len(counts), self.reals.shape[1])),
+        )
+        labels[:known], reals[:known] = self.labels, self.reals
+        for first in range(known, len(counts), _CELLS_AT_ONCE):
+            some = np.asfortranarray(counts[first : first + _CELLS_AT_ONCE])  # fast sums along the rows
+            rows, column = slice(first, first + len(some)), 0
+            for tally, width in self._extra:
+                values = tally.values(some).reshape(len(some), width)
+                if tally.mean_only:
+                    reals[rows, column - labels.shape[1]] = values[:, 0]
+                else:
+                    labels[rows, column : column + width] = values
+                column += width
+            self.bins = max(
+                self.bins, int(TOTAL.values(some).max()) + 1, int(labels[rows].max(initial=0)) + 1
+            )
+            tick()
+        self.labels, self.reals = labels, reals
