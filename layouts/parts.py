@@ -29,7 +29,8 @@ def plot(x_label: str = "", y_label: str = "", **options: Any) -> figure:
 def legend(fig: figure, items: list[tuple[str, list[Any]]]) -> Legend:
     """A legend above the plot, never on it. Labels stay text."""
     entries = [LegendItem(label={"value": label}, renderers=renderers) for label, renderers in items]
-    box = Legend(items=entries, orientation="horizontal", location="top_left", padding=0, margin=2)
+    look: dict[str, Any] = {"orientation": "horizontal", "location": "top_left", "padding": 0, "margin": 2}
+    box = Legend(items=entries, **look)
     fig.add_layout(box, "above")
     return box
 

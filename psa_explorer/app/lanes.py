@@ -7,7 +7,9 @@ memory, and starts again when its turn comes. Jobs are never paused, since a sol
 
 from __future__ import annotations
 
+import contextlib
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -21,6 +23,14 @@ Progress = Callable[[float, str], None]
 
 class _Deferred(Cancelled):
     """Unwinds a job that must wait for the long lane."""
+
+
+def _stand_back(niceness: int) -> None:
+    """Let the event loop have a core before this thread. Only Linux sets that for a single thread."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            thread = threading.get_native_id()
+            os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, os.getpid()) + niceness)
 
 
 @dataclass(eq=False)
@@ -37,7 +47,10 @@ class Task:
 class Lanes:
     """Runs at most `quick` young jobs and `long` old ones at a time."""
 
-    def __init__(self, quick: int = 2, long: int | None = None, allowance: float = 3.0) -> None:
+    def __init__(
+        self, quick: int = 2, long: int | None = None, allowance: float = 3.0, niceness: int = 0
+    ) -> None:
+        self._niceness = niceness
         self._quick_slots = quick
         self._long_slots = long or max(2, (os.cpu_count() or 2) - 1)
         self._allowance = allowance
@@ -90,6 +103,7 @@ class Lanes:
             self._dispatch()
 
     def _run(self, task: Task) -> None:
+        _stand_back(self._niceness)
         deadline = time.monotonic() + self._allowance
 
         def progress(fraction: float, text: str = "") -> None:
@@ -117,4 +131,4 @@ class Lanes:
                 self._dispatch()
 
 
-LANES = Lanes()
+LANES = Lanes(niceness=8)

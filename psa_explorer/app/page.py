@@ -12,6 +12,7 @@ import panel as pn
 import param
 from bokeh.document import Document
 from panel.io.state import set_curdoc
+from tornado.ioloop import IOLoop
 
 from assets import examples
 from layouts import parts
@@ -19,6 +20,7 @@ from layouts.component import when_ready
 from layouts.shell import shell
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
+from psa_explorer.app.memory import SWEEPER
 from psa_explorer.app.requests import request_for
 from psa_explorer.app.sidebar import Sidebar, example_model
 from psa_explorer.app.state import PageState
@@ -146,12 +148,12 @@ def _poster(doc: Document) -> Callable[[Callable[[], None]], None]:
         with set_curdoc(doc):
             when_ready(call)
 
-    def post(call: Callable[[], None]) -> None:
-        # The one method of a document that another thread may call; it fails once the page has closed.
-        if doc.session_context is not None:
+    def schedule(call: Callable[[], None]) -> None:
+        if doc.session_context is not None:  # else the page has closed
             doc.add_next_tick_callback(functools.partial(run, call))
 
-    return post
+    # Scheduled straight from a worker thread, a callback is lost if Panel is flushing the page just then.
+    return functools.partial(IOLoop.current().add_callback, schedule)
 
 
 def open_page(lessons: str | None = None) -> Any:
@@ -162,5 +164,10 @@ def open_page(lessons: str | None = None) -> Any:
         key: values[0].decode(errors="replace") for key, values in pn.state.session_args.items() if values
     }
     page = Page(PageState(Jobs(_poster(doc)), lessons=lessons), query)
-    doc.on_session_destroyed(lambda context: page.close())
+
+    def closed(context: object) -> None:
+        page.close()
+        SWEEPER.soon()
+
+    doc.on_session_destroyed(closed)
     return page.layout

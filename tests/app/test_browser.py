@@ -66,6 +66,7 @@ def test_the_first_screen_is_solved_and_fits(page):
 
 def test_each_slider_gives_the_numbers_of_mm1(open_app):
     page = open_app(link_to(MM1, G=0, order=0, terms=12, pole=False, load=0.3))
+    expect(page.get_by_label("Terms, as a number")).to_have_value("12")
 
     def partial_sum():
         """E[N] = ρ / (1 − ρ) is θ / (1 − θ) / (1 + G) in θ = (1 + G) ρ / (1 + G ρ)."""
