@@ -50,7 +50,7 @@ def shortest_queue(load, servers):
 
 
 def mean_times(network, seconds, sojourn, seed=1):
-    """Run for about `seconds`. Gives each class's mean wait or sojourn, its 95% half-width, and the time taken."""
+    """Run for about `seconds`. Gives each class's mean wait or sojourn, 95% half-widths, and the time."""
     ciw.seed(seed)
     simulation, horizon, started = ciw.Simulation(network), 0, time.perf_counter()
     while time.perf_counter() - started < seconds:

@@ -2,12 +2,13 @@
 
     python -m benchmarks.side_by_side [--only TEXT] [--quick]
 
-Errors are relative, the largest over a case's measures and loads, against a long series that is itself held to
-the published values. The chain gets the smallest cut-off that meets the case's target, and the search for that
-cut-off is not timed. This solver must then be at least as accurate as the chain turned out to be, in two ways:
-"automatic" is told only the digits, and its time includes choosing G and the terms and bounding the error;
-"sized" is given G and the terms with hindsight, as the chain is given its cut-off. Nothing is reused between
-timed runs but compiled code. Ciw's time for a 95% interval of ±1% is projected from a shorter run, by 1/√time.
+Errors are relative, the largest over a case's measures and loads, against a long series that is itself held
+to the published values. The chain gets the smallest cut-off that meets the case's target, and the search
+for that cut-off is not timed. This solver must then be at least as accurate as the chain turned out to be,
+in two ways: "automatic" is told only the digits, and its time includes choosing G and the terms and
+bounding the error; "sized" is given G and the terms with hindsight, as the chain is given its cut-off.
+Nothing is reused between timed runs but compiled code. Ciw's time for a 95% interval of ±1% is projected
+from a shorter run, by 1/√time.
 """
 
 import argparse
@@ -159,7 +160,7 @@ def automatic(case, loads, truth, allowed, digits=1):
 
 
 def sized(case, loads, truth, allowed, G):
-    """The fewest terms that meet the error, and still do with two and four more: a lucky hit does not count."""
+    """The fewest terms that meet the error, and still do with two and four more: luck does not count."""
     terms, run = 4, 0
     while run < 3:
         terms += 2
@@ -232,9 +233,7 @@ def main(argv=None):
             truth = truth_of(case, loads)
             chain_rows += against_chain(case, loads, truth)
             ciw_rows += against_ciw(case, loads, truth, 1 if options.quick else 15)
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}. Time, error, size.\n"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print_table(["Case", "Truncated chain", "Series, automatic", "Gain", "Series, sized", "Gain"], chain_rows)
     print_table(["Case", "Ciw, as run", "Ciw to ±1%, projected", "Series to two digits", "Gain"], ciw_rows)
 

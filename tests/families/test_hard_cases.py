@@ -2,13 +2,14 @@
 
 import pytest
 
+from tests.families import chains
 from tests.families import closed_forms as exact
 from tests.families.harness import estimates
 from tests.families.test_networks import network, renewal
 from tests.families.test_parallel_queues import shortest, typed
 from tests.families.test_polling import polling
 
-ONE, WILD = {"mean": 1}, {"mean": 1, "scv": 30}
+ONE, WILD, WILDER = {"mean": 1}, {"mean": 1, "scv": 30}, {"mean": 1, "scv": 200}
 
 
 def one_queue(load, deaths):
@@ -39,6 +40,7 @@ CASES = {
     "far tails": (shortest(0.9, [1]), {"P[N1>40]": 0.9**41, "P[N1>300]": 0.9**301}),
     "a far tail of the wait": (shortest(0.9, [1]), {"P[W>500]": exact.mph1_wait_tail(0.9, ONE, 500)}),
     "bursty arrivals": (network(renewal(WILD, [1]), [{"rate": 1.25}]), exact.gm1(WILD, 1.25)),
+    "burstier arrivals": (network(renewal(WILDER, [1]), [{"rate": 1 / 0.97}]), exact.gm1(WILDER, 1 / 0.97)),
     "wild service": (polling([0.8], [WILD], ["gated"]), exact.mg1(0.8, WILD)),
     "load 0.9999": (polling([0.9999], [ONE], [{"limit": 1}]), exact.mg1(0.9999, ONE)),
     "load 1e-6": (polling([1e-6], [ONE], [{"limit": 1}]), exact.mg1(1e-6, ONE)),
@@ -59,3 +61,12 @@ def test_no_claim_is_wrong(case):
             assert found.note
         else:
             assert abs(found.value - truths[name]) <= found.error + 1e-10 * truths[name], (name, truths[name])
+
+
+def test_a_threshold_away_from_the_axes_and_the_diagonal():
+    model = typed(["1", "1"], ["9 if n2 == 3 and n1 > 35 else 1", "2"], 0.9)
+    chain = chains.birth_death(
+        2, lambda n: [0.9, 0.9], lambda n: [9 if n[1] == 3 and n[0] > 35 else 1, 2], capacities=[110, 35]
+    )
+    found = estimates(model, ["E[N1]"], max_seconds=2)["E[N1]"]
+    assert found.status == "unreliable" or abs(found.value - chain["E[N1]"]) <= found.error + 1e-7

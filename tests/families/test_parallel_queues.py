@@ -95,7 +95,7 @@ def test_weighted_processors_against_the_chain():
 
 
 def test_a_tagged_customer_at_coupled_processors():
-    """Follows one customer of queue 1 to its departure; the state is its place in line and the other length."""
+    """Follows a customer of queue 1 until it leaves; a state is its place in line and the other length."""
     model = {"family": "coupled_processors", "arrival_rates": [0.3, 0.4], "service_rates": [1, 2]}
     chain, side = chains.coupled_processors(model, 44), 46
     rates, start = sparse.lil_array((side**2, side**2)), np.zeros(side**2)
