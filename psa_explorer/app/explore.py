@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+import math
+import time
 import threading
 import weakref
 from collections import OrderedDict
@@ -26,7 +28,7 @@ from solver.solved import Lens, Solved
 
 # Drawing has lanes of its own, so that a curve waits for nobody's solve, and for nobody's grid.
 _CURVES = Lanes(quick=1, long=2, allowance=0.5)
-_GRIDS = Lanes(quick=1, long=1, allowance=0.5)
+_GRIDS = Lanes(quick=1, allowance=math.inf)
 _SERIALS: weakref.WeakKeyDictionary[Solved, int] = weakref.WeakKeyDictionary()
 _COUNTER = itertools.count()
 
@@ -62,6 +64,18 @@ def _serial(solved: Solved) -> int:
     if solved not in _SERIALS:
         _SERIALS[solved] = next(_COUNTER)
     return _SERIALS[solved]
+
+
+def _giving_way(progress: Progress) -> Progress:
+    """A grid only saves later work, so on a busy server it waits for the curves that people are waiting for."""
+
+    def wait(fraction: float, text: str) -> None:
+        progress(fraction, text)
+        while _CURVES.busy:
+            time.sleep(0.02)
+            progress(fraction, text)
+
+    return wait
 
 
 def current_frame(state: PageState) -> dict[str, Any]:
@@ -110,7 +124,9 @@ class ExploreTab(Tab):
     def _handle(self, message: dict[str, Any]) -> None:
         if message.get("grid") == self._id:
             solved, measure, lens = self.solved, self.state.measure, self.state.lens
-            self._draw("grid", self._id, lambda progress: frames.grid(solved, measure, lens, progress))
+            self._draw(
+                "grid", self._id, lambda progress: frames.grid(solved, measure, lens, _giving_way(progress))
+            )
             self._draw("others", _serial(solved), lambda progress: frames.others_grid(solved, progress))
 
     def _draw(self, part: str, id: Hashable, compute: Callable[[Progress], dict[str, Any]]) -> None:

@@ -60,6 +60,11 @@ class Lanes:
         self._new: list[Task] = []
         self._deferred: list[Task] = []
 
+    @property
+    def busy(self) -> bool:
+        """Whether young jobs run or wait."""
+        return bool(self._quick)
+
     def submit(self, task: Task) -> None:
         with self._lock:
             self._new.append(task)

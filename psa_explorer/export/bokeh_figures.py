@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import ListedColormap, Normalize, to_rgba
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgba
 
 from psa_explorer.export.figures import MARKERS
 
@@ -28,10 +28,10 @@ def _rows(renderer: Any) -> list[Row]:
     count = len(next(iter(data.values()), ()))
     columns = {}
     for name in (_GEOMETRY | _LOOK | {"marker", "text"}) & glyph.properties():
-        spec = getattr(glyph, name)
-        key = getattr(spec, "field", spec)
-        constant = getattr(spec, "value", spec)
-        columns[name] = list(data[key]) if isinstance(key, str) and key in data else [constant] * count
+        # Only in this form is the marker "x" told from the column "x".
+        spec = glyph.lookup(name).get_value(glyph)
+        field = getattr(spec, "field", None)
+        columns[name] = list(data[field]) if field else [getattr(spec, "value", spec)] * count
     return [{name: column[i] for name, column in columns.items()} for i in range(count)]
 
 
@@ -111,6 +111,9 @@ def _axis(axis: Any, span: Any, scale: Any, name: str) -> Row:
         settings[f"{name}ticklabels"] = [str(axis.major_label_overrides.get(tick, tick)) for tick in ticks]
     if isinstance(span, bk.Range1d):
         settings[f"{name}lim"] = (span.start, span.end)
+    elif isinstance(span.renderers, list):
+        if values := [row[name] for renderer in span.renderers for row in _rows(renderer)]:
+            settings[f"{name}lim"] = (min(values), max(values))
     return settings
 
 
@@ -132,9 +135,14 @@ def snapshot(figure: Any) -> Callable[[Axes], None]:
     labels = [
         (label.x, label.y, label.text) for label in figure.select(bk.Label) if label.visible and label.text
     ]
-    bars = [(m.palette, m.low, m.high) for m in (bar.color_mapper for bar in figure.select(bk.ColorBar))]
+    bars = [
+        (m.palette, (LogNorm if isinstance(m, bk.LogColorMapper) else Normalize)(m.low, m.high))
+        for m in (bar.color_mapper for bar in figure.select(bk.ColorBar) if bar.visible)
+    ]
     settings = _axis(figure.xaxis[0], figure.x_range, figure.x_scale, "x")
     settings |= _axis(figure.yaxis[0], figure.y_range, figure.y_scale, "y")
+    if figure.match_aspect:
+        settings["aspect"] = "equal"
     gridded = any(grid.visible for grid in figure.grid)
 
     def draw(axes: Axes) -> None:
@@ -147,8 +155,8 @@ def snapshot(figure: Any) -> Callable[[Axes], None]:
             (axes.axvline if dimension == "height" else axes.axhline)(location, color=colour, ls=":")
         for x, y, text in labels:
             axes.text(x, y, text, ha="center", va="center")
-        for palette, low, high in bars:
-            axes.figure.colorbar(ScalarMappable(Normalize(low, high), ListedColormap(palette)), ax=axes)
+        for palette, norm in bars:
+            axes.figure.colorbar(ScalarMappable(norm, ListedColormap(palette)), ax=axes)
         axes.grid(gridded)
         axes.set(**settings)
 

@@ -24,6 +24,7 @@ MARKERS = {
     "triangle": "^",
     "inverted_triangle": "v",
     "x": "x",
+    "circle_x": "X",
     "cross": "+",
     "star": "*",
     "hex": "h",
@@ -49,7 +50,7 @@ def render(draw: Callable[[Axes], None], format: str) -> bytes:
         figure = Figure(figsize=(6.4, 4.2), layout="constrained")
         axes = figure.add_subplot()
         draw(axes)
-        for axis in (axes.xaxis, axes.yaxis):
+        for axis in (axis for each in figure.axes for axis in (each.xaxis, each.yaxis)):
             if axis.get_scale() == "log":  # the usual labels are formulas, which are switched off
                 axis.set_major_formatter(lambda value, _: f"{value:g}")
                 axis.set_minor_formatter(lambda value, _: "")

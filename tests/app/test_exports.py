@@ -7,14 +7,18 @@ import xml.etree.ElementTree as ET
 
 import numpy as np
 import pytest
+from bokeh.models import ColorBar, DataRange1d, LinearColorMapper, LogColorMapper
+from matplotlib.figure import Figure
 
 import psa_explorer as psa
 from layouts import frames
 from layouts.notebook import curve_html
 from layouts.overlay import Overlay
+from layouts.parts import plot
 from layouts.words import error_text
 from psa_explorer.app.downloads import downloads
 from psa_explorer.app.page import ENTRIES, Page
+from psa_explorer.export.bokeh_figures import snapshot
 from psa_explorer.export.tables import to_csv
 from solver.solved import Lens
 from tests.app.helpers import PumpedState
@@ -143,6 +147,20 @@ def test_the_plots_of_the_other_tabs_export(key):
     for download in offered.values():
         if download.suffix == "svg":
             assert ET.fromstring(download.write(None)).tag.endswith("svg")
+
+
+def test_a_bokeh_figure_keeps_its_window_markers_and_colour_scale():
+    fig = plot(match_aspect=True)
+    corners = fig.scatter([-1, 1], [-2, 2], marker="x")
+    fig.scatter([500], [0])
+    fig.x_range, fig.y_range = DataRange1d(renderers=[corners]), DataRange1d(renderers=[corners])
+    fig.add_layout(ColorBar(color_mapper=LinearColorMapper(palette=["red"], low=0, high=1), visible=False))
+    fig.add_layout(ColorBar(color_mapper=LogColorMapper(palette=["red", "blue"], low=1e-6, high=1)))
+    axes = Figure().add_subplot()
+    snapshot(fig)(axes)
+    assert (axes.get_xlim(), axes.get_ylim(), axes.get_aspect()) == ((-1, 1), (-2, 2), 1)
+    assert len(axes.collections[0].get_paths()[0].vertices) == 4  # a cross
+    assert [bar.get_yscale() for bar in axes.figure.axes[1:]] == ["log"]
 
 
 def test_the_script_reproduces_the_result(mm1, capsys):
