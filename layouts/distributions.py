@@ -44,7 +44,7 @@ class Points:
 
     def doubt(self) -> str:
         missing = sum(estimate.error is None for estimate in self.estimates)
-        return f"{missing} of {len(self.x)} values are unreliable, and left out." if missing else ""
+        return f"Unreliable, and left out: {missing} of {len(self.x)} values." if missing else ""
 
 
 def shown(estimate: Estimate) -> float:

@@ -92,6 +92,8 @@ def study(
             if expansion.sweeps
             else "elimination"
         )
+        if expansion.terms < ORDERS[-1]:
+            method += f", stopped at order {expansion.terms}"
         found.append(Own(centre, curves, reach, method, expansion.converged))
     automatic = np.array([_centre(reference, i) for i in range(1, len(reference.expansions))])
     return Study(x, truth, best.errors, automatic, found)
@@ -116,10 +118,23 @@ def label(own: Own) -> str:
     return f"round {own.centre:.4g}"
 
 
+def _until_it_leaves(x: Floats, values: Floats, centre: float, window: Limits) -> Floats:
+    """Once it has left the plot, a polynomial comes back only as upright strokes or as a clipped 0."""
+    first, last = stretch(x, (window[0] <= values) & (values <= window[1]) & (values != 0), centre) or (
+        centre,
+        centre,
+    )
+    kept = np.convolve((first <= x) & (x <= last), np.ones(3), "same") > 0
+    return np.where(kept, values, np.nan)
+
+
 def draw_curves(chart: Chart, found: Study, order: int, here: float) -> None:
+    y = padded(found.truth, pad=0.15)
     traces = [Trace("true curve", found.x, found.truth, theme.GREY, errors=found.errors, size=24, alpha=0.35)]
     for i, own in enumerate(found.expansions):
-        traces.append(Trace(label(own), found.x, own.curves[order], colour(i)))
+        traces.append(
+            Trace(label(own), found.x, _until_it_leaves(found.x, own.curves[order], own.centre, y), colour(i))
+        )
         value = np.interp(own.centre, found.x, own.curves[order])
         traces.append(
             Trace("", [own.centre], [value], colour(i), "marker", marker="x", size=15, notes=[label(own)])
@@ -138,7 +153,7 @@ def draw_curves(chart: Chart, found: Study, order: int, here: float) -> None:
             notes=notes,
         )
     )
-    chart.show(traces, x=(0, float(found.x[-1])), y=padded(found.truth, pad=0.15), rule=here)
+    chart.show(traces, x=(0, float(found.x[-1])), y=y, rule=here)
 
 
 def draw_reach(chart: Chart, found: Study, order: int, here: float) -> None:

@@ -29,9 +29,12 @@ def including(steps: tuple[float, ...] | list[float], value: float) -> list[Any]
 
 
 def orders_up_to(terms: int, chosen: int | None) -> list[int]:
-    steps = [order for order in _ORDERS if order <= terms]
-    while len(steps) > 10:
-        del steps[3 if 6 in steps else 4]
+    """Up to the highest that the terms allow, which is the solver's own."""
+    top = min(terms // 2 * 2, _ORDERS[-1])
+    steps = [order for order in _ORDERS if order < 0.85 * top] + [top]
+    for spare in (6, 24, 12):
+        if len(steps) > 10:
+            steps.remove(spare)
     return sorted({*steps, chosen}) if chosen is not None and chosen <= terms else steps
 
 
@@ -71,7 +74,7 @@ class PlanePlot:
                 "fill_color": None,
                 "line_width": 1.5,
             },
-            "pole": {"marker": "x", "size": 13, "line_color": theme.RED, "line_width": 2.5},
+            "pole": {"marker": {"value": "x"}, "size": 13, "color": theme.RED, "line_width": 2.5},
             "here": {"marker": "diamond", "size": 20, "fill_color": theme.GREEN, "line_color": theme.GREEN},
         }
         drawn = {
@@ -186,7 +189,7 @@ def draw_coefficients(chart: Chart, diagnosis: Diagnosis) -> str:
     if fit:
         ends = np.array([fit.first, r[-1]], float)
         line = np.exp(np.clip(math.log(fit.scale) - ends * math.log(fit.radius), -500, 500))
-        traces.append(Trace(f"radius {fit.radius:.2f}", ends, line, theme.GREY, "dashed", size=6))
+        traces.append(Trace("fitted growth", ends, line, theme.GREY, "dashed", size=6))
         trend = "grow" if fit.radius < 0.995 else "shrink" if fit.radius > 1.005 else "level off"
         fate = "the terms die out" if abs(diagnosis.theta) < fit.radius else "the terms grow"
         sentence = (

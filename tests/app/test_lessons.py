@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import assets
+from layouts.tune import G_STEPS
 from psa_explorer.app.state import request_for
 from psa_explorer.cache import shared_cache
 from psa_explorer.lessons import lessons, read_lesson
@@ -112,6 +113,10 @@ def epsilon(one, two, three):
     assert [shown(three.scene, G=G) for G in (0, 1, 4, 8)] == pytest.approx(
         [shown(three.scene)] * 4, abs=1e-7
     )
+    top_row = Diagnosis(solved(three.scene.model), "E[N1]", 0.8).digits(
+        [lens(three.scene, G=G) for G in G_STEPS], [30]
+    )
+    assert np.ptp(top_row) == 0
     yield {"3.125": shown(one.scene), "3.271594": exact, "3.27157": shown(one.revealed)}
     yield {"3.27158": shown(two.revealed)}
     yield {}

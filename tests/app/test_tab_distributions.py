@@ -53,7 +53,9 @@ def test_what_is_unreliable_is_not_drawn():
     with opened("alternating", "distributions", load=0.95, terms=10) as (state, tab):
         points = tab.lengths.points
         assert [np.isnan(v) for v in points.values] == [e.error is None for e in points.estimates]
-        assert "are unreliable" in tab.lengths.head.text and any(row[1] is None for row in tab.table()[1])
+        assert "Unreliable, and left out" in tab.lengths.head.text and any(
+            row[1] is None for row in tab.table()[1]
+        )
         use(state, tab.lengths.head, "Set all to auto")
         assert np.isfinite(tab.lengths.points.values).sum() > np.isfinite(points.values).sum()
 

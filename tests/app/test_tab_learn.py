@@ -62,6 +62,17 @@ def test_the_known_misprints_are_found_by_computing():
     assert wrong_figures("van den Hout & Blanc section 4.1") == []
 
 
+def test_a_table_is_computed_only_while_it_is_in_sight():
+    with opened("mm1", "learn", memory={"learn": "papers"}) as (state, tab):
+        assert tab.card.head.act("Table", "Blanc 1990 table 3")
+        state.tab = "explore"
+        state.settle()
+        assert sum(bool(row[-1]) for row in tab.table()[1]) == 4  # the first model's
+        state.tab = "learn"
+        state.settle()
+        assert "24 agree" in tab.card.head.text
+
+
 def test_every_published_value_has_a_cell_of_its_own():
     places = [(key, figure.row, figure.column) for key, table in tables().items() for figure in table.figures]
     assert len(set(places)) == len(places) == 1285 + 72 + 90 + 77

@@ -78,3 +78,17 @@ def test_a_click_on_the_map_sets_the_sliders_and_G_moves_the_disc(open_app):
     expect(page.locator("td.chosen")).to_contain_text("3.271")
     enter(page, "G, as a number", "0.5")
     expect(page.get_by_text("At G = 0.5 the disc of convergence ends at −0.19.")).to_be_visible()
+
+
+@pytest.mark.parametrize("value", [-1, "x", [None, 1e300, []]])
+def test_a_damaged_setting_in_a_link_falls_back_to_the_usual_one(value):
+    keys = (
+        "compare learn digits.across lengths.of lengths.log joint.of waiting.of expansions.order "
+        "expansions.points "
+        "expansions.tolerance check.events check.where check.seed compare.M/M/s papers.table"
+    )
+    with opened("assembly-2", "tune", memory=dict.fromkeys(keys.split(), value)) as (state, _):
+        for entry in TABS:
+            state.tab = entry.key
+            state.settle()
+            assert state.notice == ""

@@ -60,7 +60,7 @@ class Card(Tab):
 class Board(Card):
     """A tab made of cards, of which `shown` are kept up to date."""
 
-    watches: ClassVar[frozenset[str]] = Card.watches | {"stale", "overlays"}
+    watches: ClassVar[frozenset[str]] = Card.watches | {"stale", "overlays", "tab"}
     shown: Sequence[Tab] = ()
 
     def refresh(self, changed: frozenset[str]) -> None:

@@ -1,8 +1,8 @@
 """The Compare tab: pinned models, sweeps, and the search for a schedule."""
 
 from psa_explorer.app.tabs.base import Sections
-from psa_explorer.app.tabs.curves import Pins
 from psa_explorer.app.tabs.optimising import Optimising
+from psa_explorer.app.tabs.pins import Pins
 from psa_explorer.app.tabs.sweeping import Sweeping
 
 

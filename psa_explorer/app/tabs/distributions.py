@@ -75,6 +75,8 @@ class _Scaled(_Reading):
         more = min(round(1.5 * self.solved.terms), limits().terms)
         if replace(self.state.lens, terms=None) != Lens() or (self.state.terms or more) < self.solved.terms:
             cure = button("Set all to auto", lambda: self.state.show(**vars(Lens())), "link")
+        elif self.solved.kind == "gamma" and self.state.load not in self.state.aimed_loads:
+            cure = button("Solve at this load", self.state.refine, "link")
         else:
             cure = button(
                 f"Use {more} terms",
@@ -142,7 +144,9 @@ class Waiting(_Scaled):
 
     def _moments(self, read: view.Read, offered: list[str]) -> list[list[str]]:
         rows = []
-        for time in [name[2:-1] for name in offered if name.startswith(("E[W", "E[S"))][:6]:
+        for time in [
+            name[2:-1] for start in ("E[W", "E[S") for name in sorted(offered) if name.startswith(start)
+        ][:6]:
             names = f"E[{time}]", f"sd[{time}]"
             rows.append([time, *(digits(read(name), 6) if name in offered else "–" for name in names)])
         return rows
@@ -153,7 +157,7 @@ class Waiting(_Scaled):
             "shortest queue."
         )
         if rows:
-            caption += " They do give these moments of the wait W and of the whole stay S."
+            caption += " They do give moments of the wait W and the stay S."
         self.head.write(
             head(self.title, caption),
             rows and table(["Time", "Mean", "Standard deviation"], rows, kind="dense"),

@@ -103,7 +103,6 @@ class Expansions(Card):
             self._asked = self._studied = self.study = None
             return self._draw()
         iteration = self.recall("expansions.iteration", "auto", _ITERATIONS.__contains__)
-        # The series at 0 is made in any case, but is plain only if some point is given.
         points = tuple(self.points)
         measures = None if state.measure in solved.model.offered_measures() else (state.measure,)
         request = Request(
@@ -153,9 +152,12 @@ class Expansions(Card):
         self.reach.label(name)
         if self.study is None:
             self.curves.show(
-                [], blank="" if model.finite else "Only a model with capacities has expansion points."
+                [],
+                blank="No expansion is solved yet."
+                if model.finite
+                else "Only a model with capacities has expansion points.",
             )
-            self.reach.show([])
+            self.reach.show([], y=(-0.55, len(view.ORDERS) - 0.45))
         else:
             here = float(view.along(model, np.array(self.state.load)))
             view.draw_curves(self.curves, self.study, self.order, here)

@@ -29,6 +29,12 @@ _PLOTS: dict[str, Any] = {
     "distribution": Lengths,
     "expansions": functools.partial(Expansions, compact=True),
 }
+# A plot shares these with its own tab, and a step's text counts on their usual values.
+_SETTINGS = {
+    "digits": ("digits.across",),
+    "distribution": ("lengths.of", "lengths.relation"),
+    "expansions": ("expansions.points", "expansions.epsilon"),
+}
 _UNANSWERED, _SHOWN = -2, -1  # in place of a choice
 
 
@@ -71,6 +77,8 @@ class Lessons(Card):
     def go(self, lesson: Lesson, step: int = 0, choice: int = _UNANSWERED) -> None:
         self.state.remember("lesson", [lesson.key, step, choice])
         scene = _scene(lesson.steps[step], choice)
+        for key in _SETTINGS.get(scene.plot, ()):
+            self.state.remember(key, None)
         self.state.open(scene.model, **scene.view)
         self.redraw()
 

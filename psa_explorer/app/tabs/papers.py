@@ -19,9 +19,12 @@ from solver.estimate import Estimate, believed
 
 
 class Papers(Card):
-    """The models of a table are solved one after another, so its rows fill in as they come."""
+    """The models of a table are solved one after another, so its rows fill in as they come.
 
-    watches: ClassVar[frozenset[str]] = frozenset({"solved"})
+    That stops while the table is out of sight, so that it holds up no solve of the user's.
+    """
+
+    watches: ClassVar[frozenset[str]] = frozenset({"tab"})
 
     def __init__(self, state: PageState) -> None:
         super().__init__(state)
@@ -66,12 +69,16 @@ class Papers(Card):
 
         def finish(estimates: list[Estimate]) -> None:
             self.found.update(zip(batch, estimates, strict=True))
-            self.compute()
+            if self.state.tab == "learn" and self.state.memory.get("learn") == "papers":
+                self.compute()
+            else:
+                self._started = None
 
         self._work.start(work, finish, at=done / len(batches))
 
     def open(self, figure: Figure) -> None:
-        paper = self.chosen
+        paper, self._started = self.chosen, None
+        self._work.reset()
         named = {"name": f"{paper.title.partition(':')[0]}: {label(figure.model)}"}
         self.state.open(published_model(figure.model).to_dict() | named, **figure.view)
         self.state.tab = "explore"
@@ -116,6 +123,8 @@ class Papers(Card):
                 else believed(found.value, max(found.error, 0.0499 * figure.unit))
             )
             hint = f"Computed: {' '.join(with_error(found, 12))}" if found.error else "An exact count."
+            if verdict is None:
+                below = " ".join(with_error(found, 6))
         elif found is not None:
             below, hint = "unreliable", found.note
         tone = {True: "good", False: "bad", None: "warn" if found else "muted"}[verdict]

@@ -64,6 +64,9 @@ class Digits(_Diagnosing):
             view.including(view.G_STEPS, now) if across == "G" else view.term_steps(stored, terms)
         )
         orders = view.orders_up_to(terms if across == "G" else stored, lens.order)
+        order = lens.order
+        if order is None:
+            order = self.solved.table(self.state.measure, self.state.load, lens).order
         lenses = [replace(lens, **{across: step}) for step in steps]
 
         def show(digits: np.ndarray) -> None:
@@ -76,7 +79,7 @@ class Digits(_Diagnosing):
                 )
 
             best = diagnosis.best
-            chosen = (steps.index(now), orders.index(lens.order)) if lens.order in orders else None
+            chosen = (steps.index(now), orders.index(order)) if order in orders else None
             self._cells = across, steps, orders
             axes = (
                 (across, [f"{step:g}" for step in steps]),
