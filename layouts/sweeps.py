@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import re
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from layouts import theme
 from layouts.board import trimmed
-from layouts.chart import Chart, Trace, padded
+from layouts.chart import padded
 from layouts.heat import Heat
 from solver.rule import Floats
+
+_HOLOVIEWS = threading.Lock()  # its options are global, and sweeps end in different threads
 
 
 def is_count(path: str) -> bool:
@@ -79,20 +83,35 @@ class Grid:
         return words, failures
 
 
-def draw_curve(chart: Chart, grid: Grid) -> None:
+def curve_figure(grid: Grid) -> Any:
+    """A Bokeh figure. It is drawn once and never dragged, so HoloViews is fast enough."""
+    import holoviews as hv  # slow to import, and few pages sweep
+
     ((path, x),) = grid.axes.items()
-    notes, y = (
-        [grid.note((i,)) for i in range(len(x))],
-        padded(np.r_[grid.values - grid.errors, grid.values + grid.errors]),
-    )
-    failed = np.where(np.isnan(grid.values), y[0] + 0.03 * (y[1] - y[0]), np.nan)
-    chart.label(path, grid.measure)
-    traces = [
-        Trace("", x, grid.values, errors=grid.errors),
-        Trace("", x, grid.values, kind="marker", notes=notes),
-        Trace("", x, failed, theme.RED, "marker", marker="x", size=11, notes=notes),
-    ]
-    chart.show(traces, y=y)
+    known = np.isfinite(grid.values)
+    low, high = padded(np.r_[grid.values - grid.errors, grid.values + grid.errors])
+    notes = np.array([grid.note((i,)) for i in range(len(x))])
+    heights = np.where(known, grid.values, low + 0.03 * (high - low))
+    with _HOLOVIEWS:
+        hv.renderer("bokeh")
+        look: dict[str, Any] = {"backend": "bokeh", "default_tools": [], "show_legend": False}
+        bars = [
+            [(at, y - e), (at, y + e)]
+            for at, y, e in zip(x[known], grid.values[known], grid.errors[known], strict=True)
+        ]
+        layers = [hv.Curve((x, grid.values)).opts(color=theme.BLUE, line_width=3, **look)]
+        if bars:
+            layers.append(hv.Path(bars).opts(color=theme.BLUE, line_width=2, **look))
+        for chosen, colour, marker in ((known, theme.BLUE, "circle"), (~known, theme.RED, "circle_x")):
+            if chosen.any():
+                points = hv.Scatter((x[chosen], heights[chosen], notes[chosen]), "x", ["y", "note"])
+                fill = {"fill_alpha": float(marker == "circle"), "hover_tooltips": "@note"}
+                layers.append(points.opts(color=colour, marker=marker, size=10, **fill, **look))
+        frame = {"xlabel": path, "ylabel": grid.measure, "xlim": padded(x, pad=0.03), "ylim": (low, high)}
+        overlay = hv.Overlay(layers).opts(responsive=True, show_grid=True, toolbar=None, **frame, **look)
+        figure = hv.render(overlay, backend="bokeh")
+    figure.update(name="Sweep", outline_line_color=None, styles={"cursor": "pointer"})
+    return figure
 
 
 def draw_map(heat: Heat, grid: Grid) -> None:

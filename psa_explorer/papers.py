@@ -93,6 +93,8 @@ class Figure:
         miss, room = abs(found.value - float(self.printed)), self.unit * (1 + 1e-9)
         if self.unit == 1 and self.printed.isdecimal():
             return miss == 0  # a count is exact
+        if self.wrong and miss - found.error <= room < miss + found.error:
+            return None  # too close to the line to overrule the note
         return False if miss - found.error > room else True if found.error <= room and miss <= room else None
 
 

@@ -3,10 +3,12 @@ import pytest
 from playwright.sync_api import expect
 
 from psa_explorer.app.sidebar import example_model
+from psa_explorer.export.bokeh_figures import snapshot
+from psa_explorer.export.figures import render
 from solver.baselines import baseline
 from solver.models import model_from_dict
 from tests.app.helpers import enter
-from tests.app.tab_helpers import HOSTILE, MM1, link, opened, use
+from tests.app.tab_helpers import HOSTILE, MM1, click_plot, link, opened, use
 
 FINITE = {"family": "birth_death", "arrival": ["1"], "departure": ["1"], "load": 0.5, "capacities": [2]}
 
@@ -93,6 +95,7 @@ def test_a_failed_point_is_marked_and_the_rest_go_on():
         use(state, tab.card.head, "Run")
         assert "2 of 3 points have no value" in tab.card.foot.text and "stable" in tab.card.foot.text
         assert tab.card.swept.result.values("E[N1]")[0] == pytest.approx(1)
+        assert b"<svg" in render(snapshot(tab.card.pane.object), "svg")
 
 
 @pytest.mark.parametrize(
@@ -149,4 +152,7 @@ def test_pins_and_sweeps_in_the_browser_keep_users_text_as_text(open_app):
     enter(page, "Across, from", "1")
     page.get_by_role("button", name="Run").click()
     expect(page.get_by_text("most 4.00000 at parameters.mu = 1.")).to_be_visible()
+    click_plot(page, "Sweep", 1.5, 2)
+    page.get_by_role("button", name="Pinned models").click()
+    expect(page.get_by_role("row").filter(has_text="Now:")).to_contain_text("1.142857")  # 0.8 / (1.5 − 0.8)
     assert page.evaluate("window.ran") is None and page.locator("img[src=x]").count() == 0

@@ -93,6 +93,7 @@ def test_a_lesson_and_a_table_in_the_browser(open_app):
     expect(page.locator(".equation")).to_contain_text("E[L]")
     page.get_by_role("button", name="Nearly all of it").press("Enter")
     expect(page.get_by_text("Not quite. The answer is “Less than half of it”.")).to_be_visible()
+    expect(page.get_by_text("these settings give 3.68559")).to_be_visible()
     expect(page.get_by_label("Load, as a number")).to_have_value("0.9")
     page.get_by_role("button", name="The papers' tables").click()
     expect(page.get_by_text("71 agree")).to_be_visible()

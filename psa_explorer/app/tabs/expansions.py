@@ -15,7 +15,7 @@ from layouts.chart import Chart
 from layouts.sheet import button, checkbox, el, entry, head, note, segments, select, swatch, table
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Board, Card, Work, held, numbers
-from solver.engine.balance import JACOBI_WEIGHT
+from solver.engine.iteration import JACOBI_WEIGHT
 from solver.errors import ModelError
 from solver.solved import Solved
 from solver.tuning import Request

@@ -150,6 +150,7 @@ class Lessons(Card):
                 else None,
                 data_place=f"{lesson.key} {index}",
             ),
+            self._readout() if scene.plot == "explore" else None,
             el(
                 ".row",
                 button("Back", lambda: self.go(lesson, index - 1), disabled=index == 0),
@@ -166,6 +167,16 @@ class Lessons(Card):
                     "" if waiting else "primary",
                 ),
             ),
+        )
+
+    def _readout(self) -> Node | None:
+        """Explore shows only believed digits, and a lesson is often about the others."""
+        state = self.state
+        if state.stale or state.order is None:
+            return None
+        value = self.solved.estimate(state.measure, state.load, state.lens).value
+        return el(
+            "p.ruled", el("span.muted", "Right or wrong, these settings give "), el("b", f"{value:,.7g}")
         )
 
     def _question(self, lesson: Lesson, index: int, choice: int) -> list[Any]:

@@ -15,6 +15,7 @@ from layouts.board import tile
 from layouts.chart import Chart
 from layouts.heat import Cell, Heat
 from layouts.sheet import Node, button, checkbox, el, entry, head, note, select
+from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work, held, number
 from psa_explorer.sweeps import Sweep, parameters, sweep
@@ -31,6 +32,8 @@ class Swept:
     model: Model
     load: float | None
     result: Sweep
+    grid: view.Grid
+    curve: Any  # the figure, if there is one parameter
 
 
 class Sweeping(Card):
@@ -43,12 +46,10 @@ class Sweeping(Card):
 
     def build(self) -> Viewable:
         self.head, self.foot = self.sheet(), self.sheet()
-        self.chart, self.heat = (
-            Chart(width=900, name="Sweep"),
-            Heat(held(self.open_at, self.complain), name="Sweep"),
-        )
-        self.chart.figure.on_event(Tap, held(self._tapped, self.complain))
-        self.pane = pn.pane.Bokeh(self.chart.figure, sizing_mode="stretch_both", margin=0)
+        self.heat, empty = Heat(held(self.open_at, self.complain), name="Sweep"), Chart()
+        empty.show([], blank="Choose what to vary, and press Run.")
+        empty.figure.axis.visible = empty.figure.grid.visible = False
+        self.pane = pn.pane.Bokeh(empty.figure, sizing_mode="stretch_both", margin=0)
         return tile(self.head, self.pane, self.foot, height=480, alone=True)
 
     def _options(self) -> dict[str, float]:
@@ -117,13 +118,14 @@ class Sweeping(Card):
         load = self.state.load if self.recall("sweep.hold", True) and "load" not in plan else None
         measure = self.state.measure
 
-        def done(result: Sweep) -> None:
-            self.swept = Swept(model, load, result)
-            self._draw()
+        def work(progress: Progress) -> Swept:
+            result = sweep(model, plan, [measure], load=load, workers=1, progress=progress)
+            grid = view.Grid(
+                measure, result.axes, result.values(measure), result.errors(measure), result.notes(measure)
+            )
+            return Swept(model, load, result, grid, view.curve_figure(grid) if len(plan) == 1 else None)
 
-        self._work.start(
-            lambda progress: sweep(model, plan, [measure], load=load, workers=1, progress=progress), done
-        )
+        self._work.start(work, self._draw)
 
     def open_at(self, cell: Cell | tuple[int]) -> None:
         """Make one point of the sweep the page's model."""
@@ -144,21 +146,15 @@ class Sweeping(Card):
             self.open_at((int(np.argmin(abs(values - event.x))),))
 
     def refresh(self, changed: frozenset[str]) -> None:
-        if self.swept is None:
-            self.chart.show([], blank="Choose what to vary, and press Run.")
         self._write()
 
-    def _draw(self) -> None:
-        assert self.swept is not None
-        result = self.swept.result
-        name = result.measures[0]
-        grid = view.Grid(name, result.axes, result.values(name), result.errors(name), result.notes(name))
-        self._summary = grid.summary()
-        if len(result.axes) == 1:
-            view.draw_curve(self.chart, grid)
+    def _draw(self, swept: Swept) -> None:
+        self.swept = swept
+        if swept.curve is None:
+            view.draw_map(self.heat, swept.grid)
         else:
-            view.draw_map(self.heat, grid)
-        self.pane.object = (self.chart if len(result.axes) == 1 else self.heat).figure
+            swept.curve.on_event(Tap, held(self._tapped, self.complain))
+        self.pane.object = swept.curve or self.heat.figure
 
     def _axis(self, axis: str) -> Node:
         form, keep = self._form(axis), self.keep(f"sweep.{axis}")
@@ -201,7 +197,7 @@ class Sweeping(Card):
         where = f" at load {swept.load:.6g}" if swept.load else " at the load that each point's rates give"
         where *= "load" not in swept.result.axes
         other = " of an earlier model" * (swept.model != self.solved.model)
-        words, failures = self._summary
+        words, failures = swept.grid.summary()
         self.foot.write(
             el(
                 "p.caption",
