@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -62,6 +63,11 @@ class Job:
         return [cause] * len(self.request.loads or ())
 
 
+def _leave_ctrl_c() -> None:
+    """The caller ends the workers. One that stopped halfway through sending a result would hang it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 def _solve_elsewhere(job: Job) -> tuple[bytes, Outcome]:
     solved = job.solve()
     return solved.to_bytes(), job.read(solved)
@@ -118,7 +124,10 @@ class Workers(contextlib.ExitStack):
         if self._pool is None:
             import loky  # unlike multiprocessing, it does not run the user's script again in each worker
 
-            self._pool = loky.ProcessPoolExecutor(self._count, env=_ONE_THREAD)
+            # The timeout ends idle workers whose caller was killed.
+            self._pool = loky.ProcessPoolExecutor(
+                self._count, timeout=60, initializer=_leave_ctrl_c, env=_ONE_THREAD
+            )
             self.callback(self._pool.shutdown, kill_workers=True)
         return self._pool, self._count
 

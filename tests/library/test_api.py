@@ -37,7 +37,9 @@ def test_a_python_rule_equals_the_family_that_it_describes():
             if n[j]:
                 yield chains.plus(n, j, -1), 0.5, 0
 
-    solution = psa.solve(psa.Custom(moves=moves, start=(0, 0), load=0.5, stability_limit=1), terms=60, G=0.5)
+    solution = psa.solve(
+        psa.Custom(moves=moves, start=(0, 0), load=0.5, stability_limit=1), terms=60, G=0.5, max_seconds=3
+    )
     chain = chains.shortest_queue({"arrival_rate": 0.5, "service_rates": [0.5, 0.5]}, 45)
     assert solution.at(0.5)["E[L]"].value == pytest.approx(chain["E[L]"], rel=1e-6)
 
