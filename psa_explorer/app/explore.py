@@ -9,8 +9,8 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-import time
 import threading
+import time
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable

@@ -9,6 +9,8 @@ import sys
 
 from tornado.ioloop import IOLoop
 
+from solver.engine import reuse
+
 _DELAY = 3.0  # seconds; pages close in crowds, and one collection serves them all
 
 
@@ -23,6 +25,7 @@ class Sweeper:
 
     def _sweep(self) -> None:
         self._due = False
+        reuse.forget()
         gc.collect()  # a page is one large cycle
         if sys.platform == "linux":
             # glibc keeps freed memory until it is asked; other C libraries have no such call.
