@@ -37,21 +37,22 @@ class Trial:
         return max(self.miss - self.doubt, 0) / max(self.estimate.error or 0, 1e-300)
 
 
-def settings(found: Case, seconds: float) -> Iterator[tuple[str, Request]]:
+def settings(found: Case, seconds: float, quick: bool) -> Iterator[tuple[str, Request]]:
     random = np.random.default_rng([found.seed, 1])
     here = {"loads": (found.load,), "max_seconds": seconds}
     most = 30 if found.kind == "wide" else 80
-    yield "default", Request(**here)
-    yield "3 digits", Request(digits=3, **here)
+    if not quick or found.kind in ("ordinary", "finite"):  # the others can take all the time allowed
+        yield "default", Request(**here)
+        yield "3 digits", Request(digits=3, **here)
     yield "few terms", Request(terms=int(random.integers(8, 31)), **here)
     yield "bad G", Request(G=random.choice([0, 0, 10, 50]), terms=int(random.integers(20, most + 1)), **here)
-    if found.model.finite or (found.model.variable == "gamma" and found.kind == "ordinary"):
+    if found.model.finite or (found.model.variable == "gamma" and found.kind == "ordinary" and not quick):
         other = found.load * 1.3 if found.model.finite else 0.5
         yield "from the curve", Request(loads=(other,), max_seconds=seconds, whole_curve=True)
 
 
-def trials(found: Case, known: Truths, seconds: float) -> Iterator[Trial]:
-    for setting, request in settings(found, seconds) if known else ():
+def trials(found: Case, known: Truths, seconds: float, quick: bool = False) -> Iterator[Trial]:
+    for setting, request in settings(found, seconds, quick) if known else ():
         solved = solve(found.model, Request(**vars(request) | {"measures": tuple(known)}))
         for name, (truth, doubt) in known.items():
             yield Trial(found, setting, name, solved.estimate(name, found.load), truth, doubt)

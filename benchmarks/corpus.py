@@ -69,7 +69,7 @@ class _Draw:
     def polling(self) -> Keys:
         keys = self.streams()
         visits = ["exhaustive", {"limit": 1}, {"bernoulli": self.between(0.1, 0.9)}]
-        visits += ["gated", {"limit": self.pick(2, 3, 5)}] * (self.queues == 2)
+        visits += ["gated", {"limit": self.pick(2, 3, 5, 12)}] * (self.queues == 2)
         rates = keys.pop("service_rates")
         keys |= {
             "service": [self.time(rate) for rate in rates],
@@ -96,7 +96,7 @@ class _Draw:
         """Every form is stable below load 1."""
         rates, arrival, departure = self.rates(), [], []
         for j, rate in enumerate(rates):
-            me, other, k = f"n{j + 1}", f"n{(j + 1) % self.queues + 1}", self.pick(2, 3, 6, 15)
+            me, other, k = f"n{j + 1}", f"n{(j + 1) % self.queues + 1}", self.pick(2, 3, 6, 15, 30)
             share = rate * self.between(0.6, 1)
             arrival.append(
                 self.pick(
@@ -112,7 +112,8 @@ class _Draw:
     def network(self) -> Keys:
         s, rates = self.queues, self.rates()
         service = [
-            self.time(rate) | self.pick({}, {}, {}, {"servers": 2}, {"first": {"rate": rate / 2}})
+            self.time(rate)
+            | self.pick({}, {}, {}, {"servers": self.pick(2, 2, 3)}, {"first": {"rate": rate / 2}})
             for rate in rates
         ]
         routing = np.triu([[self.between(0.2, 0.9) / (s - 1) for _ in rates] for _ in rates], 1)
@@ -125,7 +126,12 @@ class _Draw:
         batch = self.pick(last, last, [1] * s, [2] + [0] * (s - 1))
         streams = {"arrivals": [{"rate": 1, "batch": first}, {"rate": self.between(0.1, 1), "batch": batch}]}
         marks = [{"batch": first, "D": [[burst, 0], [0, 0.5]]}]
-        modulated = {"arrival_process": {"D0": [[-burst - 1, 1], [0.5, -1]], "marks": marks}}
+        turn = (
+            self.pick(0.03, 0.1) if self.kind == "stiff" else 1
+        )  # long bursts put branch points near the axis
+        modulated = {
+            "arrival_process": {"D0": [[-burst - turn, turn], [turn / 2, -0.5 - turn / 2]], "marks": marks}
+        }
         return self.pick(streams, streams, modulated) | {"service": service, "routing": routing.tolist()}
 
     def service_coupled(self) -> Keys:

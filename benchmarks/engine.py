@@ -80,6 +80,14 @@ def _assembly(name: str) -> dict[str, Any]:
     }  # fmt: skip
 
 
+def _bandwidth() -> dict[str, Any]:
+    source, target = np.ones(2**26), np.ones(2**26)
+    began = time.perf_counter()
+    for _ in range(4):
+        np.copyto(target, source)
+    return {"GB/s": 8 * source.nbytes / (time.perf_counter() - began) / 1e9}
+
+
 def _fresh(function: str, *arguments: Any) -> dict[str, Any]:
     command = [sys.executable, "-m", "benchmarks.engine", "--one", json.dumps([function, *arguments])]
     return dict(json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout))
@@ -97,13 +105,9 @@ def cost() -> None:
             f"| {1e9 * r['seconds'] / r['coefficients']:.1f} | {r['peak']:.0f} MB "
             f"| {2**20 * (r['peak'] - r['idle']) / r['states']:.0f} |"
         )
-    source, target = np.ones(2**26), np.ones(2**26)
-    began = time.perf_counter()
-    for _ in range(4):
-        np.copyto(target, source)
-    print(f"\nAn idle process holds {r['idle']:.0f} MB.", end=" ")
+    speed = _fresh("_bandwidth")["GB/s"]
     print(
-        f"One core copies at {8 * source.nbytes / (time.perf_counter() - began) / 1e9:.0f} GB/s, read plus write."
+        f"\nAn idle process holds {r['idle']:.0f} MB. One core copies at {speed:.0f} GB/s, read plus write."
     )
 
 
@@ -142,7 +146,7 @@ def start() -> None:
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         function, *arguments = json.loads(sys.argv[2])
-        print(json.dumps({"_polling": _polling, "_assembly": _assembly}[function](*arguments)))
+        print(json.dumps(globals()[function](*arguments)))
     else:
         for part in (cost, reach, finite, start):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):

@@ -144,10 +144,10 @@ def _at_end(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
         pole = part.pole * (not evaluator.model.finite)
         terms = count + pole * bool(measure.series_of)
         # Rounding leaves the pole 1e-16 away from θ = 1, which double-double can see and takes seriously.
-        # The shaken copy of the coarse series cannot, so it has the last word.
+        # The coarse series, blurred, cannot, so it has the last word.
         (values, truncation, rounding), _ = better(
             _derivatives(evaluator, fine, pole, terms),
-            _derivatives(coarse, Series(rough.data[[1, 0, 2]]), pole, terms),
+            _derivatives(coarse, rough.blurred(), pole, terms),
         )
         parts.append((-float(pole), values, truncation + rounding))
     return _combined(measure, parts, strip=bool(measure.series_of))

@@ -13,8 +13,7 @@ from solver.tallies import TOTAL
 if TYPE_CHECKING:
     from solver.evaluation import Evaluator
 
-# The rounded rates do not balance exactly, and the pinned state absorbs what is left over.
-_IMBALANCE = 3e-16
+_TAILS = (1, 3, 9, 27, 81)
 
 
 class BlindSpots:
@@ -54,9 +53,12 @@ class BlindSpots:
             beyond = ~(growth * self._thetas < 1)  # within its disc a series is the function itself
         if self._model.finite or not beyond.any():
             return wrong
-        for k in {1, *(terms // (part * self._model.stretch("L")) for part in (2, 4, 12))} - {0}:
-            values, errors = self._tail(k)
-            wrong |= (values < -errors - 1e-12) | (values > 1 + errors + 1e-12)
+        above: Floats | float = 1.0
+        for k in sorted({*_TAILS, int(min(self._model.onset / 2, terms)) + 1}):
+            if k == 1 or 2 * k * self._model.stretch("L") <= terms:
+                values, errors = self._tail(k)
+                wrong |= (values + errors < -1e-12) | (values - errors > above + 1e-12)
+                above = np.fmin(above, values + errors)  # a tail can only fall
         return wrong & beyond
 
     def unseen(self, measure: Measure) -> Floats:
@@ -72,7 +74,7 @@ class BlindSpots:
         if model.variable == "service":
             faded = thetas ** (terms // 2) * self._expansion.sizes[terms // 2 :].max() < 1e-16
             return np.where(faded, chance, np.inf)
-        if model.variable == "gamma" and terms < 4 * model.gap:  # a batch jumps over the tail that is known
+        if terms < 4 * model.jump:  # a batch jumps over the tail that is known
             return chance + np.inf
         # The tail at a quarter and at half of the terms, and from those a geometric step further.
         step = max(terms // (4 * model.stretch("L") if model.variable == "gamma" else 4), 1)
@@ -83,9 +85,14 @@ class BlindSpots:
         return np.where(tail < 0.02, chance + 10 * tail, np.inf)
 
     def imbalance(self, values: Floats) -> Floats:
-        """The error of a probability. It matters only where the pinned state is itself very rare."""
+        """Rounded rates do not balance exactly, and the pinned state absorbs what is left over.
+
+        This is the error that results in a probability. It matters only where that state is itself very rare.
+        """
         if self._model.variable == "service":
-            return np.full(len(values), _IMBALANCE)
+            return np.full(len(values), self._expansion.rounding)
         empty, error = self._tail(0)
         with np.errstate(all="ignore"):
-            return _IMBALANCE * np.where(empty - error > abs(values), abs(values) / (empty - error), 1.0)
+            return self._expansion.rounding * np.where(
+                empty - error > abs(values), abs(values) / (empty - error), 1.0
+            )

@@ -147,10 +147,11 @@ def _settle(
             last = m
             break
     span = last - first
-    entries = _diagonal(sums[0], first, last, min(max(span // 2, 8, gap), span) + 1)
+    lull = min(gap + gap // 7, 3 * span // 4)  # with room for the entries that are passed over
+    entries = _diagonal(sums[0], first, last, min(max(span // 2, 8, lull), span) + 1)
     value = _middle(entries)
-    eighth = _wandering(entries, value, max(span // 8, 4, gap))
-    quarter = _wandering(entries, value, max(span // 4, 6, gap))
+    eighth = _wandering(entries, value, max(span // 8, 4, lull))
+    quarter = _wandering(entries, value, max(span // 4, 6, lull))
     half = _wandering(entries, value, len(entries) - 1)
     # The last eighth of the terms may be a lull. So also take the last quarter, shrunk by the pace of convergence.
     truncation = 3 * eighth + 7 * quarter * (quarter / half if quarter < half else 1.0) ** 0.85

@@ -8,6 +8,7 @@ from solver.engine.precision import DOUBLE, EXTENDED
 from solver.engine.search import Tick
 from solver.errors import ModelError
 from solver.limits import limits, size_in_words
+from solver.models.base import Model
 
 FEWEST_USEFUL = 12
 # Double-double takes twice the memory and some three times the time. It pays where the series gets long.
@@ -26,7 +27,7 @@ def largest(allowed: Callable[[int], bool], low: int, high: int) -> int:
 
 class Forecast:
     def __init__(
-        self, chain: GrowingChain, columns: Columns, terms: int | None, gap: int, tick: Tick
+        self, chain: GrowingChain, columns: Columns, terms: int | None, model: Model, tick: Tick
     ) -> None:
         """Refuses a model if the terms asked for, or the fewest that are of any use, will not fit."""
         self.chain, self._columns, self._asked = chain, columns, terms
@@ -34,15 +35,15 @@ class Forecast:
         self._step_seconds, self._state_seconds = 4e-8, 0.0
         needed = terms or FEWEST_USEFUL
         if isinstance(chain, SearchedChain):
-            self._survey(chain, needed, min(terms or 10**6, max(20, 3 * gap)), tick)
+            self._survey(chain, needed, min(terms or 10**6, max(20, 3 * model.period)), tick)
         if not self.fits(needed):
             raise self.refusal(needed)
         planned = terms or _LONG
-        if chain.states(min(planned, _LONG)) <= (
-            _MOST_EXTENDED_STATES if planned > 40 else _ALWAYS_EXTENDED_STATES
-        ):
+        most = _MOST_EXTENDED_STATES if planned > 40 else _ALWAYS_EXTENDED_STATES
+        # A user's own rates may hold a bottleneck, across which double precision leaks too much.
+        if chain.states(min(planned, _LONG)) <= most or model.limit_needs_checking:
             self.precision = EXTENDED
-            if not self.fits(planned):
+            if not self.fits(needed if model.limit_needs_checking else planned):
                 self.precision = DOUBLE
 
     def _survey(self, chain: SearchedChain, needed: int, order: int, tick: Tick) -> None:

@@ -57,7 +57,7 @@ class Growth:
         self.chain: GrowingChain = (
             LatticeChain(rule) if suits_lattice(rule) else SearchedChain(search or search_for(rule))
         )
-        self._forecast = Forecast(self.chain, self._columns, terms, model.gap, clock.tick)
+        self._forecast = Forecast(self.chain, self._columns, terms, model, clock.tick)
         self._start(G if G is not None else 1 / model.finite_scale if model.finite else SMALLEST_G)
 
     def run(self, goals: list[Goal]) -> tuple[Expansion, Stop]:
@@ -66,7 +66,7 @@ class Growth:
         if self._terms:
             expansion, stop = self._reach(self._terms, goals[0].deadline)
         else:
-            self._advance(self._within(5000, self.recurrence.terms, max(36, 3 * self.model.gap)), math.inf)
+            self._advance(self._within(5000, self.recurrence.terms, max(36, 3 * self.model.period)), math.inf)
             expansion, stop = self._pursue(goals[0], self._expansion())
             for goal in goals[1:] if stop == "digits" else ():
                 expansion, _ = self._pursue(goal, expansion)
@@ -88,7 +88,7 @@ class Growth:
         clock, recurrence = self.clock, self.recurrence
         clock.text = f"Finding the states for {terms} terms"
         began, first = clock.elapsed, max(recurrence.terms, 0)
-        terms = self.chain.extend(terms, clock.tick)
+        terms = self.chain.extend(terms, recurrence.precision, clock.tick)
         searched, states = clock.elapsed, self.chain.states(terms)
         while recurrence.terms < terms and not recurrence.overflowed:
             clock.text = f"Term {recurrence.terms + 1} of {terms}, {states:,.0f} states"
@@ -101,9 +101,9 @@ class Growth:
 
     def _pilot(self) -> None:
         """A few cheap terms, run again with a larger G until the terms to come promise to stay mild."""
-        most, gap = self._terms or limits().terms, self.model.gap
-        terms = self._within(3000, min(8, most), min(max(20, 3 * gap), most))
-        planned = self._terms or self._within(2e7, terms, max(100, 6 * gap))
+        most, period = self._terms or limits().terms, self.model.period
+        terms = self._within(3000, min(8, most), min(max(20, 3 * period), most))
+        planned = self._terms or self._within(2e7, terms, max(100, 6 * period))
         for attempts_left in range(5, -1, -1):
             self._advance(terms, math.inf)
             self.clock.warmed_up()

@@ -141,6 +141,13 @@ class Series:
     def truncated(self, terms: int) -> "Series":
         return Series(self.data[:, :, : terms + 1])
 
+    def blurred(self) -> "Series":
+        """With the shake applied to the series itself, and another to its copy."""
+        clean = Series(self.data[[0, 0, 0]])
+        shakes = Series(self.data[[1, 1, 2]]) - clean
+        shakes.data[1] *= -2
+        return clean + shakes
+
     def derivative(self) -> "Series":
         powers = np.arange(1.0, len(self))
         return Series(_scale_each(self.data[:, :, 1:].copy(), powers))

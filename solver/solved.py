@@ -27,7 +27,7 @@ _NOTES = {
     "time": "The time ran out. Allow more seconds, or try a lower load.",
     "memory": "More terms would not fit in memory. Raise PSA_EXPLORER_MAX_MEMORY_MB, or try a lower load.",
     "rounding": "Rounding limits the digits. Leave G to the solver, ask for fewer digits, or try a lower load.",
-    "iteration": "The iteration did not converge. Allow more seconds, or use the default iteration.",
+    "iteration": "The iteration did not converge. Allow more seconds, or try smaller capacities or a lower load.",
     "between": "This load lies between or beyond the loads that were solved. Solve at this load for more digits.",
     "lens": "The chosen G, order or terms give fewer digits than the stored series has. Set them back to auto.",
     "zero": "The value is zero to within rounding, so it has no significant digits.",
@@ -211,7 +211,7 @@ class Solved:
             return Estimate(float(values[0]), float(errors[0]), status, _FROM_CUT if from_cut[0] else "")
         if not errors[0] <= 2 * best.errors[0] and np.isfinite(best.errors[0]) and lens != AUTO:
             reason = "lens"
-        elif not expansion.converged:
+        elif not all(each.converged for each in ([expansion] if self.kind == "gamma" else self.expansions)):
             reason = "iteration"
         elif self.kind == "gamma" and not math.isclose(load, expansion.scale, rel_tol=1e-14):
             reason = "between"

@@ -13,13 +13,31 @@ from solver.evaluation import Evaluator
 from solver.expansion import Expansion
 from solver.growth import Goal, Growth
 from solver.models.base import Model
+from solver.series import Series
 from solver.tallies import TOTAL
 
 
-def _first_zero(model: Model, expansion: Expansion) -> tuple[float, float]:
-    """The load at the first zero, and its error. If none is seen: how far the series reaches, and infinity."""
+def _limit_in(model: Model, expansion: Expansion) -> tuple[float, float]:
+    """The limit and its error. If none is seen: how far the series reaches, and infinity."""
     evaluator = Evaluator(model, expansion, math.inf)
-    series = 1 / (1 + evaluator.mean(TOTAL))
+    found = [_first_zero(evaluator, 1 / (1 + evaluator.mean(TOTAL)))]
+    if 4 < (k := model.onset // 2) < expansion.terms / 2:
+        # Past a bottleneck the pole is too faint to see in the mean, but the tail still stops falling there.
+        found.append(
+            _first_zero(
+                evaluator, evaluator.mean(TOTAL, lambda n: n == k) / evaluator.mean(TOTAL, lambda n: n >= k)
+            )
+        )
+    (zero, error), (other, doubt) = found[0], found[-1]
+    return (
+        (other, doubt)
+        if doubt < math.inf and (error == math.inf or other + doubt < zero - error)
+        else (zero, error)
+    )
+
+
+def _first_zero(evaluator: Evaluator, series: Series) -> tuple[float, float]:
+    model, expansion = evaluator.model, evaluator.expansion
     loads, error = expansion.scale * np.geomspace(1e-3, 1e3, 121), math.inf
     for _ in range(4):
         values, truncation, rounding, _ = epsilon.settle(
@@ -53,7 +71,7 @@ def estimate_limit(model: Model, clock: Clock, deadline: float) -> tuple[float, 
     onset = model.onset * (model.onset < 1000)
 
     def shortfall(expansion: Expansion) -> float:
-        zero, error = _first_zero(model, expansion)
+        zero, error = _limit_in(model, expansion)
         if expansion.terms < onset + 30:
             return math.inf
         return 0 if expansion.terms > onset + 90 else error / (1e-5 * zero)
@@ -61,7 +79,7 @@ def estimate_limit(model: Model, clock: Clock, deadline: float) -> tuple[float, 
     for rounds_left in (3, 2, 1):
         until = clock.elapsed + (deadline - clock.elapsed) / min(rounds_left, 2)
         expansion, _ = Growth(model, scale, (), clock, None, None).run([Goal(shortfall, until, onset)])
-        zero, error = _first_zero(model, expansion)
+        zero, error = _limit_in(model, expansion)
         if error < 1e-4 * zero or 0.8 < zero / scale < 1.25 or zero >= 999 * scale:
             break
         scale = zero

@@ -10,8 +10,10 @@ from collections.abc import Collection
 import numpy as np
 
 from solver.clock import Clock
-from solver.engine.balance import Elimination, Generator, Iteration, OutOfTime
 from solver.engine.columns import Columns
+from solver.engine.elimination import Elimination
+from solver.engine.generator import Generator
+from solver.engine.iteration import Iteration, OutOfTime
 from solver.engine.precision import DOUBLE
 from solver.engine.recurrence import Recurrence
 from solver.engine.search import Tick
@@ -124,13 +126,15 @@ class Expander:
             if recurrence.overflowed or not equations.converged or (clock.left < 0 and not self.eliminating):
                 break
         expansion = recurrence.expansion(scale, self.generator.size)
-        residue = np.array(equations.residues[: expansion.terms + 1])
-        if not equations.converged and expansion.terms > 0:  # the earlier terms are sound
-            return dataclasses.replace(expansion, residue=residue).truncated(expansion.terms - 1)
+        # If a later term failed, the earlier ones are still sound.
+        sound = max(expansion.terms - (not equations.converged), 0)
         return dataclasses.replace(
-            expansion, residue=residue, rounding=equations.rounding, converged=equations.converged,
-            sweeps=getattr(equations, "sweeps", 0),
-        )  # fmt: skip
+            expansion,
+            residue=np.array(equations.residues),
+            rounding=equations.rounding if sound else equations.first_rounding,
+            converged=equations.converged or expansion.terms > 0,
+            sweeps=equations.sweeps,
+        ).truncated(sound)
 
 
 class _Coverage:

@@ -8,8 +8,10 @@ import numpy as np
 
 from solver.clock import Clock
 from solver.cut import Cut
-from solver.engine.balance import Elimination, Generator, Iteration, OutOfTime
 from solver.engine.chain import SearchedChain
+from solver.engine.elimination import Elimination
+from solver.engine.generator import Generator
+from solver.engine.iteration import Iteration, OutOfTime
 from solver.engine.search import Search
 from solver.limits import limits
 from solver.models import Model
@@ -72,7 +74,7 @@ class TruncatedChain:
         )
         decay = min((outer / inner) ** (1 / step), 0.9999) if inner else 0.9999 * bool(outer)
         lost = min(self._guess[generator.cut].sum() / (1 - decay), 1.0)
-        rounding = max(equations.rounding, *equations.residues) if equations.converged else math.inf
+        rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
         return SteadyState(level, generator.counts, vector, float(lost), float(decay), rounding)
 
     def deep_enough(self, order: int, enough: float, hopeless: float = 1.0) -> SteadyState:

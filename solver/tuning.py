@@ -138,7 +138,7 @@ class _Solve:
 
     def finite(self) -> tuple[list[Expansion], Stop]:
         # SciPy's sparse solvers are slow to import, and only finite models need them.
-        from solver.engine.balance import Generator
+        from solver.engine.generator import Generator
         from solver.taylor import Expander, place
 
         model, request, clock, scale = self.model, self.request, self.clock, self.model.finite_scale

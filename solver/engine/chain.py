@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from numba import njit
 
+from solver.engine.precision import Precision, plus
 from solver.engine.program import Program, Sums, empty_sums, write_program
 from solver.engine.search import Search, Tick
 from solver.engine.sweep import sweep_rows
@@ -38,8 +39,11 @@ class Chain(Protocol):
 class GrowingChain(Chain, Protocol):
     """A chain round x = 0, where each term reaches one order further."""
 
-    def extend(self, order: int, tick: Tick) -> int:
-        """Grow to this order, or as near as the memory allows, and say which order that was."""
+    def extend(self, order: int, precision: Precision, tick: Tick) -> int:
+        """Grow to this order, or as near as the memory allows, and say which order that was.
+
+        A chain keeps to one precision.
+        """
 
     def states(self, order: int) -> float:
         """How many states have at most this order: a forecast, past the order reached."""
@@ -53,11 +57,11 @@ def _gather(first: Ints, to: Ints, rate: Floats, power: Ints, stride: int, flows
     """List each state's inflow, and as a negative inflow what leaves it at a power above 0."""
     n = len(first) - 1
     end = np.zeros(n + 1, np.int64)
-    leaving = np.zeros(stride)
+    leaving = np.zeros(stride, flows.weight.dtype)
     for filling in range(2):
         for state in range(n):
             for e in range(first[state], first[state + 1]):
-                leaving[power[e]] += rate[e]
+                leaving[power[e]] = plus(leaving[power[e]], rate[e])
                 if to[e] >= 0:
                     if filling:
                         flows.offset[end[to[e]]], flows.weight[end[to[e]]] = (
@@ -97,25 +101,25 @@ class SearchedChain:
     def room(self) -> int:
         return len(self.counts)
 
-    def extend(self, order: int, tick: Tick) -> int:
+    def extend(self, order: int, precision: Precision, tick: Tick) -> int:
         search = self.search
-        search.extend(order, tick, limits().memory / self.bytes_per_state(8))
+        search.extend(order, tick, limits().memory / self.bytes_per_state(precision.itemsize))
         level = min(order, search.level)
         if level > self._written:
-            self._write(level, tick)
+            self._write(level, precision, tick)
         return order if search.complete else level
 
-    def _write(self, level: int, tick: Tick) -> None:
+    def _write(self, level: int, precision: Precision, tick: Tick) -> None:
         search, n = self.search, self.cells(level)
         self.counts = np.concatenate([self.counts, search.states(len(self.counts), n)[:, : self.rule.queues]])
         first, to, rate, power = search.moves(n)
         self.stride = max(self.stride, int(power.max(initial=0)) + 1)
-        flows = empty_sums(n, len(to) + n * (self.stride - 1))
+        flows = empty_sums(n, len(to) + n * (self.stride - 1), precision)
         _gather(first, to, rate, power, self.stride, flows)
         del to
         self._program = None
         tick()
-        program = write_program(flows, np.zeros(n), self.stride, n, limits().memory)
+        program = write_program(flows, np.zeros(n, precision), self.stride, n, limits().memory)
         if len(program.pinned) != 1 or program.pinned[0] >= search.level_end[0]:
             raise search.fault(np.sort(program.pinned)[min(1, len(program.pinned) - 1)])
         below = np.concatenate([[0], np.cumsum(np.bincount(program.state, minlength=n))])
@@ -150,5 +154,9 @@ class SearchedChain:
         """The search, and the moves twice more while the program is written."""
         moves = self.search.moves_per_state() + self.stride - 1
         return (
-            self.search.bytes_per_state() + 26 * moves + 64 + 1.5 * entry * self.stride + 2 * self.rule.queues
+            self.search.bytes_per_state()
+            + 2 * (5 + entry) * moves
+            + 64
+            + 1.5 * entry * self.stride
+            + 2 * self.rule.queues
         )

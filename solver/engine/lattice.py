@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from solver.engine.cores import SMALLEST_SHARE, share
+from solver.engine.precision import Precision, plus
 from solver.engine.program import Sums, empty_sums, write_program
 from solver.engine.search import Tick
 from solver.engine.sweep import sweep_cells
@@ -45,7 +46,7 @@ def _patterns(address: int, tables: Floats, out: Ints, phases: int, flows: Sums,
     s, width = out[1] - 1, out[1] + 2
     rates = out.view(np.float64)
     here, there = np.empty(s, np.int64), np.empty(s + 1, np.int64)
-    inflow = np.zeros((phases, 2 * s + 1, 2 * phases))
+    inflow = np.zeros((phases, 2 * s + 1, 2 * phases), leak.dtype)
     term = 0
     for pattern in range(3**s):
         for j in range(s):
@@ -63,12 +64,13 @@ def _patterns(address: int, tables: Floats, out: Ints, phases: int, flows: Sums,
                     for j in range(s):
                         arrives = arrives and out[row + 2 + j] == here[j]
                     if arrives and (slot or out[row + 2 + s] != phase):
-                        inflow[out[row + 2 + s], slot, 2 * phase + power] += rate
+                        into = out[row + 2 + s], slot, 2 * phase + power
+                        inflow[into] = plus(inflow[into], rate)
                     if slot == 0 and not arrives:
                         if power:
-                            inflow[phase, 0, 2 * phase + 1] -= rate
+                            inflow[phase, 0, 2 * phase + 1] = plus(inflow[phase, 0, 2 * phase + 1], -rate)
                         else:
-                            leak[pattern * phases + phase] += rate
+                            leak[pattern * phases + phase] = plus(leak[pattern * phases + phase], rate)
         for phase in range(phases):
             for slot in range(2 * s + 1):
                 for offset in range(2 * phases):
@@ -92,11 +94,14 @@ class LatticeChain:
         self.counts: Ints = np.zeros((1, rule.queues), np.int16)
         self._order = -1
         self.rule = rule
+
+    def _write(self, precision: Precision) -> None:
+        rule = self.rule
         patterns = 3**rule.queues
         nodes = patterns * self.phases
         terms = nodes * (rule.queues + 6)
         while True:
-            flows, leak = empty_sums(nodes, terms), np.zeros(nodes)
+            flows, leak = empty_sums(nodes, terms, precision), np.zeros(nodes, precision)
             terms = _patterns(rule.address, rule.tables, rule.buffer(), self.phases, flows, leak)
             if terms <= len(flows.slot):
                 break
@@ -111,7 +116,9 @@ class LatticeChain:
     def room(self) -> int:
         return self.cells(self._order + 1)  # the top cells read their neighbours above, which hold zeros
 
-    def extend(self, order: int, tick: Tick) -> int:
+    def extend(self, order: int, precision: Precision, tick: Tick) -> int:
+        if self._order < 0:
+            self._write(precision)
         if order <= self._order:
             return order
         counts = np.empty((self.cells(order), self.rule.queues), np.int16)

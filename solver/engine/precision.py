@@ -1,17 +1,18 @@
 """The recurrence's arithmetic, in either of two precisions.
 
 The work vector holds floats, or double-doubles packed as complex numbers (high part, low part). The kernels are
-written once, on the three functions here, and Numba compiles them for whichever they are given.
+written once, on the functions here, and Numba compiles them for whichever they are given.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import njit, types
 from numba.extending import overload
 
-from solver.double_double import fma
+from solver.double_double import fma, multiply, reciprocal
 
+Precision = np.dtype[Any]
 DOUBLE, EXTENDED = np.dtype(np.float64), np.dtype(np.complex128)
 # About the relative error that a term of the recurrence picks up.
 ROUNDING = {DOUBLE: 1e-15, EXTENDED: 1e-30}
@@ -21,12 +22,16 @@ def zero(work: Any) -> Any:
     """0 in the precision of an array."""
 
 
-def add_product(total: Any, weight: float, value: Any) -> Any:
+def add_product(total: Any, weight: Any, value: Any) -> Any:
     """total + weight·value. A running total needs `tidy` before it is stored."""
 
 
 def tidy(total: Any) -> Any:
     """The same number, with as much as possible in its high part."""
+
+
+def quotient(dividend: Any, divisor: Any) -> Any:
+    """dividend / divisor."""
 
 
 @overload(zero)
@@ -46,13 +51,30 @@ def _add_product(total: Any, weight: Any, value: Any) -> Any:
 
     def extended(total: Any, weight: Any, value: Any) -> Any:
         """Keep the rounding errors of both the product and the sum (Ogita, Rump and Oishi's Dot2)."""
-        product = weight * value.real
+        product = weight.real * value.real
         high = total.real + product
         part = high - total.real
         lost = (total.real - (high - part)) + (product - part)
-        return complex(high, total.imag + (lost + (fma(weight, value.real, -product) + weight * value.imag)))
+        low = fma(weight.real, value.imag, fma(weight.real, value.real, -product))
+        if exact_weight:
+            return complex(high, total.imag + (lost + low))
+        return complex(high, total.imag + (lost + fma(weight.imag, value.real, low)))
 
-    return extended if isinstance(value, types.Complex) else double
+    exact_weight = not isinstance(weight, types.Complex)
+    return extended if isinstance(total, types.Complex) else double
+
+
+@overload(quotient)
+def _quotient(dividend: Any, divisor: Any) -> Any:
+    def double(dividend: Any, divisor: Any) -> Any:
+        return dividend / divisor
+
+    def extended(dividend: Any, divisor: Any) -> Any:
+        high, low = reciprocal(divisor.real, divisor.imag)
+        high, low = multiply(dividend.real, dividend.imag, high, low)
+        return complex(high, low)
+
+    return extended if isinstance(divisor, types.Complex) else double
 
 
 @overload(tidy)
@@ -66,3 +88,8 @@ def _tidy(total: Any) -> Any:
         return complex(high, (total.real - (high - part)) + (total.imag - part))
 
     return extended if isinstance(total, types.Complex) else double
+
+
+@njit(cache=True)
+def plus(total: Any, value: Any) -> Any:
+    return tidy(add_product(total, 1.0, value))

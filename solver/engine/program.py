@@ -3,6 +3,9 @@
 The states are sorted so that Q_0 is block triangular. A block of one state is one row: a weighted sum of
 entries that are already known. A larger block (phases that cycle) is factored once, and its forward and back
 substitutions become rows of the same form. So the recurrence never has to know what a block is.
+
+The weights have the precision of the work vector. Were they rounded further, the states would no longer gain exactly
+what others lose, and a chain with a bottleneck can turn that leak into an error of any size.
 """
 
 from typing import NamedTuple
@@ -10,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from solver.engine.precision import Precision, add_product, plus, quotient, tidy, zero
 from solver.errors import ModelError
 from solver.rule import Floats, Ints
 
@@ -99,10 +103,10 @@ def _write(
         for e in range(np.int64(flows.first[state]), np.int64(flows.first[state + 1])):
             source = _source(flows, e, state, stride, phases)
             if source >= 0 and block[source] != block[state]:
-                leak[source] += flows.weight[e]
+                leak[source] = plus(leak[source], flows.weight[e])
     place = np.empty(n, np.int32)
-    q = np.zeros((sizes.max(), sizes.max()))
-    pivot = np.empty(sizes.max())
+    q = np.zeros((sizes.max(), sizes.max()), leak.dtype)
+    pivot = np.empty(sizes.max(), leak.dtype)
     row = term = closed = start = 0
     while start < n:
         m = sizes[start]
@@ -115,18 +119,18 @@ def _write(
                 for e in range(np.int64(flows.first[state]), np.int64(flows.first[state + 1])):
                     source = _source(flows, e, state, stride, phases)
                     if source >= 0 and block[source] == start:
-                        q[place[source], i] += flows.weight[e]
+                        q[place[source], i] = plus(q[place[source], i], flows.weight[e])
         # Elimination without subtraction (Grassmann, Taksar and Heyman): a closed class ends on an exact 0.
         for k in range(m):
             pivot[k] = leak[ordered[start + k]]
             for j in range(k + 1, m):
-                pivot[k] += q[k, j]
+                pivot[k] = plus(pivot[k], q[k, j])
             for i in range(k + 1, m):
                 if q[i, k]:
-                    share = q[i, k] / pivot[k]
-                    leak[ordered[start + i]] += share * leak[ordered[start + k]]
+                    share, other = quotient(q[i, k], pivot[k]), ordered[start + i]
+                    leak[other] = tidy(add_product(leak[other], share, leak[ordered[start + k]]))
                     for j in range(k + 1, m):
-                        q[i, j] += share * q[k, j]
+                        q[i, j] = tidy(add_product(q[i, j], share, q[k, j]))
         for step in range(2 * m - 1):
             k = step if step < m else 2 * m - 2 - step
             state = ordered[start + k]
@@ -141,13 +145,12 @@ def _write(
                     source = _source(flows, e, state, stride, phases) if m > 1 else -1
                     if source < 0 or block[source] != start:
                         rows.slot[term], rows.offset[term] = flows.slot[e], flows.offset[e]
-                        rows.weight[term] = flows.weight[e] / pivot[k]
+                        rows.weight[term] = quotient(flows.weight[e], pivot[k])
                         term += 1
             for i in range(0 if step < m else k, k if step < m else m):
-                weight = 1.0 if i == k else q[i, k] / pivot[k]
-                if weight:
+                if i == k or q[i, k]:
                     rows.slot[term], rows.offset[term] = 0, ordered[start + i] % phases * stride
-                    rows.weight[term] = weight
+                    rows.weight[term] = zero(leak) + 1 if i == k else quotient(q[i, k], pivot[k])
                     term += 1
             row_state[row] = state
             row += 1
@@ -156,8 +159,13 @@ def _write(
     return row, closed
 
 
-def empty_sums(count: int, terms: int) -> Sums:
-    return Sums(np.zeros(count + 1, np.uint64), np.zeros(terms, np.uint8), np.empty(terms, np.uint32), np.empty(terms))
+def empty_sums(count: int, terms: int, precision: Precision) -> Sums:
+    return Sums(
+        np.zeros(count + 1, np.uint64),
+        np.zeros(terms, np.uint8),
+        np.empty(terms, np.uint32),
+        np.empty(terms, precision),
+    )
 
 
 def write_program(flows: Sums, leak: Floats, stride: int, phases: int, memory: float) -> Program:
@@ -168,14 +176,14 @@ def write_program(flows: Sums, leak: Floats, stride: int, phases: int, memory: f
     ordered, block = _blocks(flows, stride, phases)
     sizes = np.bincount(block, minlength=len(block))
     fill = int(sizes @ sizes) - len(block)
-    if sizes.max() > LARGEST_BLOCK or 26 * fill > memory:
+    if sizes.max() > LARGEST_BLOCK or 42 * fill > memory:
         raise ModelError(
             f"Up to {sizes.max():,} states reach one another without an arrival, too many to solve together. "
             "Use fewer phases or fewer terms.",
             "terms",
         )
     count = 2 * len(block) - np.count_nonzero(sizes)
-    rows = empty_sums(count, len(flows.slot) + 2 * fill)
+    rows = empty_sums(count, len(flows.slot) + 2 * fill, leak.dtype)
     state, pinned = np.empty(count, np.int32), np.empty(len(block), np.int32)
     count, closed = _write(flows, leak, stride, phases, ordered, block, sizes, rows, state, pinned)
     target = (state[:count] % phases * stride).astype(np.uint32)

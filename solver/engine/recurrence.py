@@ -5,15 +5,13 @@ Yᵏ_r = a·Yᵏ⁻¹_{r−1} + b·Yᵏ_{r−1}. Then U_r Q_0 = −Σ_{k≥1} Y�
 Only the current vectors are kept (Blanc 1990, section 5); each U_r leaves its tallies behind.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import njit
 
 from solver.engine.chain import Chain
 from solver.engine.columns import Columns
 from solver.engine.cores import share
-from solver.engine.precision import ROUNDING, add_product, tidy, zero
+from solver.engine.precision import ROUNDING, Precision, add_product, plus, tidy, zero
 from solver.engine.search import Tick
 from solver.expansion import Expansion, Mapping
 from solver.rule import Floats, Ints
@@ -26,7 +24,7 @@ _ONE = np.uint64(1)
 @njit(cache=True, nogil=True)
 def _add_to(totals: Floats, more: Floats) -> None:
     for i in range(len(totals)):
-        totals[i] = tidy(add_product(totals[i], 1.0, more[i]))
+        totals[i] = plus(totals[i], more[i])
 
 
 @njit(cache=True, inline="always")
@@ -105,7 +103,7 @@ def _closed(tallies: Floats, rest: Floats, bins: int) -> float:
 class Recurrence:
     """A series that can be taken further at any time, once its chain has been."""
 
-    def __init__(self, chain: Chain, mapping: Mapping, columns: Columns, precision: np.dtype[Any]) -> None:
+    def __init__(self, chain: Chain, mapping: Mapping, columns: Columns, precision: Precision) -> None:
         self.chain, self.mapping, self.columns, self.precision = chain, mapping, columns, precision
         self.sizes: list[float] = []
         self._terms: list[Floats] = []

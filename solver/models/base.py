@@ -39,6 +39,8 @@ class Model:
     # Padé approximant can ignore a term for as long again. And it may show nothing new for `gap` terms on end.
     onset: float = 0
     gap: int = 0
+    # The most customers that one move brings.
+    jump: int = 1
     # The chain grows in steps of this many orders.
     period: int = 1
     # True if the user's own rates decide where the system stops being stable.

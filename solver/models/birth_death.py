@@ -1,5 +1,6 @@
 """The general class of Blanc 1987: arrival and departure rates that are any expressions of the queue lengths."""
 
+import itertools
 import keyword
 import math
 import re
@@ -14,7 +15,7 @@ from solver.engine.search import Search
 from solver.errors import ModelError
 from solver.formula import Context, Duration, Measure, Number, probability
 from solver.models.base import Count, Model
-from solver.models.expressions import FUNCTIONS, evaluate, translate
+from solver.models.expressions import FUNCTIONS, Code, evaluate, thresholds, translate
 from solver.models.streams import whose
 from solver.options import checked_load
 from solver.rule import Floats, Ints, Pointer, Rule, emit, ragged, table
@@ -24,6 +25,7 @@ _SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
 _LARGEST_RATE = 1e100
 # How far a new model is searched for faults, and to see whether its own rates make it finite.
 _TRIAL_STATES, _TRIAL_ORDER = 30_000, 3000
+_MOST_LINES = 160
 
 
 def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
@@ -115,13 +117,15 @@ class BirthDeath(Model):
                 "arrival", "every rate is 0 when the system is empty, so nobody ever comes. Raise one."
             )
         self._bounded = trial.complete
-        self.onset = 2 * (trial.level if trial.complete else self._last_change())
+        last = 0 if trial.complete else self._last_change(code)
+        self.onset = 2 * (trial.level if trial.complete else s * (last + 2))
+        self.gap = 2 * max(int(last) - 2, 0) if last < math.inf else 0
 
     def _rates(self, index: int, counts: Ints) -> Floats:
         return np.asarray(_rates_at(*self._code, index, np.ascontiguousarray(counts, np.int64)))
 
-    def _last_change(self) -> float:
-        """The order past which no rate does anything new along the axes and the diagonal.
+    def _last_change(self, code: list[Code]) -> float:
+        """The length past which no rate does anything new along the diagonal, or along a line beside an axis.
 
         A series cannot know of a threshold that lies beyond its states, however well it seems to converge. New means
         that a rate bends more than it did just before, on logarithmic scales; 1/(1 + n) does not.
@@ -129,7 +133,18 @@ class BirthDeath(Model):
         s = self.queues
         steps = np.unique(np.concatenate([np.arange(1, 400), np.geomspace(400, 30_000, 300).astype(int)]))
         axes, last = np.eye(s, dtype=int)[:8], 0
-        rays = [(way, shift) for way in [*axes, np.ones(s, int)] for shift in [0, 1, *axes]]
+        rays = [(np.ones(s, int), shift) for shift in [0, *axes]]
+        # Hold the other queues at the numbers that the expressions test for, and just past them.
+        marks = sorted(
+            {0, 1} | {n + k for each in code for n in thresholds(each) if n <= 3000 for k in (0, 1)}
+        )
+        room = _MOST_LINES // len(axes)
+        if len(marks) ** (s - 1) <= room:
+            held = np.array(list(itertools.product(marks, repeat=s - 1)), int)
+        else:
+            drawn = np.random.default_rng(0).choice(marks, (room, s - 1))
+            held = np.vstack([np.repeat(marks[: room // 2], s - 1).reshape(-1, s - 1), drawn])[:room]
+        rays += [(way, np.insert(others, j, 0)) for j, way in enumerate(axes) for others in held]
         counts = np.minimum(
             np.concatenate([steps[:, None] * way + shift for way, shift in rays]), self.capacities
         )
@@ -140,7 +155,7 @@ class BirthDeath(Model):
             bends = abs(np.diff(slopes)) / (along[2:] - along[:-2])
             new = np.flatnonzero((bends[:, 1:] > 1.02 * bends[:, :-1] + 1e-7).any(axis=0))
             last = max(last, steps[new[-1] + 3] if len(new) else 0)
-        return math.inf if last > 3000 else s * (int(last) + 2)
+        return math.inf if last > 3000 else int(last)
 
     @property
     def finite(self) -> bool:

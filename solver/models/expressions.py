@@ -114,13 +114,18 @@ class _Translator:
                 # A long sum leans left. Walk down it, so that its length does not count as depth.
                 code: Code = []
                 while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
-                    code, node = [*self.code(node.right, depth), (_OPERATORS[type(node.op)], 0), *code], node.left
+                    code, node = (
+                        [*self.code(node.right, depth), (_OPERATORS[type(node.op)], 0), *code],
+                        node.left,
+                    )
                 return self.code(node, depth) + code
             case ast.BoolOp(op=word_op, values=values):
                 return self._fold(_OPERATORS[type(word_op)], [self.code(value, depth) for value in values])
             case ast.Compare(left=left, ops=ops, comparators=rest) if all(type(o) in _OPERATORS for o in ops):
                 sides = [self.code(side, depth) for side in [left, *rest]]
-                return self._fold(_AND, [[*sides[i], *sides[i + 1], (_OPERATORS[type(o)], 0)] for i, o in enumerate(ops)])
+                return self._fold(
+                    _AND, [[*sides[i], *sides[i + 1], (_OPERATORS[type(o)], 0)] for i, o in enumerate(ops)]
+                )
             case ast.IfExp(test=test, body=body, orelse=other):
                 return [*self.code(test, depth), *self.code(body, depth), *self.code(other, depth), (_IF, 0)]
             case ast.Call(func=ast.Name(id="abs"), args=[operand], keywords=[]):
@@ -130,6 +135,13 @@ class _Translator:
             case ast.Tuple():
                 raise bad(self.where, "a comma stands outside min or max. Write decimals with a point.")
         raise bad(self.where, f"it uses a form that is not allowed. {_ALLOWED}")
+
+
+def thresholds(code: Code) -> set[int]:
+    """The whole numbers that an expression might test a length against: all of its numbers, if it tests at all."""
+    if not any(op in (_ABS, _NOT, _IF, _AND, _OR, _FLOOR, _MODULO) or op >= _MIN for op, _ in code):
+        return set()
+    return {int(abs(number)) for op, number in code if op == _NUMBER}
 
 
 def translate(where: str, text: str, queues: int, parameters: Mapping[str, float]) -> Code:

@@ -138,10 +138,10 @@ class Network(Model):
         reach = reachable(self.routing)
         if not self._arrivals.single_poisson or (reach & reach.T).sum() > s:
             self.variable = "gamma"
-        self.gap = int(self._arrivals.batches.sum(axis=1).max())
-        self.onset = 2 * self.gap + (max(len(each.steps) for each in self.stations) - 2) * 2 * self.stretch(
-            "N"
-        )
+        self.jump = int(self._arrivals.batches.sum(axis=1).max())
+        levels = max(len(each.steps) for each in self.stations) - 2
+        self.gap = max(self.jump, 2 * levels - 2)
+        self.onset = 2 * self.jump + levels * 2 * self.stretch("N")
 
     def in_gamma(self) -> "Network":
         """The same network, expanded in γ as in the paper even where the load would do."""
@@ -157,7 +157,7 @@ class Network(Model):
             )
             raise fields.bad("arrival_process", f"{problem} Solve at a small load instead.")
         twin = Network(**self._keys)
-        twin.variable, twin.gap, twin.onset = "load", 0, 0
+        twin.variable, twin.gap, twin.jump, twin.onset = "load", 0, 1, 0
         return twin
 
     @property

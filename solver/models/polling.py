@@ -159,7 +159,7 @@ class Polling(Streams):
         )
         self.load = float(self.arrival_rates @ [time.mean for time in self.service])
         self.onset = 2 * max(self.quota.max(), 0)
-        self.gap = int(min(max(self.quota.max(), 0), 12))
+        self.gap = int(self.onset)
 
     def _strain(self) -> Any:
         """For each queue, λ_j S over the most that a visit serves on average: what it adds to the load."""

@@ -1,4 +1,4 @@
-"""Solve the balance equations of a whole finite chain: by elimination where that is cheap, else by iteration."""
+"""Solve the balance equations of a finite chain by iteration, for chains too wide for elimination."""
 
 import math
 from typing import Any
@@ -8,7 +8,8 @@ from numba import njit
 from scipy import sparse
 from scipy.sparse import linalg
 
-from solver.engine.search import Search, Tick
+from solver.engine.blas import one_blas_thread
+from solver.engine.search import Tick
 from solver.rule import Floats, Ints
 
 JACOBI_WEIGHT = 0.9
@@ -16,92 +17,6 @@ JACOBI_WEIGHT = 0.9
 
 class OutOfTime(Exception):
     """Raised by a tick to end an iteration where it stands."""
-
-
-class Generator:
-    """Q(x) = Σ x^k Q_k on the first states of a search, transposed. Moves that leave those states are dropped."""
-
-    def __init__(self, search: Search, size: int) -> None:
-        first, to, rate, power = search.moves(size)
-        self.size, self._dimensions = size, search.rule.dimensions
-        self.counts = np.ascontiguousarray(search.states(0, size)[:, : search.rule.queues])
-        self.cut = np.zeros(size, bool)
-        source = np.repeat(np.arange(size, dtype=np.int32), np.diff(first))
-        self.cut[source[to < 0]] = True
-        self._parts = []
-        for k in range(int(power.max(initial=1)) + 1):
-            kept = (power == k) & (to >= 0)
-            inflow = sparse.csr_array((rate[kept], (to[kept], source[kept])), (size, size))
-            self._parts.append(
-                inflow - sparse.diags_array(np.bincount(source[kept], rate[kept], size), dtype=float)
-            )
-
-    @property
-    def degree(self) -> int:
-        return len(self._parts) - 1
-
-    def derivative(self, x: float, j: int) -> Any:
-        """The coefficient of u^j in Q(x + u), transposed."""
-        weighted = [math.comb(k, j) * x ** (k - j) * part for k, part in enumerate(self._parts) if k >= j]
-        return sum(weighted[1:], weighted[0])
-
-    def suits_elimination(self, patience: float = 1.0) -> bool:
-        """The work of elimination grows as the cube of a cut across the chain."""
-        cut = self.size / (int(self.counts.max()) + 1)
-        flat = self._dimensions <= 2 and self.size <= 500_000
-        return self.size <= 2000 * patience or cut <= (1000 if flat else 300) * patience
-
-
-def _factored(matrix: Any) -> Any:
-    """Pivoting would undo the ordering, at a cost without bound; a diagonally dominant matrix needs none."""
-    return linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-
-
-class Elimination:
-    """Sparse LU with one likely state pinned. No pivoting is needed, and small probabilities keep their digits."""
-
-    converged = True
-
-    def __init__(self, matrix: Any) -> None:
-        self.matrix = matrix
-        # Relative to each probability; and for each solve, summed over the states.
-        self.rounding = 0.0
-        self.residues: list[float] = []
-
-    def _factor(self, pinned: int) -> None:
-        self._others = np.arange(self.matrix.shape[0]) != pinned
-        rest = self.matrix[self._others][:, self._others].tocsc()
-        self._lu = _factored(rest)
-
-    def _pinned_solution(self, right: Floats) -> Floats:
-        solution = np.zeros(len(right))
-        solution[self._others] = self._lu.solve(right[self._others])
-        return solution
-
-    def stationary(self, guess: Floats) -> Floats:
-        likely = guess
-        for shift in (None, 1e-7, 1e-12):
-            if shift:  # the pinned state was too rare; a step of inverse iteration finds a likely one
-                shifted = sparse.diags_array(-shift * self.matrix.diagonal()) - self.matrix
-                likely = abs(_factored(shifted.tocsc()).solve(likely / likely.max()))
-            pinned = int(np.argmax(likely))
-            vector = np.eye(1, len(guess), pinned)[0]
-            try:
-                self._factor(pinned)
-            except RuntimeError:  # singular to working precision
-                continue
-            vector += self._pinned_solution(-(self.matrix @ vector))
-            if 0 <= vector.min() and vector.max() < 1e3:
-                break
-        with np.errstate(all="ignore"):
-            change = abs(self._pinned_solution(-(self.matrix @ vector))) / np.maximum(abs(vector), 1e-280)
-        self.rounding = 4 * float(change.max()) + 2e-15
-        self.residues.append(0.0)
-        return vector
-
-    def solve(self, right: Floats) -> Floats:
-        self.residues.append(0.0)
-        return self._pinned_solution(right)
 
 
 @njit(cache=True, nogil=True)
@@ -123,7 +38,7 @@ class Iteration:
     Jacobi iteration of Evdokimova et al., (9). The equations are singular, but neither method minds.
     """
 
-    rounding = 2e-15
+    rounding = first_rounding = 2e-15
 
     def __init__(self, matrix: Any, tolerance: float, jacobi: bool, tick: Tick) -> None:
         self._leaving = -matrix.diagonal()
@@ -198,13 +113,26 @@ class Iteration:
         self.residues.append(float(residue * size) if residue < 1 else math.inf)
         return flows
 
-    def stationary(self, guess: Floats) -> Floats:
+    def _settled(self, guess: Floats) -> Floats:
         flows = guess * self._leaving
         for _ in range(3):
             flows = self._sweep(self._upper, self._lower @ self._sweep(self._lower, self._upper @ flows))
         flows = self._refine(flows / flows.sum(), np.zeros(len(guess)), None)
+        return np.asarray(flows / (flows / self._leaving).sum())
+
+    @one_blas_thread()
+    def stationary(self, guess: Floats) -> Floats:
+        flows = self._settled(guess)
         self._null = abs(flows)
+        if self.converged:
+            # If parts of the chain hardly communicate, small corrections prove nothing: the answer keeps the
+            # guess's division between them. A start from the far corner then ends somewhere else.
+            other = self._settled(np.eye(1, len(guess), len(guess) - 1)[0] + 1e-3 / len(guess))
+            apart = float(abs((flows - other) / self._leaving).sum())
+            self.residues[-2:] = [max(self.residues[-2], apart if apart < 1e-6 else math.inf)]
+            self.converged = apart < 30 * max(self._tolerance, 1e-11)
         return np.asarray(flows / self._leaving)
 
+    @one_blas_thread()
     def solve(self, right: Floats) -> Floats:
         return np.asarray(self._refine(np.zeros(len(right)), -right, self._null) / self._leaving)
