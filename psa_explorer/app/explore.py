@@ -67,7 +67,7 @@ def _serial(solved: Solved) -> int:
 
 
 def _giving_way(progress: Progress) -> Progress:
-    """A grid only saves later work, so on a busy server it waits for the curves that people are waiting for."""
+    """A grid only saves later work, so on a busy server it lets the curves go first."""
 
     def wait(fraction: float, text: str) -> None:
         progress(fraction, text)
