@@ -116,7 +116,8 @@ def reach() -> None:
     for queues, terms in REACH:
         r = _fresh("_polling", queues, terms)
         print(
-            f"| {queues} | {r['terms']} | {r['states']:,} | {r['seconds']:.1f} s | {r['peak']:.0f} MB | {r['estimate']} |"
+            f"| {queues} | {r['terms']} | {r['states']:,} | {r['seconds']:.1f} s | {r['peak']:.0f} MB "
+            f"| {r['estimate']} |"
         )
 
 

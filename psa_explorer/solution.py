@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -160,6 +161,6 @@ def solve(
         "loads": loads,
         "measures": measures,
     }
-    options = model.solver | {key: value for key, value in given.items() if value is not None}
+    options: dict[str, Any] = model.solver | {key: value for key, value in given.items() if value is not None}
     request = Request(**options, whole_curve=loads is None and model.variable != "gamma")
     return Solution(tuning.solve(model, request), request)

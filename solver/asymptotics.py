@@ -163,7 +163,7 @@ def _outermost(solved: Solved) -> Evaluator:
 
 
 def light_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float, float]]:
-    """The first terms that are not zero, as (power of the load, coefficient). Only terms good to four digits are given."""
+    """The first terms that are not zero, as (power of the load, coefficient), as far as they have four digits."""
     model, measure = solved.model, solved.model.measure(name)
     if isinstance(model, Network) and solved.kind == "gamma":
         request = Request(terms=count + measure.onset + 2, G=0, loads=(1e-3,), measures=(name,))

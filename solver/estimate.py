@@ -27,8 +27,10 @@ def believed(value: float, error: float | None) -> str:
     lead = math.floor(math.log10(abs(value)))
     place = max(math.ceil(math.log10(2 * error)) if error else -math.inf, lead - 13)
     place = int(min(place, lead))
-    if -5 <= lead < 10 and place <= 0:
-        return f"{value:.{-place}f}"
+    if place == lead and error <= 10.0 ** (lead - 1):
+        place -= 1  # one digit alone would hide more than the error does
+    if -5 <= lead < (10 if place <= 0 else 3):
+        return f"{round(value, -place):.{max(-place, 0)}f}"
     return f"{value:.{lead - place}e}"
 
 

@@ -14,7 +14,7 @@ from solver.formula import Measure, Number, Weight, identity
 from solver.models.base import Model
 from solver.rule import Floats, Ints
 from solver.series import COPIES, Series
-from solver.tallies import TOTAL, Tally
+from solver.tallies import Tally
 
 _NOISE = np.random.default_rng(0).uniform(-1, 1, (COPIES - 1, 2**15))
 _NOISE += 0.5 * np.sign(_NOISE)

@@ -42,7 +42,7 @@ def real(where: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         cure = "Write a number such as 0.5, with a decimal point and no quotes."
         raise bad(where, f"{shown(value)} is not a number. {cure}")
-    if not abs(value) <= _LARGEST:
+    if not abs(value) <= _LARGEST:  # type: ignore[operator]
         raise bad(where, f"{shown(value)} is out of range. Use a finite number up to {_LARGEST:g}.")
     return float(value)
 
@@ -106,7 +106,10 @@ def entries(where: str, value: Any, queues: int | None = None) -> list[tuple[str
 def count_queues(where: str, value: Any) -> int:
     queues, most = len(entries(where, value)), limits().queues
     if queues > most:
-        raise bad(where, f"{queues} queues are over the limit of {most}. Use fewer, or raise PSA_EXPLORER_MAX_QUEUES.")
+        raise bad(
+            where,
+            f"{queues} queues are over the limit of {most}. Use fewer, or raise PSA_EXPLORER_MAX_QUEUES.",
+        )
     return queues
 
 
@@ -138,10 +141,16 @@ def matrix(where: str, value: Any, size: int | None = None) -> Floats:
     rows = entries(where, value)
     size, most = size or len(rows), limits().phases
     if size > most:
-        raise bad(where, f"{size} phases are over the limit of {most}. Use fewer, or raise PSA_EXPLORER_MAX_PHASES.")
+        raise bad(
+            where, f"{size} phases are over the limit of {most}. Use fewer, or raise PSA_EXPLORER_MAX_PHASES."
+        )
     if len(rows) != size or any(not isinstance(row, list) or len(row) != size for _, row in rows):
-        raise bad(where, f"it is not a square matrix of size {size}. Give {size} rows of {size} numbers each.")
-    return np.array([[real(f"{where}, row {i + 1}", entry) for entry in row] for i, (_, row) in enumerate(rows)])
+        raise bad(
+            where, f"it is not a square matrix of size {size}. Give {size} rows of {size} numbers each."
+        )
+    return np.array(
+        [[real(f"{where}, row {i + 1}", entry) for entry in row] for i, (_, row) in enumerate(rows)]
+    )
 
 
 def keyed(where: str, value: Any, allowed: Sequence[str], required: Sequence[str] = ()) -> dict[str, Any]:

@@ -87,6 +87,9 @@ class Forecast:
     def seconds(self, first: int, last: int) -> float:
         return self._step_seconds * self.steps(first, last) + self._state_seconds * self.chain.states(last)
 
+    def most_terms(self, first: int, last: int, seconds: float) -> int:
+        return largest(lambda terms: self.seconds(first, terms) <= seconds, first, last)
+
     def learn(self, first: int, last: int, searching: float, recurring: float) -> None:
         """Take the pace from a stage, if it was long enough to time."""
         if (steps := self.steps(first, last)) > 3e5:

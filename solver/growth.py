@@ -111,7 +111,7 @@ class Growth:
                 return
             before = self.recurrence.mapping.G
             self._start(larger_G(self.recurrence, planned, self.model.finite))
-            if self.recurrence.mapping.G < 1.5 * before:
+            if 1.5 * before > self.recurrence.mapping.G:
                 self._advance(terms, math.inf)
                 return
 
@@ -127,20 +127,12 @@ class Growth:
     def _reach(self, terms: int, deadline: float) -> tuple[Expansion, Stop]:
         """A given number of terms. A free G is looked at again on the way, while that is cheap."""
         clock, forecast, earlier = self.clock, self._forecast, None
-        while (done := self.recurrence.terms) < terms and clock.elapsed < deadline:
+        while (done := self.recurrence.terms) < terms and (left := deadline - clock.elapsed) > 0:
             if not forecast.fits(terms):
                 raise forecast.refusal(terms)
-            pause = (
-                self._G_is_free
-                and 3 * done < terms
-                and forecast.steps(0, 2 * done) < forecast.steps(0, terms) / 30
-            )
-            left = deadline - clock.elapsed
-            goal = (
-                2 * done
-                if pause
-                else largest(lambda m, d=done, t=left: forecast.seconds(d, m) < 4 * t, done, terms)
-            )  # type: ignore[misc]
+            cheap = 3 * done < terms and forecast.steps(0, 2 * done) < forecast.steps(0, terms) / 30
+            # A forecast from a pilot run is rough, and the deadline stops the recurrence anyway.
+            goal = 2 * done if cheap and self._G_is_free else forecast.most_terms(done, terms, 4 * left)
             if self._G_is_free and outgrows(self.recurrence, terms, 1.8):
                 earlier = self._expansion()
                 self._retune(terms, terms, left)
@@ -190,7 +182,7 @@ class Growth:
             max(2.5 * self.chain.states(done), 10_000), done + 1, min(most, int(1.6 * done) + 2)
         )
         fitting = largest(forecast.fits, done, wanted)
-        terms = largest(lambda m: 1.2 * forecast.seconds(done, m) <= left, done, fitting)
+        terms = forecast.most_terms(done, fitting, left / 1.2)
         if (period := self.model.period) > 1 and terms < most:
             # A period's first order holds many of its states, so its other terms come cheaply.
             whole = max(terms // period, done // period + 1) * period

@@ -29,7 +29,9 @@ def _setting(name: str, default: float) -> float:
     except ValueError:
         value = math.nan
     if not 0 < value < math.inf:
-        raise ModelError(f"{variable} is {text!r}, which is no positive number. Correct it or unset it.", variable)
+        raise ModelError(
+            f"{variable} is {text!r}, which is no positive number. Correct it or unset it.", variable
+        )
     return value
 
 

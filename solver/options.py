@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from solver import fields
 from solver.errors import ModelError
 from solver.limits import limits
-from solver import fields
 
 MOST_DIGITS = 14
 _KEYS = ("digits", "terms", "G", "max_seconds", "points", "iteration")
@@ -25,11 +25,15 @@ def _checked(key: str, value: Any) -> Any:
     if key == "terms":
         most = limits().terms
         if fields.real(key, value) > most:
-            raise fields.bad(key, f"{value:,} is over the limit of {most:,}. Use fewer, or raise PSA_EXPLORER_MAX_TERMS.")
+            raise fields.bad(
+                key, f"{value:,} is over the limit of {most:,}. Use fewer, or raise PSA_EXPLORER_MAX_TERMS."
+            )
         return fields.whole(key, value, 1, most)
     if key == "G":
         if not 0 <= fields.real(key, value) <= 1e6:
-            raise fields.bad(key, f"{value:g} is out of range. Use a number from 0 to 1e6, or leave it to the solver.")
+            raise fields.bad(
+                key, f"{value:g} is out of range. Use a number from 0 to 1e6, or leave it to the solver."
+            )
         return float(value)
     if key == "max_seconds":
         return fields.positive(key, value)

@@ -52,7 +52,9 @@ def group_total(group: tuple[int, ...], groups: Groups) -> Tally:
 def gap(one: tuple[int, ...], other: tuple[int, ...]) -> Tally:
     """The distance between the totals of two groups, whose second moment gives their covariance."""
     one, other = sorted((one, other))
-    return Tally(f"gap{one[0] + 1},{other[0] + 1}", lambda n: abs(n[:, one].sum(axis=1) - n[:, other].sum(axis=1)))
+    return Tally(
+        f"gap{one[0] + 1},{other[0] + 1}", lambda n: abs(n[:, one].sum(axis=1) - n[:, other].sum(axis=1))
+    )
 
 
 def pair(one: tuple[int, ...], other: tuple[int, ...], side: int) -> Tally:

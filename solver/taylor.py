@@ -8,6 +8,7 @@ import math
 from collections.abc import Collection
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solver.clock import Clock
 from solver.engine.columns import Columns
@@ -54,7 +55,9 @@ class _WholeChain:
         if term == 0:
             work[:: self.stride] = self._equations.stationary(self._guess)
         else:
-            inflow = sum(slope @ work[k + 1 :: self.stride] for k, slope in enumerate(self._slopes))
+            inflow = np.sum(
+                [slope @ work[k + 1 :: self.stride] for k, slope in enumerate(self._slopes)], axis=0
+            )
             work[:: self.stride] = self._equations.solve(-inflow)
         tick()
 
@@ -161,7 +164,7 @@ class _Coverage:
         return any(shortfalls(evaluator.best(m, load), self.digits)[0] > 1 for m in self.measures)
 
     @property
-    def open(self) -> Floats:
+    def open(self) -> NDArray[np.bool_]:
         return np.asarray(self._short.max(axis=0) > 1)
 
 

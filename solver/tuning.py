@@ -92,7 +92,8 @@ class _Solve:
             nodes = nodes_between(min(low, loads[0]), max(high, loads[-1]), _NODES, loads[-1]).tolist()
             loads = loads[-1:] if len(loads) > 2 * _NODES else loads
             nodes = [node for node in nodes if min(abs(node - load) for load in loads) > 1e-4]
-        found, stops = [], []
+        found: list[Expansion] = []
+        stops: list[Stop] = []
         for batch, end in ((loads, self._series_seconds / (1 + bool(nodes))), (nodes, self._series_seconds)):
             for i, load in enumerate(batch):
                 deadline = clock.elapsed + (end - clock.elapsed) / (len(batch) - i)

@@ -24,7 +24,7 @@ def _factored(matrix: Any) -> Any:
 
 @njit(cache=True, nogil=True)
 def _imbalance(first: Ints, source: Ints, rate: Floats, vector: Floats) -> Floats:
-    """Each state's inflow less its outflow. What one state loses another gains exactly, unlike in the rounded matrix."""
+    """Each state's inflow less its outflow. Unlike in the rounded matrix, what one loses another gains."""
     net = np.zeros(len(vector), np.complex128)
     for to in range(len(vector)):
         for e in range(first[to], first[to + 1]):

@@ -13,7 +13,8 @@ from numba.extending import overload
 from solver.double_double import fma, multiply, reciprocal
 
 Precision = np.dtype[Any]
-DOUBLE, EXTENDED = np.dtype(np.float64), np.dtype(np.complex128)
+DOUBLE: Precision = np.dtype(np.float64)
+EXTENDED: Precision = np.dtype(np.complex128)
 # About the relative error that a term of the recurrence picks up.
 ROUNDING = {DOUBLE: 1e-15, EXTENDED: 1e-30}
 

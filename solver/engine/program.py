@@ -44,7 +44,7 @@ class Program(NamedTuple):
 @njit(cache=True, inline="always")
 def _source(flows: Sums, e: int, state: int, stride: int, phases: int) -> int:
     """The state behind term e if the term is a move of Q_0 within the cell, else -1."""
-    offset = np.int64(flows.offset[e])
+    offset = int(np.int64(flows.offset[e]))
     if flows.slot[e] or offset % stride:
         return -1
     return state - state % phases + offset // stride
@@ -182,7 +182,7 @@ def write_program(flows: Sums, leak: Floats, stride: int, phases: int, memory: f
             "Use fewer phases or fewer terms.",
             "terms",
         )
-    count = 2 * len(block) - np.count_nonzero(sizes)
+    count = 2 * len(block) - int(np.count_nonzero(sizes))
     rows = empty_sums(count, len(flows.slot) + 2 * fill, leak.dtype)
     state, pinned = np.empty(count, np.int32), np.empty(len(block), np.int32)
     count, closed = _write(flows, leak, stride, phases, ordered, block, sizes, rows, state, pinned)

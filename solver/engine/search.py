@@ -98,7 +98,7 @@ def _explore(
             state = -1
             while slots[at]:
                 if slots[at] >> np.uint64(32) == code:
-                    other = np.int64(slots[at] & np.uint64(0xFFFFFFFF)) - 1
+                    other = int(np.int64(slots[at] & np.uint64(0xFFFFFFFF))) - 1
                     if _same(states, other, out, row + 2, width):
                         state = other
                         break

@@ -48,10 +48,10 @@ def sweep_cells(
             total += n
             pattern = np.uint64(3) * pattern + min(n, np.uint64(2))
         up = down = cells[0] = here * size
-        for i in range(s):
-            j = np.uint64(s - 1 - i)
-            up += steps[total + _ONE, j]
-            down -= steps[total, j]
-            cells[j + j + _ONE], cells[j + j + _ONE + _ONE] = up, down
-            total -= np.uint64(counts[here, j])
+        for j in range(s - 1, -1, -1):
+            k = np.uint64(j)  # an unsigned index needs no test for being negative
+            up += steps[total + _ONE, k]
+            down -= steps[total, k]
+            cells[k + k + _ONE], cells[k + k + _ONE + _ONE] = up, down
+            total -= np.uint64(counts[here, k])
         _run(work, cells, sums, target, rows[pattern + _ONE], rows[pattern])

@@ -33,7 +33,9 @@ class Arrivals:
 
 
 def _batch(where: str, value: Any, queues: int) -> list[int]:
-    batch = [fields.whole(*entry, 0, LARGEST_BATCH) for entry in fields.entries(f"{where}, batch", value, queues)]
+    batch = [
+        fields.whole(*entry, 0, LARGEST_BATCH) for entry in fields.entries(f"{where}, batch", value, queues)
+    ]
     if not 1 <= sum(batch) <= LARGEST_BATCH:
         raise bad(f"{where}, batch", f"it brings {sum(batch)} customers. Make that 1 to {LARGEST_BATCH}.")
     return batch

@@ -7,10 +7,9 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from solver import measures
+from solver import fields, measures
 from solver.errors import ModelError
 from solver.formula import Duration, Measure
-from solver import fields
 from solver.options import read_options
 from solver.rule import Floats, Rule, address_of, pack
 from solver.tallies import SPREAD, TOTAL, Groups, Tally, length
@@ -96,7 +95,11 @@ class Model:
         self, moves: Callable[..., None], tables: Sequence[Any], max_moves: int, extra: int = 0, **more: Any
     ) -> Rule:
         """A rule from the empty state, which has `extra` entries after the queue lengths."""
-        usual = {"start": (0,) * (self.queues + extra), "fault": self._fault, "dimensions": self.queues}
+        usual: dict[str, Any] = {
+            "start": (0,) * (self.queues + extra),
+            "fault": self._fault,
+            "dimensions": self.queues,
+        }
         return Rule(address_of(moves), pack(*tables), queues=self.queues, max_moves=max_moves, **usual | more)
 
     def _fault(self, state: tuple[int, ...]) -> Exception:

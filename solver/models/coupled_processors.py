@@ -74,7 +74,9 @@ class CoupledProcessors(Streams):
         return waiting if k == 1 else waiting / self._accepted(c, j) ** (k - 1)
 
     def _no_wait(self, c: Context, j: int) -> Number:
-        return c.load * (self.arrival_rates[j] / self.load) * c.mean(length(self.group_of(j)), lambda n: n == 0)
+        return (
+            c.load * (self.arrival_rates[j] / self.load) * c.mean(length(self.group_of(j)), lambda n: n == 0)
+        )
 
     def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
         found = super().variable_named(letter, queue)

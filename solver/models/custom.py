@@ -115,9 +115,8 @@ class Custom(Model):
             BaseException
         ):  # nothing can be raised through compiled code: mark the state, and raise in _fault
             rows = [(math.nan, 0, *self._start)]
-        whole = np.frombuffer(
-            (ctypes.c_int64 * (HEADER + _MOST_MOVES * (width + 2))).from_address(address), np.int64
-        )
+        size = HEADER + len(rows) * (width + 2)
+        whole = np.ctypeslib.as_array((ctypes.c_int64 * size).from_address(address))
         whole[0] = len(rows)
         if rows:
             moves, room = (

@@ -84,15 +84,25 @@ class LongestQueue(Streams):
         self.service = [distribution("service", {"rate": rate}) for rate in self.service_rates]
         self.preemptive = fields.plain(preemptive)
         if not isinstance(self.preemptive, bool):
-            raise fields.bad("preemptive", f"{fields.shown(preemptive)} is neither true nor false. Write one, unquoted.")
+            raise fields.bad(
+                "preemptive", f"{fields.shown(preemptive)} is not true or false. Write one, unquoted."
+            )
         self._capacities = fields.capacities(capacities, s)
         if preemptive:
-            self._groups = groups_of(list(zip(self.arrival_rates, self.service_rates, self._capacities, strict=True)))
+            self._groups = groups_of(
+                list(zip(self.arrival_rates, self.service_rates, self._capacities, strict=True))
+            )
         self.load = float((self.arrival_rates / self.service_rates).sum())
 
     def rule(self, load: float) -> Rule:
         arrivals = self.arrival_rates * (load / self.load)
-        tables = [(self.queues, self.preemptive), arrivals, self.service_rates, self.capacities, neighbours(self.groups)]
+        tables = [
+            (self.queues, self.preemptive),
+            arrivals,
+            self.service_rates,
+            self.capacities,
+            neighbours(self.groups),
+        ]
         return self._rule(_moves, tables, max_moves=2 * self.queues + 1, extra=not self.preemptive)
 
     def variable_named(self, letter: str, queue: int | None) -> Count | Duration:

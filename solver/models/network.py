@@ -140,7 +140,7 @@ class Network(Model):
             self.variable = "gamma"
         self.jump = int(self._arrivals.batches.sum(axis=1).max())
         levels = max(len(each.steps) for each in self.stations) - 2
-        self.gap = max(self.jump, 2 * levels - 2)
+        self.gap = 2 * max(self.jump, levels - 1)
         self.onset = 2 * self.jump + levels * 2 * self.stretch("N")
 
     def in_gamma(self) -> "Network":

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.limits import limits
 from solver import fields
 from solver.fields import bad
+from solver.limits import limits
 from solver.rule import Floats
 
 _FORMS = (
@@ -66,14 +66,18 @@ def off_diagonal(where: str, generator: Floats) -> Floats:
     moves = generator - np.diag(generator.diagonal())
     if (moves < 0).any():
         row = np.argwhere(moves < 0)[0, 0] + 1
-        raise bad(where, f"row {row} has a negative rate off the diagonal. Only the diagonal may be negative.")
+        raise bad(
+            where, f"row {row} has a negative rate off the diagonal. Only the diagonal may be negative."
+        )
     return moves
 
 
 def start_vector(where: str, value: Any, size: int) -> Floats:
     alpha = np.array([fields.share(place, entry) for place, entry in fields.entries(where, value)])
     if len(alpha) != size:
-        raise bad(where, f"its length is {len(alpha)}, but there are {size} phases. Give one entry for each phase.")
+        raise bad(
+            where, f"its length is {len(alpha)}, but there are {size} phases. Give one entry for each phase."
+        )
     if abs(alpha.sum() - 1) > SLACK:
         raise bad(where, f"it sums to {alpha.sum():.12g}. Make it sum to 1.")
     return np.asarray(alpha / alpha.sum())
@@ -108,7 +112,9 @@ def _general(where: str, form: dict[str, Any]) -> PhaseType:
     exits[abs(exits) <= 1e-13 * abs(generator.diagonal())] = 0
     if (exits < 0).any():
         row = np.argmax(exits < 0) + 1
-        raise bad(f"{where}, generator", f"row {row} sums to more than 0. Make its diagonal entry more negative.")
+        raise bad(
+            f"{where}, generator", f"row {row} sums to more than 0. Make its diagonal entry more negative."
+        )
     reach = reachable(moves)
     if not (ends := reach @ exits > 0).all():
         raise bad(
@@ -153,7 +159,10 @@ def exponential_rates(service: Any, service_rates: Any, queues: int | None) -> F
     """For the families whose service is exponential."""
     key = fields.either(service_rates=service_rates, service=service)
     fields.count_queues(key, service_rates if service is None else service)
-    times = [(place, distribution(place, entry)) for place, entry in service_entries(service, service_rates, queues)]
+    times = [
+        (place, distribution(place, entry))
+        for place, entry in service_entries(service, service_rates, queues)
+    ]
     for place, time in times:
         if len(time) > 1:
             raise bad(place, "this family has exponential service. Give only a rate or a mean.")

@@ -65,7 +65,12 @@ class ServiceCoupled(Model):
         return float(self.arrival_rates.min())
 
     def rule(self, load: float) -> Rule:
-        tables = [(self.queues, self.finite_scale / load), self.arrival_rates, self.capacities, neighbours(self.groups)]
+        tables = [
+            (self.queues, self.finite_scale / load),
+            self.arrival_rates,
+            self.capacities,
+            neighbours(self.groups),
+        ]
         return self._rule(_moves, tables, max_moves=self.queues + 1, start=tuple(map(int, self.capacities)))
 
     def own_measure(self, name: str) -> Measure | None:
@@ -77,7 +82,10 @@ class ServiceCoupled(Model):
             j = self.queue_numbered(found[1]) if found[1] else None
             held, share = (TOTAL, 1 / self.queues) if j is None else (length(self.group_of(j)), 1)
             first, rate, full = length(self.groups[0]), self.arrival_rates[0], self.capacities[0]
-            parts = Part(lambda c: share * c.mean(held)), Part(lambda c: rate * c.mean(first, lambda n: n < full))
+            parts = (
+                Part(lambda c: share * c.mean(held)),
+                Part(lambda c: rate * c.mean(first, lambda n: n < full)),
+            )
             return Measure(name, f"mean {whose('S', j)}", parts, operator.truediv, series_of="the mean stock")
         return blocking(self, name)
 

@@ -65,13 +65,16 @@ def _servers(where: str, usual: PhaseType, first: PhaseType | None, servers: int
         opening = np.pad(first.alpha, (len(usual), 0))
     if (count := math.comb(servers + m - 1, servers)) > limits().phases:
         cure = "Use fewer servers or phases, or raise PSA_EXPLORER_MAX_PHASES."
-        raise bad(where, f"its servers have {count:,} joint phases, over the limit of {limits().phases}. {cure}")
+        raise bad(
+            where, f"its servers have {count:,} joint phases, over the limit of {limits().phases}. {cure}"
+        )
     index = [
         {busy: i for i, busy in enumerate(itertools.combinations_with_replacement(range(m), min(n, servers)))}
         for n in range(top + 2)
     ]
     steps, departures, joins = (
-        [np.zeros((len(index[n]), len(index[max(n + change, 0)]))) for n in range(top + 1)] for change in (0, -1, 1)
+        [np.zeros((len(index[n]), len(index[max(n + change, 0)]))) for n in range(top + 1)]
+        for change in (0, -1, 1)
     )
 
     def add(row: Floats, n: int, others: list[int], weights: Floats) -> None:
@@ -97,7 +100,7 @@ def _servers(where: str, usual: PhaseType, first: PhaseType | None, servers: int
 
 def _by_level(where: str, value: Any, size: int | None) -> list[Floats]:
     """One matrix, or a list of them for 1, 2, … customers."""
-    place, first = fields.entries(where, value)[0]
+    _, first = fields.entries(where, value)[0]
     if isinstance(first, list) and first and isinstance(first[0], list):
         size = size or len(first)
         return [fields.matrix(place, entry, size) for place, entry in fields.entries(where, value)]
@@ -116,16 +119,20 @@ def _process(where: str, form: dict[str, Any]) -> Station:
         if (b1 < 0).any():
             raise bad(f"{where}, B1", "it has a negative rate. Only the diagonal of B0 may be negative.")
         if (wrong := abs((b0 + b1).sum(axis=1)) > SLACK * abs(b0.diagonal())).any():
-            raise bad(where, f"row {np.argmax(wrong) + 1} of B0 + B1 does not sum to 0. Correct the diagonal of B0.")
+            raise bad(
+                where, f"row {np.argmax(wrong) + 1} of B0 + B1 does not sum to 0. Correct the diagonal of B0."
+            )
         if not (ends := reachable(steps[-1]) @ b1.sum(axis=1) > 0).all():
             raise bad(where, f"from phase {np.argmin(ends) + 1} no service ever ends. Add a rate to B1.")
         departures.append(b1 if n > 1 else b1.sum(axis=1, keepdims=True))
     # A busy period may settle in any closed class of phases that it can reach, and the slowest decides stability.
     rates = steps[-1] + departures[-1]
-    reach, met = reachable(rates), initial @ reachable(sum(steps[1:]) + sum(departures[2:])) > 0
+    reach, met = reachable(rates), initial @ reachable(np.sum(steps[1:] + departures[2:], axis=0)) > 0
     classes = {tuple(np.flatnonzero(reach[i])) for i in np.flatnonzero(met) if reach[reach[i], i].all()}
     speed = min(stationary_phases(rates[np.ix_(c, c)]) @ departures[-1][list(c)].sum(axis=1) for c in classes)
-    return Station(steps, departures, [initial[None, :]] + [np.eye(size)] * (len(steps) - 1), float(speed), None)
+    return Station(
+        steps, departures, [initial[None, :]] + [np.eye(size)] * (len(steps) - 1), float(speed), None
+    )
 
 
 def station(where: str, value: Any) -> Station:

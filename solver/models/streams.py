@@ -45,7 +45,8 @@ def exponential_work(model: Model, means: Sequence[float]) -> Duration:
         for i, j in ((i, j) for i in queues for j in queues):
             pairs.setdefault((model.group_of(i)[0], model.group_of(j)[0], i == j), []).append((i, j))
         return own + sum(
-            len(like) * means[i] * means[j] * measures.product(model, c, *like[0]) for (i, j, _), like in pairs.items()
+            len(like) * means[i] * means[j] * measures.product(model, c, *like[0])
+            for (i, j, _), like in pairs.items()
         )
 
     return Duration("amount of work in the system", moment, 2, "only its first two moments are computed.")
@@ -59,7 +60,9 @@ class Streams(Model):
 
     def _accepted(self, c: Context, j: int) -> Number:
         rate = c.load * (self.arrival_rates[j] / self.load)
-        return rate * c.mean(length(self.group_of(j)), lambda n: n < self.capacities[j]) if self.finite else rate
+        return (
+            rate * c.mean(length(self.group_of(j)), lambda n: n < self.capacities[j]) if self.finite else rate
+        )
 
     def _flow(self, c: Context, letter: str, j: int, k: int) -> Number:
         """The rate of accepted customers at queue j, times moment k of their time.
@@ -98,7 +101,9 @@ class Streams(Model):
             lambda c, k: per_customer(c, [self._flow(c, letter, j, k) for j in queues]),
             1 if reason else measures.HIGHEST_MOMENT,
             reason,
-            zero=(lambda c: per_customer(c, [self._no_wait(c, j) for j in queues])) if letter == "W" else None,
+            zero=(lambda c: per_customer(c, [self._no_wait(c, j) for j in queues]))
+            if letter == "W"
+            else None,
             grows=letter != "H",
         )
 
