@@ -1,6 +1,7 @@
-"""The families of models. A family is one file, and one line in `FAMILIES`."""
+"""The families of models. A family is one file, and one line in `_REGISTERED`."""
 
 import inspect
+import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,18 +30,18 @@ __all__ = [
     "model_from_dict",
 ]
 
-FAMILIES: dict[str, type[Model]] = {
-    family.family: family
-    for family in (
-        Polling,
-        ShortestQueue,
-        LongestQueue,
-        CoupledProcessors,
-        BirthDeath,
-        Network,
-        ServiceCoupled,
-    )
-}
+# Module and class, in the order of the app's menu.
+_REGISTERED = (
+    "polling.Polling",
+    "shortest_queue.ShortestQueue",
+    "longest_queue.LongestQueue",
+    "coupled_processors.CoupledProcessors",
+    "birth_death.BirthDeath",
+    "network.Network",
+    "service_coupled.ServiceCoupled",
+)
+_CLASSES = [pkgutil.resolve_name(f"{__name__}.{name}") for name in _REGISTERED]
+FAMILIES: dict[str, type[Model]] = {each.family: each for each in _CLASSES}
 
 
 def model_from_dict(data: Mapping[str, Any]) -> Model:
