@@ -44,11 +44,14 @@ class Measures(Mapping[str, Estimate]):
     def _repr_html_(self) -> str:
         from layouts.notebook import solution_html
 
-        return solution_html(self._solution._solved[0], self._load, dict(self))
+        return solution_html(self._solution._first, self._load, dict(self))
 
 
 class _ShownCurve(Curve):
     """A curve that draws itself in a notebook."""
+
+    def __repr__(self) -> str:
+        return f"Curve of {self.measure} at {len(self.loads)} loads"
 
     def _repr_html_(self) -> str:
         from layouts.notebook import curve_html
@@ -65,65 +68,72 @@ class Solution:
     """
 
     def __init__(self, solved: Solved, request: Request) -> None:
-        self._solved, self._request = [solved], request
+        self._first, self._solves = solved, [(solved, request)]
         self._names = [
             solved.model.measure(name).name for name in request.measures or solved.model.default_measures()
         ]
-        self._tried: set[tuple[str, bytes]] = set()
 
     @property
     def model(self) -> Model:
-        return self._solved[0].model
+        return self._first.model
 
     @property
     def terms(self) -> int:
         """The highest power in the series."""
-        return self._solved[0].terms
+        return self._first.terms
 
     @property
     def G(self) -> float:
-        return self._solved[0].G
+        return self._first.G
 
     @property
     def stability_limit(self) -> float:
         """The load at which stability ends; an estimate for a model of your own that does not give it."""
-        return self._solved[0].limit
+        return self._first.limit
 
     def at(self, load: float | None = None) -> Mapping[str, Estimate]:
         """The estimates at a load, by default the model's own."""
         return Measures(
-            self, float(self._solved[0].checked_loads([self.model.load if load is None else load])[0])
+            self, float(self._first.checked_loads([self.model.load if load is None else load])[0])
         )
 
     def curve(self, measure: str, loads: Iterable[float]) -> Curve:
-        checked = self._solved[0].checked_loads(loads if isinstance(loads, np.ndarray) else list(loads))
+        checked = self._first.checked_loads(list(loads) if isinstance(loads, Iterator) else loads)
         return _ShownCurve(**vars(self._able(measure, checked).curve(measure, checked)))
+
+    def _answers(self, solved: Solved, request: Request, name: str, loads: Floats) -> bool:
+        """Whether solving again is uncalled for."""
+        aimed = [self.model.measure(each).name for each in request.measures or self._names]
+        if name in aimed and set(loads) <= set(request.loads or [self.model.load]):
+            return True
+        if request.points or (solved.kind == "load" and request.terms):
+            return True
+        onset = self.model.measure(name).onset
+        if solved.kind == "load" and (name in self._names or not onset):
+            return True
+        reached = solved.kind == "load" and solved.terms >= 2 * onset
+        return set(solved.curve(name, loads).statuses) <= {"converged", "approximate" if reached else ""}
 
     def _able(self, name: str, loads: Floats) -> Solved:
         """Stored coefficients that can answer, solving again only if there are none."""
-        measure, fixed = self.model.measure(name), self._request.terms or self._request.points
-        stored = [solved for solved in self._solved if solved.stores(name)]
-        for solved in stored:
-            if solved.kind == "load" or (fixed and solved.kind == "finite"):
-                able = bool(fixed) or not measure.onset or solved.terms >= 2 * measure.onset + 20
-            else:
-                able = solved.kind == "gamma" and set(loads) <= {each.scale for each in solved.expansions}
-            if able or set(solved.curve(name, loads).statuses) <= {"converged"}:
-                return solved
-        if (key := (measure.name, loads.tobytes())) not in self._tried:
-            names = (name,) if self._solved[0].kind == "load" else (name, *self._names)
+        name = self.model.measure(name).name
+        stored = [(solved, request) for solved, request in self._solves if solved.stores(name)]
+        if not any(self._answers(solved, request, name, loads) for solved, request in stored):
+            names = (name,) if self._first.kind == "load" else (name, *self._names)
             wanted = dataclasses.replace(
-                self._request, loads=tuple(loads[loads > 0]), measures=names, whole_curve=False
+                self._solves[0][1], loads=tuple(loads[loads > 0]), measures=names, whole_curve=False
             )
-            stored.append(tuning.solve(self.model, wanted))
-            self._solved.append(stored[-1])
-            self._tried.add(key)
+            stored.append((tuning.solve(self.model, wanted), wanted))
+            self._solves.append(stored[-1])
+        if len(stored) == 1:
+            return stored[0][0]
         return min(
-            stored, key=lambda solved: np.nan_to_num(solved.curve(name, loads).errors, nan=1e300).max()
+            (solved for solved, _ in stored),
+            key=lambda solved: np.nan_to_num(solved.curve(name, loads).errors, nan=1e300).max(initial=0),
         )
 
     def _shown_load(self) -> float:
-        return self._request.loads[0] if self._request.loads else self.model.load
+        return (self._solves[0][1].loads or [self.model.load])[0]
 
     def __repr__(self) -> str:
         title = self.model.name or self.model.title

@@ -26,6 +26,7 @@ __all__ = ["Request", "series", "solve"]
 
 # Once the loads asked for are done, an infinite model's curve gets until this time, or this many terms.
 _CURVE_SECONDS, _CURVE_TERMS = 1.5, 160
+_CHEAP_STATES = 5000
 _NODES = 17
 _FINITE_GRID = 100
 _MACLAURIN_TERMS = 40
@@ -76,6 +77,11 @@ class _Solve:
             loads = np.append(self.loads, low + (high - low) * np.array([0.1, 0.5, 0.8, 0.92, 1]))
             goals.append(self._goal(loads, min(_CURVE_SECONDS, self.clock.seconds)))
             goals[-1].most_terms = _CURVE_TERMS
+            # The tails of distributions need more terms than the means do, and a small chain can spare them.
+            cheap = Goal(
+                lambda found: 2.0 * (found.states < _CHEAP_STATES), goals[-1].deadline, 0, _CURVE_TERMS
+            )
+            goals.append(cheap)
         # Where there is no limit, or it is far away, the loads of interest set the scale.
         expansion, stop = self._growth(
             self.limit if self.limit < math.inf else max(high, self.loads[-1])

@@ -187,7 +187,7 @@ def test_the_library_solves_again_only_for_what_is_not_stored(monkeypatch):
     assert solution.at(0.8)["P[N1>3]"].value == pytest.approx(0.8**4)
     assert len(solves) == 1
     with pytest.raises(NotStored):
-        solution._solved[0].estimate("P[N=(2)]", 0.5)
+        solution._first.estimate("P[N=(2)]", 0.5)
     assert solution.at(0.5)["P[N=(2)]"].value == pytest.approx(0.125)
     assert solution.at(0.6)["P[N=(2)]"].value == pytest.approx(0.144)
     assert len(solves) == 2
