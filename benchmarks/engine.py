@@ -20,7 +20,7 @@ import assets
 from solver.models import Model, Polling, ServiceCoupled
 from solver.tuning import Request, solve
 
-# Queues and terms. Each pair is about ten times the coefficients of the one before it, or of that many queues.
+# Queues and terms. For each number of queues, a step is about ten times the coefficients.
 COST = [(2, 100), (4, 37), (4, 60), (4, 97), (6, 20), (6, 30), (6, 43)]
 REACH = [(4, 120), (6, 40), (8, 20)]
 FINITE = {
@@ -45,12 +45,12 @@ def _one_limited(queues: int) -> Model:
     )
 
 
-def _polling(queues: int, terms: int) -> dict[str, Any]:
+def _polling(queues: int, terms: int, G: float | None = 2) -> dict[str, Any]:
     for small in (2, 4):  # both precisions
         solve(_one_limited(small), Request(terms=20, G=2))
     idle, began = _peak_megabytes(), time.perf_counter()
-    solved = solve(_one_limited(queues), Request(terms=terms, G=2, max_seconds=600))
-    seconds, found = time.perf_counter() - began, solved.estimate("E[W1]", 0.8)
+    solved = solve(_one_limited(queues), Request(terms=terms, G=G, max_seconds=600))
+    seconds, found = time.perf_counter() - began, solved.estimate("E[W1]", 0.5)
     # Only the states in which the server's queue has a customer, and the empty one.
     states = [1 + queues * math.comb(order + queues - 1, queues) for order in range(solved.terms + 1)]
     return {
@@ -112,9 +112,9 @@ def cost() -> None:
 
 
 def reach() -> None:
-    print("| Queues | Terms | States | Time | Peak memory | E[W1] at load 0.8 |\n|---|---|---|---|---|---|")
+    print("| Queues | Terms | States | Time | Peak memory | E[W1] at load 0.5 |\n|---|---|---|---|---|---|")
     for queues, terms in REACH:
-        r = _fresh("_polling", queues, terms)
+        r = _fresh("_polling", queues, terms, None)
         print(
             f"| {queues} | {r['terms']} | {r['states']:,} | {r['seconds']:.1f} s | {r['peak']:.0f} MB "
             f"| {r['estimate']} |"

@@ -8,7 +8,8 @@ for that cut-off is not timed. This solver must then be at least as accurate as 
 in two ways: "automatic" is told only the digits, and its time includes choosing G and the terms and
 bounding the error; "sized" is given G and the terms with hindsight, as the chain is given its cut-off.
 Nothing is reused between timed runs but compiled code. Ciw's time for a 95% interval of ±1% is projected
-from a shorter run, by 1/√time.
+from a shorter run, by 1/√time. Against it the series runs automatically twice: until it is in fact
+within 1%, and until its own error says so.
 """
 
 import argparse
@@ -191,15 +192,13 @@ def against_ciw(case, loads, truth, seconds):
         taken * (half / true / 0.01).max() ** 2 for (_, half, taken), true in zip(runs, truth, strict=True)
     ]
     for label, part in (("one load", slice(-1, None)), (f"{len(loads)} loads", slice(None))):
-        ours, missed, _ = automatic(case, loads[part], truth[part], 0.01, digits=2)
         ran, reached = sum(run[2] for run in runs[part]), (half_widths / truth[-1]).max()
-        ciw = [f"{spell(ran)}, ±{reached:.1%} at load {loads[-1]:.1f}", spell(sum(needed[part]))]
-        yield [
-            f"{case.title}, {label}",
-            *ciw,
-            f"{spell(ours)}, {missed:.0e}",
-            ratio(sum(needed[part]) / ours),
-        ]
+        row = [f"{case.title}, {label}", f"{spell(ran)}, ±{reached:.1%} at load {loads[-1]:.1f}"]
+        row.append(spell(sum(needed[part])))
+        for digits in (1, 2):
+            ours, missed, _ = automatic(case, loads[part], truth[part], 0.01, digits)
+            row += [f"{spell(ours)}, {missed:.0e}", ratio(sum(needed[part]) / ours)]
+        yield row
 
 
 def spell(seconds):
@@ -235,7 +234,18 @@ def main(argv=None):
             ciw_rows += against_ciw(case, loads, truth, 1 if options.quick else 15)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print_table(["Case", "Truncated chain", "Series, automatic", "Gain", "Series, sized", "Gain"], chain_rows)
-    print_table(["Case", "Ciw, as run", "Ciw to ±1%, projected", "Series to two digits", "Gain"], ciw_rows)
+    print_table(
+        [
+            "Case",
+            "Ciw, as run",
+            "Ciw to ±1%, projected",
+            "Series within 1%",
+            "Gain",
+            "Series, two digits stated",
+            "Gain",
+        ],
+        ciw_rows,
+    )
 
 
 if __name__ == "__main__":

@@ -166,7 +166,7 @@ class Evaluator:
             is_probability = measure.high == 1 and measure.low == 0
             rounding = rounding + _FLOOR * stiffness * abs(values)
             if spots and is_probability and (abs(values) < 1e14 * self.expansion.rounding).any():
-                rounding = rounding + stiffness * spots.imbalance(values)
+                rounding = rounding + stiffness * spots.imbalance(values) * (values != 0)
             if unseen.any():
                 reach = (self.expansion.terms + 1.0) ** part.pole * np.maximum(abs(values), is_probability)
                 with np.errstate(invalid="ignore"):

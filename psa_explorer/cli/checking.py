@@ -6,17 +6,19 @@ import math
 import time
 from argparse import Namespace
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from psa_explorer.cli.output import cells, print_json, print_notes, print_table, progress_line, record
 from psa_explorer.cli.solving import given, measures_of, model_of, print_heading, solved_for
 from psa_explorer.reference import compare, reference_rows
 from solver import fields
-from solver.direct import Direct, direct
 from solver.estimate import Estimate
 from solver.identities import needed_measures, residuals
 from solver.simulation import Interval, simulate
 from solver.tuning import Request
+
+if TYPE_CHECKING:
+    from solver.direct import Direct
 
 _VERDICTS = {True: "agrees", False: "DIFFERS", None: "undecided"}
 
@@ -37,6 +39,8 @@ def _agrees_with_chain(estimate: Estimate, chain: Direct, name: str) -> bool | N
 
 
 def check(options: Namespace) -> int:
+    from solver.direct import direct  # SciPy is slow to import, and the other commands start without it
+
     model = model_of(options)
     names, load = measures_of(model, options), model.load if options.load is None else options.load
     most_states = fields.whole("--max-states", options.max_states, 100, 10**9)

@@ -57,7 +57,7 @@ def test_the_epsilon_table_is_blancs_and_a_click_chooses_an_entry():
 
 
 def test_the_coefficients_of_mm1_are_one_with_radius_one():
-    with opened("mm1", "tune", G=0.0) as (_, tab):
+    with opened("mm1", "tune", G=0.0, terms=100) as (_, tab):
         assert trace(tab.coefficients.chart, "positive")[1][1:] == pytest.approx(1)
         assert "near 1.00" in tab.coefficients.head.text
 

@@ -82,7 +82,7 @@ def test_partial_sums_of_the_network_paper(name, printed):
 
 @pytest.mark.parametrize("s", [2, 3, 5])
 def test_light_traffic_of_blanc_1992(s):
-    """(30), for the four measures whose printed expansions hold."""
+    """(30)."""
     solved = solve(shortest(s), Request(terms=40))
     lead, second = s**s / math.factorial(s), -(s * s - 1) / s
     assert dict(light_traffic(solved, "E[L]")) == pytest.approx(
