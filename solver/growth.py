@@ -154,23 +154,14 @@ class Growth:
             history.append(goal.shortfall(expansion))
             if history[-1] <= 1:
                 return expansion, "digits"
-            if (
-                len(history) > 3
-                and 2 * history[-1] > history[-3]
-                and expansion.terms > max(400, 1.3 * goal.onset)
-            ):
+            stalled = len(history) > 3 and 2 * history[-1] > history[-3]
+            if stalled and expansion.terms > max(400, 1.3 * goal.onset):
                 return expansion, "rounding"
             if stop := self._stage(most, goal.deadline):
                 return expansion, stop
             if self.recurrence.terms <= expansion.terms:  # a new start was cut short, or the search was
-                return (
-                    expansion,
-                    "time"
-                    if self.clock.elapsed > goal.deadline
-                    else "rounding"
-                    if self.recurrence.overflowed
-                    else "memory",
-                )
+                late = self.clock.elapsed > goal.deadline
+                return expansion, "time" if late else "rounding" if self.recurrence.overflowed else "memory"
             expansion = self._expansion()
 
     def _stage(self, most: int, deadline: float) -> Stop | None:

@@ -13,7 +13,6 @@ from solver.engine.elimination import Elimination
 from solver.engine.generator import Generator
 from solver.engine.iteration import Iteration, OutOfTime
 from solver.engine.search import Search
-from solver.limits import limits
 from solver.models import Model
 from solver.rule import Floats, Ints
 from solver.tallies import Tally
@@ -52,7 +51,7 @@ class TruncatedChain:
         """Cut at this order, or where the states allowed run out."""
         search, clock = self._search, self._clock
         search.extend(min(order, 3), clock.tick, 2000)
-        fitting = limits().memory / (SearchedChain(search).bytes_per_state(16) + 100)
+        fitting = SearchedChain(search).most_solved_whole()
         search.extend(order, clock.tick, min(self._max_states, fitting))
         level = min(order, max(search.level, 0))
         ends = search.level_end

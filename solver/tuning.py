@@ -29,7 +29,7 @@ _CURVE_SECONDS, _CURVE_TERMS = 1.5, 160
 _CHEAP_STATES = 5000
 _NODES = 17
 _FINITE_GRID = 100
-_MACLAURIN_TERMS = 40
+_MACLAURIN_TERMS, _QUICK_STATES = 40, 200_000
 
 
 class _Solve:
@@ -152,20 +152,26 @@ class _Solve:
         curve = np.geomspace(*curve_range(model, self.limit), _FINITE_GRID if request.whole_curve else 0)
         search = search_for(model.rule(scale))
         search.extend(10**6, clock.tick, 2000)
-        fitting = limits().memory / (SearchedChain(search).bytes_per_state(16) + 100)
-        if search.complete or model.fewest_states() <= fitting:
+        chain, smallest = SearchedChain(search), model.capacities.min()
+        # Up to the smallest capacity the chain grows as if it had none.
+        least = max(model.fewest_states(), chain.states(int(smallest)) / 2 if smallest < math.inf else 0)
+        if search.complete or least <= chain.most_solved_whole():
             clock.text = "Finding the states"
-            search.extend(10**6, clock.tick, fitting)
+            search.extend(10**6, clock.tick, chain.most_solved_whole())
         if not search.complete:  # only the series at 0 is within reach
             growth = Growth(model, scale, self.tallies, clock, request.terms, request.G, search)
             expansion, stop = growth.run([self._goal(self.loads, clock.seconds)])
             return [expansion], "memory" if stop == "digits" else stop
         G = 0.0 if request.points and request.G is None else request.G
-        growth = Growth(model, scale, self.tallies, clock, request.terms or _MACLAURIN_TERMS, G, search)
+        terms = request.terms or _MACLAURIN_TERMS
+        if search.size > _QUICK_STATES and not (request.terms or request.whole_curve or request.points):
+            # On a large chain, a few loads are quicker solved one by one than reached from 0.
+            terms = int(np.clip(np.searchsorted(search.level_end, _QUICK_STATES) - 1, 1, terms))
+        growth = Growth(model, scale, self.tallies, clock, terms, G, search)
         found = [growth.run([Goal(lambda _: 0, clock.seconds / 4)])[0]]
         del growth
         expander = Expander(model, Generator(search, search.size), self.tallies, request, clock)
-        del search
+        del search, chain
         if request.points is None:
             return found, place(expander, found, self.measures, self.loads, curve)
         centres = model.x(np.array(request.points), scale).tolist()

@@ -160,3 +160,7 @@ class SearchedChain:
             + 1.5 * entry * self.stride
             + 2 * self.rule.queues
         )
+
+    def most_solved_whole(self) -> float:
+        """How many states fit in memory if their balance equations are to be solved all together."""
+        return limits().memory / (self.bytes_per_state(16) + 100)

@@ -198,3 +198,13 @@ def test_the_library_answers_at_new_loads_of_a_gamma_network_and_of_a_finite_mod
     finite = psa.solve(ShortestQueue(arrival_rate=0.5, service_rates=[1], capacities=[30]))
     weights = 40.0 ** np.arange(31)
     assert finite.at(40)["P[L=28]"].value == pytest.approx(weights[28] / weights.sum())
+
+
+def test_buffers_too_large_to_solve_whole_still_get_the_series_at_zero():
+    """With room for 5,000 in each, three independent queues at load 0.2 are M/M/1 to any number of digits."""
+    model = BirthDeath(arrival=["1"] * 3, departure=["1"] * 3, capacities=[5000] * 3, load=0.2)
+    solved = solve(model, Request(measures=["E[N1]"]))
+    found = solved.estimate("E[N1]", 0.2)
+    assert solved.states < 10**6
+    assert abs(found.value - 0.25) <= found.error < 1e-6
+    assert solved.estimate("E[N1]", 2).status == "unreliable"
