@@ -74,6 +74,8 @@ class _Leading:
 
 def _combined(measure: Measure, parts: list[_Known], strip: bool) -> _Known:
     """The measure's terms, with errors from moving each of the parts' terms by its own."""
+    if not all(len(terms) for _, terms, _ in parts):
+        raise ModelError(f"terms: there are too few for {measure.name}. Use more terms.", "terms")
     if strip:  # a root or a quotient must know which term is the first
         zeros = [min(int(np.argmax(np.append(abs(t) > e, True))), len(t) - 1) for _, t, e in parts]
         parts = [(p + z, t[z:], e[z:]) for (p, t, e), z in zip(parts, zeros, strict=True)]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import assets
-from psa_explorer import load_model
+from psa_explorer import ModelError, load_model
 from solver.asymptotics import heavy_traffic, light_traffic
 from solver.engine.search import Search
 from solver.models import LongestQueue, ShortestQueue
@@ -129,3 +129,8 @@ def test_limits_of_a_finite_queue():
     )
     assert dict(light_traffic(solved, "E[L]")) == pytest.approx({1: 1, 2: 1, 3: -2})
     assert np.array([term.value for _, term in heavy_traffic(solved, "E[L]")]) == pytest.approx([2, -1, -1])
+
+
+def test_asymptotics_from_too_few_terms_ask_for_more():
+    with pytest.raises(ModelError, match="more terms"):
+        light_traffic(solve(published_model("polling-alternating"), Request(terms=1)), "sd[W1]")
