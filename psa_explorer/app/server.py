@@ -7,6 +7,7 @@ import contextlib
 import errno
 import gc
 import importlib
+import logging
 import socket
 import sys
 import threading
@@ -17,6 +18,7 @@ from pathlib import Path
 import psutil
 from panel.io.server import get_server
 from tornado.ioloop import IOLoop
+from tornado.websocket import WebSocketClosedError
 
 from layouts import frames
 from layouts.explore import figures
@@ -72,6 +74,11 @@ def _warm_up() -> None:
         importlib.import_module(entry.target.partition(":")[0])
 
 
+def worth_logging(record: logging.LogRecord) -> bool:
+    """A page that closes while an update is on its way is no fault, though asyncio reports it with a traceback."""
+    return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
+
+
 def serve(
     port: int = 5006,
     address: str = "127.0.0.1",
@@ -112,6 +119,7 @@ def serve(
         )
     except ValueError as error:
         raise ModelError(f"{error}. Give --allow-origin as host or host:port.", "origins") from None
+    logging.getLogger("asyncio").addFilter(worth_logging)
     # A job that holds the interpreter must hand it back to the event loop soon.
     sys.setswitchinterval(0.001)
     # Bokeh collects garbage whenever a page closes; what is loaded by now need not be searched each time.
