@@ -48,4 +48,5 @@ def click_plot(page, name, x, y):
         const box = view.canvas_view.events_el.getBoundingClientRect()
         return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
     }"""
+    page.wait_for_timeout(400)  # Bokeh takes two clicks within 300 ms for a double one, wherever they are
     page.mouse.click(*page.evaluate(find, [name, x, y]))
