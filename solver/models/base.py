@@ -127,6 +127,8 @@ class Model:
 
     @property
     def limit_note(self) -> str:
+        if self.limit is None:
+            return "The stability limit is an estimate, taken from the coefficients."
         return (
             "Finite queues are stable at every load." if self.finite else "The system is stable below load 1."
         )

@@ -16,7 +16,7 @@ from solver.errors import ModelError
 from solver.formula import Context, Duration, Measure, Number, probability
 from solver.models.base import Count, Model
 from solver.models.expressions import FUNCTIONS, Code, evaluate, thresholds, translate
-from solver.models.streams import whose
+from solver.models.streams import blocked_queue, whose
 from solver.options import checked_load
 from solver.rule import Floats, Ints, Pointer, Rule, emit, ragged, table
 from solver.tallies import TOTAL, Tally, length
@@ -167,13 +167,9 @@ class BirthDeath(Model):
 
     @property
     def limit_note(self) -> str:
-        if self.limit is None:
-            return "The stability limit is an estimate, taken from the coefficients."
-        return (
-            super().limit_note
-            if self.finite
-            else f"The model gives its stability limit as load {self.limit:g}."
-        )
+        if self.limit is None or self.finite:
+            return super().limit_note
+        return f"The model gives its stability limit as load {self.limit:g}."
 
     def rule(self, load: float) -> Rule:
         return self._rule(
@@ -235,11 +231,8 @@ class BirthDeath(Model):
             return probability(
                 name, "share of time with customers present", lambda c: c.mean(TOTAL, lambda n: n > 0)
             )
-        if not (found := re.fullmatch(r"P\[block(\d{1,3})\]", name)):
+        if (j := blocked_queue(self, name)) is None:
             return None
-        j = self.queue_numbered(found[1])
-        if math.isinf(self.capacities[j]):
-            raise ModelError("this queue has no capacity, so nobody is lost. Add capacities to the model.")
         lost, admitted = self._offered(j, True), self._offered(j, False)
         meaning = f"share of arrivals lost at queue {j + 1}"
         return probability(name, meaning, lambda c: c.mean(lost) / (c.mean(lost) + c.mean(admitted)))

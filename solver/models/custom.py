@@ -78,9 +78,7 @@ class Custom(Model):
 
     @property
     def limit_note(self) -> str:
-        return (
-            "The stability limit is an estimate, taken from the coefficients." if self.limit is None else ""
-        )
+        return super().limit_note if self.limit is None else ""
 
     def stretch(self, letter: str) -> int:
         return self.queues

@@ -20,14 +20,21 @@ def whose(letter: str, queue: int | None) -> str:
     return WORDS[letter] + (" of an arbitrary customer" if queue is None else f" at queue {queue + 1}")
 
 
-def blocking(model: Model, name: str) -> Measure | None:
-    """Poisson arrivals see time averages, so the share lost is the share of time that the queue is full."""
+def blocked_queue(model: Model, name: str) -> int | None:
+    """The queue that a name such as P[block2] asks about; None for any other name."""
     found = re.fullmatch(r"P\[block(\d{1,3})\]", name)
     if not found:
         return None
     j = model.queue_numbered(found[1])
     if math.isinf(model.capacities[j]):
         raise ModelError("this queue has no capacity, so nobody is lost. Add capacities to the model.")
+    return j
+
+
+def blocking(model: Model, name: str) -> Measure | None:
+    """Poisson arrivals see time averages, so the share lost is the share of time that the queue is full."""
+    if (j := blocked_queue(model, name)) is None:
+        return None
     tally, meaning = length(model.group_of(j)), f"share of arrivals lost at queue {j + 1}"
     return probability(name, meaning, lambda c: c.mean(tally, lambda n: n == model.capacities[j]))
 
