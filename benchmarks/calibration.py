@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.corpus import Case, Truths, case, truths
-from solver.estimate import Estimate
-from solver.tuning import Request, solve
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.solve import solve
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from solver.direct import direct
-from solver.models import Model, model_from_dict
+from psa_explorer.solver.analysis.direct import direct
+from psa_explorer.solver.models import Model, model_from_dict
 from tests.families import closed_forms
 
 Keys = dict[str, Any]

@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 import psutil
 
-import assets
-from solver.models import Model, Polling, ServiceCoupled
-from solver.tuning import Request, solve
+from psa_explorer import assets
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Model, Polling, ServiceCoupled
+from psa_explorer.solver.solve import solve
 
 # Queues and terms. For each number of queues, a step is about ten times the coefficients.
 COST = [(2, 100), (4, 37), (4, 60), (4, 97), (6, 20), (6, 30), (6, 43)]

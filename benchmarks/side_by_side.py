@@ -23,12 +23,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import assets
 import psa_explorer as psa
 from benchmarks import ciw_models, truncated_chain
+from psa_explorer import assets
 from psa_explorer.reference import reference_rows
-from solver.engine.reuse import forget
-from solver.tuning import Request, solve
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine.reuse import forget
+from psa_explorer.solver.solve import solve
 
 CURVE_POINTS = 20
 

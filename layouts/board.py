@@ -8,8 +8,8 @@ from typing import Any
 import panel as pn
 from panel.viewable import Viewable
 
-from layouts import parts
-from solver.estimate import Estimate, believed, rounded_up
+from psa_explorer.layouts import parts
+from psa_explorer.solver.results.estimate import Estimate, believed, rounded_up
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

@@ -14,8 +14,8 @@ from bokeh.models.annotations.labels import Label
 from bokeh.models.annotations.legends import LegendItem
 from numpy.typing import ArrayLike
 
-from layouts import theme
-from layouts.parts import legend, plot
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.parts import legend, plot
 
 Limits = tuple[float, float]
 

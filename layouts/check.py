@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from layouts import theme
-from layouts.board import digits, raised, small, trimmed
-from layouts.chart import Chart, Trace
-from layouts.compare import Line, window
-from layouts.overlay import Overlay
-from layouts.sheet import Node, badge, el, table
-from solver.direct import Direct
-from solver.estimate import Estimate
-from solver.identities import Residual
-from solver.rule import Floats
-from solver.simulation import Interval
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.board import digits, raised, small, trimmed
+from psa_explorer.layouts.chart import Chart, Trace
+from psa_explorer.layouts.compare import Line, window
+from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.sheet import Node, badge, el, table
+from psa_explorer.solver.analysis.direct import Direct
+from psa_explorer.solver.analysis.laws import Residual
+from psa_explorer.solver.analysis.simulation import Interval
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.results.estimate import Estimate
 
 Simulated = Mapping[float, Mapping[str, Interval]]
 Chains = Mapping[float, Direct]

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from layouts import theme
-from layouts.chart import Chart, Limits, Trace, padded
-from layouts.frames import slider_loads
-from solver.baselines import baseline
-from solver.estimate import Estimate
-from solver.models import Model
-from solver.rule import Floats
-from solver.solved import Lens, Solved
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.chart import Chart, Limits, Trace, padded
+from psa_explorer.layouts.frames import slider_loads
+from psa_explorer.solver.analysis.baselines import baseline
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 COLOURS = (theme.BLUE, theme.ORANGE, theme.GREEN, theme.PINK, theme.RED, theme.SKY, theme.OLIVE)
 

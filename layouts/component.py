@@ -8,17 +8,18 @@ from __future__ import annotations
 import functools
 import json
 from collections.abc import Callable
-from importlib import resources
 from typing import Any
 
 import panel as pn
 import param
 from panel.custom import JSComponent
 
+from psa_explorer import assets
+
 
 def script(*names: str) -> str:
     """The named scripts as one module, after the helpers that they share."""
-    folder = resources.files("assets") / "scripts"
+    folder = assets.ROOT / "scripts"
     return "\n".join((folder / name).read_text(encoding="utf-8") for name in ("dom.js", *names))
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from layouts import theme
-from layouts.chart import Chart, Limits, Trace, padded
-from solver.evaluation import Lens
-from solver.models import Model
-from solver.rule import Floats
-from solver.solved import Solved
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.chart import Chart, Limits, Trace, padded
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 ORDERS = (5, 15, 30)
 _COLOURS = (theme.BLUE, theme.ORANGE, theme.GREEN, theme.PINK, theme.RED, theme.SKY, theme.OLIVE)

@@ -10,9 +10,9 @@ from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, CustomJS, CustomJSTickFormatter, HoverTool, Range1d
 from bokeh.plotting import figure
 
-from layouts import theme
-from layouts.component import Component, json_text, script
-from layouts.parts import plot, style
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.component import Component, json_text, script
+from psa_explorer.layouts.parts import plot, style
 
 STYLES = ("text.css", "controls.css", "explore.css")
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from layouts import theme
-from layouts.overlay import Overlay
-from layouts.words import error_text, status_sentence
-from solver.estimate import Curve, believed
-from solver.solved import Lens, Solved, Table
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.words import error_text, status_sentence
+from psa_explorer.solver.results.estimate import Curve, believed
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved, Table
 
 Array = NDArray[np.float64]
 Data = dict[str, Any]

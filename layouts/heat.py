@@ -18,9 +18,9 @@ from bokeh.models import (
 from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Viridis256
 
-from layouts import theme
-from layouts.chart import Limits, plain
-from layouts.parts import plot
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.chart import Limits, plain
+from psa_explorer.layouts.parts import plot
 
 Cell = tuple[int, int]  # column, row
 

@@ -9,11 +9,11 @@ from html import escape
 
 import numpy as np
 
-from layouts import theme
-from layouts.diagrams import diagram
-from layouts.words import error_text
-from solver.estimate import Curve, Estimate, believed
-from solver.solved import Solved
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.diagrams import diagram
+from psa_explorer.layouts.words import error_text
+from psa_explorer.solver.results.estimate import Curve, Estimate, believed
+from psa_explorer.solver.solved import Solved
 
 _MOST_ROWS = 12
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import functools
 from html import escape
-from importlib import resources
 from typing import Any
 
 import panel as pn
 from bokeh.models.annotations.legends import Legend, LegendItem
 from bokeh.plotting import figure
 
+from psa_explorer import assets
+
 
 @functools.cache
 def style(name: str) -> str:
     """The text of a file in assets/styles."""
-    return (resources.files("assets") / "styles" / name).read_text(encoding="utf-8")
+    return (assets.ROOT / "styles" / name).read_text(encoding="utf-8")
 
 
 def plot(x_label: str = "", y_label: str = "", **options: Any) -> figure:

@@ -3,7 +3,7 @@
 from markdown_it import MarkdownIt
 from markdown_it.tree import SyntaxTreeNode
 
-from layouts.sheet import Node, el
+from psa_explorer.layouts.sheet import Node, el
 
 _PARSER = MarkdownIt("commonmark", {"html": False}).enable("table").disable("image")
 _TAGS = {

@@ -11,8 +11,8 @@ from typing import Any, ClassVar, TypeVar
 
 from panel.io import hold
 
-from layouts.component import Component, json_text, script
-from layouts.parts import style
+from psa_explorer.layouts.component import Component, json_text, script
+from psa_explorer.layouts.parts import style
 
 T = TypeVar("T")
 

@@ -10,9 +10,9 @@ import panel_material_ui as pmui
 import param
 from panel.util import edit_readonly
 
-from layouts import theme
-from layouts.component import Component, json_text, script
-from layouts.parts import style
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.component import Component, json_text, script
+from psa_explorer.layouts.parts import style
 
 _ICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32">'

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from layouts import theme
-from layouts.board import trimmed
-from layouts.chart import padded
-from layouts.heat import Heat
-from solver.rule import Floats
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.board import trimmed
+from psa_explorer.layouts.chart import padded
+from psa_explorer.layouts.heat import Heat
+from psa_explorer.solver.base.arrays import Floats
 
 _HOLOVIEWS = threading.Lock()  # its options are global, and sweeps end in different threads
 

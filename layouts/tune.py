@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from bokeh.models import ColumnDataSource, DataRange1d, HoverTool
 
-from layouts import theme
-from layouts.chart import Chart, Trace, padded
-from layouts.parts import legend, plot
-from layouts.sheet import Node, button, el, table
-from solver.diagnostics import Diagnosis, Plane, believed_digits, position
-from solver.estimate import Estimate
-from solver.solved import Table
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.chart import Chart, Trace, padded
+from psa_explorer.layouts.parts import legend, plot
+from psa_explorer.layouts.sheet import Node, button, el, table
+from psa_explorer.solver.analysis.diagnostics import Diagnosis, Plane, believed_digits, position
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.solved import Table
 
 G_STEPS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8)
 _ORDERS = (0, 2, 4, 6, 8, 12, 16, 24, 32, 48, 80, 160)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from solver.estimate import Estimate, believed, rounded_up
+from psa_explorer.solver.results.estimate import Estimate, believed, rounded_up
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

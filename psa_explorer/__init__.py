@@ -2,10 +2,8 @@
 
 from psa_explorer.model_file import load_model
 from psa_explorer.solution import Solution, solve
-from psa_explorer.sweeps import best_bernoulli, best_order, sweep
-from solver.errors import ModelError
-from solver.estimate import Estimate
-from solver.models import (
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import (
     BirthDeath,
     CoupledProcessors,
     Custom,
@@ -15,6 +13,8 @@ from solver.models import (
     ServiceCoupled,
     ShortestQueue,
 )
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.sweeps import best_bernoulli, best_order, sweep
 
 __all__ = [
     "BirthDeath",

@@ -16,12 +16,13 @@ from pathlib import Path
 
 import platformdirs
 
-from solver import ENGINE_VERSION, tuning
-from solver.errors import ModelError
-from solver.limits import limits
-from solver.models import Model
-from solver.solved import Solved
-from solver.tuning import Request
+from psa_explorer.solver import ENGINE_VERSION
+from psa_explorer.solver import solve as solving
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.solved import Solved
 
 _MB = 2**20
 _DIGEST = 32  # bytes of SHA-256 in front of each file
@@ -76,7 +77,7 @@ class Cache:
         """The cached result, or a new one. Callers that ask for the same result share one solve."""
         key = cache_key(model, request)
         if key is None:
-            return tuning.solve(model, request, progress)
+            return solving.solve(model, request, progress)
         mine = threading.Event()
         while True:
             with self._lock:
@@ -89,7 +90,7 @@ class Cache:
         try:
             solved = self.stored(model, request)
             if solved is None:
-                solved = tuning.solve(model, request, progress)
+                solved = solving.solve(model, request, progress)
                 self.store(model, request, solved)
             return solved
         finally:

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import assets
+from psa_explorer import assets
 from psa_explorer.model_file import load_model
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.toml_text import parse_toml
-from solver.errors import ModelError
-from solver.limits import limits
-from solver.models import Model, model_from_dict
 
 FORMAT = 1
 PLOTS = ("explore", "poles", "digits", "coefficients", "table", "compare", "distribution", "expansions")

@@ -10,10 +10,10 @@ from typing import Any
 
 import tomli_w
 
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.models import FAMILIES, Model, model_from_dict
 from psa_explorer.toml_text import Notify, decimal_comma_advice, parse_toml
-from solver.errors import ModelError
-from solver.limits import limits
-from solver.models import FAMILIES, Model, model_from_dict
 
 _SECTIONS = ("parameters", "solver")
 _LINE_LENGTH = 100

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
-import assets
+from psa_explorer import assets
 from psa_explorer.model_file import load_model
-from solver.asymptotics import heavy_traffic
-from solver.estimate import Estimate
-from solver.models import Model, model_from_dict
-from solver.solved import Solved
-from solver.tuning import Request
+from psa_explorer.solver.analysis.asymptotics import heavy_traffic
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Model, model_from_dict
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.solved import Solved
 
 Solve = Callable[[Model, Request], Solved]
 

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import assets
+from psa_explorer import assets
 from psa_explorer.model_file import load_model
-from solver import tuning
-from solver.errors import ModelError
-from solver.estimate import Estimate
-from solver.tuning import Request
+from psa_explorer.solver import solve as solving
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.results.estimate import Estimate
 
 Row = dict[str, str]
 
@@ -51,7 +51,7 @@ def compare(
             loads=loads, measures=tuple(dict.fromkeys(row["measure"] for row in own)), **settings
         )
         try:
-            solved = tuning.solve(load_model(assets.PUBLISHED / "models" / f"{key}.toml"), request, report)
+            solved = solving.solve(load_model(assets.PUBLISHED / "models" / f"{key}.toml"), request, report)
             estimates = [solved.estimate(row["measure"], float(row["load"])) for row in own]
         except ModelError as error:
             estimates = [Estimate(float("nan"), None, "unreliable", str(error))] * len(own)

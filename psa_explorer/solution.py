@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from solver import tuning
-from solver.errors import ModelError
-from solver.estimate import Curve, Estimate
-from solver.models import Model
-from solver.options import Request
-from solver.rule import Floats
-from solver.solved import Solved
+from psa_explorer.solver import solve as solving
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.results.estimate import Curve, Estimate
+from psa_explorer.solver.solved import Solved
 
 
 class Measures(Mapping[str, Estimate]):
@@ -42,7 +42,7 @@ class Measures(Mapping[str, Estimate]):
         return "\n".join([f"At load {self._load:g}:", *(f"  {name:{width}}  {self[name]}" for name in self)])
 
     def _repr_html_(self) -> str:
-        from layouts.notebook import solution_html
+        from psa_explorer.layouts.notebook import solution_html
 
         return solution_html(self._solution._first, self._load, dict(self))
 
@@ -54,7 +54,7 @@ class _ShownCurve(Curve):
         return f"Curve of {self.measure} at {len(self.loads)} loads"
 
     def _repr_html_(self) -> str:
-        from layouts.notebook import curve_html
+        from psa_explorer.layouts.notebook import curve_html
 
         return curve_html(self)
 
@@ -123,7 +123,7 @@ class Solution:
             wanted = dataclasses.replace(
                 self._solves[0][1], loads=tuple(loads[loads > 0]), measures=names, whole_curve=False
             )
-            stored.append((tuning.solve(self.model, wanted), wanted))
+            stored.append((solving.solve(self.model, wanted), wanted))
             self._solves.append(stored[-1])
         if len(stored) == 1:
             return stored[0][0]
@@ -173,4 +173,4 @@ def solve(
     }
     options: dict[str, Any] = model.solver | {key: value for key, value in given.items() if value is not None}
     request = Request(**options, whole_curve=loads is None and model.variable != "gamma")
-    return Solution(tuning.solve(model, request), request)
+    return Solution(solving.solve(model, request), request)

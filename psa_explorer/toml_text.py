@@ -12,7 +12,7 @@ import tomllib
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from solver.errors import ModelError
+from psa_explorer.solver.base.errors import ModelError
 
 Notify = Callable[[str], None]
 

@@ -1,6 +1,6 @@
 """The mathematics: model → chain → series → estimate. Nothing here draws or serves."""
 
-from solver.compiled import drop_stale
+from psa_explorer.solver.base.compiled import drop_stale
 
 # Part of every cache key. Raise it with any change to the stored coefficients or their meaning.
 ENGINE_VERSION = "3"

@@ -9,15 +9,19 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from solver import ENGINE_VERSION, epsilon, fields, selection, storage
-from solver.cut import Cut
-from solver.errors import ModelError
-from solver.estimate import Curve, Estimate, statuses
-from solver.evaluation import AUTO, Evaluator, Lens, Values
-from solver.expansion import Expansion, Mapping
-from solver.formula import Measure
-from solver.models import Model, model_from_dict
-from solver.rule import Floats, Ints
+from psa_explorer.solver import ENGINE_VERSION
+from psa_explorer.solver.base import fields, storage
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.models import Model, model_from_dict
+from psa_explorer.solver.results import selection
+from psa_explorer.solver.results.chain_solution import Cut
+from psa_explorer.solver.results.estimate import Curve, Estimate, statuses
+from psa_explorer.solver.results.evaluation import AUTO, Evaluator, Lens, Values
+from psa_explorer.solver.summation import epsilon
+from psa_explorer.solver.summation.mapping import Mapping
 
 __all__ = ["Lens", "Solved", "Table", "check_stable"]
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from layouts.diagrams import network, parallel
-from solver.errors import ModelError
-from solver.models import Model
+from psa_explorer.layouts.diagrams import network, parallel
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import Model
 
 _DRAWERS = {
     "polling": parallel.polling,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from layouts.diagrams.sketch import WIDTH, Sketch, figure
+from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, figure
 
 _MOST = 6
 _Y = 46

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from layouts.diagrams.sketch import WIDTH, Sketch, figure, lanes, sub
+from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, figure, lanes, sub
 
 Table = dict[str, Any]
 _PITCH = 25

@@ -6,7 +6,7 @@ import math
 from html import escape
 from typing import Any
 
-from layouts import theme
+from psa_explorer.layouts import theme
 
 WIDTH = 312
 _INK = f"var(--psa-muted,{theme.LIGHT['muted']})"

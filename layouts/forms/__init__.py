@@ -10,8 +10,8 @@ import copy
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from layouts.forms import birth_death, generic, network, parallel, polling
-from layouts.forms.fields import Draft, Field, Row, Section
+from psa_explorer.layouts.forms import birth_death, generic, network, parallel, polling
+from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
 
 Builder = Callable[[Draft], list[Section]]
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from layouts.forms import fields as f
-from layouts.forms.fields import Draft, Field, Row, Section
+from psa_explorer.layouts.forms import fields as f
+from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
 
 _GRAMMAR = (
     "In n1, n2, … and your parameters, with + - * /, comparisons, min, max, abs and 'a if test else b'."

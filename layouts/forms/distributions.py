@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from layouts.forms import fields as f
-from layouts.forms.fields import BLANK, Draft, Field, Row
+from psa_explorer.layouts.forms import fields as f
+from psa_explorer.layouts.forms.fields import BLANK, Draft, Field, Row
 
 _SHAPES = {"exponential": "Exponential", "erlang": "Erlang", "scv": "Variability c²", "alpha": "Phase type"}
 _FORM_KEYS = ("rate", "mean", "erlang", "scv", "alpha", "generator", "initial", "B0", "B1")

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from solver.limits import limits
+from psa_explorer.solver.base.limits import limits
 
 Draft = dict[str, Any]
 Edit = Callable[[Any], None]

@@ -7,9 +7,9 @@ import json
 import tomllib
 from typing import Any
 
-from layouts.forms import fields as f
-from layouts.forms.fields import Draft, Field, Row, Section
-from solver.models import FAMILIES
+from psa_explorer.layouts.forms import fields as f
+from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
+from psa_explorer.solver.models import FAMILIES
 
 _COMMON = {"self", "format", "family", "name", "description", "solver"}
 

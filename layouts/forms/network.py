@@ -7,9 +7,9 @@ import copy
 
 import numpy as np
 
-from layouts.forms import fields as f
-from layouts.forms.distributions import distribution_rows, service_laws, shorten_service
-from layouts.forms.fields import BLANK, Draft, Row, Section
+from psa_explorer.layouts.forms import fields as f
+from psa_explorer.layouts.forms.distributions import distribution_rows, service_laws, shorten_service
+from psa_explorer.layouts.forms.fields import BLANK, Draft, Row, Section
 
 _BATCH = "How many customers join each station at once, parted by spaces. 1 1 is a fork."
 _KINDS = {

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from layouts.forms import fields as f
-from layouts.forms.fields import Draft, Row, Section
+from psa_explorer.layouts.forms import fields as f
+from psa_explorer.layouts.forms.fields import Draft, Row, Section
 
 _LISTS = ("arrival_rates", "service_rates", "weights", "capacities")
 

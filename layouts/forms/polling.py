@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from layouts.forms import fields as f
-from layouts.forms.distributions import distribution_rows, service_laws, shorten_service
-from layouts.forms.fields import BLANK, Draft, Field, Row, Section
+from psa_explorer.layouts.forms import fields as f
+from psa_explorer.layouts.forms.distributions import distribution_rows, service_laws, shorten_service
+from psa_explorer.layouts.forms.fields import BLANK, Draft, Field, Row, Section
 
 _DISCIPLINES = {"bernoulli": "Bernoulli", "exhaustive": "Exhaustive", "gated": "Gated", "limit": "K-limited"}
 

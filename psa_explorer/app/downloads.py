@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import panel as pn
 from panel.viewable import Viewable
 
-from layouts import frames
 from psa_explorer.app.explore import ExploreTab
 from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
@@ -18,6 +17,7 @@ from psa_explorer.app.tab import Tab
 from psa_explorer.export import tables
 from psa_explorer.export.page import standalone_page
 from psa_explorer.export.script import reproducing_script
+from psa_explorer.layouts import frames
 
 _TYPES = {
     "svg": "image/svg+xml",

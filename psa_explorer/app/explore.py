@@ -18,13 +18,14 @@ from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
-from layouts import frames, theme
-from layouts.component import to_json
-from layouts.explore import ExploreView
 from psa_explorer.app.lanes import Lanes, Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT, Tab
-from solver.solved import Lens, Solved
+from psa_explorer.layouts import frames, theme
+from psa_explorer.layouts.component import to_json
+from psa_explorer.layouts.explore import ExploreView
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 # Drawing has lanes of its own, so that a curve waits for nobody's solve, and for nobody's grid.
 _CURVES = Lanes(quick=1, long=2, allowance=0.5)

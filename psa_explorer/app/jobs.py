@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from psa_explorer.app.lanes import LANES, Lanes, Progress, Task
-from solver.errors import Cancelled, ModelError
+from psa_explorer.solver.base.errors import Cancelled, ModelError
 
 T = TypeVar("T")
 Post = Callable[[Callable[[], None]], None]

@@ -16,7 +16,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from solver.errors import Cancelled
+from psa_explorer.solver.base.errors import Cancelled
 
 Progress = Callable[[float, str], None]
 

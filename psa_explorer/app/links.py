@@ -12,9 +12,9 @@ from typing import Any
 from urllib.parse import urlencode
 
 from psa_explorer.model_file import read_model, write_model
-from solver.errors import ModelError
-from solver.limits import limits
-from solver.models import Model
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.models import Model
 
 VERSION = 1
 

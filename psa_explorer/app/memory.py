@@ -9,7 +9,7 @@ import sys
 
 from tornado.ioloop import IOLoop
 
-from solver.engine import reuse
+from psa_explorer.solver.engine import reuse
 
 _DELAY = 3.0  # seconds; pages close in crowds, and one collection serves them all
 

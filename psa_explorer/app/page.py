@@ -14,10 +14,6 @@ from bokeh.document import Document
 from panel.io.state import set_curdoc
 from tornado.ioloop import IOLoop
 
-from assets import examples
-from layouts import parts
-from layouts.component import when_ready
-from layouts.shell import shell
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
 from psa_explorer.app.memory import SWEEPER
@@ -27,8 +23,12 @@ from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.app.tabs import TABS, Entry
 from psa_explorer.app.toolbar import Menus
+from psa_explorer.assets import examples
 from psa_explorer.cache import shared_cache
-from solver.models import Model
+from psa_explorer.layouts import parts
+from psa_explorer.layouts.component import when_ready
+from psa_explorer.layouts.shell import shell
+from psa_explorer.solver.models import Model
 
 EXPLORE = Entry(
     "explore", "Explore", "The answer, and how the series reaches it", "psa_explorer.app.explore:ExploreTab"

@@ -8,11 +8,11 @@ from typing import Any
 
 from psa_explorer.app.lanes import Progress
 from psa_explorer.cache import Cache
-from solver.errors import ModelError
-from solver.limits import limits
-from solver.models import Model
-from solver.solved import Solved
-from solver.tuning import Request
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.solved import Solved
 
 FEWEST_TERMS = 3  # a waiting time's series starts later than the queue length's
 _MOST_EXTRAS = 2000

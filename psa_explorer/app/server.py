@@ -20,14 +20,14 @@ from panel.io.server import get_server
 from tornado.ioloop import IOLoop
 from tornado.websocket import WebSocketClosedError
 
-from layouts import frames
-from layouts.explore import figures
 from psa_explorer.app.page import ENTRIES, first_model, open_page
 from psa_explorer.app.requests import request_for
 from psa_explorer.cache import shared_cache
-from solver.errors import ModelError
-from solver.limits import limits
-from solver.solved import Lens
+from psa_explorer.layouts import frames
+from psa_explorer.layouts.explore import figures
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.results.evaluation import Lens
 
 _EVERYWHERE = ("0.0.0.0", "::", "")
 

@@ -5,19 +5,19 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from assets import examples
-from layouts.diagrams import diagram
-from layouts.forms import Form
-from layouts.frames import limit_sentence, slider_loads
-from layouts.shell import SidebarView
 from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
 from psa_explorer.app.requests import FEWEST_TERMS
 from psa_explorer.app.state import VIEW, PageState, Problem
+from psa_explorer.assets import examples
+from psa_explorer.layouts.diagrams import diagram
+from psa_explorer.layouts.forms import Form
+from psa_explorer.layouts.frames import limit_sentence, slider_loads
+from psa_explorer.layouts.shell import SidebarView
 from psa_explorer.model_file import load_model
-from solver.limits import limits
-from solver.models import FAMILIES, Model
-from solver.solved import Solved
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.models import FAMILIES, Model
+from psa_explorer.solver.solved import Solved
 
 _NEW = "new:"
 _TITLES = {"load": "Load", "G": "G", "order": "Epsilon order", "terms": "Terms"}

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 
 import param
 
-from layouts.overlay import Overlay
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.lanes import Progress
 from psa_explorer.app.requests import determines, first_look, fit, own_load, request_for, widen, with_measures
 from psa_explorer.cache import Cache, shared_cache
-from solver.errors import ModelError
-from solver.models import Model, model_from_dict
-from solver.solved import Lens, Solved
-from solver.tuning import Request
+from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Model, model_from_dict
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 VIEW = ("measure", "load", "G", "order", "terms", "pole")
 _AUTO = {"G": None, "order": None, "terms": None, "pole": True}

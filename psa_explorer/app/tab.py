@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
-from solver.solved import Solved
+from psa_explorer.solver.solved import Solved
 
 #: The parameters of the page's state on which an estimate depends.
 RESULT = frozenset({"solved", "measure", "load", "G", "order", "terms", "pole"})

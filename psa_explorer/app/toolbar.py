@@ -9,14 +9,14 @@ from typing import Any
 import tomli_w
 from panel.viewable import Viewable
 
-from layouts.shell import Toolbar
 from psa_explorer.app.downloads import Download, downloads
 from psa_explorer.app.jobs import explain
 from psa_explorer.app.links import pack_model, write_link
 from psa_explorer.app.state import VIEW, PageState
 from psa_explorer.app.tab import Tab
+from psa_explorer.layouts.shell import Toolbar
 from psa_explorer.model_file import read_model, write_model
-from solver.limits import limits
+from psa_explorer.solver.base.limits import limits
 
 # Many proxies refuse a longer address than the first; this server itself refuses one near twice the second.
 _LONG_LINK, _LONGEST_LINK = 8_000, 30_000

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from psa_explorer.cli import arguments
 from psa_explorer.cli.output import tell
-from solver.errors import ModelError
+from psa_explorer.solver.base.errors import ModelError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

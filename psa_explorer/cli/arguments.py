@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from psa_explorer.cli import checking, serving, solving, sweeping
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.sweeps.grid import MOST_POINTS
-from solver import fields
-from solver.errors import ModelError
 
 
 class _Parser(argparse.ArgumentParser):

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 from psa_explorer.cli.output import cells, print_json, print_notes, print_table, progress_line, record
 from psa_explorer.cli.solving import given, measures_of, model_of, print_heading, solved_for
 from psa_explorer.reference import compare, reference_rows
-from solver import fields
-from solver.estimate import Estimate
-from solver.identities import needed_measures, residuals
-from solver.simulation import Interval, simulate
-from solver.tuning import Request
+from psa_explorer.solver.analysis.laws import needed_measures, residuals
+from psa_explorer.solver.analysis.simulation import Interval, simulate
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.results.estimate import Estimate
 
 if TYPE_CHECKING:
-    from solver.direct import Direct
+    from psa_explorer.solver.analysis.direct import Direct
 
 _VERDICTS = {True: "agrees", False: "DIFFERS", None: "undecided"}
 
@@ -39,7 +39,9 @@ def _agrees_with_chain(estimate: Estimate, chain: Direct, name: str) -> bool | N
 
 
 def check(options: Namespace) -> int:
-    from solver.direct import direct  # SciPy is slow to import, and the other commands start without it
+    from psa_explorer.solver.analysis.direct import (
+        direct,  # SciPy is slow to import, and the other commands start without it
+    )
 
     model = model_of(options)
     names, load = measures_of(model, options), model.load if options.load is None else options.load

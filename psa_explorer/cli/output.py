@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from solver.estimate import Estimate, believed, rounded_up
+from psa_explorer.solver.results.estimate import Estimate, believed, rounded_up
 
 
 def printable(text: str) -> str:

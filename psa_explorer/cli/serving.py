@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from argparse import Namespace
 
-from solver import fields
-from solver.limits import limits
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.limits import limits
 
 LIMITS = {
     "file-kb": "the size of a model file, in kB",

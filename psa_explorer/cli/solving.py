@@ -18,12 +18,13 @@ from psa_explorer.cli.output import (
     tell,
 )
 from psa_explorer.model_file import file_bytes, read_model
-from solver import fields, tuning
-from solver.asymptotics import heavy_traffic, light_traffic
-from solver.errors import ModelError
-from solver.models import Model
-from solver.solved import Solved
-from solver.tuning import Request
+from psa_explorer.solver import solve as solving
+from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffic
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.solved import Solved
 
 _SHOWN_COLUMNS = (0, 2, 4, 6, 8, 16)  # those of Blanc 1990, table 1
 
@@ -49,7 +50,7 @@ def solved_for(
     settings = defaults | model.solver | given(options, "digits", "terms", "G", "max_seconds")
     request = Request(loads=tuple(loads) if loads else None, measures=tuple(measures), **settings)
     with progress_line() as progress:
-        return tuning.solve(model, request, progress)
+        return solving.solve(model, request, progress)
 
 
 def print_heading(solved: Solved) -> None:
@@ -99,7 +100,7 @@ def series(options: Namespace) -> int:
     name = model.measure(options.measure[0]).name
     load = model.load if options.load is None else options.load
     settings: dict[str, Any] = {"terms": 40, "G": 0.0} | model.solver | given(options, "terms", "G")
-    table = tuning.series(model, name, load, settings["terms"], settings["G"], variable=options.variable)
+    table = solving.series(model, name, load, settings["terms"], settings["G"], variable=options.variable)
     columns = dict(sorted(table.columns.items()))
     if options.json:
         document = {

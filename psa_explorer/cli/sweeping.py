@@ -15,7 +15,7 @@ from psa_explorer.cli.output import (
     record,
 )
 from psa_explorer.cli.solving import given, measures_of, model_of
-from solver import fields
+from psa_explorer.solver.base import fields
 
 _SETTINGS = ("load", "digits", "max_seconds", "workers", "scheduler")
 _SHOWN_TRIALS = 10

@@ -13,9 +13,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from layouts import frames, theme
-from layouts.overlay import Overlay
-from solver.solved import Lens, Solved
+from psa_explorer.layouts import frames, theme
+from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 MARKERS = {
     "circle": "o",

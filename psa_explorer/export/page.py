@@ -7,14 +7,15 @@ from html import escape
 
 from bokeh.resources import Resources
 
-from layouts import frames, theme
-from layouts.component import script, to_json
-from layouts.diagrams import diagram
-from layouts.explore import STYLES, figures
-from layouts.overlay import Overlay
-from layouts.parts import style
+from psa_explorer.layouts import frames, theme
+from psa_explorer.layouts.component import script, to_json
+from psa_explorer.layouts.diagrams import diagram
+from psa_explorer.layouts.explore import STYLES, figures
+from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.parts import style
 from psa_explorer.model_file import write_model
-from solver.solved import Lens, Solved
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 
 def standalone_page(

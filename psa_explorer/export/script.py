@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from layouts.words import error_text
-from solver.estimate import believed
-from solver.solved import Lens, Solved
-from solver.tuning import Request
+from psa_explorer.layouts.words import error_text
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.results.estimate import believed
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 
 def _literal(value: Any) -> str:

@@ -9,8 +9,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from layouts import frames
-from solver.solved import Lens, Solved
+from psa_explorer.layouts import frames
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 Table = tuple[Sequence[str], Iterable[Sequence[Any]]]
 

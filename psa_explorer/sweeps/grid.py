@@ -12,14 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.request import Request, checked_load
+from psa_explorer.solver.models import Model, model_from_dict
+from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.sweeps.paths import places, with_values
 from psa_explorer.sweeps.workers import Case, Progress, Workers, solve_all
-from solver import fields
-from solver.estimate import Estimate
-from solver.models import Model, model_from_dict
-from solver.options import checked_load
-from solver.rule import Floats
-from solver.tuning import Request
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from solver.errors import ModelError
-from solver.models import Model
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import Model
 
 Table = dict[str, Any]
 Steps = tuple[str | int, ...]

@@ -13,12 +13,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from psa_explorer.cache import shared_cache
-from solver import fields, tuning
-from solver.errors import Cancelled, ModelError
-from solver.estimate import Estimate
-from solver.models import Model
-from solver.solved import Solved
-from solver.tuning import Request
+from psa_explorer.solver import solve as solving
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.errors import Cancelled, ModelError
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.solved import Solved
 
 Progress = Callable[[float, str], None]
 # For each load of a job: its estimates by measure, or why there are none.
@@ -45,9 +46,9 @@ class Job:
     def solve(self, progress: Progress | None = None) -> Solved:
         request, loads = self.request, self.request.loads or ()
         if self.model.limit is None and len(loads) > 1:  # only a solve can tell which loads are stable
-            limit = tuning.solve(self.model, replace(request, loads=(min(loads),)), progress).limit
+            limit = solving.solve(self.model, replace(request, loads=(min(loads),)), progress).limit
             request = replace(request, loads=tuple(load for load in loads if load < limit))
-        return tuning.solve(self.model, request, progress)
+        return solving.solve(self.model, request, progress)
 
     def read(self, solved: Solved) -> Outcome:
         return [self._at(solved, load) for load in self.request.loads or ()]

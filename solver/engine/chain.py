@@ -6,12 +6,13 @@ from typing import Protocol
 import numpy as np
 from numba import njit
 
-from solver.engine.precision import Precision, plus
-from solver.engine.program import Program, Sums, empty_sums, write_program
-from solver.engine.search import Search, Tick
-from solver.engine.sweep import sweep_rows
-from solver.limits import limits
-from solver.rule import Floats, Ints
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.engine.precision import Precision, plus
+from psa_explorer.solver.engine.program import Program, Sums, empty_sums, write_program
+from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.engine.substitution import sweep_rows
 
 _ROWS_AT_ONCE = 2_000_000
 _SPACINGS = np.geomspace(0.02, 1e4, 300)[:, None]

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from solver.engine.search import Tick
-from solver.rule import Floats, Ints
-from solver.tallies import TOTAL, Groups, Tally, length
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.measures.tallies import TOTAL, Groups, Tally, length
 
 _CELLS_AT_ONCE = 2**16
 

@@ -9,13 +9,14 @@ import math
 import numpy as np
 from numba import njit
 
-from solver.engine.cores import SMALLEST_SHARE, share
-from solver.engine.precision import Precision, plus
-from solver.engine.program import Sums, empty_sums, write_program
-from solver.engine.search import Tick
-from solver.engine.sweep import sweep_cells
-from solver.limits import limits
-from solver.rule import HEADER, Floats, Ints, Rule, call
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.engine.cores import SMALLEST_SHARE, share
+from psa_explorer.solver.engine.precision import Precision, plus
+from psa_explorer.solver.engine.program import Sums, empty_sums, write_program
+from psa_explorer.solver.engine.rule import HEADER, Rule, call
+from psa_explorer.solver.engine.substitution import sweep_cells
 
 
 def suits_lattice(rule: Rule) -> bool:

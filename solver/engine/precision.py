@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit, types
 from numba.extending import overload
 
-from solver.double_double import fma, multiply, reciprocal
+from psa_explorer.solver.base.double_double import fma, multiply, reciprocal
 
 Precision = np.dtype[Any]
 DOUBLE: Precision = np.dtype(np.float64)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from solver.engine.precision import Precision, add_product, plus, quotient, tidy, zero
-from solver.errors import ModelError
-from solver.rule import Floats, Ints
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.engine.precision import Precision, add_product, plus, quotient, tidy, zero
 
 LARGEST_BLOCK = 2000
 

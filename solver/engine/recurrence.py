@@ -8,13 +8,14 @@ Only the current vectors are kept (Blanc 1990, section 5); each U_r leaves its t
 import numpy as np
 from numba import njit
 
-from solver.engine.chain import Chain
-from solver.engine.columns import Columns
-from solver.engine.cores import share
-from solver.engine.precision import ROUNDING, Precision, add_product, plus, tidy, zero
-from solver.engine.search import Tick
-from solver.expansion import Expansion, Mapping
-from solver.rule import Floats, Ints
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.engine.chain import Chain
+from psa_explorer.solver.engine.columns import Columns
+from psa_explorer.solver.engine.cores import share
+from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.engine.precision import ROUNDING, Precision, add_product, plus, tidy, zero
+from psa_explorer.solver.summation.mapping import Mapping
 
 # Beyond this size a divergent series stops: products of its coefficients would overflow.
 _LARGEST = 1e140

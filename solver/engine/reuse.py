@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from solver.engine.search import Search
-from solver.rule import Rule
+from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.engine.search import Search
 
 _LARGEST_KEPT = 128 * 2**20
 # Taking from a deque is atomic, so two solves never hold the same search.

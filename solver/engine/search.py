@@ -5,16 +5,15 @@ queue's vanishing coefficients (Blanc 1992, (27)) follow from this alone.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from solver.rule import HEADER, Floats, Ints, Rule, call
-
-Tick = Callable[[], None]
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.engine.rule import HEADER, Rule, call
 
 # The kernel's counters, and its reasons to return.
 _FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST, _CLOSED = range(6)

@@ -5,16 +5,16 @@ import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
-from solver import fields
-from solver.models.base import FORMAT, Model
-from solver.models.birth_death import BirthDeath
-from solver.models.coupled_processors import CoupledProcessors
-from solver.models.custom import Custom
-from solver.models.longest_queue import LongestQueue
-from solver.models.network import Network
-from solver.models.polling import Polling
-from solver.models.service_coupled import ServiceCoupled
-from solver.models.shortest_queue import ShortestQueue
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.models.base import FORMAT, Model
+from psa_explorer.solver.models.birth_death import BirthDeath
+from psa_explorer.solver.models.coupled_processors import CoupledProcessors
+from psa_explorer.solver.models.custom import Custom
+from psa_explorer.solver.models.longest_queue import LongestQueue
+from psa_explorer.solver.models.network import Network
+from psa_explorer.solver.models.polling import Polling
+from psa_explorer.solver.models.service_coupled import ServiceCoupled
+from psa_explorer.solver.models.shortest_queue import ShortestQueue
 
 __all__ = [
     "FAMILIES",

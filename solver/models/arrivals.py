@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from solver import fields
-from solver.fields import bad
-from solver.models.phase_type import SLACK, off_diagonal, reachable, stationary_phases
-from solver.rule import Floats, Ints
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.fields import bad
+from psa_explorer.solver.models.phase_type import SLACK, off_diagonal, reachable, stationary_phases
 
 LARGEST_BATCH = 100
 

@@ -7,12 +7,14 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from solver import fields, measures
-from solver.errors import ModelError
-from solver.formula import Duration, Measure
-from solver.options import read_options
-from solver.rule import Floats, Rule, address_of, pack
-from solver.tallies import SPREAD, TOTAL, Groups, Tally, length
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import read_options
+from psa_explorer.solver.engine.rule import Rule, address_of, pack
+from psa_explorer.solver.measures import names as measure_names
+from psa_explorer.solver.measures.formula import Duration, Measure
+from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, Tally, length
 
 FORMAT = 1
 
@@ -159,7 +161,7 @@ class Model:
 
     def measure(self, name: str) -> Measure:
         if not isinstance(name, str) or name not in self._measures:
-            found = measures.find(self, name)
+            found = measure_names.find(self, name)
             if len(self._measures) > 2000:
                 self._measures = {}
             self._measures[name] = found

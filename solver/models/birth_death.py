@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from solver import fields
-from solver.engine.search import Search
-from solver.errors import ModelError
-from solver.formula import Context, Duration, Measure, Number, probability
-from solver.models.base import Count, Model
-from solver.models.expressions import FUNCTIONS, Code, evaluate, thresholds, translate
-from solver.models.streams import blocked_queue, whose
-from solver.options import checked_load
-from solver.rule import Floats, Ints, Pointer, Rule, emit, ragged, table
-from solver.tallies import TOTAL, Tally, length
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import checked_load
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, ragged, table
+from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.measures.formula import Context, Duration, Measure, Number, probability
+from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
+from psa_explorer.solver.models.base import Count, Model
+from psa_explorer.solver.models.expressions import FUNCTIONS, Code, evaluate, thresholds, translate
+from psa_explorer.solver.models.streams import blocked_queue, whose
 
 _SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
 _LARGEST_RATE = 1e100

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from solver import fields
-from solver.formula import Context, Duration, Number, falling
-from solver.models.base import Count
-from solver.models.phase_type import distribution, exponential_rates
-from solver.models.streams import Streams
-from solver.models.symmetry import neighbours, run_from
-from solver.rule import Pointer, Rule, emit, table
-from solver.tallies import groups_of, length
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
+from psa_explorer.solver.measures.formula import Context, Duration, Number, falling
+from psa_explorer.solver.measures.tallies import groups_of, length
+from psa_explorer.solver.models.base import Count
+from psa_explorer.solver.models.phase_type import distribution, exponential_rates
+from psa_explorer.solver.models.streams import Streams
+from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(6)
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from solver import fields
-from solver.errors import ModelError
-from solver.models.base import Model
-from solver.options import checked_load
-from solver.rule import HEADER, Rule
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import checked_load
+from psa_explorer.solver.engine.rule import HEADER, Rule
+from psa_explorer.solver.models.base import Model
 
 Moves = Callable[[tuple[int, ...]], Iterable[tuple[Sequence[int], float, int]]]
 

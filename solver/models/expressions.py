@@ -12,8 +12,8 @@ from collections.abc import Mapping
 import numpy as np
 from numba import njit
 
-from solver.fields import bad, shown, suggestion
-from solver.rule import Pointer, scratch
+from psa_explorer.solver.base.fields import bad, shown, suggestion
+from psa_explorer.solver.engine.rule import Pointer, scratch
 
 LONGEST, DEEPEST, LARGEST = 2000, 40, 1e15
 

@@ -8,15 +8,15 @@ from typing import Any
 
 from numba import njit
 
-from solver import fields
-from solver.errors import ModelError
-from solver.formula import Duration
-from solver.models.base import Count
-from solver.models.phase_type import distribution, exponential_rates
-from solver.models.streams import Streams
-from solver.models.symmetry import neighbours, run_from
-from solver.rule import Pointer, Rule, emit, rate_of, table
-from solver.tallies import groups_of
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, rate_of, table
+from psa_explorer.solver.measures.formula import Duration
+from psa_explorer.solver.measures.tallies import groups_of
+from psa_explorer.solver.models.base import Count
+from psa_explorer.solver.models.phase_type import distribution, exponential_rates
+from psa_explorer.solver.models.streams import Streams
+from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _SERVICE, _CAPACITY, _NEIGHBOURS = range(5)
 

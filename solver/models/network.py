@@ -14,17 +14,18 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from solver import fields
-from solver.errors import ModelError
-from solver.formula import Context, Duration, Number, falling
-from solver.measures import HIGHEST_MOMENT
-from solver.models.arrivals import marked_process, poisson_streams
-from solver.models.base import Count, Model
-from solver.models.phase_type import SLACK, reachable, service_entries
-from solver.models.stations import station
-from solver.models.streams import WORDS, whose
-from solver.rule import Floats, Pointer, Rule, branch, emit, ragged, rate_of, table, target
-from solver.tallies import length
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.engine.rule import Pointer, Rule, branch, emit, ragged, rate_of, table, target
+from psa_explorer.solver.measures.formula import Context, Duration, Number, falling
+from psa_explorer.solver.measures.names import HIGHEST_MOMENT
+from psa_explorer.solver.measures.tallies import length
+from psa_explorer.solver.models.arrivals import marked_process, poisson_streams
+from psa_explorer.solver.models.base import Count, Model
+from psa_explorer.solver.models.phase_type import SLACK, reachable, service_entries
+from psa_explorer.solver.models.stations import station
+from psa_explorer.solver.models.streams import WORDS, whose
 
 (_SETTINGS, _TOP, _BASE, _ROUTING, _BATCH, _CHANGES, _CHANGE, _STEPS, _STEP, _DEPARTURES, _DEPARTURE,
  _JOINS, _JOIN) = range(13)  # fmt: skip

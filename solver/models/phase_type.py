@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solver import fields
-from solver.fields import bad
-from solver.limits import limits
-from solver.rule import Floats
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.fields import bad
+from psa_explorer.solver.base.limits import limits
 
 _FORMS = (
     "Write { rate = 2 }, { mean = 0.5 }, { mean = 1, erlang = 3 }, { mean = 1, scv = 2 } "

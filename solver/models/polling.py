@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from solver import fields
-from solver.formula import Context, Number
-from solver.models.phase_type import NO_TIME, distribution, service_entries
-from solver.models.streams import Streams
-from solver.rule import Pointer, Rule, branch, emit, ragged, rate_of, table, target
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.engine.rule import Pointer, Rule, branch, emit, ragged, rate_of, table, target
+from psa_explorer.solver.measures.formula import Context, Number
+from psa_explorer.solver.models.phase_type import NO_TIME, distribution, service_entries
+from psa_explorer.solver.models.streams import Streams
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _STAY, _QUOTA, _ACTIVITY, _EXIT, _STARTS, _START, _STEPS, _STEP = range(11)
 _GATED = -1  # as a quota: all who are there when the visit begins. 0 is no quota.

@@ -8,13 +8,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from solver import fields
-from solver.formula import Measure, Part, probability
-from solver.models.base import Model
-from solver.models.streams import blocking, whose
-from solver.models.symmetry import neighbours, run_from
-from solver.rule import Pointer, Rule, emit, table
-from solver.tallies import SHORTEST, TOTAL, groups_of, length
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
+from psa_explorer.solver.measures.formula import Measure, Part, probability
+from psa_explorer.solver.measures.tallies import SHORTEST, TOTAL, groups_of, length
+from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.streams import blocking, whose
+from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _NEIGHBOURS = range(4)
 

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from solver import fields
-from solver.errors import ModelError
-from solver.formula import Context, Duration, Measure, Number, Weight, probability
-from solver.models.base import Count, Model
-from solver.models.phase_type import exponential_rates
-from solver.models.streams import WORDS, exponential_work, whose
-from solver.models.symmetry import neighbours, run_from
-from solver.rule import Floats, Pointer, Rule, emit, table
-from solver.tallies import TOTAL, Tally, groups_of, length
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
+from psa_explorer.solver.measures.formula import Context, Duration, Measure, Number, Weight, probability
+from psa_explorer.solver.measures.tallies import TOTAL, Tally, groups_of, length
+from psa_explorer.solver.models.base import Count, Model
+from psa_explorer.solver.models.phase_type import exponential_rates
+from psa_explorer.solver.models.streams import WORDS, exponential_work, whose
+from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(5)
 

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from solver import fields
-from solver.fields import bad
-from solver.limits import limits
-from solver.models.phase_type import (
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.fields import bad
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.models.phase_type import (
     DISTRIBUTION_KEYS,
     SLACK,
     PhaseType,
@@ -25,7 +26,6 @@ from solver.models.phase_type import (
     start_vector,
     stationary_phases,
 )
-from solver.rule import Floats
 
 _PROCESS_KEYS = ("initial", "B0", "B1")
 

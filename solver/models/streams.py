@@ -4,13 +4,13 @@ import math
 import re
 from collections.abc import Sequence
 
-from solver import measures
-from solver.errors import ModelError
-from solver.formula import Context, Duration, Measure, Number, falling, probability
-from solver.models.base import Count, Model
-from solver.models.phase_type import PhaseType
-from solver.rule import Floats
-from solver.tallies import TOTAL, length
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.measures import names as measure_names
+from psa_explorer.solver.measures.formula import Context, Duration, Measure, Number, falling, probability
+from psa_explorer.solver.measures.tallies import TOTAL, length
+from psa_explorer.solver.models.base import Count, Model
+from psa_explorer.solver.models.phase_type import PhaseType
 
 WORDS = {"W": "waiting time", "S": "sojourn time", "H": "holding time"}
 LOSS = "where customers are lost, the queue lengths give only the mean. Ask for the mean."
@@ -52,7 +52,7 @@ def exponential_work(model: Model, means: Sequence[float]) -> Duration:
         for i, j in ((i, j) for i in queues for j in queues):
             pairs.setdefault((model.group_of(i)[0], model.group_of(j)[0], i == j), []).append((i, j))
         return own + sum(
-            len(like) * means[i] * means[j] * measures.product(model, c, *like[0])
+            len(like) * means[i] * means[j] * measure_names.product(model, c, *like[0])
             for (i, j, _), like in pairs.items()
         )
 
@@ -106,7 +106,7 @@ class Streams(Model):
         return Duration(
             whose(letter, queue),
             lambda c, k: per_customer(c, [self._flow(c, letter, j, k) for j in queues]),
-            1 if reason else measures.HIGHEST_MOMENT,
+            1 if reason else measure_names.HIGHEST_MOMENT,
             reason,
             zero=(lambda c: per_customer(c, [self._no_wait(c, j) for j in queues]))
             if letter == "W"

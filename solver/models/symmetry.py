@@ -3,8 +3,9 @@
 import numpy as np
 from numba import njit
 
-from solver.rule import Floats, Pointer
-from solver.tallies import Groups
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.engine.rule import Pointer
+from psa_explorer.solver.measures.tallies import Groups
 
 
 def neighbours(groups: Groups) -> Floats:

@@ -16,7 +16,7 @@ from urllib.parse import urlparse
 from psa_explorer.app.jobs import Jobs
 from psa_explorer.app.links import pack_model, write_link
 from psa_explorer.app.state import PageState
-from solver.models import model_from_dict
+from psa_explorer.solver.models import model_from_dict
 
 PATIENCE = 120  # seconds; a first run compiles the solver
 

@@ -2,8 +2,8 @@ import pytest
 
 from psa_explorer import cache as cache_module
 from psa_explorer.cache import Cache, cache_key
-from solver.models import Polling
-from solver.tuning import Request
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Polling
 
 REQUEST = Request(terms=20, G=0)
 

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import binom
 
-from solver.diagnostics import Diagnosis, agreement, position, verdict
-from solver.estimate import Estimate
-from solver.models import model_from_dict
-from solver.poles import find_poles, growth
-from solver.solved import Lens
-from solver.tuning import Request, solve
+from psa_explorer.solver.analysis.diagnostics import Diagnosis, agreement, position, verdict
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import model_from_dict
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solve import solve
+from psa_explorer.solver.summation.poles import find_poles, growth
 from tests.app.tab_helpers import MM1
 
 R = np.arange(41)

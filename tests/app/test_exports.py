@@ -11,16 +11,16 @@ from bokeh.models import ColorBar, DataRange1d, LinearColorMapper, LogColorMappe
 from matplotlib.figure import Figure
 
 import psa_explorer as psa
-from layouts import frames
-from layouts.notebook import curve_html
-from layouts.overlay import Overlay
-from layouts.parts import plot
-from layouts.words import error_text
 from psa_explorer.app.downloads import downloads
 from psa_explorer.app.page import ENTRIES, Page
 from psa_explorer.export.bokeh_figures import snapshot
 from psa_explorer.export.tables import to_csv
-from solver.solved import Lens
+from psa_explorer.layouts import frames
+from psa_explorer.layouts.notebook import curve_html
+from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.parts import plot
+from psa_explorer.layouts.words import error_text
+from psa_explorer.solver.results.evaluation import Lens
 from tests.app.helpers import PumpedState
 
 NAME = '=1+1 $\\bad$ </script><img src=x> """\nraise SystemExit(3) #'

@@ -6,13 +6,13 @@ import xml.etree.ElementTree as ET
 
 import pytest
 
-from assets import examples
-from layouts.diagrams import diagram
-from layouts.forms import Form
 from psa_explorer.app.page import Page
+from psa_explorer.assets import examples
+from psa_explorer.layouts.diagrams import diagram
+from psa_explorer.layouts.forms import Form
 from psa_explorer.model_file import load_model
-from solver.errors import ModelError
-from solver.models import FAMILIES, CoupledProcessors, model_from_dict
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import FAMILIES, CoupledProcessors, model_from_dict
 from tests.app.helpers import PumpedState
 
 DRAFTS = {example.key: load_model(example.path).to_dict() for example in examples()}

@@ -7,18 +7,18 @@ import re
 import numpy as np
 import pytest
 
-import assets
-from layouts.tune import G_STEPS
+from psa_explorer import assets
 from psa_explorer.app.state import request_for
 from psa_explorer.cache import shared_cache
+from psa_explorer.layouts.tune import G_STEPS
 from psa_explorer.lessons import lessons, read_lesson
 from psa_explorer.model_file import load_model
-from solver.diagnostics import Diagnosis
-from solver.direct import direct
-from solver.errors import ModelError
-from solver.models import FAMILIES
-from solver.solved import Lens
-from solver.tuning import Request
+from psa_explorer.solver.analysis.diagnostics import Diagnosis
+from psa_explorer.solver.analysis.direct import direct
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import FAMILIES
+from psa_explorer.solver.results.evaluation import Lens
 
 SHIPPED = {lesson.key: lesson for lesson in lessons()[0]}
 NUMBER = re.compile(r"(?<![\w/.])−?\d+(?:\.\d+)?")

@@ -3,9 +3,9 @@ from urllib.parse import parse_qsl
 
 import pytest
 
-from assets import examples
 from psa_explorer.app.links import pack, read_link
 from psa_explorer.app.page import Page
+from psa_explorer.assets import examples
 from psa_explorer.model_file import load_model
 from tests.app.helpers import PumpedState, link_to
 

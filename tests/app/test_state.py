@@ -8,7 +8,7 @@ import pytest
 from psa_explorer.app import requests
 from psa_explorer.app.page import Page
 from psa_explorer.cache import Cache
-from solver import tuning
+from psa_explorer.solver import solve as solving
 from tests.app.helpers import PumpedState
 
 
@@ -23,13 +23,13 @@ def answer(state):
 @pytest.fixture
 def solves(monkeypatch):
     """The requests that reach the solver."""
-    seen, solve = [], tuning.solve
+    seen, solve = [], solving.solve
 
     def counted(model, request, progress=None):
         seen.append(request)
         return solve(model, request, progress)
 
-    monkeypatch.setattr(tuning, "solve", counted)
+    monkeypatch.setattr(solving, "solve", counted)
     return seen
 
 
@@ -126,7 +126,7 @@ def test_cancel_stops_the_work_and_marks_the_result(fresh, monkeypatch):
         finally:
             stopped.set()
 
-    monkeypatch.setattr(tuning, "solve", endless)
+    monkeypatch.setattr(solving, "solve", endless)
     fresh.edit(mm1(0.6))
     fresh.posted.get(timeout=60)()
     assert fresh.progress == (0.5, "Working")
@@ -136,7 +136,7 @@ def test_cancel_stops_the_work_and_marks_the_result(fresh, monkeypatch):
 
 
 def test_a_fault_of_ours_reaches_the_log_and_not_the_page(fresh, monkeypatch, caplog):
-    monkeypatch.setattr(tuning, "solve", lambda *arguments: {}["secret"])
+    monkeypatch.setattr(solving, "solve", lambda *arguments: {}["secret"])
     fresh.edit(mm1(0.6))
     fresh.settle()
     assert "secret" not in fresh.problem.text

@@ -3,11 +3,11 @@ import math
 import pytest
 from playwright.sync_api import expect
 
-from layouts import check
 from psa_explorer.app.sidebar import example_model
-from solver.direct import Direct
-from solver.estimate import Estimate
-from solver.simulation import Interval
+from psa_explorer.layouts import check
+from psa_explorer.solver.analysis.direct import Direct
+from psa_explorer.solver.analysis.simulation import Interval
+from psa_explorer.solver.results.estimate import Estimate
 from tests.app.tab_helpers import link, opened, trace, use
 
 

@@ -5,8 +5,8 @@ from playwright.sync_api import expect
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.export.bokeh_figures import snapshot
 from psa_explorer.export.figures import render
-from solver.baselines import baseline
-from solver.models import model_from_dict
+from psa_explorer.solver.analysis.baselines import baseline
+from psa_explorer.solver.models import model_from_dict
 from tests.app.helpers import enter
 from tests.app.tab_helpers import HOSTILE, MM1, click_plot, link, opened, use
 

@@ -3,11 +3,11 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from layouts.prose import prose
-from layouts.sheet import el
+from psa_explorer.layouts.prose import prose
+from psa_explorer.layouts.sheet import el
 from psa_explorer.lessons import lessons
 from psa_explorer.papers import Figure, tables
-from solver.estimate import Estimate
+from psa_explorer.solver.results.estimate import Estimate
 from tests.app.helpers import Server
 from tests.app.tab_helpers import HOSTILE, link, opened, use
 

@@ -2,7 +2,7 @@ import pytest
 from playwright.sync_api import expect
 
 from psa_explorer.app.tabs import TABS
-from solver import tuning
+from psa_explorer.solver import solve as solving
 from tests.app.helpers import enter
 from tests.app.tab_helpers import click_plot, link, opened, trace, use
 
@@ -35,7 +35,7 @@ def test_every_tab_draws_every_kind_of_model_through_any_lens(example):
 
 def test_the_disc_follows_G_and_the_poles_stay_without_a_solve(monkeypatch):
     with opened("alternating", "tune", G=0.0, terms=40) as (state, tab):
-        monkeypatch.setattr(tuning, "solve", None)
+        monkeypatch.setattr(solving, "solve", None)
         plot = tab.singularities.plot
         poles = list(plot.points["pole"].data["x"])
         assert max(plot.disc.data["x"]) < 0.2 and "diverge" in tab.singularities.head.text

@@ -1,7 +1,8 @@
 """Solves a model given as a file's table, and holds the answers, with their stated errors, to an oracle's."""
 
-from solver.models import model_from_dict
-from solver.tuning import Request, solve
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import model_from_dict
+from psa_explorer.solver.solve import solve
 
 
 def estimates(table, measures, load=None, **settings):

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from solver.models import model_from_dict
-from solver.tuning import Request, solve
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import model_from_dict
+from psa_explorer.solver.solve import solve
 from tests.families import chains
 from tests.families import closed_forms as exact
 from tests.families.harness import check, faults

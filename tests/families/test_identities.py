@@ -2,10 +2,11 @@ import dataclasses
 
 import pytest
 
-import assets
 import psa_explorer as psa
-from solver.identities import needed_measures, residuals
-from solver.tuning import Request, solve
+from psa_explorer import assets
+from psa_explorer.solver.analysis.laws import needed_measures, residuals
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.solve import solve
 
 KEYS = [
     "alternating", "phase-type-service", "switchover", "gated", "finite-buffers", "shortest-2",

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from scipy.stats import poisson
 
-from solver.errors import ModelError
-from solver.models import model_from_dict
-from solver.tuning import solve
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import model_from_dict
+from psa_explorer.solver.solve import solve
 from tests.families import chains
 from tests.families import closed_forms as exact
 from tests.families.harness import check, check_chain, check_sum, estimates

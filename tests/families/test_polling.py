@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from solver.errors import ModelError
-from solver.models import model_from_dict
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import model_from_dict
 from tests.families import chains
 from tests.families import closed_forms as exact
 from tests.families.harness import check, check_chain, check_sum, estimates

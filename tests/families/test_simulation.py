@@ -2,11 +2,11 @@ import math
 
 import pytest
 
-import assets
 import psa_explorer as psa
-from solver.errors import Cancelled
-from solver.models import model_from_dict
-from solver.simulation import simulate
+from psa_explorer import assets
+from psa_explorer.solver.analysis.simulation import simulate
+from psa_explorer.solver.base.errors import Cancelled
+from psa_explorer.solver.models import model_from_dict
 from tests.families import chains
 from tests.families import closed_forms as exact
 from tests.families.test_networks import ERLANG, MODULATED, network

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import psa_explorer as psa
-from solver import tuning
+from psa_explorer.solver import solve as solving
 from tests.families import chains
 
 TABLE_1 = {"arrival_rates": [0.64, 0.32], "service_rates": [1, 2], "bernoulli": [0, 0]}
@@ -19,7 +19,7 @@ def test_the_public_names_stay():
 
 def test_other_loads_need_no_new_solve(monkeypatch):
     solution = psa.solve(psa.Polling(**TABLE_1), digits=8)
-    monkeypatch.setattr(tuning, "solve", None)
+    monkeypatch.setattr(solving, "solve", None)
     assert solution.at(0.8)["E[N1]"].value == pytest.approx(3.27159431, abs=1e-8)  # Blanc 1990, table 1
     chain = chains.polling(TABLE_1 | {"arrival_rates": [0.32, 0.16]}, 40)
     assert solution.at(0.4)["E[W1]"].value == pytest.approx(chain["E[N1]"] / 0.32 - 1, rel=1e-8)

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-import assets
+from psa_explorer import assets
 from psa_explorer.cli import main
 
 MODELS = assets.PUBLISHED / "models"

@@ -2,8 +2,8 @@ import codecs
 
 import pytest
 
-import assets
 import psa_explorer as psa
+from psa_explorer import assets
 from psa_explorer.model_file import read_model, write_model
 
 CLEAN = """\

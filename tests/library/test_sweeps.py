@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import psa_explorer as psa
+from psa_explorer.solver import solve as solving
+from psa_explorer.solver.base.errors import Cancelled
 from psa_explorer.sweeps import parameters, workers
-from solver import tuning
-from solver.errors import Cancelled
 from tests.families import closed_forms as exact
 
 MG1 = psa.Polling(arrival_rates=[0.5], service=[{"mean": 1, "scv": 2}], bernoulli=[1])
@@ -26,14 +26,14 @@ def empty_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def solves(monkeypatch):
     """The models that were solved in this process."""
-    made, solve = [], tuning.solve
+    made, solve = [], solving.solve
 
     def counted(model, *arguments):
         solved = solve(model, *arguments)
         made.append(model)
         return solved
 
-    monkeypatch.setattr(tuning, "solve", counted)
+    monkeypatch.setattr(solving, "solve", counted)
     return made
 
 

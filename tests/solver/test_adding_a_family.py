@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from psa_explorer.model_file import read_model
-from solver.direct import direct
-from solver.models import FAMILIES
-from solver.tuning import solve
+from psa_explorer.solver.analysis.direct import direct
+from psa_explorer.solver.models import FAMILIES
+from psa_explorer.solver.solve import solve
 
 
 def test_the_documented_family_solves_from_a_model_file(tmp_path, monkeypatch):

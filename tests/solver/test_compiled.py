@@ -2,8 +2,8 @@ import os
 import shutil
 from pathlib import Path
 
-import solver
-from solver.compiled import drop_stale
+from psa_explorer import solver
+from psa_explorer.solver.base.compiled import drop_stale
 
 
 def test_code_compiled_before_a_callee_changed_is_dropped(tmp_path):
@@ -15,7 +15,7 @@ def test_code_compiled_before_a_callee_changed_is_dropped(tmp_path):
     old.touch()
     new.touch()
     changed = new.stat().st_mtime - 1
-    os.utime(package / "rule.py", (changed, changed))
+    os.utime(package / "engine/rule.py", (changed, changed))
     os.utime(old, (changed - 1, changed - 1))
     drop_stale(package)
     assert (old.exists(), new.exists()) == (False, True)

@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solver.engine import cores, lattice, reuse
-from solver.engine.chain import SearchedChain
-from solver.engine.columns import Columns
-from solver.engine.lattice import LatticeChain
-from solver.engine.precision import DOUBLE, EXTENDED
-from solver.engine.recurrence import Recurrence
-from solver.engine.search import Search
-from solver.expansion import Mapping
-from solver.models import CoupledProcessors, Polling, ShortestQueue
-from solver.tallies import SPREAD
-from solver.tuning import Request, solve
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine import cores, lattice, reuse
+from psa_explorer.solver.engine.chain import SearchedChain
+from psa_explorer.solver.engine.columns import Columns
+from psa_explorer.solver.engine.lattice import LatticeChain
+from psa_explorer.solver.engine.precision import DOUBLE, EXTENDED
+from psa_explorer.solver.engine.recurrence import Recurrence
+from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.measures.tallies import SPREAD
+from psa_explorer.solver.models import CoupledProcessors, Polling, ShortestQueue
+from psa_explorer.solver.solve import solve
+from psa_explorer.solver.summation.mapping import Mapping
 
 CYCLING = {"alpha": [0.3, 0.7], "generator": [[-3, 2], [1, -2]]}
 LATTICES = [

@@ -6,11 +6,11 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from solver import epsilon
-from solver.estimate import Estimate, believed
-from solver.expansion import Mapping
-from solver.interpolation import interpolate
-from solver.series import Series
+from psa_explorer.solver.results.estimate import Estimate, believed
+from psa_explorer.solver.summation import epsilon
+from psa_explorer.solver.summation.interpolation import interpolate
+from psa_explorer.solver.summation.mapping import Mapping
+from psa_explorer.solver.summation.series import Series
 
 
 def settled(coefficients, theta, pole=0):

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-import assets
-from psa_explorer import ModelError, load_model
-from solver.asymptotics import heavy_traffic, light_traffic
-from solver.engine.search import Search
-from solver.models import LongestQueue, ShortestQueue
-from solver.tuning import Request, series, solve
+from psa_explorer import ModelError, assets, load_model
+from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffic
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.models import LongestQueue, ShortestQueue
+from psa_explorer.solver.solve import series, solve
 
 
 def published_model(name):

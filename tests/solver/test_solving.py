@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 
 import psa_explorer as psa
-from solver import clock, tuning
-from solver.engine.generator import Generator
-from solver.errors import Cancelled, ModelError, NotStored
-from solver.models import BirthDeath, Network, Polling, ServiceCoupled, ShortestQueue
-from solver.solved import Lens, Solved
-from solver.tuning import Request, solve
+from psa_explorer.solver import solve as solving
+from psa_explorer.solver.balance.generator import Generator
+from psa_explorer.solver.base import clock
+from psa_explorer.solver.base.errors import Cancelled, ModelError, NotStored
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import BirthDeath, Network, Polling, ServiceCoupled, ShortestQueue
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solve import solve
+from psa_explorer.solver.solved import Solved
 
 TABLE_1 = Polling(arrival_rates=[0.64, 0.32], service_rates=[1, 2], bernoulli=[0, 0])
 E_N1 = 3.27159431  # Blanc 1990, table 1, to 1e-8
@@ -178,7 +181,7 @@ def test_an_unstable_load_is_refused_even_where_the_limit_is_estimated_or_missta
 
 def test_the_library_solves_again_only_for_what_is_not_stored(monkeypatch):
     solves = []
-    monkeypatch.setattr(tuning, "solve", lambda *args: solves.append(args) or solve(*args))
+    monkeypatch.setattr(solving, "solve", lambda *args: solves.append(args) or solve(*args))
     solution = psa.solve(ShortestQueue(arrival_rate=0.5, service_rates=[1]))
     assert solution.at(0.97)["E[L^2]"].value == pytest.approx(0.97 * 1.97 / 0.03**2)
     assert solution.curve("P[W>2]", [0.1, 0.9]).values == pytest.approx(

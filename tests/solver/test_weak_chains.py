@@ -2,9 +2,10 @@
 
 import pytest
 
-from solver.engine.generator import Generator
-from solver.models import Polling
-from solver.tuning import Request, solve
+from psa_explorer.solver.balance.generator import Generator
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.models import Polling
+from psa_explorer.solver.solve import solve
 
 
 def stuck(capacity):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from solver.solved import Solved
+from psa_explorer.solver.solved import Solved
 
 
 class Entry(NamedTuple):

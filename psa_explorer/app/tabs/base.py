@@ -9,12 +9,12 @@ from typing import Any, ClassVar, TypeVar
 import panel as pn
 from panel.viewable import Viewable
 
-from layouts.sheet import Node, Sheet, button, el, note, segments
 from psa_explorer.app.jobs import explain
 from psa_explorer.app.lanes import Lanes, Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
-from solver.errors import ModelError
+from psa_explorer.layouts.sheet import Node, Sheet, button, el, note, segments
+from psa_explorer.solver.base.errors import ModelError
 
 T = TypeVar("T")
 

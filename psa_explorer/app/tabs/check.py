@@ -9,25 +9,25 @@ from typing import Any, ClassVar
 import param
 from panel.viewable import Viewable
 
-from layouts import check as view
-from layouts import theme
-from layouts.board import capital, column, row, tile
-from layouts.chart import Chart
-from layouts.compare import Line, solved_line
-from layouts.overlay import Overlay
-from layouts.sheet import button, el, entry, head, note, segments, select
 from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT
 from psa_explorer.app.tabs.base import Board, Card, Work, number
-from solver.asymptotics import heavy_traffic, light_traffic
-from solver.direct import Direct, direct
-from solver.errors import ModelError
-from solver.estimate import Estimate
-from solver.identities import needed_measures, residuals
-from solver.models import Model
-from solver.simulation import Interval, simulate
-from solver.solved import Solved
+from psa_explorer.layouts import check as view
+from psa_explorer.layouts import theme
+from psa_explorer.layouts.board import capital, column, row, tile
+from psa_explorer.layouts.chart import Chart
+from psa_explorer.layouts.compare import Line, solved_line
+from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.sheet import button, el, entry, head, note, segments, select
+from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffic
+from psa_explorer.solver.analysis.direct import Direct, direct
+from psa_explorer.solver.analysis.laws import needed_measures, residuals
+from psa_explorer.solver.analysis.simulation import Interval, simulate
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.solved import Solved
 
 _EVENTS = {10**5: "100,000", 10**6: "1 million", 10**7: "10 million", 10**8: "100 million"}
 _STATES = {2_000: "2,000", 20_000: "20,000", 200_000: "200,000", 2_000_000: "2 million"}

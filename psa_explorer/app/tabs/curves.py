@@ -10,20 +10,21 @@ import numpy as np
 import panel as pn
 from panel.viewable import Viewable
 
-from layouts import compare as view
-from layouts import parts
-from layouts.board import capital, column, tile, with_error
-from layouts.chart import Chart
-from layouts.sheet import button, el, head, segments, swatch, table
 from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState, request_for
 from psa_explorer.app.tabs.base import Card, Work
+from psa_explorer.layouts import compare as view
+from psa_explorer.layouts import parts
+from psa_explorer.layouts.board import capital, column, tile, with_error
+from psa_explorer.layouts.chart import Chart
+from psa_explorer.layouts.sheet import button, el, head, segments, swatch, table
 from psa_explorer.lessons import Rival
-from solver.baselines import baseline, counterpart
-from solver.errors import ModelError
-from solver.estimate import Estimate
-from solver.models import Model
-from solver.solved import Lens, Solved
+from psa_explorer.solver.analysis.baselines import baseline, counterpart
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,18 @@ from typing import Any, ClassVar
 import panel as pn
 from panel.viewable import Viewable
 
-from layouts import distributions as view
-from layouts.board import column, digits, row, tile
-from layouts.chart import Chart
-from layouts.heat import Heat
-from layouts.sheet import Node, button, el, head, segments, select, table
 from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT
 from psa_explorer.app.tabs.base import Board, Card
-from solver.estimate import Estimate
-from solver.limits import limits
-from solver.solved import Lens
+from psa_explorer.layouts import distributions as view
+from psa_explorer.layouts.board import column, digits, row, tile
+from psa_explorer.layouts.chart import Chart
+from psa_explorer.layouts.heat import Heat
+from psa_explorer.layouts.sheet import Node, button, el, head, segments, select, table
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.results.evaluation import Lens
 
 
 class _Reading(Card):

@@ -9,16 +9,27 @@ from bokeh.events import Tap
 from bokeh.models import FixedTicker
 from panel.viewable import Viewable
 
-from layouts import expansions as view
-from layouts.board import column, row, tile
-from layouts.chart import Chart
-from layouts.sheet import button, checkbox, el, entry, head, note, segments, select, swatch, table
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Board, Card, Work, held, numbers
-from solver.engine.iteration import JACOBI_WEIGHT
-from solver.errors import ModelError
-from solver.solved import Solved
-from solver.tuning import Request
+from psa_explorer.layouts import expansions as view
+from psa_explorer.layouts.board import column, row, tile
+from psa_explorer.layouts.chart import Chart
+from psa_explorer.layouts.sheet import (
+    button,
+    checkbox,
+    el,
+    entry,
+    head,
+    note,
+    segments,
+    select,
+    swatch,
+    table,
+)
+from psa_explorer.solver.balance.iteration import JACOBI_WEIGHT
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.solved import Solved
 
 _TOLERANCES = {"1e-2": "1%", "1e-4": "0.01%", "1e-6": "six digits"}
 _ITERATIONS = {"auto": "the fastest method", "jacobi": f"weighted Jacobi, ω = {JACOBI_WEIGHT:g}"}

@@ -7,9 +7,6 @@ from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
-from layouts.board import column, row, stacked, tile
-from layouts.prose import prose
-from layouts.sheet import Node, button, el, head, note
 from psa_explorer.app.explore import ExploreTab
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Board, Card, Pages
@@ -17,6 +14,9 @@ from psa_explorer.app.tabs.curves import Curves
 from psa_explorer.app.tabs.distributions import Lengths
 from psa_explorer.app.tabs.expansions import Expansions
 from psa_explorer.app.tabs.tune import Coefficients, Digits, EpsilonTable, Singularities
+from psa_explorer.layouts.board import column, row, stacked, tile
+from psa_explorer.layouts.prose import prose
+from psa_explorer.layouts.sheet import Node, button, el, head, note
 from psa_explorer.lessons import Lesson, Scene, Step, lessons
 
 _PLOTS: dict[str, Any] = {

@@ -7,16 +7,16 @@ from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
-from layouts.board import digits, tile, with_error
-from layouts.sheet import Node, button, el, entry, head, note, table
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work, number
+from psa_explorer.layouts.board import digits, tile, with_error
+from psa_explorer.layouts.sheet import Node, button, el, entry, head, note, table
+from psa_explorer.solver.base.errors import ModelError, NotStored
+from psa_explorer.solver.models import Model, Polling
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.solved import Solved
 from psa_explorer.sweeps import Optimum, best_bernoulli, best_order
-from solver.errors import ModelError, NotStored
-from solver.estimate import Estimate
-from solver.models import Model, Polling
-from solver.solved import Solved
 
 _SEARCHES = {"Bernoulli parameters": best_bernoulli, "visiting order": best_order}
 _MOST_ROWS = 60

@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
-from layouts.board import tile, with_error
-from layouts.sheet import Node, badge, button, el, head, select, table
 from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work
+from psa_explorer.layouts.board import tile, with_error
+from psa_explorer.layouts.sheet import Node, badge, button, el, head, select, table
 from psa_explorer.papers import Figure, PaperTable, label, published_model, tables
-from solver.errors import ModelError
-from solver.estimate import Estimate, believed
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.results.estimate import Estimate, believed
 
 
 class Papers(Card):

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from assets import examples
-from layouts import compare as view
-from layouts.sheet import Node, button, checkbox, el, entry, select, swatch
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.curves import Curves, Shown
+from psa_explorer.assets import examples
+from psa_explorer.layouts import compare as view
+from psa_explorer.layouts.sheet import Node, button, checkbox, el, entry, select, swatch
 from psa_explorer.lessons import BASELINES, MOST_COMPARED, Rival
-from solver.errors import ModelError
-from solver.models import Model, model_from_dict
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import Model, model_from_dict
 
 
 class Pins(Curves):

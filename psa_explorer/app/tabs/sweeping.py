@@ -10,18 +10,18 @@ import panel as pn
 from bokeh.events import Tap
 from panel.viewable import Viewable
 
-from layouts import sweeps as view
-from layouts.board import tile
-from layouts.chart import Chart
-from layouts.heat import Cell, Heat
-from layouts.sheet import Node, button, checkbox, el, entry, head, note, select
 from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work, held, number
+from psa_explorer.layouts import sweeps as view
+from psa_explorer.layouts.board import tile
+from psa_explorer.layouts.chart import Chart
+from psa_explorer.layouts.heat import Cell, Heat
+from psa_explorer.layouts.sheet import Node, button, checkbox, el, entry, head, note, select
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import Model
 from psa_explorer.sweeps import Sweep, parameters, sweep
 from psa_explorer.sweeps.paths import places, with_values
-from solver.errors import ModelError
-from solver.models import Model
 
 MOST_STEPS, MOST_CELLS = 101, 625
 _AXES = ("Across", "Up")

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from panel.viewable import Viewable
 
-from layouts import parts
-from layouts import tune as view
-from layouts.board import column, row, tile
-from layouts.chart import Chart
-from layouts.heat import Cell, Heat
-from layouts.sheet import badge, button, el, head, segments
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Board, Card, held
-from solver.diagnostics import Diagnosis, believed_digits, verdict
+from psa_explorer.layouts import parts
+from psa_explorer.layouts import tune as view
+from psa_explorer.layouts.board import column, row, tile
+from psa_explorer.layouts.chart import Chart
+from psa_explorer.layouts.heat import Cell, Heat
+from psa_explorer.layouts.sheet import badge, button, el, head, segments
+from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, verdict
 
 
 class _Diagnosing(Card):

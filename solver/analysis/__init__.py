@@ -1,0 +1,1 @@
+"""What reads a solved model, or checks it."""

@@ -1,0 +1,218 @@
+"""The leading terms of a measure in light and in heavy traffic (Blanc 1992, section 3 and table V)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.models import Network
+from psa_explorer.solver.results.estimate import Estimate, statuses
+from psa_explorer.solver.results.evaluation import Evaluator
+from psa_explorer.solver.results.selection import better
+from psa_explorer.solver.solve import solve
+from psa_explorer.solver.solved import Solved
+from psa_explorer.solver.summation import epsilon
+from psa_explorer.solver.summation.mapping import Mapping
+from psa_explorer.solver.summation.series import Series
+
+# A part's coefficients from the power `lowest` on, and their errors.
+_Known = tuple[float, Floats, Floats]
+
+
+@dataclass(frozen=True)
+class _Leading:
+    """t^power times a truncated series. The power may be negative, or half of a whole number under a root."""
+
+    power: float
+    terms: Floats
+
+    __array_ufunc__ = None
+
+    def _like(self, other: "_Leading | float") -> "_Leading":
+        if isinstance(other, _Leading):
+            return other
+        return _Leading(0, other * np.eye(1, len(self.terms) + max(math.ceil(self.power), 0))[0])
+
+    def __add__(self, other: "_Leading | float") -> "_Leading":
+        low, high = sorted((self, self._like(other)), key=lambda each: each.power)
+        shifted = np.pad(high.terms, (round(high.power - low.power), 0))[: len(low.terms)]
+        return _Leading(low.power, low.terms[: len(shifted)] + shifted)
+
+    def __mul__(self, other: "_Leading | float") -> "_Leading":
+        if not isinstance(other, _Leading):
+            return _Leading(self.power, other * self.terms)
+        length = min(len(self.terms), len(other.terms))
+        return _Leading(self.power + other.power, np.convolve(self.terms, other.terms)[:length])
+
+    def __pow__(self, exponent: float) -> "_Leading":
+        """Miller's recurrence."""
+        a, found = self.terms, [self.terms[0] ** exponent]
+        for n in range(1, len(a)):
+            found.append(
+                sum((k * (exponent + 1) - n) * a[k] * found[n - k] for k in range(1, n + 1)) / (n * a[0])
+            )
+        return _Leading(self.power * exponent, np.array(found))
+
+    def __sub__(self, other: "_Leading") -> "_Leading":
+        return self + other * -1.0
+
+    def __rsub__(self, other: float) -> "_Leading":
+        return self * -1.0 + other
+
+    def __truediv__(self, other: "_Leading") -> "_Leading":
+        return self * other**-1
+
+    def sqrt(self) -> "_Leading":
+        return self**0.5
+
+    __rmul__ = __mul__
+
+
+def _combined(measure: Measure, parts: list[_Known], strip: bool) -> _Known:
+    """The measure's terms, with errors from moving each of the parts' terms by its own."""
+    if not all(len(terms) for _, terms, _ in parts):
+        raise ModelError(f"terms: there are too few for {measure.name}. Use more terms.", "terms")
+    if strip:  # a root or a quotient must know which term is the first
+        zeros = [min(int(np.argmax(np.append(abs(t) > e, True))), len(t) - 1) for _, t, e in parts]
+        parts = [(p + z, t[z:], e[z:]) for (p, t, e), z in zip(parts, zeros, strict=True)]
+    given = [_Leading(power, terms) for power, terms, _ in parts]
+    with np.errstate(all="ignore"):
+        found = measure.combine(*given)
+        errors = 1e-15 * abs(found.terms)
+        for i, (power, terms, doubts) in enumerate(parts):
+            for k in range(len(terms)):
+                moved = _Leading(power, np.where(np.arange(len(terms)) == k, terms + doubts, terms))
+                errors = errors + abs(measure.combine(*given[:i], moved, *given[i + 1 :]).terms - found.terms)
+    return found.power, found.terms, np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+
+
+def _whole(power: float) -> float:
+    return int(power) if power == int(power) else power
+
+
+def _coarse(evaluator: Evaluator) -> Evaluator:
+    """The same expansion, trusted no further than the rates themselves, which are only doubles."""
+    expansion = evaluator.expansion
+    return Evaluator(
+        evaluator.model, replace(expansion, rounding=max(expansion.rounding, 2e-15)), evaluator.limit
+    )
+
+
+def _envelope(noise: Floats) -> Floats:
+    """One random shake can be small by chance, so let each term inherit a part of the last one's."""
+    return np.maximum(noise, np.append(0, noise[:-1]))
+
+
+def _at_zero(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
+    """In powers of x/scale, which is the load; of scale·x for a service-coupled model, which is 1/load."""
+    scale = evaluator.expansion.scale
+    plain = Mapping(scale if evaluator.model.variable == "service" else 1 / scale, 0.0)
+    parts = []
+    for series in _coarse(evaluator).parts(measure):
+        series = series.truncated(2 * evaluator.model.gap + measure.onset + 2 * count + 8)
+        series = series.remapped(evaluator.expansion.mapping, plain)
+        parts.append((0.0, series.coefficients, 30 * _envelope(series.noise)))
+    return _combined(measure, parts, strip=True)
+
+
+def _derivatives(evaluator: Evaluator, series: Series, pole: int, count: int) -> Floats:
+    """Coefficients at θ = 1, each a derivative of the series without its pole: values, and their two errors."""
+    model, mapping, scale = evaluator.model, evaluator.expansion.mapping, evaluator.expansion.scale
+    theta = Series.variable(Mapping(1.0, 0.0), len(series))
+    if model.finite:  # t = unit/x, and so dθ/dt = −(1 − θ)²x²/(a·unit)
+        unit = scale if model.variable == "service" else 1 / scale
+        slope = (mapping.centre * (1 - theta) + mapping.a * theta) ** 2 * (-1 / (mapping.a * unit))
+    else:
+        slope = (1 - mapping.b * theta) ** 2 * (-1 / mapping.a)
+        series = series * (1 - Series.variable(mapping, len(series))) ** pole if pole else series
+    found = np.empty((3, count))
+    for k in range(count):
+        found[:, k] = np.ravel(
+            epsilon.settle(series, np.ones(1), 0, model.gap, evaluator.jolt, may_vanish=True)[:3]
+        )
+        found[2, k] += 1e-12 * abs(found[0, : k + 1]).max()
+        series = series.derivative() * slope / (k + 1)
+    return found
+
+
+def _at_end(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
+    """At θ = 1, which is the stability limit, or x = ∞ for a finite model; in powers of 1 − x, or of scale/x."""
+    coarse, parts = _coarse(evaluator), []
+    for fine, rough, part in zip(evaluator.parts(measure), coarse.parts(measure), measure.parts, strict=True):
+        pole = part.pole * (not evaluator.model.finite)
+        terms = count + pole * bool(measure.series_of)
+        # Rounding leaves the pole 1e-16 away from θ = 1, which double-double can see and takes seriously.
+        # The coarse series, blurred, cannot, so it has the last word.
+        (values, truncation, rounding), _ = better(
+            _derivatives(evaluator, fine, pole, terms),
+            _derivatives(coarse, rough.blurred(), pole, terms),
+        )
+        parts.append((-float(pole), values, truncation + rounding))
+    return _combined(measure, parts, strip=bool(measure.series_of))
+
+
+def _outermost(solved: Solved) -> Evaluator:
+    mapped = [each for each in solved.evaluators if each.expansion.mapping.b == 1 and each.expansion.terms]
+    if not mapped:
+        raise ModelError(
+            "points: a plain Taylor series does not reach this limit. Leave the points out.", "points"
+        )
+    return max(mapped, key=lambda each: each.expansion.mapping.centre)
+
+
+def light_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float, float]]:
+    """The first terms that are not zero, as (power of the load, coefficient), as far as they have four digits."""
+    model, measure = solved.model, solved.model.measure(name)
+    if isinstance(model, Network) and solved.kind == "gamma":
+        request = Request(terms=count + measure.onset + 2, G=0, loads=(1e-3,), measures=(name,))
+        solved = solve(model.in_load(), request)
+    if model.variable == "service":
+        power, terms, errors = _at_end(_outermost(solved), measure, count + 1)
+    else:
+        power, terms, errors = _at_zero(solved.evaluators[0], measure, count)
+    found = []
+    for k, (term, error) in enumerate(zip(terms, errors, strict=True)):
+        if error < 1e-4 * abs(term):
+            found.append((_whole(power + k), float(term)))
+        elif not (abs(term) <= error < 1e-6 * abs(terms[: k + 2]).max()):
+            break
+    return found[:count]
+
+
+def heavy_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float, Estimate]]:
+    """The first terms as (power of 1 − load/limit, coefficient); for a finite model, powers of 1/load."""
+    model, measure = solved.model, solved.model.measure(name)
+    if model.variable == "service":
+        power, terms, errors = _at_zero(solved.evaluators[0], measure, count)
+    elif model.finite:
+        power, terms, errors = _at_end(_outermost(solved), measure, count)
+    elif solved.evaluators[0].at_pole:
+        power, terms, errors = _at_end(solved.evaluators[0], measure, count)
+    elif solved.kind == "gamma":
+        raise ModelError(
+            "measure: a series in γ holds at one load, and gives no limit. Solve near load 1.", "measure"
+        )
+    else:
+        problem = "a heavy-traffic limit needs the exact stability limit."
+        raise ModelError(f"stability_limit: {problem} Add it to the model.", "stability_limit")
+    skip = max(-int(power), 0) if measure.high < math.inf else 0  # what is bounded has no pole
+    power, terms, errors = power + skip, terms[skip : skip + count], errors[skip : skip + count]
+    found = statuses(terms, errors, solved.digits)
+    # A term that is small beside its neighbours is known well enough, though it has no digits of its own.
+    beside = max(
+        (abs(t) for t, status in zip(terms, found, strict=True) if status != "unreliable"), default=0
+    )
+    note = "More terms give more digits, unless the measure has no such expansion at the limit."
+    estimates = []
+    for k, (term, error, status) in enumerate(zip(terms, errors, found, strict=True)):
+        if status == "unreliable" and not error < 0.02 * beside:
+            estimates.append((_whole(power + k), Estimate(float(term), None, status, note)))
+        elif status == "converged":
+            estimates.append((_whole(power + k), Estimate(float(term), float(error), status)))
+        else:
+            estimates.append((_whole(power + k), Estimate(float(term), float(error), "approximate", note)))
+    return estimates

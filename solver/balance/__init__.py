@@ -1,0 +1,1 @@
+"""The balance equations of a finite chain, solved all together. These modules need SciPy."""

@@ -1,0 +1,182 @@
+"""Check the values of a model's keys. Each message names the key, the cause and the cure."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+
+# Rates outside this range would overflow in the higher moments.
+_SMALLEST, _LARGEST = 1e-15, 1e15
+LARGEST_CAPACITY = 30_000
+
+
+def bad(where: str, problem: str) -> ModelError:
+    """`where` starts with the key, as in "service, entry 2, mean"."""
+    return ModelError(f"{where}: {problem}", where.split(",")[0])
+
+
+def shown(value: object) -> str:
+    text = str(value).lower() if isinstance(value, bool) else repr(plain(value))
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def plain(value: Any) -> Any:
+    """A copy in the types that a model file can hold."""
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(entry) for entry in value]
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, int) else value
+
+
+def real(where: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        cure = "Write a number such as 0.5, with a decimal point and no quotes."
+        raise bad(where, f"{shown(value)} is not a number. {cure}")
+    if not abs(value) <= _LARGEST:  # type: ignore[operator]
+        raise bad(where, f"{shown(value)} is out of range. Use a finite number up to {_LARGEST:g}.")
+    return float(value)
+
+
+def positive(where: str, value: Any, zero: bool = False) -> float:
+    number = real(where, value)
+    if number < _SMALLEST and not (zero and number == 0):
+        if number > 0:
+            raise bad(where, f"{number:g} is too small. Use at least {_SMALLEST:g}, or another unit of time.")
+        raise bad(where, f"{number:g} is {'negative' if number else 'zero'}. Use a positive number.")
+    return number
+
+
+def share(where: str, value: Any) -> float:
+    number = real(where, value)
+    if not 0 <= number <= 1:
+        raise bad(where, f"{number:g} is not a probability. Use a number from 0 to 1.")
+    return number
+
+
+def whole(where: str, value: Any, low: int, high: int) -> int:
+    number = real(where, value)
+    if number != int(number) or not low <= number <= high:
+        raise bad(where, f"{number:g} is not allowed. Use a whole number from {low} to {high:,}.")
+    return int(number)
+
+
+def text(where: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise bad(where, f"{shown(value)} is not text. Put it in quotes.")
+    return value
+
+
+def choice(where: str, value: Any, options: Collection[str]) -> str:
+    word = text(where, value).strip().lower()
+    for option in options:
+        if word.replace("-", "_").replace(" ", "_") == option:
+            return option
+    raise bad(where, f"{shown(value)} is unknown. {suggestion(word, options)}")
+
+
+def suggestion(word: str, options: Collection[str]) -> str:
+    close = difflib.get_close_matches(word.lower(), list(options), 1)
+    return f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(options)}."
+
+
+def entries(where: str, value: Any, queues: int | None = None) -> list[tuple[str, Any]]:
+    """A list's entries, each with its place for messages."""
+    value = plain(value)
+    if not isinstance(value, list) or not value:
+        raise bad(where, f"{shown(value)} is not a list with entries. Write them in brackets, as in [1, 2].")
+    if queues is not None and len(value) != queues:
+        raise bad(
+            where,
+            f"its length is {len(value)}, but the model has {queues} queue{'s' * (queues != 1)}. "
+            "Give one entry for each queue, and write decimals with a point, not a comma.",
+        )
+    return [(f"{where}, entry {i + 1}", entry) for i, entry in enumerate(value)]
+
+
+def count_queues(where: str, value: Any) -> int:
+    queues, most = len(entries(where, value)), limits().queues
+    if queues > most:
+        raise bad(
+            where,
+            f"{queues} queues are over the limit of {most}. Use fewer, or raise PSA_EXPLORER_MAX_QUEUES.",
+        )
+    return queues
+
+
+def rates(where: str, value: Any, queues: int, zero: bool = False) -> Floats:
+    found = np.array([positive(place, entry, zero) for place, entry in entries(where, value, queues)])
+    if not found.any():
+        raise bad(where, "all are zero, so nothing happens. Make at least one positive.")
+    return found
+
+
+def weights(value: Any, queues: int) -> Floats:
+    return np.ones(queues) if value is None else rates("weights", value, queues)
+
+
+def capacities(value: Any, queues: int, unbounded: bool = False) -> Floats:
+    """Infinite where there is none. `unbounded` lets single queues be so."""
+    if value is None:
+        return np.full(queues, math.inf)
+    return np.array(
+        [
+            entry if unbounded and entry == math.inf else whole(place, entry, 1, LARGEST_CAPACITY // queues)
+            for place, entry in entries("capacities", value, queues)
+        ],
+        float,
+    )
+
+
+def matrix(where: str, value: Any, size: int | None = None) -> Floats:
+    rows = entries(where, value)
+    size, most = size or len(rows), limits().phases
+    if size > most:
+        raise bad(
+            where, f"{size} phases are over the limit of {most}. Use fewer, or raise PSA_EXPLORER_MAX_PHASES."
+        )
+    if len(rows) != size or any(not isinstance(row, list) or len(row) != size for _, row in rows):
+        raise bad(
+            where, f"it is not a square matrix of size {size}. Give {size} rows of {size} numbers each."
+        )
+    return np.array(
+        [[real(f"{where}, row {i + 1}", entry) for entry in row] for i, (_, row) in enumerate(rows)]
+    )
+
+
+def keyed(where: str, value: Any, allowed: Sequence[str], required: Sequence[str] = ()) -> dict[str, Any]:
+    """A table with its keys in their usual case. `where` is empty for the file itself."""
+    if not isinstance(value, Mapping):
+        raise bad(where, f"{shown(value)} is not a table. Write it as {{ {allowed[0]} = ... }}.")
+    usual, found = {key.lower(): key for key in allowed}, {}
+    prefix = f"{where}, " if where else ""
+    for key, entry in value.items():
+        name = usual.get(str(key).lower())
+        if name is None:
+            raise bad(prefix + str(key)[:60], f"there is no such key. {suggestion(str(key), allowed)}")
+        if name in found:
+            raise bad(prefix + name, "it is given twice. Remove one.")
+        found[name] = entry
+    for name in required:
+        if name not in found:
+            raise bad(prefix + name, "this key is missing. Add it.")
+    return found
+
+
+def either(**given: Any) -> str:
+    """The one key of two that was given."""
+    (one, first), (other, second) = given.items()
+    if (first is None) == (second is None):
+        if first is None:
+            raise bad(one, f"this key is missing. Add {one} or {other}.")
+        raise bad(other, f"it says the same as {one}. Remove one of the two.")
+    return one if second is None else other

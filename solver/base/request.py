@@ -1,0 +1,80 @@
+"""What a user asks of a solve, from a model file's [solver] table or from arguments."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+
+MOST_DIGITS = 14
+_KEYS = ("digits", "terms", "G", "max_seconds", "points", "iteration")
+
+
+def checked_load(value: Any, key: str = "load") -> float:
+    load = fields.positive(key, value)
+    if not 1e-9 <= load <= 1e9:
+        raise fields.bad(key, f"{load:g} is out of range. Use a load from 1e-9 to 1e9.")
+    return load
+
+
+def _checked(key: str, value: Any) -> Any:
+    if key == "digits":
+        return fields.whole(key, value, 1, MOST_DIGITS)
+    if key == "terms":
+        most = limits().terms
+        if fields.real(key, value) > most:
+            raise fields.bad(
+                key, f"{value:,} is over the limit of {most:,}. Use fewer, or raise PSA_EXPLORER_MAX_TERMS."
+            )
+        return fields.whole(key, value, 1, most)
+    if key == "G":
+        if not 0 <= fields.real(key, value) <= 1e6:
+            raise fields.bad(
+                key, f"{value:g} is out of range. Use a number from 0 to 1e6, or leave it to the solver."
+            )
+        return float(value)
+    if key == "max_seconds":
+        return fields.positive(key, value)
+    if key == "iteration":
+        return fields.choice(key, value, ("auto", "jacobi"))
+    if key == "measures":
+        return (value,) if isinstance(value, str) else tuple(value)
+    name = "load" if key == "loads" else key
+    loads = tuple(checked_load(load, name) for load in (value if isinstance(value, Iterable) else [value]))
+    if key == "points" and len(loads) > 40:
+        raise fields.bad(key, f"{len(loads)} expansion points are too many. Use at most 40.")
+    return loads
+
+
+def read_options(table: Any) -> dict[str, Any]:
+    """A model file's [solver] table."""
+    options = fields.keyed("solver", table, _KEYS)
+    try:
+        return {key: fields.plain(_checked(key, value)) for key, value in options.items()}
+    except ModelError as error:
+        raise ModelError(f"solver, {error}", "solver") from None
+
+
+@dataclass(frozen=True)
+class Request:
+    """None leaves the choice to the solver."""
+
+    digits: int = 6
+    terms: int | None = None
+    G: float | None = None
+    max_seconds: float = 30.0
+    # Where, and of what, the digits are wanted: by default the model's own load and its usual measures.
+    loads: tuple[float, ...] | None = None
+    measures: tuple[str, ...] | None = None
+    # For finite models: the loads of the Taylor expansions, and how their equations are solved.
+    points: tuple[float, ...] | None = None
+    iteration: str = "auto"
+    # Also cover the range of the load slider.
+    whole_curve: bool = False
+
+    def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            if value is not None and key != "whole_curve":
+                object.__setattr__(self, key, _checked(key, value))

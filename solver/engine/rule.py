@@ -1,0 +1,163 @@
+"""A model's moves as a compiled function: the one thing that the engine knows of a family.
+
+A rule is `moves(n, p, out)`. `n` points at a state, whose first entries are the queue lengths; `p` points at
+the tables made by `pack`. For each move the rule calls `to = emit(out, n, rate, power)` and edits `to`, a copy
+of the state. The move happens at `rate * x**power`. A rate of NaN marks the state as faulty.
+
+Rules are called through their address, so the kernels that call them compile once and stay cached.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import cfunc, njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import ArrayLike
+
+from psa_explorer.solver.base.arrays import Floats, Ints
+
+# Inside a rule, states, tables and the buffer are raw pointers, which index like arrays.
+Pointer = Any
+
+# The buffer: the number of moves, the width of a state, the room for moves; then rate, power, target for each.
+HEADER = 3
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A model's generator Q(x) = Σ x^k Q_k."""
+
+    address: int
+    tables: Floats
+    start: tuple[int, ...]
+    queues: int
+    max_moves: int
+    # Makes the error for a state with a faulty rate, or with no way back to the start.
+    fault: Callable[[tuple[int, ...]], Exception]
+    # How many entries of a state are unbounded; it predicts the growth of the chain.
+    dimensions: int
+    # Not 0 if a state is its queue lengths and one of this many phases, each move changes one length by at most
+    # one, and the moves into and out of a state depend on the lengths only through min(n, 2).
+    lattice_phases: int = 0
+
+    def buffer(self) -> Ints:
+        out = np.zeros(HEADER + (self.max_moves + 1) * (len(self.start) + 2), np.int64)
+        out[1:HEADER] = len(self.start), self.max_moves
+        return out
+
+
+@functools.cache
+def _compiled(moves: Callable[..., None]) -> Any:
+    whole, real = types.CPointer(types.int64), types.CPointer(types.float64)
+    return cfunc(types.void(whole, real, whole), cache=True, error_model="numpy")(moves)
+
+
+def address_of(moves: Callable[..., None]) -> int:
+    """Compile a family's rule on first use."""
+    return int(_compiled(moves).address)
+
+
+def pack(*tables: ArrayLike) -> Floats:
+    """Lay tables end to end, after their offsets, for `table` to find."""
+    flat = [np.asarray(t, float).ravel() for t in tables]
+    offsets = len(flat) + np.cumsum([0] + [len(t) for t in flat[:-1]])
+    return np.concatenate([offsets, *flat])
+
+
+def ragged(rows: Sequence[Sequence[Sequence[float]]]) -> tuple[ArrayLike, ArrayLike]:
+    """Lists of records as two tables: where each list starts, counted in records, and all the records."""
+    return np.cumsum([0] + [len(row) for row in rows]), [record for row in rows for record in row]
+
+
+@intrinsic
+def _advance(context: Any, pointer: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]])
+
+    return pointer(pointer, types.int64), generate
+
+
+@intrinsic
+def _as_floats(context: Any, pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.float64)(pointer), generate
+
+
+@intrinsic
+def scratch(context: Any) -> Any:
+    """Room for 256 floats on the caller's stack."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=256)
+
+    return types.CPointer(types.float64)(), generate
+
+
+@intrinsic
+def _call(context: Any, address: Any, state: Any, tables: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = zip(signature.args[1:], args[1:], strict=True)
+        data = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
+        builder.call(builder.inttoptr(args[0], function.as_pointer()), data)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, state, tables, out), generate
+
+
+@njit(cache=True, inline="always")
+def call(address: int, state: Ints, tables: Floats, out: Ints) -> int:
+    """Fill `out` with the moves from `state` and count them. Move i starts at `HEADER + i * (width + 2)`."""
+    out[0] = 0
+    _call(address, state, tables, out)
+    return out[0]
+
+
+@njit(cache=True)
+def table(p: Pointer, index: int) -> Pointer:
+    return _advance(p, int(p[index]))
+
+
+@njit(cache=True)
+def target(out: Pointer, move: int) -> Pointer:
+    """The target of a move already emitted. Its power is at index -1."""
+    return _advance(out, HEADER + move * (out[1] + 2) + 2)
+
+
+@njit(cache=True)
+def rate_of(out: Pointer, move: int) -> Pointer:
+    """Points at the rate of a move already emitted."""
+    return _as_floats(_advance(target(out, move), -2))
+
+
+@njit(cache=True)
+def emit(out: Pointer, state: Pointer, rate: float, power: int) -> Pointer:
+    move = out[0]
+    if move >= out[2]:  # more moves than the rule declared: spoil the spare row rather than overrun
+        move, rate = out[2], np.nan
+    out[0] = move + 1
+    to = target(out, move)
+    rate_of(out, move)[0] = rate
+    to[-1] = power
+    for i in range(out[1]):
+        to[i] = state[i]
+    return to
+
+
+@njit(cache=True)
+def branch(out: Pointer, move: int, column: int, first: Pointer, options: Pointer, index: int) -> None:
+    """Split a move over list `index` of a `ragged` table of (value, probability), writing the value in `column`."""
+    rate, to = rate_of(out, move)[0], target(out, move)
+    for k in range(int(first[index]), int(first[index + 1])):
+        if k == first[index]:
+            rate_of(out, move)[0] = rate * options[2 * k + 1]
+            to[column] = int(options[2 * k])
+        else:
+            emit(out, to, rate * options[2 * k + 1], to[-1])[column] = int(options[2 * k])

@@ -1,0 +1,1 @@
+"""What is asked: the names of measures, and their formulas over tallies."""

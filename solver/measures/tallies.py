@@ -1,0 +1,76 @@
+"""What a solve records of each term: the distributions of a few statistics of the queue lengths.
+
+Every measure is a weighted sum over such a distribution, so moments, tails and waiting times of any order can
+be asked for afterwards.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Floats, Ints
+
+# Interchangeable queues, counted from 0. A state holds their lengths sorted, so only their average is known.
+Groups = tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A statistic of the queue lengths. Its name is its identity within a model."""
+
+    name: str
+    # From an array with a row of lengths for each state: a whole number for each, or several to average over.
+    values: Callable[[Ints], Ints] = field(compare=False)
+    # If set, the values are any real numbers, and only their mean is recorded, as the weight of bin 1.
+    mean_only: bool = False
+
+    def distribution(self, counts: Ints, probabilities: Floats) -> Floats:
+        values = self.values(counts).reshape(len(counts), -1)
+        if self.mean_only:
+            return np.array([0.0, probabilities @ values[:, 0]])
+        columns = values.shape[1]
+        return np.bincount(values.ravel(), np.repeat(probabilities, columns)) / columns
+
+
+TOTAL = Tally("L", lambda n: n.sum(axis=1))
+SPREAD = Tally("D", lambda n: n.max(axis=1) - n.min(axis=1))
+SHORTEST = Tally("min", lambda n: n.min(axis=1))
+
+
+def length(group: tuple[int, ...]) -> Tally:
+    """The length of any one queue of a group."""
+    return Tally(f"N{group[0] + 1}", lambda n: n[:, group])
+
+
+def group_total(group: tuple[int, ...], groups: Groups) -> Tally:
+    if len(group) == 1:
+        return length(group)
+    return TOTAL if len(groups) == 1 else Tally(f"L{group[0] + 1}", lambda n: n[:, group].sum(axis=1))
+
+
+def gap(one: tuple[int, ...], other: tuple[int, ...]) -> Tally:
+    """The distance between the totals of two groups, whose second moment gives their covariance."""
+    one, other = sorted((one, other))
+    return Tally(
+        f"gap{one[0] + 1},{other[0] + 1}", lambda n: abs(n[:, one].sum(axis=1) - n[:, other].sum(axis=1))
+    )
+
+
+def pair(one: tuple[int, ...], other: tuple[int, ...], side: int) -> Tally:
+    """Two different queues, one of each group, as `side * first + second` with both cut off at `side - 1`."""
+    first, second = np.array([(i, j) for i in one for j in other if i != j]).T
+
+    def values(n: Ints) -> Ints:
+        cut = np.minimum(n, side - 1)
+        return side * cut[:, first] + cut[:, second]
+
+    return Tally(f"pair{one[0] + 1},{other[0] + 1}/{side}", values)
+
+
+def groups_of(kinds: list[object]) -> Groups:
+    """Group the queues that are of the same kind."""
+    found: dict[object, list[int]] = {}
+    for queue, kind in enumerate(kinds):
+        found.setdefault(kind, []).append(queue)
+    return tuple(tuple(group) for group in found.values())

@@ -1,0 +1,44 @@
+"""What a solve is after: so many digits of these measures at those loads."""
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.methods.builder import Goal
+from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.results.estimate import tolerance
+from psa_explorer.solver.results.evaluation import Evaluator, Values
+
+# A value that is 0 to within this, such as the correlation of independent queues, has no digits to wait for.
+_ZERO = 1e-12
+
+
+def shortfalls(found: Values, digits: int) -> Floats:
+    """How many times too large each error is, as far as more terms or more points could help."""
+    allowed = np.maximum(tolerance(found.values, digits), _ZERO * (abs(found.values) <= found.errors))
+    # More terms cannot beat the rounding of the rates themselves.
+    allowed = np.maximum(
+        allowed, np.where(found.rounding < 1e-11 * abs(found.values), 1.5 * found.rounding, 0)
+    )
+    with np.errstate(all="ignore"):
+        ratio = found.errors / np.maximum(allowed, 1e-300)
+    return np.where(np.isnan(ratio), np.inf, ratio)
+
+
+def goal(
+    model: Model, limit: float, measures: list[Measure], loads: Floats, digits: int, deadline: float
+) -> Goal:
+    waiting = list(measures)
+
+    def shortfall(expansion: Expansion) -> float:
+        """Of the first measure that falls short, which is looked at first the next time."""
+        evaluator = Evaluator(model, expansion, limit)
+        for measure in waiting:
+            worst = float(shortfalls(evaluator.best(measure, loads), digits).max())
+            if worst > 1:
+                waiting.insert(0, waiting.pop(waiting.index(measure)))
+                return worst
+        return 0.0
+
+    return Goal(shortfall, deadline, max(model.onset, *(measure.onset for measure in measures)))

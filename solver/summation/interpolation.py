@@ -1,0 +1,59 @@
+"""Values between solved loads, for the networks whose series is in γ and so holds at one load only."""
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Floats
+
+_MOST_NODES = 14
+_MARGIN = 8.0
+
+
+def nodes_between(low: float, high: float, count: int, own: float) -> Floats:
+    """Chebyshev points, with the nearest moved onto the model's own load."""
+    nodes = low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+    nodes[[0, -1]] = low, high
+    nearest = int(np.argmin(abs(nodes - own)))
+    if 0 < nearest < count - 1:
+        nodes[nearest] = own
+    return nodes
+
+
+def _neville(x: Floats, y: Floats, at: Floats, rational: bool) -> Floats:
+    """Entry k: the interpolant through the first k + 1 points, as a polynomial or by Bulirsch and Stoer's fractions.
+
+    The last axis runs over the points.
+    """
+    found, before = [y[..., 0]], np.zeros_like(y)
+    for k in range(1, x.shape[-1]):
+        left, right = y[..., :-1], y[..., 1:]
+        ratio = (at - x[..., :-k]) / (at - x[..., k:])
+        bend = 1 - (right - left) / (right - before[..., 1 : y.shape[-1]]) if rational else 1
+        step = (right - left) / (ratio * bend - 1)
+        before, y = y, right + np.where(np.isfinite(step), step, 0)
+        found.append(y[..., 0])
+    return np.stack(found, axis=-1)
+
+
+def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) -> tuple[Floats, Floats]:
+    """Interpolants through ever more of the nearest nodes; each load takes the one whose error is least.
+
+    That error is the last three changes of the interpolant, with a margin, plus what each node's own error moves it.
+    """
+    usable = np.isfinite(values) & np.isfinite(errors)
+    nodes, values, errors = nodes[usable], values[usable], errors[usable]
+    if len(nodes) < 5:
+        return np.full(len(loads), np.nan), np.full(len(loads), np.inf)
+    near = np.argsort(abs(loads[:, None] - nodes), axis=1)[:, :_MOST_NODES]
+    # The values, and then the values with one node at a time moved by its error.
+    moved = values[near] + np.eye(near.shape[1] + 1, near.shape[1], -1)[:, None, :] * errors[near]
+    with np.errstate(all="ignore"):
+        found = np.stack(
+            [_neville(nodes[near], moved, loads[:, None], rational) for rational in (False, True)]
+        )
+        lines = found[:, 0, :, 3:]
+        change = np.max([abs(lines - found[:, 0, :, 3 - k : -k]) for k in (1, 2, 3)], axis=0)
+        inherited = abs(found[:, 1:, :, 3:] - lines[:, None]).sum(axis=1)
+        bands = _MARGIN * change + np.maximum(inherited, errors[near[:, :2]].max(axis=1, keepdims=True))
+    lines, bands = np.hstack(list(lines)), np.nan_to_num(np.hstack(list(bands)), nan=np.inf, posinf=np.inf)
+    best = np.arange(len(loads)), bands.argmin(axis=1)
+    return lines[best], np.where((nodes.min() <= loads) & (loads <= nodes.max()), bands[best], np.inf)
