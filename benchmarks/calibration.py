@@ -2,7 +2,7 @@
 
     python -m benchmarks.calibration [--first 1000] [--count 400] [--truths FOLDER] [--show]
 
-The margins in solver/epsilon.py were chosen on seeds 0 to 319, so measure on others.
+The margins in solver/summation/acceleration.py were chosen on seeds 0 to 319, so measure on others.
 """
 
 import argparse
@@ -47,7 +47,9 @@ def settings(found: Case, seconds: float, quick: bool) -> Iterator[tuple[str, Re
         yield "3 digits", Request(digits=3, **here)
     yield "few terms", Request(terms=int(random.integers(8, 31)), **here)
     yield "bad G", Request(G=random.choice([0, 0, 10, 50]), terms=int(random.integers(20, most + 1)), **here)
-    if found.model.finite or (found.model.variable == "gamma" and found.kind == "ordinary" and not quick):
+    if found.model.finite or (
+        not found.model.variable.spans_loads and found.kind == "ordinary" and not quick
+    ):
         other = found.load * 1.3 if found.model.finite else 0.5
         yield "from the curve", Request(loads=(other,), max_seconds=seconds, whole_curve=True)
 

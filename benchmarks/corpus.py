@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from psa_explorer.solver.analysis.direct import direct
+from psa_explorer.solver.analysis.chain_check import solve_chain
 from psa_explorer.solver.models import Model, model_from_dict
 from tests.families import closed_forms
 
@@ -164,7 +164,7 @@ def case(seed: int) -> Case:
             0.2, {"ordinary": 0.9, "stiff": 0.8, "wide": 1.25 - 0.2 * draw.queues}[kind]
         )
     model = model_from_dict({"family": family, **keys})
-    return Case(seed, kind, model, float(f"{load * min(model.limit or 1, 1):.4g}"))
+    return Case(seed, kind, model, float(f"{load * min(model.stability_limit or 1, 1):.4g}"))
 
 
 def _closed_forms(found: Case) -> Truths:
@@ -210,11 +210,13 @@ def truths(found: Case, max_states: int = 150_000) -> Truths:
     )
     if found.kind == "heavy":
         names = ["E[N1]", "E[N2]", "sd[N1]", "E[L]", "sd[L]", "P[L=0]", "corr[N1,N2]", "E[D]", "P[D>1]"]
-        fine, rough = (direct(_strip(found, spread), found.load, names, 10**6) for spread in (45, 35))
+        fine, rough = (solve_chain(_strip(found, spread), found.load, names, 10**6) for spread in (45, 35))
     else:
-        fine = direct(found.model, found.load, names, max_states)
+        fine = solve_chain(found.model, found.load, names, max_states)
         rough = (
-            fine if fine.lost_mass < 2e-14 else direct(found.model, found.load, names, fine.states * 2 // 3)
+            fine
+            if fine.lost_mass < 2e-14
+            else solve_chain(found.model, found.load, names, fine.states * 2 // 3)
         )
     if not fine.converged or fine.lost_mass > 1e-5:
         return {}

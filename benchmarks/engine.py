@@ -75,7 +75,8 @@ def _assembly(name: str) -> dict[str, Any]:
         if status != "converged"
     ]
     return {
-        "seconds": seconds, "peak": _peak_megabytes(), "states": solved.states, "points": len(solved.expansions) - 1,
+        "seconds": seconds, "peak": _peak_megabytes(), "states": solved.states,
+        "points": len(solved.series.expansions) - 1,
         "converged": 1 - len(short) / sum(len(c.loads) for c in curves),
         "largest short": max((abs(value) for value, _ in short), default=0),
     }  # fmt: skip

@@ -10,19 +10,22 @@ from typing import Any
 import numpy as np
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.board import digits, raised, small, trimmed
 from psa_explorer.layouts.chart import Chart, Trace
 from psa_explorer.layouts.compare import Line, window
 from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.layouts.sheet import Node, badge, el, table
-from psa_explorer.solver.analysis.direct import Direct
+from psa_explorer.layouts.words import digits, raised, small
+from psa_explorer.solver.analysis.chain_check import ChainCheck
 from psa_explorer.solver.analysis.laws import Residual
 from psa_explorer.solver.analysis.simulation import Interval
+from psa_explorer.solver.analysis.verdicts import Verdict, against_chain, against_simulation
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.results.digits import interval as interval_text
+from psa_explorer.solver.results.digits import trimmed
 from psa_explorer.solver.results.estimate import Estimate
 
 Simulated = Mapping[float, Mapping[str, Interval]]
-Chains = Mapping[float, Direct]
+Chains = Mapping[float, ChainCheck]
 
 
 def simulation_overlay(runs: Simulated, measure: str) -> Overlay | None:
@@ -45,46 +48,20 @@ def chain_overlay(chains: Chains, measure: str) -> Overlay | None:
     )
 
 
+def _badge(verdict: Verdict) -> Node:
+    tone = "warn" if verdict.advice or verdict.agrees is None else "good" if verdict.agrees else "bad"
+    return el("span", badge(tone, verdict.words), title=verdict.advice)
+
+
 def _against_simulation(series: Estimate, interval: Interval) -> list[Node | str]:
-    if interval.half_width == math.inf:
-        return ["", el("span", badge("", "no interval"), title=interval.note)]
-    places = min(max(0, 1 - math.floor(math.log10(interval.half_width))), 12) if interval.half_width else 6
-    text = f"{interval.value:.{places}f} ± {interval.half_width:.{places}f}"
-    if series.error is None:
-        return [text, ""]
-    miss = abs(series.value - interval.value) - series.error - 1e-12 * abs(series.value)
-    if miss <= interval.half_width:
-        return [text, badge("good", "agrees")]
-    if miss <= 2 * interval.half_width:
-        return [
-            text,
-            el(
-                "span",
-                badge("warn", "just outside"),
-                title="One 95% interval in twenty misses. Try another seed.",
-            ),
-        ]
-    return [text, badge("bad", "differs")]
+    text = interval_text(interval.value, interval.half_width) if interval.half_width < math.inf else ""
+    return [text, _badge(against_simulation(series, interval))]
 
 
-def _against_chain(series: Estimate, chain: Direct, measure: str) -> list[Node | str]:
-    if not chain.converged:
-        return ["", badge("warn", "not converged")]
-    value = chain.values[measure]
-    text = el(
-        "span", f"{value:#.7g}", el("small", f"{chain.states:,} states, lost mass {small(chain.lost_mass)}")
-    )
-    if series.error is None:
-        return [text, ""]
-    if abs(series.value - value) <= series.error + 1e-6 * abs(value) + 1e-10:
-        return [text, badge("good", "agrees")]
-    # The chain has no error bound of its own, so it can only contradict when next to nothing was cut off.
-    if chain.lost_mass > 1e-11:
-        return [
-            text,
-            el("span", badge("warn", "cut too short"), title="Allow more states, or try a lower load."),
-        ]
-    return [text, badge("bad", "differs")]
+def _against_chain(series: Estimate, chain: ChainCheck, measure: str) -> list[Node | str]:
+    facts = el("small", f"{chain.states:,} states, lost mass {small(chain.lost_mass)}")
+    text = el("span", f"{chain.values[measure]:#.7g}", facts) if chain.converged else ""
+    return [text, _badge(against_chain(series, chain, measure))]
 
 
 def comparison(

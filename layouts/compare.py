@@ -51,7 +51,7 @@ def solved_line(label: str, colour: str, solved: Solved, measure: str, lens: Len
         curve.loads,
         np.where(np.isnan(curve.errors), np.nan, curve.values),
         curve.errors,
-        solved.limit,
+        solved.stability_limit,
     )
 
 

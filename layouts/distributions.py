@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.board import digits
 from psa_explorer.layouts.chart import Chart, Limits, Trace
 from psa_explorer.layouts.heat import Heat
+from psa_explorer.layouts.words import digits
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate

@@ -25,12 +25,12 @@ def colour(index: int) -> str:
 
 def variable(model: Model) -> str:
     """The axis is the variable of the series, which for assembly is the service rate."""
-    return "μ" if model.variable == "service" else "load"
+    return model.variable.symbol
 
 
 def along(model: Model, loads: Floats) -> Floats:
     """From loads to the axis, and equally from the axis to loads."""
-    return model.finite_scale / loads if model.variable == "service" else loads
+    return model.variable.x(loads, model.finite_scale) * model.variable.unit(model.finite_scale)
 
 
 def axis(model: Model, loads: Sequence[float]) -> Floats:
@@ -71,13 +71,13 @@ def study(
 ) -> Study:
     """The reach of each expansion in `placed` is measured against `reference`, the page's own solution."""
     model, measure = reference.model, reference.model.measure(name)
-    centres = [_centre(placed, i) for i in range(len(placed.expansions))]
+    centres = [_centre(placed, i) for i in range(len(placed.series.expansions))]
     x = np.union1d(x, centres[1:])
     loads = along(model, x)
     best = reference.curve(name, loads)
     truth = np.where(np.isnan(best.errors), np.nan, best.values)
     found = []
-    for centre, evaluator in zip(centres, placed.evaluators, strict=True):
+    for centre, evaluator in zip(centres, placed.series.evaluators, strict=True):
         curves, reach, expansion = {}, {}, evaluator.expansion
         for order in ORDERS:
             tick()
@@ -88,20 +88,20 @@ def study(
         method = (
             "recursion"
             if not centre
-            else f"{expansion.sweeps:,} sweeps"
-            if expansion.sweeps
+            else f"{expansion.iterations:,} iterations"
+            if expansion.iterations
             else "elimination"
         )
         if expansion.terms < ORDERS[-1]:
             method += f", stopped at order {expansion.terms}"
         found.append(Own(centre, curves, reach, method, expansion.converged))
-    automatic = np.array([_centre(reference, i) for i in range(1, len(reference.expansions))])
+    automatic = np.array([_centre(reference, i) for i in range(1, len(reference.series.expansions))])
     return Study(x, truth, best.errors, automatic, found)
 
 
 def _centre(solved: Solved, index: int) -> float:
-    expansion = solved.expansions[index]
-    return expansion.mapping.centre * (1.0 if solved.model.variable == "service" else expansion.scale)
+    expansion = solved.series.expansions[index]
+    return expansion.mapping.centre * solved.model.variable.unit(expansion.scale)
 
 
 def stretch(x: Floats, right: np.ndarray, centre: float) -> Limits | None:

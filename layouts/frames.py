@@ -4,35 +4,31 @@ from __future__ import annotations
 
 import base64
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.layouts.words import error_text, status_sentence
-from psa_explorer.solver.results.estimate import Curve, believed
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.clock import Progress
+from psa_explorer.solver.results.digits import believed
+from psa_explorer.solver.results.estimate import Curve
 from psa_explorer.solver.results.evaluation import Lens
-from psa_explorer.solver.solved import Solved, Table
+from psa_explorer.solver.results.table import Table
+from psa_explorer.solver.solved import Solved
 
-Array = NDArray[np.float64]
 Data = dict[str, Any]
-Progress = Callable[[float, str], None]
 
 _MOST_LOADS = 120
-_CURVE = {
-    "load": "From the stored coefficients, with no new solve. Click to choose a load.",
-    "gamma": "Interpolated between solved loads; the band includes that error.",
-    "finite": "Each load uses the expansion with the least error. Click to choose one.",
-}
 
 
 def slider_loads(solved: Solved) -> list[float]:
     """Round loads over the whole range, closer together near a stability limit."""
     low, high = solved.load_range
-    if solved.kind == "finite":
+    if solved.model.finite:
         steps = [(0, 1.2, 0.02), (1.2, 3, 0.05), (3, 6, 0.2)]
         loads = [x for start, stop, step in steps for x in np.arange(start, stop, step)]
         loads += [float(f"{x:.2g}") for x in np.geomspace(6, max(high, 6), 12)]
@@ -46,14 +42,14 @@ def slider_loads(solved: Solved) -> list[float]:
 
 
 def limit_sentence(solved: Solved) -> str:
-    if solved.kind == "finite":
+    if solved.model.finite:
         return "Finite queues are stable at every load, above 1 too."
     if solved.limit_estimated:
-        return f"Stable below about {solved.limit:.4g}: an estimate from the coefficients."
-    return solved.model.limit_note
+        return f"Stable below about {solved.stability_limit:.4g}: an estimate from the coefficients."
+    return solved.model.stability_note
 
 
-def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Table, Array, Array]:
+def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Table, Floats, Floats]:
     """The partial sums, and beside each the entry of the epsilon table that ends at the same term.
 
     Column 2k needs 2k + 1 terms, so the first entries come from the lower columns.
@@ -61,14 +57,14 @@ def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Ta
     table = solved.table(measure, load, lens)
     partial = np.asarray(table.partial_sums, float)
     accelerated = partial.copy()
-    order = table.order if lens.order is None else lens.order
+    order = table.chosen if lens.order is None else lens.order
     for k in sorted(table.columns):
         if k <= order and len(column := table.columns[k]):
             accelerated[-len(column) :] = column
     return table, partial, accelerated
 
 
-def _window(centre: float, distances: Array) -> tuple[float, float]:
+def _window(centre: float, distances: Floats) -> tuple[float, float]:
     """The axis stays on the answer: it reaches no further than the answer's own size."""
     finite, scale = distances[np.isfinite(distances)], abs(centre) or 1.0
     below, above = (min(1.1 * float(side.max(initial=0)), 1.06 * scale) for side in (-finite, finite))
@@ -76,22 +72,10 @@ def _window(centre: float, distances: Array) -> tuple[float, float]:
     return centre - max(below, least), centre + max(above, least)
 
 
-def _worth_showing(distances: Array, height: float) -> int:
+def _worth_showing(distances: Floats, height: float) -> int:
     """The last term for the first plot: beyond it the accelerated estimates are one flat line."""
     moving = np.flatnonzero(~(np.abs(distances) < height / 500)).max(initial=0)
     return min(len(distances) - 1, next((n for n in (40, 80, 160, 320) if n >= 1.5 * moving), len(distances)))
-
-
-def _series_caption(solved: Solved, table: Table) -> str:
-    if solved.kind == "gamma":
-        return f"The series in γ (not the load) for the nearest solved load, {table.load:.4g}."
-    if solved.kind == "load":
-        return "The series cut off after each term, and what the epsilon algorithm makes of it."
-    centre = solved.model.load_at(table.mapping.centre, table.scale)
-    if math.isclose(centre, table.load):
-        return "This load is an expansion point: the first term is already the answer."
-    where = f"load {centre:.3g}" if math.isfinite(centre) else "overload"
-    return f"The expansion round {where}, which serves this load best."
 
 
 def _decades(centre: float, error: float | None) -> tuple[float, float]:
@@ -101,7 +85,7 @@ def _decades(centre: float, error: float | None) -> tuple[float, float]:
     return 10.0 ** (top - min(max(4 * math.ceil(digits / 4 + 0.4), 4), 16)), 10.0 ** (top + 2)
 
 
-def _packed(distances: Array) -> str:
+def _packed(distances: Floats) -> str:
     return base64.b64encode(np.clip(distances, -1e38, 1e38).astype("<f4").tobytes()).decode()
 
 
@@ -113,10 +97,10 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     centre = float(next((value for value in candidates if abs(value) < 1e300), 0.0))
     with np.errstate(all="ignore"):
         partial, accelerated = partial - centre, accelerated - centre
-    used = {"G": float(table.G), "order": int(table.order if lens.order is None else lens.order)}
-    used["terms"] = min(
-        lens.terms or solved.terms, solved.terms if solved.kind == "load" else len(partial) - 1
-    )
+    used = {"G": float(table.G), "order": int(table.chosen if lens.order is None else lens.order)}
+    series = solved.series_at(measure, load)
+    stored = series.expansions[0].terms if series.one_expansion else len(partial) - 1
+    used["terms"] = min(lens.terms or stored, stored)
     plain = np.array_equal(partial, accelerated, equal_nan=True) and lens.order == 0
     window = _window(centre, np.concatenate([partial, accelerated]))
     return {
@@ -132,7 +116,7 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
         "words": status_sentence(estimate, solved.digits),
         "used": used,
         "facts": f"{used['terms']} terms",
-        "series": _series_caption(solved, table),
+        "series": series.caption(table),
         "best": centre,
         "floor": best.error,
         "window": window,
@@ -174,7 +158,7 @@ def about(solved: Solved, measure: str) -> Data:
         "measure": measure,
         "meaning": meaning[:1].upper() + meaning[1:],
         "facts": f"{solved.states:,} states · solved in {solved.seconds:.2g} s",
-        "curve": _CURVE[solved.kind],
+        "curve": solved.series.curve_caption,
         "others": [(name, model.measure(name).meaning) for name in model.default_measures()],
     }
 
@@ -187,7 +171,7 @@ def curve(solved: Solved, measure: str, lens: Lens) -> Data:
         (float(v), float(e)) if ok else None
         for v, e, ok in zip(result.values, result.errors, good, strict=True)
     ]
-    limit = solved.limit if math.isfinite(solved.limit) else None
+    limit = solved.stability_limit if math.isfinite(solved.stability_limit) else None
     return {
         "measure": measure,
         "loads": loads,
@@ -201,7 +185,7 @@ def curve(solved: Solved, measure: str, lens: Lens) -> Data:
     }
 
 
-def curve_window(loads: Array, values: Array, limit: float | None) -> tuple[float, float]:
+def curve_window(loads: Floats, values: Floats, limit: float | None) -> tuple[float, float]:
     """The range of the values, without the last stretch before a pole, which would flatten the rest."""
     if len(values) == 0:
         return 0.0, 1.0

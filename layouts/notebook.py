@@ -12,7 +12,8 @@ import numpy as np
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.diagrams import diagram
 from psa_explorer.layouts.words import error_text
-from psa_explorer.solver.results.estimate import Curve, Estimate, believed
+from psa_explorer.solver.results.digits import believed
+from psa_explorer.solver.results.estimate import Curve, Estimate
 from psa_explorer.solver.solved import Solved
 
 _MOST_ROWS = 12

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.board import trimmed
 from psa_explorer.layouts.chart import padded
 from psa_explorer.layouts.heat import Heat
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.results.digits import trimmed
 
 _HOLOVIEWS = threading.Lock()  # its options are global, and sweeps end in different threads
 

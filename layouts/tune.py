@@ -16,7 +16,7 @@ from psa_explorer.layouts.parts import legend, plot
 from psa_explorer.layouts.sheet import Node, button, el, table
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, Plane, believed_digits, position
 from psa_explorer.solver.results.estimate import Estimate
-from psa_explorer.solver.solved import Table
+from psa_explorer.solver.results.table import Table
 
 G_STEPS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8)
 _ORDERS = (0, 2, 4, 6, 8, 12, 16, 24, 32, 48, 80, 160)
@@ -157,7 +157,7 @@ def plane_sentence(plane: Plane, variable: str, G: float | None) -> str:
 
 def draw_coefficients(chart: Chart, diagnosis: Diagnosis) -> str:
     """Returns a sentence on the radius."""
-    coefficients, fit = diagnosis.series.coefficients, diagnosis.growth
+    coefficients, fit = diagnosis.series.coefficients, diagnosis.radius_fit
     r, size = np.arange(len(coefficients)), np.clip(abs(coefficients), 0, 1e200)
     dot = 7 if len(r) < 70 else 4
     notes = [f"term {k}: {c:.6g}" for k, c in enumerate(coefficients)]

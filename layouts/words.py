@@ -1,21 +1,44 @@
-"""An estimate's error and status, in words."""
+"""Numbers, errors and statuses, as the app writes them."""
 
 from __future__ import annotations
 
-from psa_explorer.solver.results.estimate import Estimate, believed, rounded_up
+import math
 
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+from psa_explorer.solver.results.digits import believed, rounded_up, shown_error, trimmed
+from psa_explorer.solver.results.estimate import Estimate
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def error_text(value: float, error: float | None) -> str:
-    """The error of the value as it is shown, its rounding included; to one digit, and rounded up."""
-    if error is None:
-        return ""
-    rounded = rounded_up(max(error + abs(float(believed(value, error)) - value), 1e-300))
-    if 1e-4 <= rounded < 1e5:
-        return f"± {rounded:g}"
-    digit, power = f"{rounded:.0e}".split("e")
-    return f"± {digit}×10{str(int(power)).translate(_SUPERSCRIPTS)}"
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def raised(power: int) -> str:
+    return str(power).translate(_RAISED)
+
+
+def small(value: float) -> str:
+    """A size, such as an error, rounded up to one digit."""
+    if not math.isfinite(value):
+        return "∞"
+    size = rounded_up(max(abs(value), 1e-300)) if value else 0.0
+    digit, power = f"{size:.0e}".split("e")
+    return f"{size:g}" if not size or 1e-4 <= size < 1e5 else f"{digit}×10{raised(int(power))}"
+
+
+def error_text(value: float, error: float | None, shown: str | None = None) -> str:
+    """The error of the value as it is shown, by default with all its believed digits."""
+    return "" if error is None else f"± {small(shown_error(value, error, shown or believed(value, error)))}"
+
+
+def digits(estimate: Estimate, most: int = 10) -> str:
+    return "unreliable" if estimate.error is None else trimmed(estimate.value, estimate.error, most)
+
+
+def with_error(estimate: Estimate, most: int) -> tuple[str, str]:
+    shown = digits(estimate, most)
+    return shown, error_text(estimate.value, estimate.error, shown)
 
 
 def status_sentence(estimate: Estimate, digits: int) -> str:

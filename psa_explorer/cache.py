@@ -16,7 +16,7 @@ from pathlib import Path
 
 import platformdirs
 
-from psa_explorer.solver import ENGINE_VERSION
+from psa_explorer.solver import ENGINE_VERSION, storage
 from psa_explorer.solver import solve as solving
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
@@ -121,7 +121,7 @@ class Cache:
             data = path.read_bytes()
             if data[:_DIGEST] != _seal(key, data[_DIGEST:]):
                 return None
-            solved = Solved.from_bytes(data[_DIGEST:])
+            solved = storage.from_bytes(data[_DIGEST:])
         except (OSError, ValueError):
             return None
         with contextlib.suppress(OSError):
@@ -131,7 +131,7 @@ class Cache:
     def _write(self, key: str, solved: Solved) -> None:
         if self.folder is None:
             return
-        body = solved.to_bytes()
+        body = storage.to_bytes(solved)
         with contextlib.suppress(OSError):
             self.folder.mkdir(parents=True, exist_ok=True)
             # Written aside and renamed, so that another process never reads half an entry.

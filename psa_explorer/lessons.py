@@ -212,7 +212,7 @@ def _control(key: str, value: Any, model: Model) -> Any:
     if isinstance(value, str) and value.lower() == "auto":
         return None
     number = type(value) in (int, float) and abs(value) < 1e6 and math.isfinite(value)
-    top = math.inf if model.limit is None else model.limit
+    top = math.inf if model.stability_limit is None else model.stability_limit
     holds, wanted = {
         "load": (number and 0 < value < top, "above 0" + (f" and below {top:.6g}" if top < math.inf else "")),
         "g": (number and value >= 0, "0 or more"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 import re
 import warnings
@@ -76,7 +75,7 @@ def _refuse_commas_in_expressions(table: dict[str, Any]) -> None:
 
 def _refuse_stray_keys(table: dict[str, Any]) -> None:
     """A key added at the end of a file lands in the last table, where it would pass for a parameter."""
-    keys = {"family"}.union(*(inspect.signature(family).parameters for family in FAMILIES.values()))
+    keys = {"family"}.union(*(family.key_defaults() for family in FAMILIES.values()))
     used = re.findall(r"\w+", f"{table.get('arrival')} {table.get('departure')}".lower())
     for section in _SECTIONS:
         for key in map(str.lower, table[section] if isinstance(table.get(section), dict) else ()):

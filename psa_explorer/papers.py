@@ -77,8 +77,6 @@ class Figure:
     printed: str
     model: str
     view: dict[str, Any]
-    # Known to be wrong before anything is computed, from the notes of the published values.
-    wrong: bool = False
     facts: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -93,9 +91,9 @@ class Figure:
         miss, room = abs(found.value - float(self.printed)), self.unit * (1 + 1e-9)
         if self.unit == 1 and self.printed.isdecimal():
             return miss == 0  # a count is exact
-        if self.wrong and miss - found.error <= room < miss + found.error:
-            return None  # too close to the line to overrule the note
-        return False if miss - found.error > room else True if found.error <= room and miss <= room else None
+        if miss - found.error > room:
+            return False
+        return True if found.error <= room and miss <= room else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +214,6 @@ def _values(source: str, rows: list[dict[str, str]]) -> PaperTable:
                 row["printed"] or row["expected"],
                 row["model"],
                 view,
-                row["note"] == "recomputed",
             )
         )
     caption = f"Every figure is {rows[0]['measure']}." * by_load
@@ -246,7 +243,7 @@ def _epsilon_table() -> PaperTable:
             "terms": int(row["terms"]),
         }
         place, column = (row["measure"], row["terms"]), f"order {row['order']}"
-        figures.append(Figure(place, column, row["printed"], row["model"], view, row["note"] == "misprint"))
+        figures.append(Figure(place, column, row["printed"], row["model"], view))
     title, caption = (
         "Blanc 1990 table 1: the epsilon algorithm",
         "Alternating service at load 0.8 with G = 2.",
@@ -271,7 +268,8 @@ def _count_table() -> PaperTable:
         )
     key, caption = (
         "Blanc 1992 table I",
-        "For any birth-death model, and for the shortest queue, counted by the states' orders.",
+        "For any birth-death model, and for the shortest queue. These counts come from a formula, the sum over "
+        "the states of terms + 1 − the state's order: no model is solved for them.",
     )
     return PaperTable(key, f"{key}: how many coefficients", caption, ("Queues",), figures, _counts)
 

@@ -1,12 +1,11 @@
 """`solve`, and the `Solution` that it returns."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from psa_explorer.solver import solve as solving
+from psa_explorer.solver.again import next_request
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
@@ -22,7 +21,7 @@ class Measures(Mapping[str, Estimate]):
         self._solution, self._load = solution, load
 
     def __getitem__(self, name: str) -> Estimate:
-        return self._solution._able(name, np.array([self._load])).estimate(name, self._load)
+        return self._solution._solved_for(name, np.array([self._load])).estimate(name, self._load)
 
     def __contains__(self, name: object) -> bool:
         try:
@@ -32,10 +31,10 @@ class Measures(Mapping[str, Estimate]):
         return True
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._solution._names)
+        return iter(self._solution._solved.aimed_measures)
 
     def __len__(self) -> int:
-        return len(self._solution._names)
+        return len(self._solution._solved.aimed_measures)
 
     def __repr__(self) -> str:
         width = max(map(len, self))
@@ -44,7 +43,7 @@ class Measures(Mapping[str, Estimate]):
     def _repr_html_(self) -> str:
         from psa_explorer.layouts.notebook import solution_html
 
-        return solution_html(self._solution._first, self._load, dict(self))
+        return solution_html(self._solution._solved, self._load, dict(self))
 
 
 class _ShownCurve(Curve):
@@ -67,73 +66,44 @@ class Solution:
     outside the range that was solved.
     """
 
-    def __init__(self, solved: Solved, request: Request) -> None:
-        self._first, self._solves = solved, [(solved, request)]
-        self._names = [
-            solved.model.measure(name).name for name in request.measures or solved.model.default_measures()
-        ]
+    def __init__(self, solved: Solved) -> None:
+        self._solved = solved
 
     @property
     def model(self) -> Model:
-        return self._first.model
+        return self._solved.model
 
     @property
     def terms(self) -> int:
         """The highest power in the series."""
-        return self._first.terms
+        return self._solved.terms
 
     @property
     def G(self) -> float:
-        return self._first.G
+        return self._solved.G
 
     @property
     def stability_limit(self) -> float:
         """The load at which stability ends; an estimate for a model of your own that does not give it."""
-        return self._first.limit
+        return self._solved.stability_limit
 
     def at(self, load: float | None = None) -> Mapping[str, Estimate]:
         """The estimates at a load, by default the model's own."""
         return Measures(
-            self, float(self._first.checked_loads([self.model.load if load is None else load])[0])
+            self, float(self._solved.checked_loads([self.model.load if load is None else load])[0])
         )
 
     def curve(self, measure: str, loads: Iterable[float]) -> Curve:
-        checked = self._first.checked_loads(list(loads) if isinstance(loads, Iterator) else loads)
-        return _ShownCurve(**vars(self._able(measure, checked).curve(measure, checked)))
+        checked = self._solved.checked_loads(list(loads) if isinstance(loads, Iterator) else loads)
+        return _ShownCurve(**vars(self._solved_for(measure, checked).curve(measure, checked)))
 
-    def _answers(self, solved: Solved, request: Request, name: str, loads: Floats) -> bool:
-        """Whether solving again is uncalled for."""
-        aimed = [self.model.measure(each).name for each in request.measures or self._names]
-        if name in aimed and set(loads) <= set(request.loads or [self.model.load]):
-            return True
-        if request.points or (solved.kind == "load" and request.terms):
-            return True
-        onset = self.model.measure(name).onset
-        if solved.kind == "load" and (name in self._names or not onset):
-            return True
-        reached = solved.kind == "load" and solved.terms >= 2 * onset
-        return set(solved.curve(name, loads).statuses) <= {"converged", "approximate" if reached else ""}
-
-    def _able(self, name: str, loads: Floats) -> Solved:
-        """Stored coefficients that can answer, solving again only if there are none."""
-        name = self.model.measure(name).name
-        stored = [(solved, request) for solved, request in self._solves if solved.stores(name)]
-        if not any(self._answers(solved, request, name, loads) for solved, request in stored):
-            names = (name,) if self._first.kind == "load" else (name, *self._names)
-            wanted = dataclasses.replace(
-                self._solves[0][1], loads=tuple(loads[loads > 0]), measures=names, whole_curve=False
-            )
-            stored.append((solving.solve(self.model, wanted), wanted))
-            self._solves.append(stored[-1])
-        if len(stored) == 1:
-            return stored[0][0]
-        return min(
-            (solved for solved, _ in stored),
-            key=lambda solved: np.nan_to_num(solved.curve(name, loads).errors, nan=1e300).max(initial=0),
-        )
+    def _solved_for(self, name: str, loads: Floats) -> Solved:
+        if request := next_request(self._solved, [name], loads.tolist()):
+            self._solved = self._solved.with_more(solving.solve(self.model, request))
+        return self._solved
 
     def _shown_load(self) -> float:
-        return (self._solves[0][1].loads or [self.model.load])[0]
+        return (self._solved.request.loads or [self.model.load])[0]
 
     def __repr__(self) -> str:
         title = self.model.name or self.model.title
@@ -163,14 +133,14 @@ def solve(
         raise ModelError(
             "model: this is no model. Build one, such as Polling(...), or read one with load_model(path)."
         )
-    given = {
-        "digits": digits,
-        "terms": terms,
-        "G": G,
-        "max_seconds": max_seconds,
-        "loads": loads,
-        "measures": measures,
-    }
-    options: dict[str, Any] = model.solver | {key: value for key, value in given.items() if value is not None}
-    request = Request(**options, whole_curve=loads is None and model.variable != "gamma")
-    return Solution(solving.solve(model, request), request)
+    request = Request.of(
+        model.solver,
+        digits=digits,
+        terms=terms,
+        G=G,
+        max_seconds=max_seconds,
+        loads=loads,
+        measures=measures,
+        whole_curve=loads is None and model.variable.spans_loads,
+    )
+    return Solution(solving.solve(model, request))

@@ -7,20 +7,19 @@ copy; the family's `tidy` then puts the short forms back.
 from __future__ import annotations
 
 import copy
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from psa_explorer.layouts.forms import birth_death, generic, network, parallel, polling
+from psa_explorer.layouts.forms import birth_death, declared, generic, network, polling
 from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
+from psa_explorer.solver.models import FAMILIES
 
 Builder = Callable[[Draft], list[Section]]
 
+# The families whose keys hold tables or expressions. Any other form follows from the keys' declarations.
 _BUILDERS: dict[str, Builder] = {
     "polling": polling.sections,
-    "shortest_queue": parallel.shortest_queue,
-    "longest_queue": parallel.longest_queue,
-    "coupled_processors": parallel.coupled_processors,
-    "service_coupled": parallel.service_coupled,
     "birth_death": birth_death.sections,
     "network": network.sections,
 }
@@ -39,8 +38,9 @@ class Form:
         self._draft = copy.deepcopy(draft)
         self._tidy = _TIDY.get(family)
         try:
-            self.sections = _BUILDERS.get(family, generic.sections)(self._draft)
-        except (LookupError, TypeError, AttributeError, StopIteration):
+            build = _BUILDERS.get(family) or functools.partial(declared.sections, FAMILIES[family])
+            self.sections = build(self._draft)
+        except (LookupError, TypeError, AttributeError, ArithmeticError, StopIteration):
             # Not even the shape of this family: show the keys as they are, so that they can be mended.
             self._draft, self._tidy = copy.deepcopy(draft), None
             self.sections = generic.sections(self._draft)

@@ -6,6 +6,7 @@ import math
 
 from psa_explorer.layouts.forms import fields as f
 from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
+from psa_explorer.solver.models import BirthDeath
 
 _GRAMMAR = (
     "In n1, n2, … and your parameters, with + - * /, comparisons, min, max, abs and 'a if test else b'."
@@ -65,8 +66,7 @@ def sections(draft: Draft) -> list[Section]:
         hint = "The load at which the queues grow without bound. Left empty, it is estimated from the series."
         settings.append(Row("Stability limit", ["stability_limit"], [limit], hint))
     lists = ("arrival", "departure", "capacities")
-    room = f.capacities(draft, count, singly=True)
-    room.more = False
+    room = f.declared_list(draft, "capacities", BirthDeath.declared_keys()["capacities"], count)
     return [
         Section([_expression(draft, key, j) for key in ("arrival", "departure") for j in range(count)]),
         Section(

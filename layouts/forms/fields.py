@@ -5,11 +5,12 @@ from __future__ import annotations
 import contextlib
 import copy
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.models.keys import Key
 
 Draft = dict[str, Any]
 Edit = Callable[[Any], None]
@@ -164,11 +165,12 @@ def optional_per_queue(
     return Row(label, [key], [cell(j) for j in range(count)], hint, more=key not in draft)
 
 
-def capacities(draft: Draft, count: int, *, singly: bool = False) -> Row:
-    """`singly` is for a family in which some queues may be finite and others not."""
-    emptied = "this queue" if singly else "all the queues"
-    hint = f"Room in the queue, the customer in service included. An empty field makes {emptied} unlimited."
-    return optional_per_queue(draft, "capacities", count, "Capacity", hint, math.inf if singly else None, "∞")
+def declared_list(draft: Draft, name: str, key: Key, count: int) -> Row:
+    if not key.placeholder:
+        return per_queue(draft, name, key.label, key.hint)
+    row = optional_per_queue(draft, name, count, key.label, key.hint, key.blank, key.placeholder)
+    row.more = row.more and key.folded
+    return row
 
 
 def queue_table(
@@ -200,12 +202,15 @@ def queue_table(
     return Section(rows, columns=[str(j + 1) for j in range(count)], count=Row(noun, [], buttons))
 
 
-def split_last_stream(draft: Draft) -> Callable[[int], None]:
-    """A new queue takes half of the last one's arrivals, so that the model stays stable."""
+def keeping_stable(draft: Draft, declared: Mapping[str, Key]) -> Callable[[int], None]:
+    """What follows a change in the number of queues, as the keys declare it."""
+    before = {name: list(draft[key.grows_with]) for name, key in declared.items() if key.grows_with}
 
     def resized(step: int) -> None:
-        rates = draft["arrival_rates"]
-        if step > 0 and is_number(rates[-1]):
-            rates[-2:] = [rates[-1] / 2] * 2
+        for name, key in declared.items():
+            if key.split and step > 0 and is_number(draft[name][-1]):
+                draft[name][-2:] = [draft[name][-1] / 2] * 2
+            if key.grows_with and all(is_number(rate) and rate > 0 for rate in [*before[name], draft[name]]):
+                draft[name] = float(f"{draft[name] * sum(draft[key.grows_with]) / sum(before[name]):.12g}")
 
     return resized

@@ -1,8 +1,7 @@
-"""A form for any family, made from the keywords of its class and the values in the draft."""
+"""A form that shows the keys as a file would: for keys with no declaration, and for a draft of the wrong shape."""
 
 from __future__ import annotations
 
-import inspect
 import json
 import tomllib
 from typing import Any
@@ -10,8 +9,10 @@ from typing import Any
 from psa_explorer.layouts.forms import fields as f
 from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
 from psa_explorer.solver.models import FAMILIES
+from psa_explorer.solver.models.base import REQUIRED
+from psa_explorer.solver.models.keys import Common
 
-_COMMON = {"self", "format", "family", "name", "description", "solver"}
+_COMMON = {"format", "family", *Common.__annotations__}
 
 
 def _literal(value: Any) -> str:
@@ -37,11 +38,22 @@ def _any_value(draft: Draft, key: str, label: str) -> Field:
     return Field(key, "code", label, shown, edit, placeholder="as in a model file: 0.5, [1, 2]")
 
 
+def _label(key: str) -> tuple[str, str]:
+    return key.replace("_", " ").capitalize(), f"The model file's key {key}."
+
+
+def raw_row(draft: Draft, key: str, default: Any) -> Row:
+    label, hint = _label(key)
+    value = draft.get(key, default)
+    if isinstance(value, bool):
+        return Row(label, [key], [f.check(key, label, draft, key, value)], hint)
+    unused = key not in draft and value is not REQUIRED
+    return Row(label, [key], [_any_value(draft, key, label)], hint, more=unused)
+
+
 def sections(draft: Draft) -> list[Section]:
     family = FAMILIES.get(str(draft.get("family")))
-    keywords = inspect.signature(family).parameters.values() if family else ()
-    defaults = {p.name: p.default for p in keywords if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-    hints = getattr(family, "help", {})
+    defaults = family.key_defaults() if family else {}
     flat = {
         key: len(value)
         for key, value in draft.items()
@@ -49,17 +61,10 @@ def sections(draft: Draft) -> list[Section]:
     }
     count = next(iter(flat.values()), 0)
     lists = [key for key, length in flat.items() if length == count]
-    columns, others = [], []
-    for key in dict.fromkeys([*defaults, *draft]):
-        if key in _COMMON:
-            continue
-        label, hint = key.replace("_", " ").capitalize(), hints.get(key, f"The model file's key {key}.")
-        value = draft.get(key, defaults.get(key))
-        if key in lists:
-            columns.append(f.per_queue(draft, key, label, hint))
-        elif isinstance(value, bool):
-            others.append(Row(label, [key], [f.check(key, label, draft, key, value)], hint))
-        else:
-            unused = key not in draft and value is not inspect.Parameter.empty
-            others.append(Row(label, [key], [_any_value(draft, key, label)], hint, more=unused))
+    columns = [f.per_queue(draft, key, *_label(key)) for key in lists]
+    others = [
+        raw_row(draft, key, defaults.get(key))
+        for key in {**defaults, **draft}
+        if key not in {*_COMMON, *lists}
+    ]
     return [*([f.queue_table(draft, count, lists, columns)] if columns else []), Section(others)]

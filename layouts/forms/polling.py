@@ -7,6 +7,7 @@ from typing import Any
 from psa_explorer.layouts.forms import fields as f
 from psa_explorer.layouts.forms.distributions import distribution_rows, service_laws, shorten_service
 from psa_explorer.layouts.forms.fields import BLANK, Draft, Field, Row, Section
+from psa_explorer.solver.models import Polling
 
 _DISCIPLINES = {"bernoulli": "Bernoulli", "exhaustive": "Exhaustive", "gated": "Gated", "limit": "K-limited"}
 
@@ -46,7 +47,7 @@ def _discipline_rows(rules: list[Any]) -> list[Row]:
 
 
 def sections(draft: Draft) -> list[Section]:
-    count = len(draft["arrival_rates"])
+    count, declared = len(draft["arrival_rates"]), Polling.declared_keys()
     if "discipline" not in draft:
         draft["discipline"] = [{"bernoulli": q} for q in draft.pop("bernoulli", [0] * count)]
     moves = draft["switchover"] = [
@@ -63,20 +64,18 @@ def sections(draft: Draft) -> list[Section]:
         "order", "Order of visits", draft.get("order", "cyclic"), orders, lambda o: draft.update(order=o)
     )
     rows = [
-        f.per_queue(
-            draft, "arrival_rates", "Arrival rate λ", "Customers per unit of time, as a Poisson stream."
-        ),
+        f.declared_list(draft, "arrival_rates", declared["arrival_rates"], count),
         *service,
         *_discipline_rows(draft["discipline"]),
         *switching,
-        f.capacities(draft, count),
+        f.declared_list(draft, "capacities", declared["capacities"], count),
     ]
     lists = ("arrival_rates", "service", "discipline", "switchover", "capacities")
     visits = Row(
         "Order of visits", ["order"], [order], "Which queue comes next.", more=order.value == "cyclic"
     )
     return [
-        f.queue_table(draft, count, lists, rows, resized=f.split_last_stream(draft)),
+        f.queue_table(draft, count, lists, rows, resized=f.keeping_stable(draft, declared)),
         Section([visits, *service_matrices, *switching_matrices]),
     ]
 

@@ -11,13 +11,13 @@ import panel as pn
 from panel.viewable import Viewable
 
 from psa_explorer.app.explore import ExploreTab
-from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.export import tables
 from psa_explorer.export.page import standalone_page
 from psa_explorer.export.script import reproducing_script
 from psa_explorer.layouts import frames
+from psa_explorer.solver.base.clock import Progress
 
 _TYPES = {
     "svg": "image/svg+xml",

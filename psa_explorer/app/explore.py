@@ -18,12 +18,13 @@ from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
-from psa_explorer.app.lanes import Lanes, Progress
+from psa_explorer.app.lanes import Lanes
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT, Tab
 from psa_explorer.layouts import frames, theme
 from psa_explorer.layouts.component import to_json
 from psa_explorer.layouts.explore import ExploreView
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 

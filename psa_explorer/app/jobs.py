@@ -7,7 +7,8 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from psa_explorer.app.lanes import LANES, Lanes, Progress, Task
+from psa_explorer.app.lanes import LANES, Lanes, Task
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled, ModelError
 
 T = TypeVar("T")

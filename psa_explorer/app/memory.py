@@ -14,16 +14,16 @@ from psa_explorer.solver.engine import reuse
 _DELAY = 3.0  # seconds; pages close in crowds, and one collection serves them all
 
 
-class Sweeper:
+class Collector:
     def __init__(self) -> None:
         self._due = False
 
     def soon(self) -> None:
         if not self._due:
             self._due = True
-            IOLoop.current().call_later(_DELAY, self._sweep)
+            IOLoop.current().call_later(_DELAY, self._collect)
 
-    def _sweep(self) -> None:
+    def _collect(self) -> None:
         self._due = False
         reuse.forget()
         gc.collect()  # a page is one large cycle
@@ -33,4 +33,4 @@ class Sweeper:
                 ctypes.CDLL(None).malloc_trim(0)
 
 
-SWEEPER = Sweeper()
+COLLECTOR = Collector()

@@ -16,7 +16,7 @@ from tornado.ioloop import IOLoop
 
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
-from psa_explorer.app.memory import SWEEPER
+from psa_explorer.app.memory import COLLECTOR
 from psa_explorer.app.requests import request_for
 from psa_explorer.app.sidebar import Sidebar, example_model
 from psa_explorer.app.state import PageState
@@ -167,7 +167,7 @@ def open_page(lessons: str | None = None) -> Any:
 
     def closed(context: object) -> None:
         page.close()
-        SWEEPER.soon()
+        COLLECTOR.soon()
 
     doc.on_session_destroyed(closed)
     return page.layout

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from psa_explorer.app.lanes import Progress
 from psa_explorer.cache import Cache
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import Request
@@ -15,13 +15,12 @@ from psa_explorer.solver.models import Model
 from psa_explorer.solver.solved import Solved
 
 FEWEST_TERMS = 3  # a waiting time's series starts later than the queue length's
-_MOST_EXTRAS = 2000
 _FIRST_LOOK = 2.0  # seconds
 
 
 def request_for(model: Model) -> Request:
     """What the app asks of the solver: the model's own [solver] table, over the load slider's range."""
-    return Request(whole_curve=True, **model.solver)
+    return Request.of(model.solver, whole_curve=True)
 
 
 def first_look(
@@ -39,8 +38,8 @@ def first_look(
     return solved, solved.stop != "time"
 
 
-def own_load(model: Model) -> float:
-    return float(f"{model.load:.15g}")  # 0.8, where the rates give 0.8000000000000002
+def rounded(load: float) -> float:
+    return float(f"{load:.15g}")  # 0.8, where the rates give 0.8000000000000002
 
 
 def determines(model: Model, name: str) -> bool:
@@ -57,8 +56,8 @@ def fit(solved: Solved, view: Mapping[str, Any]) -> dict[str, Any]:
     if "measure" in view:
         fitted["measure"] = model.measure(view["measure"] or model.default_measures()[0]).name
     if "load" in view:
-        stable = view["load"] is not None and 0 < view["load"] < solved.limit * (1 - 1e-13)
-        fitted["load"] = float(view["load"]) if stable else own_load(model)
+        stable = view["load"] is not None and 0 < view["load"] < solved.stability_limit * (1 - 1e-13)
+        fitted["load"] = float(view["load"]) if stable else rounded(model.load)
     if view.get("G") is not None:
         fitted["G"] = max(float(view["G"]), 0.0)
     if view.get("order") is not None:
@@ -66,17 +65,3 @@ def fit(solved: Solved, view: Mapping[str, Any]) -> dict[str, Any]:
     if view.get("terms") is not None:
         fitted["terms"] = min(max(int(view["terms"]), FEWEST_TERMS), limits().terms)
     return fitted
-
-
-def widen(request: Request, solved: Solved, view: Mapping[str, Any]) -> Request:
-    """The request that this view needs: the same one, unless it wants more than is stored."""
-    if (view.get("terms") or 0) > max(solved.terms, request.terms or 0):
-        request = dataclasses.replace(request, terms=view["terms"])
-    if "measure" in view and not solved.stores(view["measure"]):
-        request = with_measures(request, solved.model, [view["measure"]])
-    return request
-
-
-def with_measures(request: Request, model: Model, names: Iterable[str]) -> Request:
-    merged = dict.fromkeys([*(request.measures or model.default_measures()), *names])
-    return dataclasses.replace(request, measures=tuple(merged)[-_MOST_EXTRAS:])

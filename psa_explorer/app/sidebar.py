@@ -52,8 +52,8 @@ def _ranges(solved: Solved) -> dict[str, Any]:
         "order": (0, min(max(solved.terms // 2 * 2, 2), 60), 2),
         "terms": (FEWEST_TERMS, min(max(3 * solved.terms // 2, 20), limits().terms), 1),
         "stored": solved.terms,
-        "pole": solved.evaluators[0].at_pole,
-        "finite": solved.kind == "finite",
+        "pole": solved.series.evaluators[0].at_pole,
+        "finite": not solved.series.free_G,
     }
 
 
@@ -116,9 +116,9 @@ class Sidebar:
 
     def _setting(self, name: str, value: Any) -> float:
         number, solved = read_setting(name, value), self._state.solved
-        if name == "load" and solved and number >= solved.limit * (1 - 1e-13):
+        if name == "load" and solved and number >= solved.stability_limit * (1 - 1e-13):
             raise ValueError(
-                f"at {number:g} the queues grow without bound. Give a load below {solved.limit:.6g}"
+                f"at {number:g} the queues grow without bound. Give a load below {solved.stability_limit:.6g}"
             )
         return number
 

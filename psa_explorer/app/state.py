@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -10,10 +9,11 @@ from typing import Any, NamedTuple
 import param
 
 from psa_explorer.app.jobs import Jobs, explain
-from psa_explorer.app.lanes import Progress
-from psa_explorer.app.requests import determines, first_look, fit, own_load, request_for, widen, with_measures
+from psa_explorer.app.requests import determines, first_look, fit, request_for, rounded
 from psa_explorer.cache import Cache, shared_cache
 from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.solver.again import aimed_loads, next_request
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model, model_from_dict
@@ -29,6 +29,16 @@ class Problem(NamedTuple):
 
     key: str | None
     text: str
+
+
+class _Pending(NamedTuple):
+    """A solve under way, and the view that waits for it."""
+
+    model: Model
+    request: Request
+    view: dict[str, Any]
+    # What the result is added to; None if it is the model's first.
+    base: Solved | None
 
 
 class PageState(param.Parameterized):
@@ -74,8 +84,13 @@ class PageState(param.Parameterized):
         self.cache = cache or shared_cache()
         self.lessons = lessons
         self.model: Model | None = None  # the draft, if it is valid
-        self.request = Request()  # the one that gave `solved`
-        self._pending: tuple[Model, Request, dict[str, Any]] | None = None
+        self._pending: _Pending | None = None
+        self._required: list[str] = []  # measures that wait for the pending solve to end
+
+    @property
+    def request(self) -> Request:
+        """The one that gave `solved`."""
+        return self.solved.request if self.solved else Request()
 
     @property
     def lens(self) -> Lens:
@@ -84,7 +99,7 @@ class PageState(param.Parameterized):
     @property
     def wanted(self) -> dict[str, Any]:
         """The view as the controls show it: with the changes that still wait for more to be solved."""
-        waiting = self._pending[2] if self._pending and not self.stale else {}
+        waiting = self._pending.view if self._pending and not self.stale else {}
         return {name: getattr(self, name) for name in VIEW} | waiting
 
     def open(self, model: Model | Mapping[str, Any], **view: Any) -> None:
@@ -94,12 +109,12 @@ class PageState(param.Parameterized):
 
     def edit(self, draft: Mapping[str, Any]) -> None:
         """Change the model in place. The view stays, but the load follows the rates if they change it."""
-        self._set_model(draft, dict(self._pending[2]) if self._pending else {})
+        self._set_model(draft, dict(self._pending.view) if self._pending else {})
 
     def show(self, **view: Any) -> None:
         """Set any of measure, load, G, order, terms and pole. Solves only for what is not stored."""
         if self._pending:
-            self._pending[2].update(view)
+            self._pending.view.update(view)
         if self.solved is None:
             return
         try:
@@ -108,10 +123,13 @@ class PageState(param.Parameterized):
             if not self._pending:
                 self.complain(Problem("measure", str(error)))
             return
-        if widen(self.request, self.solved, changes) != self.request:
-            if not self.stale:
-                model, request, waiting = self._pending or (self.solved.model, self.request, {})
-                self._solve(model, widen(request, self.solved, changes), {**waiting, **changes})
+        if request := next_request(
+            self.solved, [changes.get("measure", self.measure)], terms=changes.get("terms")
+        ):
+            # A measure waits for the solve under way; more terms take its place.
+            if not self.stale and (not self._pending or "terms" in changes):
+                waiting = self._pending.view if self._pending else {}
+                self._solve(self.solved.model, request, {**waiting, **changes}, self.solved)
             return
         if self.problem and not self.stale:
             changes["problem"] = None
@@ -133,25 +151,23 @@ class PageState(param.Parameterized):
             return False
         missing = [name for name in measures if not self.solved.stores(name)]
         if missing and not self.stale:
-            model, request, view = self._pending or (self.solved.model, self.request, {})
-            wider = with_measures(request, model, missing)
-            if wider != request:
-                self._solve(model, wider, view)
+            if self._pending:
+                self._required = list(dict.fromkeys(self._required + missing))
+            elif request := next_request(self.solved, missing):
+                self._solve(self.solved.model, request, {}, self.solved)
         return not missing
 
     @property
     def aimed_loads(self) -> tuple[float, ...]:
         """The loads at which the solve sought the digits of the page's measure."""
         assert self.solved is not None
-        model = self.solved.model
-        aimed = self.measure in (self.request.measures or model.default_measures())
-        return (self.request.loads or (own_load(model),)) if aimed else ()
+        return tuple(map(rounded, aimed_loads(self.solved, self.measure)))
 
     def refine(self) -> None:
         """Solve again, seeking the digits at the page's own load and measure."""
         if self.solved and not self.stale:
-            request = with_measures(self.request, self.solved.model, [self.measure])
-            self._solve(self.solved.model, dataclasses.replace(request, loads=(self.load,)), {})
+            if request := next_request(self.solved, [self.measure], [self.load], insist=True):
+                self._solve(self.solved.model, request, {}, self.solved)
 
     def configure(self, **options: Any) -> None:
         """Change the model's [solver] table, such as digits or points; None removes a key."""
@@ -185,7 +201,7 @@ class PageState(param.Parameterized):
             self.jobs.cancel("solve")
             self._refuse(error, draft=draft, stale=True)
             return
-        self.model = model
+        self.model, self._required = model, []
         if self.solved and "load" not in view and not math.isclose(model.load, self.solved.model.load):
             view["load"] = None
         wanted = {name: getattr(self, name) for name in VIEW} | view
@@ -197,14 +213,23 @@ class PageState(param.Parameterized):
             self.param.update(draft=draft, stale=True)
             self._solve(model, request, view)
 
-    def _solve(self, model: Model, request: Request, view: dict[str, Any]) -> None:
+    def _solve(
+        self,
+        model: Model,
+        request: Request,
+        view: dict[str, Any],
+        base: Solved | None = None,
+        hasty: bool = True,
+    ) -> None:
         self.jobs.cancel("solve")
-        self._pending = (model, request, view)
+        self._pending = _Pending(model, request, view, base)
         if solved := self.cache.peek(model, request):
             self._accept(solved)
             return
         self.param.update(progress=(0.0, "Solving"), problem=None)
-        hasty = self.stale  # else the page already has a result for this model to show meanwhile
+        hasty = (
+            hasty and self.stale and base is None
+        )  # else the page already has a result for this model to show meanwhile
 
         def work(progress: Progress) -> tuple[Solved, bool]:
             look = first_look(self.cache, model, request, progress) if hasty else None
@@ -217,14 +242,17 @@ class PageState(param.Parameterized):
 
     def _accept(self, solved: Solved, final: bool = True) -> None:
         assert self._pending is not None
-        model, request, view = self._pending
+        model, request, view, base = self._pending
+        solved = base.with_more(solved) if base else solved
         wanted = {name: getattr(self, name) for name in VIEW} | view
         if wanted["measure"] and not determines(model, wanted["measure"]):
             wanted["measure"] = None
         changes = fit(solved, wanted)
-        wider = widen(request, solved, changes)
-        if wider != request:
-            self._solve(model, wider, view)
+        if more := next_request(solved, [changes["measure"]], terms=changes["terms"]):
+            if final or more.terms != request.terms:
+                self._solve(model, more, view, solved)
+            else:  # a first look that cannot show this view
+                self._solve(model, request, view, hasty=False)
             return
         if wanted["load"] not in (None, changes["load"]) and view.get("load"):
             self.tell(f"This model is unstable at load {wanted['load']:g}, so its own load is shown.")
@@ -232,11 +260,14 @@ class PageState(param.Parameterized):
             changes["terms"] = min(changes["terms"], solved.terms)
         if self.solved is None or self.solved.model.to_dict() != model.to_dict():
             changes["overlays"] = {}
-        self._pending, self.request = None, request
+        self._pending = None
         with param.parameterized.batch_call_watchers(self):
             self.param.update(solved=solved, stale=False, progress=None, problem=None, **changes)
             if not final:
                 self._solve(model, request, {"terms": wanted["terms"]})
+            else:
+                required, self._required = self._required, []
+                self.require(required)
 
     def _failed(self, error: Exception) -> None:
         self._pending = None

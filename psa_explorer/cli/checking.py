@@ -6,43 +6,23 @@ import math
 import time
 from argparse import Namespace
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from psa_explorer.cli.output import cells, print_json, print_notes, print_table, progress_line, record
 from psa_explorer.cli.solving import given, measures_of, model_of, print_heading, solved_for
 from psa_explorer.reference import compare, reference_rows
+from psa_explorer.solver.analysis.chain_check import solve_chain
 from psa_explorer.solver.analysis.laws import needed_measures, residuals
 from psa_explorer.solver.analysis.simulation import Interval, simulate
+from psa_explorer.solver.analysis.verdicts import against_chain, against_simulation
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.request import Request
-from psa_explorer.solver.results.estimate import Estimate
-
-if TYPE_CHECKING:
-    from psa_explorer.solver.analysis.direct import Direct
+from psa_explorer.solver.results import digits
 
 _VERDICTS = {True: "agrees", False: "DIFFERS", None: "undecided"}
 
 
-def _agrees_with_simulation(estimate: Estimate, interval: Interval) -> bool | None:
-    """One 95% interval in twenty misses, so only a miss by twice the half-width counts."""
-    if estimate.error is None or math.isinf(interval.half_width):
-        return None
-    room = estimate.error + 2 * interval.half_width + 1e-12 * abs(estimate.value)
-    return abs(estimate.value - interval.value) <= room
-
-
-def _agrees_with_chain(estimate: Estimate, chain: Direct, name: str) -> bool | None:
-    """The chain has no error bound of its own, so it judges only when next to nothing was cut off."""
-    if estimate.error is None or not chain.converged or chain.lost_mass > 1e-11:
-        return None
-    return abs(estimate.value - chain.values[name]) <= estimate.error + 1e-6 * abs(estimate.value) + 1e-10
-
-
 def check(options: Namespace) -> int:
-    from psa_explorer.solver.analysis.direct import (
-        direct,  # SciPy is slow to import, and the other commands start without it
-    )
-
     model = model_of(options)
     names, load = measures_of(model, options), model.load if options.load is None else options.load
     most_states = fields.whole("--max-states", options.max_states, 100, 10**9)
@@ -52,9 +32,9 @@ def check(options: Namespace) -> int:
     estimates, laws = {name: solved.estimate(name, load) for name in names}, residuals(solved, load)
     with progress_line() as progress:
         simulated = simulate(model, load, names, seed=options.seed, events=options.events, progress=progress)
-        chain = direct(model, load, names, most_states, progress, max_seconds=options.max_seconds or 30)
-    by_simulation = {name: _agrees_with_simulation(estimates[name], simulated[name]) for name in names}
-    by_chain = {name: _agrees_with_chain(estimates[name], chain, name) for name in names}
+        chain = solve_chain(model, load, names, most_states, progress, max_seconds=options.max_seconds or 30)
+    by_simulation = {name: against_simulation(estimates[name], simulated[name]).agrees for name in names}
+    by_chain = {name: against_chain(estimates[name], chain, name).agrees for name in names}
     verdicts = [*(law.holds for law in laws), *by_simulation.values(), *by_chain.values()]
     if options.json:
         measures = {
@@ -101,11 +81,7 @@ def check(options: Namespace) -> int:
 
 
 def _spell(interval: Interval) -> str:
-    """To the second digit of the half-width."""
-    if not 0 < interval.half_width < math.inf:
-        return "-" if interval.half_width else f"{interval.value:.9g}"
-    places = min(max(0, 1 - math.floor(math.log10(interval.half_width))), 12)
-    return f"{interval.value:.{places}f} ± {interval.half_width:.{places}f}"
+    return digits.interval(interval.value, interval.half_width) if interval.half_width < math.inf else "-"
 
 
 def reference(options: Namespace) -> int:

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from psa_explorer.solver.results.estimate import Estimate, believed, rounded_up
+from psa_explorer.solver.results.digits import with_error
+from psa_explorer.solver.results.estimate import Estimate
 
 
 def printable(text: str) -> str:
@@ -75,8 +76,7 @@ def cells(value: float, error: float | None) -> list[str]:
     """A value with only its believed digits, and an error that also covers the digits dropped."""
     if error is None or not math.isfinite(value + error):
         return ["-", "-"]
-    shown = believed(value, error)
-    return [shown, f"± {rounded_up(error + abs(float(shown) - value)):.0e}"]
+    return list(with_error(value, error))
 
 
 def record(estimate: Estimate) -> dict[str, Any]:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from argparse import Namespace
 
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.base.limits import limits, override
 
 LIMITS = {
     "file-kb": "the size of a model file, in kB",
@@ -22,7 +21,7 @@ def serve(options: Namespace) -> int:
     for limit in LIMITS:
         name = "max_" + limit.replace("-", "_")
         if (value := getattr(options, name)) is not None:
-            os.environ[f"PSA_EXPLORER_{name.upper()}"] = repr(fields.positive(f"--max-{limit}", value))
+            override(name.removeprefix("max_").upper(), fields.positive(f"--max-{limit}", value))
     limits()  # a bad variable in the environment stops the server here, not each page
     port = fields.whole("--port", options.port, 0, 65535)
 

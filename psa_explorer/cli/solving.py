@@ -47,8 +47,8 @@ def solved_for(
     model: Model, options: Namespace, measures: Iterable[str], loads: Sequence[float] | None, **defaults: Any
 ) -> Solved:
     """A flag goes before the file's [solver] table."""
-    settings = defaults | model.solver | given(options, "digits", "terms", "G", "max_seconds")
-    request = Request(loads=tuple(loads) if loads else None, measures=tuple(measures), **settings)
+    flags = given(options, "digits", "terms", "G", "max_seconds")
+    request = Request.of(defaults, model.solver, flags, loads=loads or None, measures=measures)
     with progress_line() as progress:
         return solving.solve(model, request, progress)
 
@@ -58,7 +58,7 @@ def print_heading(solved: Solved) -> None:
     print(printable(model.name or f"{model.title}, {model.queues} queue{'s' * (model.queues > 1)}"))
     print(f"{solved.terms} terms, G = {solved.G:.3g}, {solved.states:,} states, {solved.seconds:.2f} s")
     if solved.limit_estimated:
-        print(f"Estimated stability limit: load {solved.limit:.4g}")
+        print(f"Estimated stability limit: load {solved.stability_limit:.4g}")
     print()
 
 
@@ -127,7 +127,7 @@ def series(options: Namespace) -> int:
 def asymptotics(options: Namespace) -> int:
     model = model_of(options)
     names, count = measures_of(model, options), fields.whole("--count", options.count, 1, 20)
-    aims = {"digits": 10, "max_seconds": 10, "whole_curve": model.variable != "gamma"}
+    aims = {"digits": 10, "max_seconds": 10, "whole_curve": model.variable.spans_loads}
     solved = solved_for(model, options, names, None, **aims)
     notes: dict[str, list[str]] = {name: [] for name in names}
 
@@ -141,7 +141,13 @@ def asymptotics(options: Namespace) -> int:
 
     light = {name: leading(light_traffic, name) for name in names}
     heavy = {name: leading(heavy_traffic, name) for name in names}
-    gap = "1/ρ" if model.finite else "1 − ρ" if solved.limit == 1 else f"1 − ρ/{solved.limit:.6g}"
+    gap = (
+        "1/ρ"
+        if model.finite
+        else "1 − ρ"
+        if solved.stability_limit == 1
+        else f"1 − ρ/{solved.stability_limit:.6g}"
+    )
     if options.json:
         listed = {
             name: {
@@ -151,7 +157,7 @@ def asymptotics(options: Namespace) -> int:
             }
             for name in names
         }
-        print_json({"limit": solved.limit, "measures": listed})
+        print_json({"limit": solved.stability_limit, "measures": listed})
         return 0
     print_heading(solved)
     if rows := [[name, f"ρ^{power:g}", f"{value: #.4g}"] for name in names for power, value in light[name]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from psa_explorer.layouts.words import error_text
 from psa_explorer.solver.base.request import Request
-from psa_explorer.solver.results.estimate import believed
+from psa_explorer.solver.results.digits import believed
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 
@@ -25,7 +25,7 @@ def reproducing_script(solved: Solved, request: Request, measure: str, load: flo
     model = solved.model
     keys = {key: value for key, value in model.to_dict().items() if key not in ("format", "family")}
     keywords = "".join(f"    {key}={_literal(value)},\n" for key, value in keys.items())
-    given = {"digits": request.digits, "terms": lens.terms, "G": None if model.finite else lens.G}
+    given = {"digits": request.digits, "terms": lens.terms, "G": lens.G if solved.series.free_G else None}
     options = "".join(f"{key}={value!r}, " for key, value in given.items() if value is not None)
     note = ""
     if lens.order is not None or not lens.pole:

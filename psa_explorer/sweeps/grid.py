@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.request import Request, checked_load
 from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.sweeps.paths import places, with_values
-from psa_explorer.sweeps.workers import Case, Progress, Workers, solve_all
+from psa_explorer.sweeps.workers import Case, Workers, solve_all
 
 if TYPE_CHECKING:
     import pandas as pd

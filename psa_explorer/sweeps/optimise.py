@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request, checked_load
 from psa_explorer.solver.models import Model, Polling, model_from_dict
 from psa_explorer.solver.results.estimate import Estimate, statuses
 from psa_explorer.sweeps.paths import Table
-from psa_explorer.sweeps.workers import Case, Progress, Workers, solve_all
+from psa_explorer.sweeps.workers import Case, Workers, solve_all
 
 Choice = tuple[float, ...]
 

@@ -14,14 +14,16 @@ from typing import Any, NamedTuple
 
 from psa_explorer.cache import shared_cache
 from psa_explorer.solver import solve as solving
+from psa_explorer.solver import storage
 from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled, ModelError
+from psa_explorer.solver.base.limits import overrides
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.solved import Solved
 
-Progress = Callable[[float, str], None]
 # For each load of a job: its estimates by measure, or why there are none.
 Outcome = list[dict[str, Estimate] | str]
 
@@ -45,8 +47,10 @@ class Job:
 
     def solve(self, progress: Progress | None = None) -> Solved:
         request, loads = self.request, self.request.loads or ()
-        if self.model.limit is None and len(loads) > 1:  # only a solve can tell which loads are stable
-            limit = solving.solve(self.model, replace(request, loads=(min(loads),)), progress).limit
+        if (
+            self.model.stability_limit is None and len(loads) > 1
+        ):  # only a solve can tell which loads are stable
+            limit = solving.solve(self.model, replace(request, loads=(min(loads),)), progress).stability_limit
             request = replace(request, loads=tuple(load for load in loads if load < limit))
         return solving.solve(self.model, request, progress)
 
@@ -71,12 +75,12 @@ def _leave_ctrl_c() -> None:
 
 def _solve_elsewhere(job: Job) -> tuple[bytes, Outcome]:
     solved = job.solve()
-    return solved.to_bytes(), job.read(solved)
+    return storage.to_bytes(solved), job.read(solved)
 
 
 def _received(job: Job, data: bytes, outcome: Outcome) -> Outcome:
     try:
-        shared_cache().store(job.model, job.request, Solved.from_bytes(data))
+        shared_cache().store(job.model, job.request, storage.from_bytes(data))
     except ValueError as error:
         return job.failed(ModelError(f"{error}. Install the same release on every worker."))
     return outcome
@@ -127,7 +131,7 @@ class Workers(contextlib.ExitStack):
 
             # The timeout ends idle workers whose caller was killed.
             self._pool = loky.ProcessPoolExecutor(
-                self._count, timeout=60, initializer=_leave_ctrl_c, env=_ONE_THREAD
+                self._count, timeout=60, initializer=_leave_ctrl_c, env=_ONE_THREAD | overrides()
             )
             self.callback(self._pool.shutdown, kill_workers=True)
         return self._pool, self._count
@@ -213,16 +217,16 @@ def solve_all(
         try:
             model = make()
             loads = [model.load] if given is None else list(given)
-            stable = [load for load in loads if model.limit is None or load < model.limit]
+            stable = [load for load in loads if model.stability_limit is None or load < model.stability_limit]
             # One series serves every load, except in γ, where separate solves can be shared out and resumed.
-            groups = [[load] for load in stable] if model.variable == "gamma" else [stable] * bool(stable)
+            groups = [stable] if stable and model.variable.spans_loads else [[load] for load in stable]
             places = {
                 load: (len(jobs) + g, k) for g, group in enumerate(groups) for k, load in enumerate(group)
             }
             jobs += [Job(model, replace(request, loads=tuple(group), measures=measures)) for group in groups]
             plans.append(
                 [
-                    places.get(load, f"The system is unstable at load {load:g}. {model.limit_note}")
+                    places.get(load, f"The system is unstable at load {load:g}. {model.stability_note}")
                     for load in loads
                 ]
             )

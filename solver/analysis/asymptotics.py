@@ -9,13 +9,13 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.models import Network
+from psa_explorer.solver.methods.method import SeriesMethod
 from psa_explorer.solver.results.estimate import Estimate, statuses
 from psa_explorer.solver.results.evaluation import Evaluator
-from psa_explorer.solver.results.selection import better
+from psa_explorer.solver.results.values import better
 from psa_explorer.solver.solve import solve
 from psa_explorer.solver.solved import Solved
-from psa_explorer.solver.summation import epsilon
+from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.mapping import Mapping
 from psa_explorer.solver.summation.series import Series
 
@@ -98,22 +98,24 @@ def _coarse(evaluator: Evaluator) -> Evaluator:
     """The same expansion, trusted no further than the rates themselves, which are only doubles."""
     expansion = evaluator.expansion
     return Evaluator(
-        evaluator.model, replace(expansion, rounding=max(expansion.rounding, 2e-15)), evaluator.limit
+        evaluator.model,
+        replace(expansion, rounding=max(expansion.rounding, 2e-15)),
+        evaluator.stability_limit,
     )
 
 
 def _envelope(noise: Floats) -> Floats:
-    """One random shake can be small by chance, so let each term inherit a part of the last one's."""
+    """One random perturbation can be small by chance, so let each term inherit a part of the last one's."""
     return np.maximum(noise, np.append(0, noise[:-1]))
 
 
 def _at_zero(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
     """In powers of x/scale, which is the load; of scale·x for a service-coupled model, which is 1/load."""
     scale = evaluator.expansion.scale
-    plain = Mapping(scale if evaluator.model.variable == "service" else 1 / scale, 0.0)
+    plain = Mapping(scale if evaluator.model.variable.from_overload else 1 / scale, 0.0)
     parts = []
     for series in _coarse(evaluator).parts(measure):
-        series = series.truncated(2 * evaluator.model.gap + measure.onset + 2 * count + 8)
+        series = series.truncated(2 * evaluator.model.plateau + measure.onset + 2 * count + 8)
         series = series.remapped(evaluator.expansion.mapping, plain)
         parts.append((0.0, series.coefficients, 30 * _envelope(series.noise)))
     return _combined(measure, parts, strip=True)
@@ -124,7 +126,7 @@ def _derivatives(evaluator: Evaluator, series: Series, pole: int, count: int) ->
     model, mapping, scale = evaluator.model, evaluator.expansion.mapping, evaluator.expansion.scale
     theta = Series.variable(Mapping(1.0, 0.0), len(series))
     if model.finite:  # t = unit/x, and so dθ/dt = −(1 − θ)²x²/(a·unit)
-        unit = scale if model.variable == "service" else 1 / scale
+        unit = scale if model.variable.from_overload else 1 / scale
         slope = (mapping.centre * (1 - theta) + mapping.a * theta) ** 2 * (-1 / (mapping.a * unit))
     else:
         slope = (1 - mapping.b * theta) ** 2 * (-1 / mapping.a)
@@ -132,7 +134,7 @@ def _derivatives(evaluator: Evaluator, series: Series, pole: int, count: int) ->
     found = np.empty((3, count))
     for k in range(count):
         found[:, k] = np.ravel(
-            epsilon.settle(series, np.ones(1), 0, model.gap, evaluator.jolt, may_vanish=True)[:3]
+            accelerate(series, np.ones(1), 0, model.plateau, evaluator.means.gain, may_vanish=True)[:3]
         )
         found[2, k] += 1e-12 * abs(found[0, : k + 1]).max()
         series = series.derivative() * slope / (k + 1)
@@ -143,8 +145,8 @@ def _at_end(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
     """At θ = 1, which is the stability limit, or x = ∞ for a finite model; in powers of 1 − x, or of scale/x."""
     coarse, parts = _coarse(evaluator), []
     for fine, rough, part in zip(evaluator.parts(measure), coarse.parts(measure), measure.parts, strict=True):
-        pole = part.pole * (not evaluator.model.finite)
-        terms = count + pole * bool(measure.series_of)
+        pole = 0 if evaluator.model.finite else part.pole
+        terms = count + pole if measure.series_of else count
         # Rounding leaves the pole 1e-16 away from θ = 1, which double-double can see and takes seriously.
         # The coarse series, blurred, cannot, so it has the last word.
         (values, truncation, rounding), _ = better(
@@ -155,8 +157,8 @@ def _at_end(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
     return _combined(measure, parts, strip=bool(measure.series_of))
 
 
-def _outermost(solved: Solved) -> Evaluator:
-    mapped = [each for each in solved.evaluators if each.expansion.mapping.b == 1 and each.expansion.terms]
+def _outermost(series: SeriesMethod) -> Evaluator:
+    mapped = [each for each in series.evaluators if each.expansion.mapping.b == 1 and each.expansion.terms]
     if not mapped:
         raise ModelError(
             "points: a plain Taylor series does not reach this limit. Leave the points out.", "points"
@@ -167,13 +169,14 @@ def _outermost(solved: Solved) -> Evaluator:
 def light_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float, float]]:
     """The first terms that are not zero, as (power of the load, coefficient), as far as they have four digits."""
     model, measure = solved.model, solved.model.measure(name)
-    if isinstance(model, Network) and solved.kind == "gamma":
+    if not model.variable.spans_loads:
         request = Request(terms=count + measure.onset + 2, G=0, loads=(1e-3,), measures=(name,))
         solved = solve(model.in_load(), request)
-    if model.variable == "service":
-        power, terms, errors = _at_end(_outermost(solved), measure, count + 1)
+    series = solved.series_storing(measure)
+    if model.variable.from_overload:
+        power, terms, errors = _at_end(_outermost(series), measure, count + 1)
     else:
-        power, terms, errors = _at_zero(solved.evaluators[0], measure, count)
+        power, terms, errors = _at_zero(series.evaluators[0], measure, count)
     found = []
     for k, (term, error) in enumerate(zip(terms, errors, strict=True)):
         if error < 1e-4 * abs(term):
@@ -186,13 +189,14 @@ def light_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float
 def heavy_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float, Estimate]]:
     """The first terms as (power of 1 − load/limit, coefficient); for a finite model, powers of 1/load."""
     model, measure = solved.model, solved.model.measure(name)
-    if model.variable == "service":
-        power, terms, errors = _at_zero(solved.evaluators[0], measure, count)
+    series = solved.series_storing(measure)
+    if model.variable.from_overload:
+        power, terms, errors = _at_zero(series.evaluators[0], measure, count)
     elif model.finite:
-        power, terms, errors = _at_end(_outermost(solved), measure, count)
-    elif solved.evaluators[0].at_pole:
-        power, terms, errors = _at_end(solved.evaluators[0], measure, count)
-    elif solved.kind == "gamma":
+        power, terms, errors = _at_end(_outermost(series), measure, count)
+    elif series.evaluators[0].at_pole:
+        power, terms, errors = _at_end(series.evaluators[0], measure, count)
+    elif not model.variable.spans_loads:
         raise ModelError(
             "measure: a series in γ holds at one load, and gives no limit. Solve near load 1.", "measure"
         )

@@ -7,19 +7,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.models import Model, Network, ShortestQueue
-from psa_explorer.solver.models.streams import Streams
-
-
-def arrivals_per_load(model: Model) -> float | None:
-    """The total arrival rate at load 1. None where it depends on the state."""
-    if isinstance(model, Streams):
-        return float(model.arrival_rates.sum()) / model.load
-    if isinstance(model, ShortestQueue):
-        return model.arrival_rate / model.load
-    if isinstance(model, Network):
-        return float(model.external_rates.sum()) / model.load
-    return None
+from psa_explorer.solver.models import Model
 
 
 def counterpart(model: Model, measure: str) -> str | None:
@@ -30,12 +18,12 @@ def counterpart(model: Model, measure: str) -> str | None:
     if re.fullmatch(r"(E|sd|var)\[L\]|P\[L[=>]\d+\]", name):
         return name
     timed = re.fullmatch(r"(E|sd|var)\[[WS]\]|P\[W=0\]|P\[W>[\d.]+\]", name)
-    return name if timed and arrivals_per_load(model) else None
+    return name if timed and model.arrivals_per_load else None
 
 
 def baseline(model: Model, measure: str, servers: int, loads: Floats) -> Floats:
     """The counterpart of the measure in M/M/`servers`; NaN from load 1 on, or if there is no counterpart."""
-    name, rate = counterpart(model, measure), arrivals_per_load(model) or 1.0
+    name, rate = counterpart(model, measure), model.arrivals_per_load or 1.0
     return np.array(
         [_mms(name, servers, rate / servers, load) if name and 0 < load < 1 else np.nan for load in loads]
     )

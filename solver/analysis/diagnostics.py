@@ -2,22 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from psa_explorer.solver.base.arrays import Complexes, Floats
-from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.base.arrays import Complexes, Flags, Floats
+from psa_explorer.solver.base.request import MOST_DIGITS
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import AUTO, Lens
 from psa_explorer.solver.solved import Solved
 from psa_explorer.solver.summation import epsilon
 from psa_explorer.solver.summation.mapping import Mapping
-from psa_explorer.solver.summation.poles import Growth, find_poles, growth
-
-MOST_DIGITS = 14
+from psa_explorer.solver.summation.poles import RadiusFit, find_poles, fit_radius
 
 
 def believed_digits(estimate: Estimate) -> int:
@@ -40,24 +36,23 @@ class Diagnosis:
         self.solved, self.measure, self.lens = solved, solved.model.measure(name), lens
         self.evaluator = solved.evaluator_at(name, load)
         expansion = self.evaluator.expansion
-        # A series in γ holds at its own load only.
-        self.load = expansion.scale if solved.kind == "gamma" else load
+        self.load = solved.series_at(name, load).summed_at(load)
         self.mapping = self.evaluator.mapping(lens)
         self.theta = float(self.evaluator.thetas(np.array([self.load]), lens)[0])
         self.series = self.evaluator.parts(self.measure, lens)[0]
-        self.variable = {"load": "load", "service": "service rate μ", "gamma": "γ"}[solved.model.variable]
+        self.variable = solved.model.variable.name
         # The user's variable is this multiple of x.
-        self.unit = expansion.scale if solved.model.variable == "load" else 1.0
+        self.unit = solved.model.variable.unit(expansion.scale)
 
     @property
     def best(self) -> Estimate:
         return self.solved.estimate(self.measure.name, self.load)
 
     @property
-    def growth(self) -> Growth | None:
+    def radius_fit(self) -> RadiusFit | None:
         """Of the coefficients that stand above their own rounding."""
         size = abs(self.series.coefficients)
-        return growth(np.where(size > 3 * self.series.noise, size, 0))
+        return fit_radius(np.where(size > 3 * self.series.noise, size, 0))
 
     def digits(
         self, lenses: Sequence[Lens], orders: Sequence[int], tick: Callable[[], None] = lambda: None
@@ -124,7 +119,7 @@ class Plane:
     """The complex plane of the user's variable. The series converges where |θ| < `radius`."""
 
     poles: Complexes
-    spurious: NDArray[np.bool_]
+    spurious: Flags
     zeros: Complexes
     degree: int
     radius: float
@@ -157,117 +152,3 @@ def position(point: complex) -> str:
         for part in (point.real, abs(point.imag))
     )
     return real.replace("-", "−") + ("" if imaginary == "0" else f" ± {imaginary}i")
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What limits accuracy and what to try; `change` holds the settings that would try it."""
-
-    status: str
-    text: str
-    action: str = ""
-    change: dict[str, Any] | None = None
-
-
-def _count(digits: int) -> str:
-    return f"{digits} digit{'s' * (digits != 1)}" if digits else "no digit"
-
-
-def verdict(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Verdict:
-    estimate, best = solved.estimate(name, load, lens), solved.estimate(name, load)
-    now, most = believed_digits(estimate), believed_digits(best)
-    if now < most and lens != AUTO:
-        return _blame_lens(solved, name, load, lens, estimate, most)
-    diagnosis = Diagnosis(solved, name, load)
-    sources = diagnosis.evaluator.best(diagnosis.measure, np.array([diagnosis.load]))
-    rounding, terms = bool(sources.rounding[0] > sources.truncation[0]), diagnosis.evaluator.expansion.terms
-    more = min(max(round(1.5 * solved.terms), solved.terms + 10), limits().terms)
-    extend = (f"Use {more} terms", {"terms": more}) if more > solved.terms else ("", None)
-    status, has = estimate.status, f"{_count(now).capitalize()} {'are' if now > 1 else 'is'} believed"
-    if best.error is not None and abs(best.value) <= best.error < 1e-12:
-        return Verdict(
-            status, "The value is zero to within rounding, so it has no significant digits to gain."
-        )
-    if solved.cuts and best.error is not None and not sources.errors[0] <= 2 * best.error:
-        return Verdict(
-            status,
-            f"{has}, from the truncated chain, since the series falls short here: try a lower load to see "
-            "it work.",
-        )
-    if not diagnosis.evaluator.expansion.converged:
-        return Verdict(
-            status, f"{has}: the iteration behind this expansion did not converge, so allow more seconds."
-        )
-    if not math.isclose(diagnosis.load, load) and believed_digits(diagnosis.best) > now:
-        text = (
-            f"{has}, limited by interpolation between solved loads: load {diagnosis.load:.6g} has a series "
-            "of its own."
-        )
-        return Verdict(status, text, "Go to that load", {"load": diagnosis.load})
-    if rounding and solved.model.solver.get("G") is not None and now < solved.digits:
-        return Verdict(
-            status,
-            f"{has}, limited by rounding at the G that the model file fixes: take that G out of the file.",
-        )
-    if rounding:
-        cure = (
-            "so nothing is left to tune"
-            if status == "converged"
-            else "which more terms will not cure: try a lower load"
-        )
-        return Verdict(status, f"{has}, limited by rounding, {cure}.")
-    cause = f"limited by cutting the series off after {terms} terms"
-    if status != "converged" and solved.stop in ("time", "memory"):
-        cure = (
-            "allow more seconds in the model file" if solved.stop == "time" else "give the server more memory"
-        )
-        return Verdict(
-            status, f"{has}, {cause}, when the {solved.stop} ran out: try a lower load, or {cure}."
-        )
-    cure = (
-        f"enough for the {solved.digits} asked for, and more terms would give more"
-        if status == "converged"
-        else "try more terms"
-    )
-    return Verdict(status, f"{has}, {cause}: {cure}.", *extend)
-
-
-def _blame_lens(solved: Solved, name: str, load: float, lens: Lens, estimate: Estimate, most: int) -> Verdict:
-    """Blame the one setting whose release gains the most."""
-    now = believed_digits(estimate)
-    chosen = {key: auto for key, auto in vars(AUTO).items() if getattr(lens, key) != auto}
-    gains = {
-        key: believed_digits(solved.estimate(name, load, replace(lens, **{key: auto})))
-        for key, auto in chosen.items()
-    }
-    key = max(gains, key=lambda key: gains[key])
-    has = f"{_count(now).capitalize()} {'are' if now > 1 else 'is'} believed"
-    if gains[key] <= now:
-        text = f"{has}, limited by the chosen settings together: on auto there are {most}."
-        return Verdict(estimate.status, text, "Set all to auto", chosen)
-    diagnosis = Diagnosis(solved, name, load, lens)
-    plane = diagnosis.plane()
-    if key == "order" and not plane.converges and plane.nearest is not None:
-        cause = (
-            f"since the singularity at {position(plane.nearest)} makes the sums diverge, and epsilon order "
-            f"{lens.order} cannot undo that"
-        )
-    elif key == "G":
-        small = (lens.G or 0) < solved.G or not plane.converges
-        cause = f"since at G = {lens.G:g} the " + (
-            "coefficients grow too fast" if small else "series converges slowly"
-        )
-    else:
-        cause = {
-            "order": f"limited by epsilon order {lens.order}",
-            "terms": f"limited by using only {lens.terms} terms",
-            "pole": "since the pole at the stability limit is not extrapolated",
-        }[key]
-    action = {
-        "G": "Set G to auto",
-        "order": "Set the order to auto",
-        "terms": "Use all terms",
-        "pole": "Extrapolate the pole",
-    }[key]
-    text = f"{has}, {cause}: {action[0].lower() + action[1:]} for {gains[key]}."
-    return Verdict(estimate.status, text, action, {key: chosen[key]})

@@ -20,12 +20,12 @@ from psa_explorer.solver.base.request import checked_load
 from psa_explorer.solver.engine.rule import HEADER, call
 from psa_explorer.solver.measures.formula import Measure, Weight, identity
 from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.methods.stability import check_stable
 from psa_explorer.solver.models import Model
-from psa_explorer.solver.solved import check_stable
 
 # The first of the batches is the warm-up. 2.093 is the 97.5% point of Student's t for the other 20.
 _BATCHES, _STUDENT = 21, 2.093
-_FIRST_STRETCH, _CHUNK = 64, 2**16
+_FIRST_SEGMENT, _CHUNK = 64, 2**16
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,11 @@ def _same(counts: Ints, row: int, state: Ints) -> bool:
     return True
 
 
-class _Stretches:
-    """The time that each tally spent at each value, in equal stretches that double as the run goes on."""
+class _Segments:
+    """The time that each tally spent at each value, in equal segments that double as the run goes on."""
 
     def __init__(self, tallies: set[Tally]) -> None:
-        self.events = _FIRST_STRETCH
+        self.events = _FIRST_SEGMENT
         self.complete = 0
         self.times = np.zeros(8 * _BATCHES)
         self.spent = {tally: np.zeros((len(self.times), 1)) for tally in tallies}
@@ -107,7 +107,7 @@ class _Stretches:
                 rows[self.complete :] = 0
 
     def measured(self, measure: Measure, load: float, taken: Floats) -> Floats:
-        """The measure over the stretches that each row of `taken` marks."""
+        """The measure over the segments that each row of `taken` marks."""
         context = _Samples(self, taken, load)
         with np.errstate(all="ignore"):
             values = measure.combine(*(part.formula(context) for part in measure.parts))
@@ -118,34 +118,32 @@ class _Stretches:
 class _Samples:
     """Lets a measure's formula work on many parts of the run at once."""
 
-    stretches: _Stretches
+    segments: _Segments
     taken: Floats
     load: float
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Floats:
-        spent = self.stretches.spent[tally]
+        spent = self.segments.spent[tally]
         totals = spent @ weight(np.arange(spent.shape[1], dtype=float))
-        return np.asarray(self.taken @ totals / (self.taken @ self.stretches.times))
+        return np.asarray(self.taken @ totals / (self.taken @ self.segments.times))
 
 
-def _interval(stretches: _Stretches, measure: Measure, load: float) -> Interval:
-    index, size = np.arange(len(stretches.times)), stretches.complete // _BATCHES
-    batch_of = (
-        stretches.complete - 1 - index
-    ) // size  # counted from the end: what is over joins the warm-up
+def _interval(segments: _Segments, measure: Measure, load: float) -> Interval:
+    index, size = np.arange(len(segments.times)), segments.complete // _BATCHES
+    batch_of = (segments.complete - 1 - index) // size  # counted from the end: what is over joins the warm-up
     batches = (batch_of == np.arange(_BATCHES - 1)[:, None]).astype(float)
     whole = batches.sum(axis=0, keepdims=True)
-    value = float(stretches.measured(measure, load, whole)[0])
+    value = float(segments.measured(measure, load, whole)[0])
     if not measure.tallies:
         return Interval(value, 0.0)
-    without = stretches.measured(measure, load, whole - batches)
+    without = segments.measured(measure, load, whole - batches)
     half_width = _STUDENT * math.sqrt((len(batches) - 1) * without.var())
-    each = stretches.measured(measure, load, batches)
+    each = segments.measured(measure, load, batches)
     alike = np.isclose(each, np.median(each), rtol=1e-12, atol=0).sum()
     if not math.isfinite(half_width) or alike > len(each) / 2:
         return Interval(value, math.inf, "The run saw too few of the events that decide this. Run it longer.")
-    # A batch has four stretches or more. If neighbouring ones are much alike, batches are not independent.
-    without = stretches.measured(measure, load, whole - np.eye(len(index))[whole[0] > 0])
+    # A batch has four segments or more. If neighbouring ones are much alike, batches are not independent.
+    without = segments.measured(measure, load, whole - np.eye(len(index))[whole[0] > 0])
     if np.corrcoef(without[1:], without[:-1])[0, 1] > 0.5:
         return Interval(
             value, math.inf, "The system forgets its past too slowly for so short a run. Run it longer."
@@ -168,7 +166,7 @@ def simulate(
     The same seed and number of events give the same result.
     """
     load, wanted = checked_load(load), {name: model.measure(name) for name in measures}
-    check_stable(model, model.limit or math.inf, load)
+    check_stable(model, model.stability_limit or math.inf, load)
     most = math.inf if events is None else fields.whole("events", events, 10_000, 10**15)
     allowed = (
         fields.positive("seconds", seconds) if seconds is not None else 2 if events is None else math.inf
@@ -177,24 +175,24 @@ def simulate(
     draws = np.random.default_rng(fields.whole("seed", seed, 0, 10**15))
     rule = model.rule(load)
     state, out = np.array(rule.start, np.int64), rule.buffer()
-    stretches = _Stretches({tally for measure in wanted.values() for tally in measure.tallies})
+    segments = _Segments({tally for measure in wanted.values() for tally in measure.tallies})
 
     done, share, started = 0, 0.0, math.nan
-    while share < 1 or stretches.complete < 4 * _BATCHES:
-        for _ in range(max(1, stretches.events // _CHUNK)):
-            chunk = min(stretches.events, _CHUNK)
+    while share < 1 or segments.complete < 4 * _BATCHES:
+        for _ in range(max(1, segments.events // _CHUNK)):
+            chunk = min(segments.events, _CHUNK)
             counts, times, sound = _walk(rule.address, rule.tables, out, state, rule.queues, chunk, draws)
             if not sound:
                 raise rule.fault(tuple(state.tolist()))
             if counts.max() > fields.LARGEST_CAPACITY:
                 cause = f"a simulated queue grew past {fields.LARGEST_CAPACITY:,}, so {load:g} looks unstable"
                 raise ModelError(f"load: {cause}. Use a lower load.", "load")
-            stretches.add(counts, times)
+            segments.add(counts, times)
             if not done:
                 started = time.monotonic()  # only now, since the first call may have compiled
             done += chunk
             share = max(done / most, (time.monotonic() - started) / allowed)
             if progress:
                 progress(min(share, 1.0), f"Simulating: {done:,} events")
-        stretches.close()
-    return {name: _interval(stretches, measure, load) for name, measure in wanted.items()}
+        segments.close()
+    return {name: _interval(segments, measure, load) for name, measure in wanted.items()}

@@ -10,6 +10,7 @@ from scipy.sparse import linalg
 
 from psa_explorer.solver.balance.blas import one_blas_thread
 from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.engine.gth import eliminate
 from psa_explorer.solver.engine.precision import add_product
 
 _FULL_PRECISION = 2e-15
@@ -35,20 +36,13 @@ def _imbalance(first: Ints, source: Ints, rate: Floats, vector: Floats) -> Float
     return net.real + net.imag
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
 def _without_subtraction(rates: Floats) -> Floats:
-    """Grassmann, Taksar and Heyman's elimination: dense, but accurate however weakly the chain hangs together."""
+    """The steady state by dense GTH elimination, up to a factor."""
     n = len(rates)
-    for k in range(n - 1, 0, -1):
-        leaving, first = rates[k, :k].sum(), np.argmax(rates[k, :k] > 0)
-        for i in range(k):
-            if rates[i, k]:
-                rates[i, k] /= leaving
-                for j in range(first, k):
-                    rates[i, j] += rates[i, k] * rates[k, j]
-    vector = np.ones(n)
-    for k in range(1, n):
-        vector[k] = (vector[:k] * rates[:k, k]).sum()
+    pivots, vector = np.empty(n), np.ones(n)
+    eliminate(rates, np.zeros(n), pivots, n, n)
+    for k in range(n - 2, -1, -1):
+        vector[k] = vector[k + 1 :] @ rates[k + 1 :, k] / pivots[k]
         if vector[k] > 1e100:
             vector /= vector[k]
     return vector
@@ -57,7 +51,7 @@ def _without_subtraction(rates: Floats) -> Floats:
 class Elimination:
     """LU with one likely state pinned."""
 
-    converged, sweeps = True, 0
+    converged, iterations = True, 0
 
     def __init__(self, matrix: Any) -> None:
         self.matrix = matrix.tocsr()
@@ -103,7 +97,7 @@ class Elimination:
                 return vector
         if not self.first_rounding < 1e-12 and len(guess) <= _LARGEST_DENSE:
             self.first_rounding, self.rounding = 20 * _FULL_PRECISION, math.inf
-            return np.asarray(_without_subtraction(self.matrix.T.toarray(order="C")))
+            return _without_subtraction(self.matrix.T.toarray(order="C")[::-1, ::-1].copy())[::-1]
         self.converged = self.first_rounding < 1e-4
         self.residues[0] = 0.0 if self.converged else math.inf
         return vector if self.converged else guess

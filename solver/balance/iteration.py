@@ -21,7 +21,7 @@ class OutOfTime(Exception):
 
 @njit(cache=True, nogil=True)
 def _substitute(first: Ints, column: Ints, weight: Floats, vector: Floats, backward: bool) -> None:
-    """Solve (I − T) y = vector in place, for a strictly triangular T: one Gauss-Seidel sweep."""
+    """Solve (I − T) y = vector in place, for a strictly triangular T: one Gauss-Seidel pass."""
     n = len(vector)
     for step in range(n):
         i = np.uint64(n - 1 - step if backward else step)
@@ -46,10 +46,10 @@ class Iteration:
         self._lower, self._upper = sparse.tril(jumps, -1, "csr"), sparse.triu(jumps, 1, "csr")
         self._tolerance, self._tick = tolerance, tick
         self._improve = self._jacobi if jacobi else self._bicgstab
-        self.converged, self.sweeps = True, 0
+        self.converged, self.iterations = True, 0
         self.residues: list[float] = []
 
-    def _sweep(self, triangle: Any, vector: Floats) -> Floats:
+    def _gauss_seidel(self, triangle: Any, vector: Floats) -> Floats:
         _substitute(triangle.indptr, triangle.indices, triangle.data, vector, triangle is self._upper)
         return vector
 
@@ -57,7 +57,7 @@ class Iteration:
         return np.asarray(flows - self._lower @ flows - self._upper @ flows)
 
     def _count(self) -> None:
-        self.sweeps += 1
+        self.iterations += 1
         self._tick()
 
     def _jacobi(self, residual: Floats, reduction: float) -> Floats:
@@ -73,19 +73,19 @@ class Iteration:
     def _bicgstab(self, residual: Floats, reduction: float) -> Floats:
         def preconditioned(vector: Floats) -> Floats:
             self._count()
-            back = self._sweep(self._upper, vector.copy())
-            result = self._sweep(self._lower, vector - back)
+            back = self._gauss_seidel(self._upper, vector.copy())
+            result = self._gauss_seidel(self._lower, vector - back)
             result += back
             return result
 
         operator = linalg.LinearOperator((len(residual),) * 2, matvec=preconditioned, dtype=float)
-        right = self._sweep(self._lower, residual.copy())
+        right = self._gauss_seidel(self._lower, residual.copy())
         size = np.linalg.norm(right)  # SciPy's tests for a breakdown are absolute
         with np.errstate(all="ignore"):
             change, failed = linalg.bicgstab(operator, right / size, rtol=reduction, maxiter=1000)
             if failed or not np.isfinite(change).all():
                 change, _ = linalg.gcrotmk(operator, right / size, rtol=reduction, maxiter=100, m=12, k=6)
-        return self._sweep(self._upper, change * size)
+        return self._gauss_seidel(self._upper, change * size)
 
     def _refine(self, flows: Floats, right: Floats, null: Floats | None) -> Floats:
         """Correct until a correction is small. The last one measures the error that is left."""
@@ -113,21 +113,23 @@ class Iteration:
         self.residues.append(float(residue * size) if residue < 1 else math.inf)
         return flows
 
-    def _settled(self, guess: Floats) -> Floats:
+    def _iterated(self, guess: Floats) -> Floats:
         flows = guess * self._leaving
         for _ in range(3):
-            flows = self._sweep(self._upper, self._lower @ self._sweep(self._lower, self._upper @ flows))
+            flows = self._gauss_seidel(
+                self._upper, self._lower @ self._gauss_seidel(self._lower, self._upper @ flows)
+            )
         flows = self._refine(flows / flows.sum(), np.zeros(len(guess)), None)
         return np.asarray(flows / (flows / self._leaving).sum())
 
     @one_blas_thread()
     def stationary(self, guess: Floats) -> Floats:
-        flows = self._settled(guess)
+        flows = self._iterated(guess)
         self._null = abs(flows)
         if self.converged:
             # If parts of the chain hardly communicate, small corrections prove nothing: the answer keeps the
             # guess's division between them. A start from the far corner then ends somewhere else.
-            other = self._settled(np.eye(1, len(guess), len(guess) - 1)[0] + 1e-3 / len(guess))
+            other = self._iterated(np.eye(1, len(guess), len(guess) - 1)[0] + 1e-3 / len(guess))
             apart = float(abs((flows - other) / self._leaving).sum())
             self.residues[-2:] = [max(self.residues[-2], apart if apart < 1e-6 else math.inf)]
             self.converged = apart < 30 * max(self._tolerance, 1e-11)

@@ -11,6 +11,8 @@ _CALLED = (
     "engine/rule.py",
     "base/double_double.py",
     "engine/precision.py",
+    "engine/gth.py",
+    "summation/epsilon.py",
     "models/symmetry.py",
     "models/expressions.py",
 )

@@ -1,4 +1,4 @@
-"""Limits on the size of one model and one solve. Whoever runs the program sets them in the environment."""
+"""Limits on the size of one model and one solve. Whoever runs the program sets them, by flags or the environment."""
 
 import math
 import os
@@ -19,9 +19,23 @@ class Limits:
     seconds: float
 
 
+# What the program's own flags have set, by the name of the variable that each overrides.
+_FLAGS: dict[str, str] = {}
+
+
+def override(name: str, value: float) -> None:
+    """Set a limit, such as "MEMORY_MB", for this process."""
+    _FLAGS[f"PSA_EXPLORER_MAX_{name}"] = repr(value)
+
+
+def overrides() -> dict[str, str]:
+    """As environment variables, for a child process."""
+    return dict(_FLAGS)
+
+
 def _setting(name: str, default: float) -> float:
     variable = f"PSA_EXPLORER_MAX_{name}"
-    text = os.environ.get(variable, "").strip()
+    text = _FLAGS.get(variable) or os.environ.get(variable, "").strip()
     if not text:
         return default
     try:

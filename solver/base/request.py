@@ -1,6 +1,6 @@
 """What a user asks of a solve, from a model file's [solver] table or from arguments."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,3 +78,13 @@ class Request:
         for key, value in vars(self).items():
             if value is not None and key != "whole_curve":
                 object.__setattr__(self, key, _checked(key, value))
+
+    @staticmethod
+    def of(*layers: Mapping[str, Any], **given: Any) -> "Request":
+        """From layers of settings, such as a [solver] table, then arguments. The later wins, unless None."""
+        return Request(**{k: v for layer in (*layers, given) for k, v in layer.items() if v is not None})
+
+    @property
+    def series_only(self) -> bool:
+        """Whoever fixes the terms or G wants to see that series, and no other method."""
+        return self.terms is not None or self.G is not None

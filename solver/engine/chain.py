@@ -12,7 +12,7 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.precision import Precision, plus
 from psa_explorer.solver.engine.program import Program, Sums, empty_sums, write_program
 from psa_explorer.solver.engine.search import Search
-from psa_explorer.solver.engine.substitution import sweep_rows
+from psa_explorer.solver.engine.substitution import substitute_rows
 
 _ROWS_AT_ONCE = 2_000_000
 _SPACINGS = np.geomspace(0.02, 1e4, 300)[:, None]
@@ -31,9 +31,9 @@ class Chain(Protocol):
         """How many cells have at most this order."""
 
     def room(self) -> int:
-        """How many cells a sweep may read."""
+        """How many cells `solve_term` may read."""
 
-    def sweep(self, work: Floats, term: int, tick: Tick) -> None:
+    def solve_term(self, work: Floats, term: int, tick: Tick) -> None:
         """Solve for U of this term, given its Y, up to a multiple of U_0."""
 
 
@@ -127,12 +127,12 @@ class SearchedChain:
         self._first_row = len(program.state) - below[search.level_end[: level + 1]]
         self._program, self._written = program, level
 
-    def sweep(self, work: Floats, term: int, tick: Tick) -> None:
+    def solve_term(self, work: Floats, term: int, tick: Tick) -> None:
         assert self._program is not None
         sums, target, _, pinned = self._program
         work[pinned[0] * self.stride] = term == 0
         for first in range(self._first_row[min(term, self._written)], len(target), _ROWS_AT_ONCE):
-            sweep_rows(work, sums, target, first, min(first + _ROWS_AT_ONCE, len(target)))
+            substitute_rows(work, sums, target, first, min(first + _ROWS_AT_ONCE, len(target)))
             tick()
 
     def states(self, order: int) -> float:

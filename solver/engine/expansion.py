@@ -23,8 +23,8 @@ class Expansion:
     states: int
     # False if an iteration stopped short of its tolerance.
     converged: bool = True
-    # How many sweeps over the states the iteration took, for all terms together.
-    sweeps: int = 0
+    # How many passes over the states the iteration took, for all terms together.
+    iterations: int = 0
 
     @property
     def terms(self) -> int:

@@ -16,7 +16,7 @@ from psa_explorer.solver.engine.cores import SMALLEST_SHARE, share
 from psa_explorer.solver.engine.precision import Precision, plus
 from psa_explorer.solver.engine.program import Sums, empty_sums, write_program
 from psa_explorer.solver.engine.rule import HEADER, Rule, call
-from psa_explorer.solver.engine.substitution import sweep_cells
+from psa_explorer.solver.engine.substitution import substitute_cells
 
 
 def suits_lattice(rule: Rule) -> bool:
@@ -134,11 +134,11 @@ class LatticeChain:
         tick()
         return order
 
-    def sweep(self, work: Floats, term: int, tick: Tick) -> None:
+    def solve_term(self, work: Floats, term: int, tick: Tick) -> None:
         sums, target, _, pinned = self._program
 
         def run(first: int, last: int) -> None:
-            sweep_cells(work, sums, target, first, last, self.counts, self._rows, self._steps)
+            substitute_cells(work, sums, target, first, last, self.counts, self._rows, self._steps)
 
         work[pinned[0] * self.stride] = term == 0
         # Cells of one order do not depend on one another, so the cores can share a large level.

@@ -15,7 +15,8 @@ from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.engine.precision import Precision, add_product, plus, quotient, tidy, zero
+from psa_explorer.solver.engine.gth import eliminate
+from psa_explorer.solver.engine.precision import Precision, plus, quotient, zero
 
 LARGEST_BLOCK = 2000
 
@@ -106,7 +107,7 @@ def _write(
                 leak[source] = plus(leak[source], flows.weight[e])
     place = np.empty(n, np.int32)
     q = np.zeros((sizes.max(), sizes.max()), leak.dtype)
-    pivot = np.empty(sizes.max(), leak.dtype)
+    pivot, leaving = np.empty(sizes.max(), leak.dtype), np.empty(sizes.max(), leak.dtype)
     row = term = closed = start = 0
     while start < n:
         m = sizes[start]
@@ -120,17 +121,9 @@ def _write(
                     source = _source(flows, e, state, stride, phases)
                     if source >= 0 and block[source] == start:
                         q[place[source], i] = plus(q[place[source], i], flows.weight[e])
-        # Elimination without subtraction (Grassmann, Taksar and Heyman): a closed class ends on an exact 0.
-        for k in range(m):
-            pivot[k] = leak[ordered[start + k]]
-            for j in range(k + 1, m):
-                pivot[k] = plus(pivot[k], q[k, j])
-            for i in range(k + 1, m):
-                if q[i, k]:
-                    share, other = quotient(q[i, k], pivot[k]), ordered[start + i]
-                    leak[other] = tidy(add_product(leak[other], share, leak[ordered[start + k]]))
-                    for j in range(k + 1, m):
-                        q[i, j] = tidy(add_product(q[i, j], share, q[k, j]))
+        for i in range(m):
+            leaving[i] = leak[ordered[start + i]]
+        eliminate(q, leaving, pivot, m, m)
         for step in range(2 * m - 1):
             k = step if step < m else 2 * m - 2 - step
             state = ordered[start + k]

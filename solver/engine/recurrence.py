@@ -1,9 +1,4 @@
-"""The power-series algorithm, for every model.
-
-With x = aθ/(1 − bθ), let U_r be the θ^r coefficient of the distribution, Y⁰ = U, and
-Yᵏ_r = a·Yᵏ⁻¹_{r−1} + b·Yᵏ_{r−1}. Then U_r Q_0 = −Σ_{k≥1} Yᵏ_r Q_k, and U_r sums to 0 for r ≥ 1.
-Only the current vectors are kept (Blanc 1990, section 5); each U_r leaves its tallies behind.
-"""
+"""The power-series algorithm, for every model."""
 
 import numpy as np
 from numba import njit
@@ -102,7 +97,34 @@ def _closed(tallies: Floats, rest: Floats, bins: int) -> float:
 
 
 class Recurrence:
-    """A series that can be taken further at any time, once its chain has been."""
+    """The coefficients of a steady state, term by term. It can be taken further once its chain has been.
+
+    The balance equations are p(x) Q(x) = 0, with Q(x) = Σ xᵏ Q_k. Put x = aθ/(1 − bθ) and p = Σ U_r θʳ, and let
+    Yᵏ be the coefficients of xᵏ p: Y⁰ = U, and Yᵏ_r = a·Yᵏ⁻¹_{r−1} + b·Yᵏ_{r−1}. Equal powers of θ then give
+
+        U_r Q_0 = −Σ_{k≥1} Yᵏ_r Q_k,
+
+    which fixes U_r up to a multiple of U_0. The law of total probability gives that multiple: U_r sums to 0 for
+    r ≥ 1. Only the current vectors are kept (Blanc 1990, section 5); each U_r leaves its tallies behind.
+
+    Every coefficient is exact but for rounding. No state is cut off, since term r involves only the states of order
+    up to r. The recurrence needs every state to lead back to the start at x = 0. It does not promise that the
+    series converges, and it knows nothing of the rates in states that it has not reached.
+
+    In M/M/1, P[L=n] = ρⁿ − ρⁿ⁺¹. Row r holds the coefficients of ρʳ:
+
+    >>> from psa_explorer import ShortestQueue
+    >>> from psa_explorer.solver.engine.chain import SearchedChain
+    >>> from psa_explorer.solver.engine.precision import DOUBLE
+    >>> from psa_explorer.solver.engine.search import Search
+    >>> mm1 = ShortestQueue(arrival_rate=1, service_rates=[1])
+    >>> chain = SearchedChain(Search(mm1.rule(load=1.0)))
+    >>> terms = chain.extend(2, DOUBLE, tick=lambda: None)
+    >>> recurrence = Recurrence(chain, Mapping.infinite(G=0), Columns(mm1.groups, []), DOUBLE)
+    >>> recurrence.extend(terms, tick=lambda: None)
+    >>> recurrence.expansion(scale=1.0, states=3).tallies["L"][0].tolist()
+    [[1.0, 0.0, 0.0], [-1.0, 1.0, 0.0], [0.0, -1.0, 1.0]]
+    """
 
     def __init__(self, chain: Chain, mapping: Mapping, columns: Columns, precision: Precision) -> None:
         self.chain, self.mapping, self.columns, self.precision = chain, mapping, columns, precision
@@ -150,7 +172,7 @@ class Recurrence:
             chain.phases, chain.stride, self.mapping.a, self.mapping.b,
             chain.counts, columns.labels, columns.reals, columns.row, len(columns.names), columns.bins,
         )  # fmt: skip
-        chain.sweep(work, term, tick)
+        chain.solve_term(work, term, tick)
         # U_0 lives on the cells of order 0, so they are recorded last, after the law of total probability.
         base = chain.cells(0)
         tallies, *others = share(

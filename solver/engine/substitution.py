@@ -24,13 +24,13 @@ def _run(work: Floats, cells: Ints, sums: Sums, target: Ints, first: np.uint64, 
 
 
 @njit(cache=True, nogil=True)
-def sweep_rows(work: Floats, sums: Sums, target: Ints, first: int, last: int) -> None:
+def substitute_rows(work: Floats, sums: Sums, target: Ints, first: int, last: int) -> None:
     """A searched chain is one cell, with every address written out."""
     _run(work, np.zeros(1, np.uint64), sums, target, np.uint64(first), np.uint64(last))
 
 
 @njit(cache=True, nogil=True)
-def sweep_cells(
+def substitute_cells(
     work: Floats, sums: Sums, target: Ints, first: int, last: int, counts: Ints, rows: Ints, steps: Ints
 ) -> None:
     """A lattice has a cell for each vector of queue lengths, and finds its neighbours by Blanc 1990, (8.1).

@@ -13,6 +13,8 @@ from psa_explorer.solver.measures.tallies import Tally
 # A float or a Series: both have the arithmetic operators.
 Number = Any
 Weight = Callable[[Floats], Any]
+# A whole-numbered variable: its tally, its meaning, and whether it grows without bound at the stability limit.
+Count = tuple[Tally, str, bool]
 
 
 class Context(Protocol):
@@ -62,13 +64,17 @@ class Measure:
     # The series can hide something up to about this order: P[N1>40] looks like 0 for 40 terms.
     onset: int = 0
 
+    @property
+    def is_probability(self) -> bool:
+        return (self.low, self.high) == (0, 1)
+
     @cached_property
     def tallies(self) -> frozenset[Tally]:
-        listener = _Listener()
+        recorder = _TallyRecorder()
         with np.errstate(all="ignore"):
             for part in self.parts:
-                part.formula(listener)
-        return frozenset(listener.heard)
+                part.formula(recorder)
+        return frozenset(recorder.tallies)
 
     def from_counts(self, counts: Ints, probabilities: Floats, load: float) -> float:
         """The measure under a distribution over rows of queue lengths."""
@@ -81,14 +87,16 @@ def probability(name: str, meaning: str, formula: Formula, onset: int = 0) -> Me
     return Measure(name, meaning, (Part(formula),), high=1.0, onset=onset)
 
 
-class _Listener:
+class _TallyRecorder:
+    """A context that notes which tallies a formula reads."""
+
     load = np.float64(1)
 
     def __init__(self) -> None:
-        self.heard: set[Tally] = set()
+        self.tallies: set[Tally] = set()
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
-        self.heard.add(tally)
+        self.tallies.add(tally)
         return np.float64(0.5)
 
 

@@ -4,13 +4,14 @@ import math
 import operator
 import re
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.measures.formula import (
     Context,
+    Count,
     Duration,
     Formula,
     Measure,
@@ -19,12 +20,11 @@ from psa_explorer.solver.measures.formula import (
     probability,
     root,
 )
-from psa_explorer.solver.measures.tallies import Tally, gap, group_total, length, pair
-
-if TYPE_CHECKING:
-    from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.measures.tallies import Groups, Tally, distance, group_total, length, pair
 
 HIGHEST_MOMENT = 8
+# One tally serves a whole square of two lengths. The app's plot needs a side of 22, and its bins are 16-bit.
+_SIDE_STEP, _LARGEST_SIDE = 22, 176
 _EXAMPLES = "Names look like E[N1], sd[L], E[N1^3], P[L=0], P[N1>3], P[N=(2,0)], corr[N1,N2] or E[W1]."
 _RELATIONS = {
     "=": (operator.eq, "is"),
@@ -37,6 +37,21 @@ _VARIABLE = r"([A-Z])(\d{0,3})"
 _WHOLE = r"\d{1,4}"
 
 
+class Measurable(Protocol):
+    """What a model tells of its variables."""
+
+    queues: int
+    queues_drift: bool
+
+    @property
+    def groups(self) -> Groups: ...
+    def group_of(self, queue: int) -> tuple[int, ...]: ...
+    def queue_numbered(self, number: str) -> int: ...
+    def variable_named(self, letter: str, queue: int | None) -> Count | Duration: ...
+    def own_measure(self, name: str) -> Measure | None: ...
+    def orders_per_customer(self, letter: str) -> int: ...
+
+
 def refusal(name: str, reason: str) -> ModelError:
     return ModelError(f"measure {name}: {reason}", "measure")
 
@@ -46,7 +61,7 @@ def _canonical(name: str) -> str:
     return re.sub(r"^SD|^VAR|^CORR|BLOCK|BUSY|(?<=\d)E(?=[-+\d])", lambda word: word[0].lower(), text)
 
 
-def find(model: "Model", name: str) -> Measure:
+def find(model: Measurable, name: str) -> Measure:
     if not isinstance(name, str) or len(name) > 400:
         raise ModelError(f"measure: a measure is a short name. {_EXAMPLES}", "measure")
     name = _canonical(name)
@@ -56,7 +71,7 @@ def find(model: "Model", name: str) -> Measure:
         raise refusal(name, str(error)) from None
 
 
-def _common(model: "Model", name: str) -> Measure:
+def _common(model: Measurable, name: str) -> Measure:
     if found := re.fullmatch(rf"(E|sd|var)\[{_VARIABLE}(?:\^({_WHOLE}))?\]", name):
         kind, letter, index, power = found.groups()
         if kind == "E" or power is None:
@@ -78,7 +93,7 @@ def _common(model: "Model", name: str) -> Measure:
             return _time_event(name, variable, relation, float(bound))
         tally, meaning, _ = variable
         test, words = _RELATIONS[relation]
-        onset = (math.ceil(float(bound)) + 1) * model.stretch(letter)
+        onset = (math.ceil(float(bound)) + 1) * model.orders_per_customer(letter)
         text = f"probability that the {meaning} {words} {bound}"
         if relation[0] != "<":
             return probability(name, text, lambda c: c.mean(tally, lambda n: test(n, float(bound))), onset)
@@ -88,11 +103,11 @@ def _common(model: "Model", name: str) -> Measure:
     raise ModelError(f"this model has no such measure. {_EXAMPLES}")
 
 
-def _queue(model: "Model", index: str) -> int | None:
+def _queue(model: Measurable, index: str) -> int | None:
     return model.queue_numbered(index) if index else None
 
 
-def _moment(name: str, kind: str, power: int, variable: "Duration | tuple[Tally, str, bool]") -> Measure:
+def _moment(name: str, kind: str, power: int, variable: Duration | Count) -> Measure:
     if not isinstance(variable, Duration):
         tally, meaning, grows = variable
         variable = Duration(meaning, lambda c, k: c.mean(tally, lambda n: n**k), grows=grows)
@@ -101,7 +116,7 @@ def _moment(name: str, kind: str, power: int, variable: "Duration | tuple[Tally,
         raise ModelError(f"moments run from 1 to {HIGHEST_MOMENT}. Ask for one of those.")
     if order > variable.highest:
         raise ModelError(variable.reason)
-    pole = order * variable.grows
+    pole = order if variable.grows else 0
     if kind == "E":
         meaning = f"mean {variable.meaning}" if power == 1 else f"moment {power} of the {variable.meaning}"
         return Measure(name, meaning, (Part(lambda c: moment(c, power), pole),))
@@ -133,7 +148,7 @@ def _time_event(name: str, variable: Duration, relation: str, bound: float) -> M
     return probability(name, meaning, formula)
 
 
-def product(model: "Model", c: Context, i: int, j: int) -> Number:
+def product(model: Measurable, c: Context, i: int, j: int) -> Number:
     """E[N_i N_j], from second moments alone, so that it holds on sorted states too."""
     one, other = model.group_of(i), model.group_of(j)
 
@@ -145,10 +160,10 @@ def product(model: "Model", c: Context, i: int, j: int) -> Number:
     totals = [square(group_total(group, model.groups)) for group in (one, other)]
     if one == other:
         return (totals[0] - len(one) * square(length(one))) / (len(one) * (len(one) - 1))
-    return (totals[0] + totals[1] - square(gap(one, other))) / (2 * len(one) * len(other))
+    return (totals[0] + totals[1] - square(distance(one, other))) / (2 * len(one) * len(other))
 
 
-def _correlation(model: "Model", name: str, i: int, j: int) -> Measure:
+def _correlation(model: Measurable, name: str, i: int, j: int) -> Measure:
     if i == j:
         raise ModelError("a correlation needs two different queues, as in corr[N1,N2].")
 
@@ -159,7 +174,7 @@ def _correlation(model: "Model", name: str, i: int, j: int) -> Measure:
     parts = (
         Part(
             lambda c: covariance(c, i, i) + covariance(c, j, j) - 2 * covariance(c, i, j),
-            2 * model.queues_drift,
+            2 if model.queues_drift else 0,
         ),
         Part(lambda c: covariance(c, i, i), 2),
         Part(lambda c: covariance(c, j, j), 2),
@@ -175,7 +190,7 @@ def _correlation(model: "Model", name: str, i: int, j: int) -> Measure:
     )
 
 
-def _state(model: "Model", name: str, lengths: list[int]) -> Measure:
+def _state(model: Measurable, name: str, lengths: list[int]) -> Measure:
     if len(lengths) != model.queues:
         raise ModelError(
             f"it lists {len(lengths)} lengths for {model.queues} queues. Give one for each queue."
@@ -186,18 +201,16 @@ def _state(model: "Model", name: str, lengths: list[int]) -> Measure:
         repeats = Counter(wanted[list(group)].tolist()).values()
         orderings *= math.factorial(len(group)) / math.prod(map(math.factorial, repeats))
     tally = Tally(f"N={wanted.tolist()}", lambda n: (n == wanted).all(axis=1).astype(np.int16))
-    onset = max(sum(lengths) * model.stretch("L"), max(lengths) * model.stretch("N"))
+    onset = max(sum(lengths) * model.orders_per_customer("L"), max(lengths) * model.orders_per_customer("N"))
     return probability(name, "probability of these queue lengths", lambda c: c.mean(tally) / orderings, onset)
 
 
-def _two_lengths(model: "Model", name: str, i: int, j: int, found: re.Match[str]) -> Measure:
+def _two_lengths(model: Measurable, name: str, i: int, j: int, found: re.Match[str]) -> Measure:
     (one, a), (other, b) = sorted([(model.group_of(i), int(found[2])), (model.group_of(j), int(found[4]))])
-    if i == j or max(a, b) > 174:
-        raise ModelError("name two different queues, with lengths up to 174.")
-    side = (
-        22 * (max(a, b) // 21 + 1) if max(a, b) < 147 else 176
-    )  # one tally serves a whole square of lengths
+    if i == j or max(a, b) > _LARGEST_SIDE - 2:
+        raise ModelError(f"name two different queues, with lengths up to {_LARGEST_SIDE - 2}.")
+    side = min(_SIDE_STEP * (max(a, b) // (_SIDE_STEP - 1) + 1), _LARGEST_SIDE)
     tally = pair(one, other, side)
     meaning = f"probability of these lengths at queues {i + 1} and {j + 1}"
-    onset = max((a + b) * model.stretch("L"), max(a, b) * model.stretch("N"))
+    onset = max((a + b) * model.orders_per_customer("L"), max(a, b) * model.orders_per_customer("N"))
     return probability(name, meaning, lambda c: c.mean(tally, lambda n: n == side * a + b), onset)

@@ -49,7 +49,7 @@ def group_total(group: tuple[int, ...], groups: Groups) -> Tally:
     return TOTAL if len(groups) == 1 else Tally(f"L{group[0] + 1}", lambda n: n[:, group].sum(axis=1))
 
 
-def gap(one: tuple[int, ...], other: tuple[int, ...]) -> Tally:
+def distance(one: tuple[int, ...], other: tuple[int, ...]) -> Tally:
     """The distance between the totals of two groups, whose second moment gives their covariance."""
     one, other = sorted((one, other))
     return Tally(

@@ -1,9 +1,7 @@
 """Take a series round x = 0 as far as it needs to go, choosing G, the precision and the number of terms."""
 
 import math
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Collection
 
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.limits import limits
@@ -17,28 +15,27 @@ from psa_explorer.solver.engine.search import Search
 from psa_explorer.solver.measures.tallies import Tally
 from psa_explorer.solver.methods.choice_of_g import SMALLEST_G, larger_G, outgrows
 from psa_explorer.solver.methods.forecast import Forecast, largest
+from psa_explorer.solver.methods.goals import Goal, Stop
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.summation.mapping import Mapping
 
-# Why a solve ended.
-Stop = Literal["digits", "terms", "time", "memory", "rounding"]
-
-_MOST_AUTOMATIC = 600
-
-
-@dataclass
-class Goal:
-    """`shortfall` says how many times too large the errors of an expansion are; at 1 or less it will do."""
-
-    shortfall: Callable[[Expansion], float]
-    # Give up on it when the clock shows this.
-    deadline: float
-    # Terms below which a lack of progress means nothing.
-    onset: float = 0
-    most_terms: int = _MOST_AUTOMATIC
+# Set by timing the examples and the calibration's models. They decide how fast a solve is, and not its errors.
+_PILOT_STATES, _PILOT_TERMS, _PILOT_RUNS = 3000, 20, 6
+_FIRST_STATES, _FIRST_TERMS = 5000, 36
+# A stage multiplies the states and the terms by at most these.
+_STAGE_STATES, _STAGE_TERMS, _SMALLEST_STAGE = 2.5, 1.6, 10_000
+# G is chosen for the terms that this many states would give.
+_PLANNED_STATES = 2e7
+# How far past the mild size of `choice_of_g` the terms may be heading: in the pilot run, and later.
+_PILOT_PATIENCE, _LATER_PATIENCE = 1.3, 1.8
+_STATES_BETWEEN_CHECKS = 2e5
+# Past this many terms, errors that no longer halve are put down to rounding.
+_STALLED_TERMS = 400
+# A later onset cannot be passed within the default limit on terms.
+_FURTHEST_ONSET = 1400
 
 
-class Growth:
+class SeriesBuilder:
     """One series in the making. `terms` and `G` are None where the choice is free."""
 
     def __init__(
@@ -67,7 +64,10 @@ class Growth:
         if self._terms:
             expansion, stop = self._reach(self._terms, goals[0].deadline)
         else:
-            self._advance(self._within(5000, self.recurrence.terms, max(36, 3 * self.model.period)), math.inf)
+            self._advance(
+                self._within(_FIRST_STATES, self.recurrence.terms, max(_FIRST_TERMS, 3 * self.model.period)),
+                math.inf,
+            )
             expansion, stop = self._pursue(goals[0], self._expansion())
             for goal in goals[1:] if stop == "digits" else ():
                 expansion, _ = self._pursue(goal, expansion)
@@ -94,7 +94,9 @@ class Growth:
         while recurrence.terms < terms and not recurrence.overflowed:
             clock.text = f"Term {recurrence.terms + 1} of {terms}, {states:,.0f} states"
             # A small chain goes many terms at a time.
-            recurrence.extend(min(terms, recurrence.terms + max(1, int(2e5 / states))), clock.tick)
+            recurrence.extend(
+                min(terms, recurrence.terms + max(1, int(_STATES_BETWEEN_CHECKS / states))), clock.tick
+            )
             if clock.elapsed > deadline:
                 break
         if deadline < math.inf:  # the first stages, which have none, may include compiling
@@ -103,12 +105,14 @@ class Growth:
     def _pilot(self) -> None:
         """A few cheap terms, run again with a larger G until the terms to come promise to stay mild."""
         most, period = self._terms or limits().terms, self.model.period
-        terms = self._within(3000, min(8, most), min(max(20, 3 * period), most))
-        planned = self._terms or self._within(2e7, terms, max(100, 6 * period))
-        for attempts_left in range(5, -1, -1):
+        terms = self._within(_PILOT_STATES, min(8, most), min(max(_PILOT_TERMS, 3 * period), most))
+        planned = self._terms or self._within(_PLANNED_STATES, terms, max(100, 6 * period))
+        for attempts_left in reversed(range(_PILOT_RUNS)):
             self._advance(terms, math.inf)
             self.clock.warmed_up()
-            if not (self._G_is_free and attempts_left and outgrows(self.recurrence, planned, 1.3)):
+            if not (
+                self._G_is_free and attempts_left and outgrows(self.recurrence, planned, _PILOT_PATIENCE)
+            ):
                 return
             before = self.recurrence.mapping.G
             self._start(larger_G(self.recurrence, planned, self.model.finite))
@@ -120,7 +124,7 @@ class Growth:
         """Start again with a larger G if the pilot run was too hopeful, and there is time."""
         if (
             self._G_is_free
-            and outgrows(self.recurrence, terms, 1.8)
+            and outgrows(self.recurrence, terms, _LATER_PATIENCE)
             and self._forecast.seconds(0, terms) < seconds
         ):
             self._start(larger_G(self.recurrence, planned, self.model.finite))
@@ -134,7 +138,7 @@ class Growth:
             cheap = 3 * done < terms and forecast.steps(0, 2 * done) < forecast.steps(0, terms) / 30
             # A forecast from a pilot run is rough, and the deadline stops the recurrence anyway.
             goal = 2 * done if cheap and self._G_is_free else forecast.most_terms(done, terms, 4 * left)
-            if self._G_is_free and outgrows(self.recurrence, terms, 1.8):
+            if self._G_is_free and outgrows(self.recurrence, terms, _LATER_PATIENCE):
                 earlier = self._expansion()
                 self._retune(terms, terms, left)
             self._advance(goal, deadline)
@@ -149,14 +153,16 @@ class Growth:
 
     def _pursue(self, goal: Goal, expansion: Expansion) -> tuple[Expansion, Stop]:
         # A threshold within reach is worth the terms that it takes to pass it.
-        most = int(min(limits().terms, max(goal.most_terms, 1.5 * goal.onset if goal.onset < 1400 else 0)))
+        most = int(
+            min(limits().terms, max(goal.most_terms, 1.5 * goal.onset if goal.onset < _FURTHEST_ONSET else 0))
+        )
         history = []
         while True:
             history.append(goal.shortfall(expansion))
             if history[-1] <= 1:
                 return expansion, "digits"
             stalled = len(history) > 3 and 2 * history[-1] > history[-3]
-            if stalled and expansion.terms > max(400, 1.3 * goal.onset):
+            if stalled and expansion.terms > max(_STALLED_TERMS, 1.3 * goal.onset):
                 return expansion, "rounding"
             if stop := self._stage(most, goal.deadline):
                 return expansion, stop
@@ -166,12 +172,14 @@ class Growth:
             expansion = self._expansion()
 
     def _stage(self, most: int, deadline: float) -> Stop | None:
-        """Add enough terms to be worth a new check, some two and a half times the states; or say why not."""
+        """Add enough terms to be worth a new check, or say why not."""
         forecast, done, left = self._forecast, self.recurrence.terms, deadline - self.clock.elapsed
         if done >= most:
             return "terms"
         wanted = self._within(
-            max(2.5 * self.chain.states(done), 10_000), done + 1, min(most, int(1.6 * done) + 2)
+            max(_STAGE_STATES * self.chain.states(done), _SMALLEST_STAGE),
+            done + 1,
+            min(most, int(_STAGE_TERMS * done) + 2),
         )
         fitting = largest(forecast.fits, done, wanted)
         terms = forecast.most_terms(done, fitting, left / 1.2)
@@ -184,7 +192,7 @@ class Growth:
                 return "time"
         if terms < min(most, done + max(1, done // 25)):
             return "memory" if fitting == terms < wanted else "time"
-        self._retune(terms, self._within(2e7, terms, 3 * terms // 2), left)
+        self._retune(terms, self._within(_PLANNED_STATES, terms, 3 * terms // 2), left)
         if self.recurrence.overflowed:
             return "rounding"
         self._advance(terms, deadline)

@@ -41,9 +41,9 @@ class Forecast:
         planned = terms or _LONG
         most = _MOST_EXTENDED_STATES if planned > 40 else _ALWAYS_EXTENDED_STATES
         # A user's own rates may hold a bottleneck, across which double precision leaks too much.
-        if chain.states(min(planned, _LONG)) <= most or model.limit_needs_checking:
+        if chain.states(min(planned, _LONG)) <= most or model.typed_rates:
             self.precision = EXTENDED
-            if not self.fits(needed if model.limit_needs_checking else planned):
+            if not self.fits(needed if model.typed_rates else planned):
                 self.precision = DOUBLE
 
     def _survey(self, chain: SearchedChain, needed: int, order: int, tick: Tick) -> None:

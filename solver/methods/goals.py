@@ -1,17 +1,37 @@
 """What a solve is after: so many digits of these measures at those loads."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.methods.builder import Goal
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.estimate import tolerance
-from psa_explorer.solver.results.evaluation import Evaluator, Values
+from psa_explorer.solver.results.evaluation import Evaluator
+from psa_explorer.solver.results.values import Values
 
 # A value that is 0 to within this, such as the correlation of independent queues, has no digits to wait for.
 _ZERO = 1e-12
+_MOST_AUTOMATIC = 600
+
+# Why a method ended.
+Stop = Literal["digits", "terms", "time", "memory", "rounding"]
+
+
+@dataclass
+class Goal:
+    """`shortfall` says how many times too large the errors of an expansion are; at 1 or less it will do."""
+
+    shortfall: Callable[[Expansion], float]
+    # Give up on it when the clock shows this.
+    deadline: float
+    # Terms below which a lack of progress means nothing.
+    onset: float = 0
+    most_terms: int = _MOST_AUTOMATIC
 
 
 def shortfalls(found: Values, digits: int) -> Floats:

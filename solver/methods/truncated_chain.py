@@ -1,107 +1,106 @@
-"""The steady state of a chain cut off at some order, from the same moves as the series but with no series at all."""
+"""The stand-in for a series that fails on one or two dimensions: the chain, truncated and solved directly."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from psa_explorer.solver.balance.elimination import Elimination
-from psa_explorer.solver.balance.generator import Generator
-from psa_explorer.solver.balance.iteration import Iteration, OutOfTime
-from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Clock
-from psa_explorer.solver.engine.chain import SearchedChain
-from psa_explorer.solver.engine.search import Search
-from psa_explorer.solver.measures.tallies import Tally
-from psa_explorer.solver.models import Model
-from psa_explorer.solver.results.chain_solution import Cut
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.measures.formula import Distribution, Measure
+from psa_explorer.solver.methods.method import CURVE_NODES, CURVE_SECONDS, Method, Methods
+from psa_explorer.solver.methods.problem import Problem
+from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.results.values import Nodes, Values, from_nodes
+from psa_explorer.solver.summation.interpolation import nodes_between
 
-_HIGHEST_ORDER = 30_000
-# With more mass than this beyond the cut, two cuts no longer tell how far off they are.
+# With more mass than this beyond the truncation, two depths no longer tell how far off they are.
 _MOST_LOST = 1e-6
+# On the difference between the two depths, which is about the error of the shallower one.
+_MARGIN = 4
+# About what sparse elimination gets through in two dimensions.
+_STATES_A_SECOND, _MOST_STATES = 25_000, 400_000
 
 
 @dataclass(frozen=True, eq=False)
-class SteadyState:
+class ChainSolution:
+    """The tallies at one load, from a deep truncation and from a shallower one that bounds its error."""
+
+    load: float
+    # Of the shallower truncation.
     order: int
-    counts: Ints
-    probabilities: Floats
-    # An estimate of the probability beyond the cut, and the factor by which that falls with each order.
-    lost: float
-    decay: float
-    # The relative error of elimination; infinite if the equations were not solved.
     rounding: float
+    deep: dict[str, Floats]
+    shallow: dict[str, Floats]
+
+    def parts(self, measure: Measure) -> Floats:
+        """For each part: its value, its truncation error and its rounding error."""
+        with np.errstate(all="ignore"):
+            deep, shallow = (
+                np.array([part.formula(Distribution(tallies, self.load)) for part in measure.parts], float)
+                for tallies in (self.deep, self.shallow)
+            )
+        truncation = _MARGIN * abs(deep - shallow) + (np.inf if measure.onset > self.order else 0)
+        rounding = (10 * self.rounding + 1e-12) * abs(deep) + (1e-15 if measure.high == 1 else 0)
+        return np.column_stack([deep, truncation, rounding])
 
 
-class TruncatedChain:
-    def __init__(self, model: Model, load: float, clock: Clock, max_states: float) -> None:
-        self._search, self._clock, self._max_states = Search(model.rule(load)), clock, max_states
-        self._guess = np.ones(1)
+@dataclass(frozen=True, eq=False)
+class TruncatedChain(Method):
+    solutions: Sequence[ChainSolution]
 
-    def _tick(self) -> None:
-        self._clock.tick()
-        if self._clock.left < 0:
-            raise OutOfTime
+    note = "The series falls short at this load, so the truncated chain was solved as well."
 
-    def states(self, order: int) -> float:
-        return SearchedChain(self._search).states(order)
+    @classmethod
+    def suits(cls, model: Model, request: Request) -> bool:
+        return not model.finite and model.rule(model.load).dimensions <= 2
 
-    def solve(self, order: int) -> SteadyState:
-        """Cut at this order, or where the states allowed run out."""
-        search, clock = self._search, self._clock
-        search.extend(min(order, 3), clock.tick, 2000)
-        fitting = SearchedChain(search).most_solved_whole()
-        search.extend(order, clock.tick, min(self._max_states, fitting))
-        level = min(order, max(search.level, 0))
-        ends = search.level_end
-        generator = Generator(search, int(ends[level]))
-        clock.text = f"Solving {generator.size:,} balance equations"
-        matrix = generator.derivative(1.0, 0)
-        exact = generator.suits_elimination()
-        equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, self._tick)
-        guess = np.pad(self._guess, (0, max(generator.size - len(self._guess), 0)), "edge")[: generator.size]
-        vector = equations.stationary(guess + 1e-300)
-        vector /= vector.sum()
-        self._guess = np.nan_to_num(abs(vector), nan=1.0)
-        clock.warmed_up()
-        # The mass at the cut, carried on at the rate at which the last orders decay.
-        step = max(level // 4, 1)
-        inner, outer = (
-            self._guess[ends[max(level - k * step, 0)] : ends[max(level - (k - 1) * step, 0)]].sum()
-            for k in (2, 1)
-        )
-        decay = min((outer / inner) ** (1 / step), 0.9999) if inner else 0.9999 * bool(outer)
-        lost = min(self._guess[generator.cut].sum() / (1 - decay), 1.0)
-        rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
-        return SteadyState(level, generator.counts, vector, float(lost), float(decay), rounding)
+    @classmethod
+    def run(cls, problem: Problem, earlier: Methods | None) -> Self | None:
+        """At the loads asked for, and then along the curve."""
+        assert earlier is not None
+        series, digits = earlier.series, problem.request.digits
+        asked: list[float] = []
+        along: list[float] = []
+        if series.stop != "digits":
+            asked = earlier.short(problem.measures, series.loads_left_open(problem.loads), digits)
+        if problem.request.whole_curve and series.one_expansion:
+            low, high = series.curve_range(problem.model, problem.stability_limit)
+            if earlier.short(problem.measures, np.array([0.5, 0.9]) * high, min(digits, 3)):
+                along = nodes_between(low, 0.96 * high, CURVE_NODES, problem.loads[-1]).tolist()
+        found: dict[float, ChainSolution] = {}
+        for loads, seconds in ((asked, math.inf), (along, 2 * CURVE_SECONDS)):
+            clock = problem.clock.within(seconds)
+            for load in loads:
+                if load not in found and clock.left > 0 and (solution := _solved_at(problem, load, clock)):
+                    found[load] = solution
+        return cls(problem.model, problem.stability_limit, list(found.values())) if found else None
 
-    def deep_enough(self, order: int, enough: float, hopeless: float = 1.0) -> SteadyState:
-        """Cut ever further out until `enough` is lost. Give up if the states allowed would leave over `hopeless`."""
-        while True:
-            found = self.solve(order)
-            if found.lost <= enough or found.order < order or order >= _HIGHEST_ORDER or self._clock.left < 0:
-                return found
-            pace = math.log(max(found.decay, 1e-3))
-            needed = order + int(max(math.log(hopeless / found.lost) / pace, 0))
-            if len(found.counts) > 5000 and self.states(needed) > 2 * self._max_states:
-                return found
-            more = math.log(enough / 3 / found.lost) / pace
-            order = min(order + int(min(max(more, order / 4), 3 * order)), _HIGHEST_ORDER)
+    def nodes(self, measure: Measure) -> Nodes:
+        return {solution.load: solution.parts(measure) for solution in self.solutions}
+
+    def values(self, measure: Measure, loads: Floats) -> Values:
+        return from_nodes(self.nodes(measure), measure, loads, self.stability_limit)
 
 
-def cut_at(
-    model: Model, load: float, tallies: Collection[Tally], digits: int, onset: float, clock: Clock
-) -> Cut | None:
+def _solved_at(problem: Problem, load: float, clock: Clock) -> ChainSolution | None:
     """A solution with an error, if the time left allows one."""
-    chain = TruncatedChain(model, load, clock, min(25_000 * clock.left, 400_000))
+    # SciPy's sparse solvers are slow to import, and most solves do without them.
+    from psa_explorer.solver.balance.truncation import Truncation
+
+    chain = Truncation(problem.model.rule(load), clock, min(_STATES_A_SECOND * clock.left, _MOST_STATES))
+    onset = max(problem.model.onset, *(measure.onset for measure in problem.measures))
     start = int(max(24, min(2 * onset, 3000))) if onset < math.inf else 200
-    fine = chain.deep_enough(start, 10.0 ** -min(1.4 * (digits + 4), 16), _MOST_LOST)
-    if fine.lost > _MOST_LOST or not fine.rounding < 1e-6:
+    # The shallower truncation loses this to the power 4/5, and a moment weighs the tail far more than its mass.
+    deep = chain.deep_enough(start, 10.0 ** -min(1.4 * (problem.request.digits + 4), 16), _MOST_LOST)
+    if deep.lost > _MOST_LOST or not deep.rounding < 1e-6:
         return None
-    rough = chain.solve(fine.order * 4 // 5)
-    fine_tallies, rough_tallies = (
-        {tally.name: tally.distribution(each.counts, each.probabilities) for tally in tallies}
-        for each in (fine, rough)
-    )
-    return Cut(load, rough.order, fine.rounding, fine_tallies, rough_tallies)
+    shallow = chain.solve(deep.order * 4 // 5)
+    tallies = [
+        {tally.name: tally.distribution(each.counts, each.probabilities) for tally in problem.tallies}
+        for each in (deep, shallow)
+    ]
+    return ChainSolution(load, shallow.order, deep.rounding, *tallies)

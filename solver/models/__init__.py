@@ -1,12 +1,11 @@
 """The families of models. A family is one file, and one line in `_REGISTERED`."""
 
-import inspect
 import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.models.base import FORMAT, Model
+from psa_explorer.solver.models.base import FORMAT, REQUIRED, Model
 from psa_explorer.solver.models.birth_death import BirthDeath
 from psa_explorer.solver.models.coupled_processors import CoupledProcessors
 from psa_explorer.solver.models.custom import Custom
@@ -40,7 +39,7 @@ _REGISTERED = (
     "network.Network",
     "service_coupled.ServiceCoupled",
 )
-_CLASSES = [pkgutil.resolve_name(f"{__name__}.{name}") for name in _REGISTERED]
+_CLASSES = [pkgutil.resolve_name(f"psa_explorer.solver.models.{name}") for name in _REGISTERED]
 FAMILIES: dict[str, type[Model]] = {each.family: each for each in _CLASSES}
 
 
@@ -57,8 +56,8 @@ def model_from_dict(data: Mapping[str, Any]) -> Model:
                 raise fields.bad(key, "there is no such key. Did you mean family?")
         raise fields.bad("family", f"this key is missing. Add it, with one of: {', '.join(FAMILIES)}.")
     family: Any = FAMILIES[fields.choice("family", top["family"], FAMILIES)]
-    parameters = inspect.signature(family).parameters
-    required = [key for key, parameter in parameters.items() if parameter.default is parameter.empty]
+    parameters = family.key_defaults()
+    required = [key for key, default in parameters.items() if default is REQUIRED]
     keys = fields.keyed("", data, [*parameters, "family", "format"], required)
     model: Model = family(**{key: value for key, value in keys.items() if key in parameters})
     return model

@@ -1,9 +1,10 @@
 """What every family of models has in common."""
 
 import copy
+import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 
@@ -12,49 +13,69 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import read_options
 from psa_explorer.solver.engine.rule import Rule, address_of, pack
+from psa_explorer.solver.engine.variable import LOAD, Variable
 from psa_explorer.solver.measures import names as measure_names
-from psa_explorer.solver.measures.formula import Duration, Measure
-from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, Tally, length
+from psa_explorer.solver.measures.formula import Count, Duration, Measure
+from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, length
+from psa_explorer.solver.models.keys import Common, Key
+from psa_explorer.solver.models.laws import Law
 
 FORMAT = 1
-
-# A whole-numbered variable: its tally, its meaning, and whether it grows without bound at the stability limit.
-Count = tuple[Tally, str, bool]
+REQUIRED = inspect.Parameter.empty
 
 
 class Model:
-    """A queueing system: a rule for its moves, and the measures that it determines.
+    """A queueing system: a rule for its moves, the measures that it determines, and the laws that they obey.
 
-    A family's constructor takes the keys of its model file, checks them, and sets `queues` and `load`.
+    A family's constructor takes the keys of its model file (see `keys`), checks them, and sets `queues` and `load`.
     """
 
     family: ClassVar[str]
     title: ClassVar[str]
+    queue_noun: ClassVar[str] = "Queues"
     # The key to blame when the model's own load is too high.
     load_key: str = "arrival_rates"
-    # What x stands for: the load, the service rate, or the γ of van den Hout & Blanc.
-    variable: Literal["load", "service", "gamma"] = "load"
+    variable: Variable = LOAD
     # False if the queues stay close to one another however long they are.
     queues_drift: bool = True
     # Up to this many terms the series may hide something: twice the order of the model's last threshold, since a
-    # Padé approximant can ignore a term for as long again. And it may show nothing new for `gap` terms on end.
+    # Padé approximant can ignore a term for as long again. And it may show nothing new for `plateau` terms on end.
     onset: float = 0
-    gap: int = 0
+    plateau: int = 0
     # The most customers that one move brings.
     jump: int = 1
     # The chain grows in steps of this many orders.
     period: int = 1
     # True if the user's own rates decide where the system stops being stable.
-    limit_needs_checking: bool = False
+    typed_rates: bool = False
 
     queues: int
     load: float
+    _keys: dict[str, Any]
 
-    def __init__(self, keys: Mapping[str, Any]) -> None:
-        """`keys` is the constructor's `locals()`, before it has any others."""
-        self._keys = {
-            k: fields.plain(v) for k, v in keys.items() if k not in ("self", "__class__") and v is not None
-        }
+    def __new__(cls, *unnamed: Any, **given: Any) -> Self:
+        """Keeps the keys as they were given, in the order of the constructor, for `to_dict`."""
+        model = super().__new__(cls)
+        values = {key: given.get(key, default) for key, default in cls.key_defaults().items()}
+        model._keys = {key: fields.plain(value) for key, value in values.items() if value is not None}
+        return model
+
+    @classmethod
+    def key_defaults(cls) -> dict[str, Any]:
+        """Every key of the family, with its default, or REQUIRED."""
+        own = inspect.signature(cls.__init__).parameters.values()
+        return {p.name: p.default for p in own if p.kind is p.KEYWORD_ONLY} | dict.fromkeys(
+            Common.__annotations__
+        )
+
+    @classmethod
+    def declared_keys(cls) -> dict[str, Key]:
+        hints = get_type_hints(cls.__init__, include_extras=True)
+        return {name: key for name, hint in hints.items() for key in getattr(hint, "__metadata__", ())}
+
+    def __init__(
+        self, *, name: str = "", description: str = "", solver: Mapping[str, Any] | None = None
+    ) -> None:
         self.name = fields.text("name", self._keys.get("name", ""))
         self.description = fields.text("description", self._keys.get("description", ""))
         self.solver = read_options(self._keys.get("solver", {}))
@@ -123,28 +144,33 @@ class Model:
         return bool(np.isfinite(self.capacities).all())
 
     @property
-    def limit(self) -> float | None:
+    def stability_limit(self) -> float | None:
         """The load at which stability ends. None if only the series can tell."""
         return math.inf if self.finite else 1.0
 
     @property
-    def limit_note(self) -> str:
-        if self.limit is None:
+    def stability_note(self) -> str:
+        if self.stability_limit is None:
             return "The stability limit is an estimate, taken from the coefficients."
         return (
             "Finite queues are stable at every load." if self.finite else "The system is stable below load 1."
         )
 
-    def x(self, load: Floats, scale: float) -> Floats:
-        """The variable of `series_rule(scale)` at a load. γ is 1 at its own load, and stands for no other."""
-        return scale / load if self.variable == "service" else load / scale
+    def in_load(self) -> "Model":
+        """The same model with a series that spans the loads, for its first few terms."""
+        return self
 
-    def load_at(self, x: float, scale: float) -> float:
-        return (scale / x if x else math.inf) if self.variable == "service" else x * scale
+    def expanded_in(self, variable: str | None) -> "Model":
+        """The same model, expanded in the variable with this key; by default, as its paper does it."""
+        if variable not in (None, self.variable.key):
+            raise ModelError(
+                f"variable: this model has no series in the {variable}. Leave the option out.", "variable"
+            )
+        return self
 
     def fewest_states(self) -> float:
         """The vectors of queue lengths within the capacities, with like queues sorted; 0 if that is unknown."""
-        if self.limit_needs_checking:
+        if self.typed_rates:
             return 0
         return math.prod(float(math.comb(int(self.capacities[g[0]]) + len(g), len(g))) for g in self.groups)
 
@@ -153,11 +179,19 @@ class Model:
         """The load at which x = 1, for a finite model."""
         return 1.0
 
-    def stretch(self, letter: str) -> int:
+    def orders_per_customer(self, letter: str) -> int:
         """The most orders that it takes to raise a count by one."""
         return 1
 
-    # The measures
+    # The measures and their laws
+
+    def laws(self, load: float) -> Iterator[Law]:
+        return iter(())
+
+    @property
+    def arrivals_per_load(self) -> float | None:
+        """The total arrival rate at load 1. None where it depends on the state."""
+        return None
 
     def measure(self, name: str) -> Measure:
         if not isinstance(name, str) or name not in self._measures:
@@ -224,7 +258,8 @@ class Model:
             "P[W=0]",
         ]
         more += ["E[S]", "sd[S]", "E[H]", "sd[H]", "E[Y]", "P[busy]", "corr[N1,N2]", "E[D]", "P[D>1]"]
-        more += ["sd[Y]", "corr[N1,N3]", "corr[N2,N3]"] * (len(self.groups) <= 3)
+        if len(self.groups) <= 3:
+            more += ["sd[Y]", "corr[N1,N3]", "corr[N2,N3]"]
         return self._listed(
             self._usual() + more, range(self.queues) if self.queues < 9 else [g[0] for g in self.groups]
         )

@@ -4,8 +4,8 @@ import itertools
 import keyword
 import math
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Unpack
 
 import numpy as np
 from numba import njit
@@ -16,10 +16,13 @@ from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, ragged, table
 from psa_explorer.solver.engine.search import Search
-from psa_explorer.solver.measures.formula import Context, Duration, Measure, Number, probability
+from psa_explorer.solver.measures.formula import Context, Count, Duration, Measure, Number, probability
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
-from psa_explorer.solver.models.base import Count, Model
+from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.models.expressions import FUNCTIONS, Code, evaluate, thresholds, translate
+from psa_explorer.solver.models.keys import Key
+from psa_explorer.solver.models.laws import Law
 from psa_explorer.solver.models.streams import blocked_queue, whose
 
 _SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
@@ -27,6 +30,14 @@ _LARGEST_RATE = 1e100
 # How far a new model is searched for faults, and to see whether its own rates make it finite.
 _TRIAL_STATES, _TRIAL_ORDER = 30_000, 3000
 _MOST_LINES = 160
+_CAPACITIES = Key(
+    "Capacity",
+    "Room in the queue, the customer in service included. An empty field makes this queue unlimited.",
+    per_queue=True,
+    placeholder="∞",
+    blank=math.inf,
+    folded=False,
+)
 
 
 def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
@@ -79,7 +90,7 @@ class BirthDeath(Model):
     family = "birth_death"
     title = "Birth-death (your own rates)"
     load_key = "load"
-    limit_needs_checking = True
+    typed_rates = True
 
     def __init__(
         self,
@@ -88,13 +99,11 @@ class BirthDeath(Model):
         departure: Sequence[str | float],
         load: float,
         parameters: Mapping[str, float] | None = None,
-        capacities: Sequence[float] | None = None,
+        capacities: Annotated[Sequence[float] | None, _CAPACITIES] = None,
         stability_limit: float | None = None,
-        name: str = "",
-        description: str = "",
-        solver: Mapping[str, Any] | None = None,
+        **common: Unpack[keys.Common],
     ) -> None:
-        super().__init__(locals())
+        super().__init__(**common)
         s = self.queues = fields.count_queues("arrival", arrival)
         self.load = checked_load(load)
         self.parameters = _parameters({} if parameters is None else parameters)
@@ -120,7 +129,7 @@ class BirthDeath(Model):
         self._bounded = trial.complete
         last = 0 if trial.complete else self._last_change(code)
         self.onset = 2 * (trial.level if trial.complete else s * (last + 2))
-        self.gap = 2 * max(int(last) - 2, 0) if last < math.inf else 0
+        self.plateau = 2 * max(int(last) - 2, 0) if last < math.inf else 0
 
     def _rates(self, index: int, counts: Ints) -> Floats:
         return np.asarray(_rates_at(*self._code, index, np.ascontiguousarray(counts, np.int64)))
@@ -163,14 +172,14 @@ class BirthDeath(Model):
         return self._bounded or super().finite
 
     @property
-    def limit(self) -> float | None:
+    def stability_limit(self) -> float | None:
         return math.inf if self.finite else self._limit
 
     @property
-    def limit_note(self) -> str:
-        if self.limit is None or self.finite:
-            return super().limit_note
-        return f"The model gives its stability limit as load {self.limit:g}."
+    def stability_note(self) -> str:
+        if self.stability_limit is None or self.finite:
+            return super().stability_note
+        return f"The model gives its stability limit as load {self.stability_limit:g}."
 
     def rule(self, load: float) -> Rule:
         return self._rule(
@@ -195,7 +204,7 @@ class BirthDeath(Model):
             "departure", f"nothing leaves the state {at}. Give some non-empty queue a positive rate there."
         )
 
-    def stretch(self, letter: str) -> int:
+    def orders_per_customer(self, letter: str) -> int:
         return 1 if letter == "L" else self.queues
 
     def _offered(self, j: int, lost: bool) -> Tally:
@@ -225,6 +234,18 @@ class BirthDeath(Model):
 
         return Duration(
             whose("S", queue), mean, 1, "the rates give only the mean, by Little's law. Ask for the mean."
+        )
+
+    def laws(self, load: float) -> Iterator[Law]:
+        """Only states with one customer lead to the empty one."""
+        s, ones = self.queues, np.eye(self.queues, dtype=int)
+        down = {
+            f"P[N=({','.join(map(str, one))})]": self._rates(s + j, ones)[j] for j, one in enumerate(ones)
+        }
+        up = load * sum(self._rates(j, 0 * ones)[0] for j in range(s))
+        name = "The flows into and out of the empty state balance"
+        yield Law(
+            name, "Blanc 1987, (2.4)", {k: float(v) for k, v in down.items() if v > 0}, {"P[L=0]": float(up)}
         )
 
     def own_measure(self, name: str) -> Measure | None:

@@ -1,18 +1,27 @@
 """Queues that share one unit of capacity: an empty queue gives its share to the others."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated, Unpack
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
-from psa_explorer.solver.measures.formula import Context, Duration, Number, falling
+from psa_explorer.solver.measures.formula import Context, Count, Duration, Number, falling
 from psa_explorer.solver.measures.tallies import groups_of, length
-from psa_explorer.solver.models.base import Count
+from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.phase_type import distribution, exponential_rates
 from psa_explorer.solver.models.streams import Streams
 from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(6)
+_WEIGHTS = Key(
+    "Weight w",
+    "The queues that have customers share the capacity in proportion to their weights.",
+    per_queue=True,
+    placeholder="1",
+    blank=1,
+    folded=False,
+)
 
 
 def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
@@ -37,16 +46,14 @@ class CoupledProcessors(Streams):
     def __init__(
         self,
         *,
-        arrival_rates: Sequence[float],
-        service_rates: Sequence[float] | None = None,
-        service: Sequence[Mapping[str, Any]] | None = None,
-        weights: Sequence[float] | None = None,
-        capacities: Sequence[int] | None = None,
-        name: str = "",
-        description: str = "",
-        solver: Mapping[str, Any] | None = None,
+        arrival_rates: keys.ArrivalRates,
+        service_rates: keys.ServiceRates = None,
+        service: keys.ExponentialService = None,
+        weights: Annotated[Sequence[float] | None, _WEIGHTS] = None,
+        capacities: keys.Capacities = None,
+        **common: Unpack[keys.Common],
     ) -> None:
-        super().__init__(locals())
+        super().__init__(**common)
         s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
         self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
         self.service_rates = exponential_rates(service, service_rates, s)

@@ -2,8 +2,8 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
 from psa_explorer.solver.engine.rule import HEADER, Rule
+from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
 
 Moves = Callable[[tuple[int, ...]], Iterable[tuple[Sequence[int], float, int]]]
@@ -35,7 +36,7 @@ class Custom(Model):
     family = "custom"
     title = "Your own moves"
     load_key = "load"
-    limit_needs_checking = True
+    typed_rates = True
     onset = 300
 
     def __init__(
@@ -47,11 +48,9 @@ class Custom(Model):
         queues: int | None = None,
         finite: bool = False,
         stability_limit: float | None = None,
-        name: str = "",
-        description: str = "",
-        solver: Mapping[str, Any] | None = None,
+        **common: Unpack[keys.Common],
     ) -> None:
-        super().__init__(locals())
+        super().__init__(**common)
         if not callable(moves):
             raise fields.bad(
                 "moves", "it is not a function. Pass one that yields (target, rate, power) for a state."
@@ -73,14 +72,14 @@ class Custom(Model):
         return self._finite
 
     @property
-    def limit(self) -> float | None:
+    def stability_limit(self) -> float | None:
         return math.inf if self.finite else self._limit
 
     @property
-    def limit_note(self) -> str:
-        return super().limit_note if self.limit is None else ""
+    def stability_note(self) -> str:
+        return super().stability_note if self.stability_limit is None else ""
 
-    def stretch(self, letter: str) -> int:
+    def orders_per_customer(self, letter: str) -> int:
         return self.queues
 
     def _checked(self, state: tuple[int, ...]) -> list[tuple[Any, ...]]:

@@ -3,22 +3,25 @@
 Without pre-emption a state also names the queue in service; an empty system names queue 0.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Annotated, Unpack
 
 from numba import njit
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, rate_of, table
-from psa_explorer.solver.measures.formula import Duration
+from psa_explorer.solver.measures.formula import Count, Duration
 from psa_explorer.solver.measures.tallies import groups_of
-from psa_explorer.solver.models.base import Count
+from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.phase_type import distribution, exponential_rates
 from psa_explorer.solver.models.streams import Streams
 from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _SERVICE, _CAPACITY, _NEIGHBOURS = range(5)
+_PREEMPTIVE = Key(
+    "Pre-emptive", "Whether the server breaks off a service when another queue becomes the longest."
+)
 
 
 @njit(cache=True)
@@ -68,16 +71,14 @@ class LongestQueue(Streams):
     def __init__(
         self,
         *,
-        arrival_rates: Sequence[float],
-        service_rates: Sequence[float] | None = None,
-        service: Sequence[Mapping[str, Any]] | None = None,
-        preemptive: bool = True,
-        capacities: Sequence[int] | None = None,
-        name: str = "",
-        description: str = "",
-        solver: Mapping[str, Any] | None = None,
+        arrival_rates: keys.ArrivalRates,
+        service_rates: keys.ServiceRates = None,
+        service: keys.ExponentialService = None,
+        preemptive: Annotated[bool, _PREEMPTIVE] = True,
+        capacities: keys.Capacities = None,
+        **common: Unpack[keys.Common],
     ) -> None:
-        super().__init__(locals())
+        super().__init__(**common)
         s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
         self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
         self.service_rates = exponential_rates(service, service_rates, s)
@@ -103,7 +104,7 @@ class LongestQueue(Streams):
             self.capacities,
             neighbours(self.groups),
         ]
-        return self._rule(_moves, tables, max_moves=2 * self.queues + 1, extra=not self.preemptive)
+        return self._rule(_moves, tables, max_moves=2 * self.queues + 1, extra=0 if self.preemptive else 1)
 
     def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
         if letter == "W" and self.preemptive:

@@ -8,8 +8,8 @@ leaves. Only γ = 1 is the network itself.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 from numba import njit
@@ -18,11 +18,14 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.engine.rule import Pointer, Rule, branch, emit, ragged, rate_of, table, target
-from psa_explorer.solver.measures.formula import Context, Duration, Number, falling
+from psa_explorer.solver.engine.variable import GAMMA, LOAD
+from psa_explorer.solver.measures.formula import Context, Count, Duration, Number, falling
 from psa_explorer.solver.measures.names import HIGHEST_MOMENT
 from psa_explorer.solver.measures.tallies import length
+from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.arrivals import marked_process, poisson_streams
-from psa_explorer.solver.models.base import Count, Model
+from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.laws import Law
 from psa_explorer.solver.models.phase_type import SLACK, reachable, service_entries
 from psa_explorer.solver.models.stations import station
 from psa_explorer.solver.models.streams import WORDS, whose
@@ -117,11 +120,9 @@ class Network(Model):
         service: Sequence[Mapping[str, Any]] | None = None,
         service_rates: Sequence[float] | None = None,
         routing: Sequence[Sequence[float]] | None = None,
-        name: str = "",
-        description: str = "",
-        solver: Mapping[str, Any] | None = None,
+        **common: Unpack[keys.Common],
     ) -> None:
-        super().__init__(locals())
+        super().__init__(**common)
         key = fields.either(service=service, service_rates=service_rates)
         s = self.queues = fields.count_queues(key, self._keys[key])
         self.stations = [station(*entry) for entry in service_entries(service, service_rates, s)]
@@ -138,42 +139,44 @@ class Network(Model):
         self.load = float(self.utilisations.max())
         reach = reachable(self.routing)
         if not self._arrivals.single_poisson or (reach & reach.T).sum() > s:
-            self.variable = "gamma"
+            self.variable = GAMMA
         self.jump = int(self._arrivals.batches.sum(axis=1).max())
         levels = max(len(each.steps) for each in self.stations) - 2
-        self.gap = 2 * max(self.jump, levels - 1)
-        self.onset = 2 * self.jump + levels * 2 * self.stretch("N")
+        self.plateau = 2 * max(self.jump, levels - 1)
+        self.onset = 2 * self.jump + levels * 2 * self.orders_per_customer("N")
 
-    def in_gamma(self) -> "Network":
-        """The same network, expanded in γ as in the paper even where the load would do."""
+    def expanded_in(self, variable: str | None) -> Model:
+        """By default in γ, as in the paper, even where the load would do."""
+        if variable == LOAD.key:
+            return super().expanded_in(variable)
         twin = Network(**self._keys)
-        twin.variable = "gamma"
+        twin.variable = GAMMA
         return twin
 
-    def in_load(self) -> "Network":
-        """The same network, expanded in the load. With loops that is affordable for a few terms only."""
+    def in_load(self) -> Model:
+        """With loops that is affordable for a few terms only."""
         if len(self._arrivals.quiet) > 1:
             problem = (
                 "an arrival process with phases has no series in the load, as its phases slow down with it."
             )
             raise fields.bad("arrival_process", f"{problem} Solve at a small load instead.")
         twin = Network(**self._keys)
-        twin.variable, twin.gap, twin.jump, twin.onset = "load", 0, 1, 0
+        twin.variable, twin.plateau, twin.jump, twin.onset = LOAD, 0, 1, 0
         return twin
 
     @property
-    def limit_note(self) -> str:
+    def stability_note(self) -> str:
         busiest = int(np.argmax(self.utilisations >= self.load * (1 - 1e-12))) + 1
         return f"The load is the utilisation of queue {busiest}, the busiest. The network is stable below load 1."
 
-    def stretch(self, letter: str) -> int:
-        return self.queues if self.variable == "gamma" else 1
+    def orders_per_customer(self, letter: str) -> int:
+        return self.queues if self.variable is GAMMA else 1
 
     def rule(self, load: float) -> Rule:
         return self._network_rule(load, gamma=False)
 
     def series_rule(self, scale: float) -> Rule:
-        return self._network_rule(scale, gamma=self.variable == "gamma")
+        return self._network_rule(scale, gamma=self.variable is GAMMA)
 
     def _phase_changes(self, load: float, gamma: bool) -> list[list[tuple[float, ...]]]:
         """For each phase of the arrival process: (next phase, rate, power, mark or -1)."""
@@ -184,7 +187,7 @@ class Network(Model):
         for mark, (batch, rates) in enumerate(zip(process.batches, process.marks, strict=True)):
             for phase, row in enumerate(_options([speed * rates])):
                 for to, rate in row:
-                    changes[phase].append((to, rate, 1 if self.variable == "load" else batch.sum(), mark))
+                    changes[phase].append((to, rate, 1 if self.variable is LOAD else batch.sum(), mark))
                     if gamma and to != phase:
                         changes[phase] += [(to, rate, 0, -1), (to, -rate, batch.sum(), -1)]
         return changes
@@ -264,6 +267,19 @@ class Network(Model):
             zero=no_wait if poisson and letter == "W" else None,
             grows=letter != "H",
         )
+
+    @property
+    def arrivals_per_load(self) -> float:
+        return float(self.external_rates.sum()) / self.load
+
+    def laws(self, load: float) -> Iterator[Law]:
+        for j, each in enumerate(self.stations, 1):
+            # A first service or a general process makes the mean service time depend on the queue.
+            if each.servers and each.plain and self.throughputs[j - 1]:
+                busy = {f"P[N{j}>{k}]": 1 / each.servers for k in range(each.servers)}
+                name = f"Queue {j} is as busy as the traffic equations say"
+                utilisation = self.utilisations[j - 1] * load / self.load
+                yield Law(name, "van den Hout & Blanc, section 3, and Little's law", busy, {"": utilisation})
 
     def _usual(self) -> list[str]:
         return ["E[Nj]", "sd[Nj]", "E[L]", "P[L=0]", "E[S]"]

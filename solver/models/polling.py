@@ -5,8 +5,8 @@ or limited, how many services the visit may still hold. Without switch-over an e
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 from numba import njit
@@ -14,6 +14,8 @@ from numba import njit
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.engine.rule import Pointer, Rule, branch, emit, ragged, rate_of, table, target
 from psa_explorer.solver.measures.formula import Context, Number
+from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import NO_TIME, distribution, service_entries
 from psa_explorer.solver.models.streams import Streams
 
@@ -107,7 +109,7 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
 def _discipline(where: str, value: Any) -> tuple[float, int]:
     """The probability of staying for another service, and the quota of a visit."""
     if isinstance(value, str):
-        return 1.0, _GATED * (fields.choice(where, value, ("exhaustive", "gated")) == "gated")
+        return 1.0, _GATED if fields.choice(where, value, ("exhaustive", "gated")) == "gated" else 0
     if not isinstance(value, dict) or len(value) != 1:
         forms = 'Write "exhaustive", "gated", { limit = 3 } or { bernoulli = 0.5 }.'
         raise fields.bad(where, f"{fields.shown(value)} is not a discipline. {forms}")
@@ -127,19 +129,17 @@ class Polling(Streams):
     def __init__(
         self,
         *,
-        arrival_rates: Sequence[float],
+        arrival_rates: keys.ArrivalRates,
         service_rates: Sequence[float] | None = None,
         service: Sequence[Mapping[str, Any]] | None = None,
         bernoulli: Sequence[float] | None = None,
         discipline: Sequence[str | Mapping[str, float]] | None = None,
         switchover: Sequence[Mapping[str, Any]] | None = None,
-        capacities: Sequence[int] | None = None,
+        capacities: keys.Capacities = None,
         order: str | None = None,
-        name: str = "",
-        description: str = "",
-        solver: Mapping[str, Any] | None = None,
+        **common: Unpack[keys.Common],
     ) -> None:
-        super().__init__(locals())
+        super().__init__(**common)
         s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
         self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
         self.service = [distribution(*entry) for entry in service_entries(service, service_rates, s)]
@@ -159,7 +159,7 @@ class Polling(Streams):
         )
         self.load = float(self.arrival_rates @ [time.mean for time in self.service])
         self.onset = 2 * max(self.quota.max(), 0)
-        self.gap = int(self.onset)
+        self.plateau = int(self.onset)
 
     def _strain(self) -> Any:
         """For each queue, λ_j S over the most that a visit serves on average: what it adds to the load."""
@@ -167,13 +167,13 @@ class Polling(Streams):
         return self.arrival_rates * served * sum(time.mean for time in self.switchover)
 
     @property
-    def limit(self) -> float:
+    def stability_limit(self) -> float:
         return math.inf if self.finite else float(self.load / (self.load + self._strain().max()))
 
     @property
-    def limit_note(self) -> str:
-        if self.limit >= 1:
-            return super().limit_note
+    def stability_note(self) -> str:
+        if self.stability_limit >= 1:
+            return super().stability_note
         strain = self._strain()
         first = [str(j + 1) for j in np.flatnonzero(strain >= strain.max() * (1 - 1e-12))]
         who = (
@@ -181,7 +181,8 @@ class Polling(Streams):
             if len(first) == 1
             else f"Queues {', '.join(first[:-1])} and {first[-1]} set"
         )
-        return f"{who} the stability limit, load {self.limit:.6g}: beyond it, a cycle brings more than a visit serves."
+        why = "beyond it, a cycle brings more than a visit serves"
+        return f"{who} the stability limit, load {self.stability_limit:.6g}: {why}."
 
     def rule(self, load: float) -> Rule:
         s, times = self.queues, self.service + self.switchover
@@ -210,6 +211,23 @@ class Polling(Streams):
     def _no_wait(self, c: Context, j: int) -> Number:
         """A server that never rests is never there at the instant of an arrival."""
         return super()._no_wait(c, j) * (not any(self.switchover))
+
+    def laws(self, load: float) -> Iterator[Law]:
+        if not any(self.switchover):
+            yield from super().laws(load)
+            return
+        # The law has no closed form for K-limited service with K > 1, for losses, or for this in random order.
+        if self.finite or self.random_order or self.quota.max() > 0 or load >= 1:
+            return
+        rates = self.arrival_rates * (load / self.load)
+        walk = sum(time.mean for time in self.switchover)
+        walk_square = walk**2 + sum(time.moment(2) - time.mean**2 for time in self.switchover)
+        loads, cycle, leaves = rates * self._service_moments(1), walk / (1 - load), 1 - self.stay
+        total = load * (rates @ self._service_moments(2) / (2 * (1 - load)) + walk_square / (2 * walk))
+        total += cycle * ((load**2 - loads @ loads) / 2 + loads**2 @ (leaves + (self.quota == _GATED)))
+        name = "Pseudo-conservation law: a weighted sum of the mean waits"
+        left = for_each_queue("E[W#]", loads * (1 - rates * leaves * cycle))
+        yield Law(name, "Boxma & Groenendijk 1987, with Bernoulli schedules", left, {"": float(total)})
 
     def _usual(self) -> list[str]:
         return ["E[Nj]", "E[Wj]", "sd[Wj]", "P[blockj]", "E[L]", "E[W]", "P[L=0]"]

@@ -5,18 +5,27 @@ The series is in the service rate, from the full state.
 
 import operator
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Annotated, Unpack
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
+from psa_explorer.solver.engine.variable import SERVICE_RATE
 from psa_explorer.solver.measures.formula import Measure, Part, probability
 from psa_explorer.solver.measures.tallies import SHORTEST, TOTAL, groups_of, length
+from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.keys import Key
+from psa_explorer.solver.models.laws import Law
 from psa_explorer.solver.models.streams import blocking, whose
 from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _NEIGHBOURS = range(4)
+_SERVICE_RATE = Key(
+    "Service rate μ", "One service takes an item from every queue, and runs only while none is empty."
+)
+_CAPACITIES = Key("Capacity", "Room in the queue; an arrival that finds it full is lost.", per_queue=True)
 
 
 def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
@@ -39,19 +48,17 @@ class ServiceCoupled(Model):
     family = "service_coupled"
     title = "Service-coupled (assembly)"
     load_key = "service_rate"
-    variable = "service"
+    variable = SERVICE_RATE
 
     def __init__(
         self,
         *,
-        arrival_rates: Sequence[float],
-        service_rate: float,
-        capacities: Sequence[int],
-        name: str = "",
-        description: str = "",
-        solver: Mapping[str, Any] | None = None,
+        arrival_rates: Annotated[Sequence[float], replace(keys.ARRIVAL_RATES, split=False)],
+        service_rate: Annotated[float, _SERVICE_RATE],
+        capacities: Annotated[Sequence[int], _CAPACITIES],
+        **common: Unpack[keys.Common],
     ) -> None:
-        super().__init__(locals())
+        super().__init__(**common)
         s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
         self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s)
         fields.entries("capacities", capacities)
@@ -88,6 +95,13 @@ class ServiceCoupled(Model):
             )
             return Measure(name, f"mean {whose('S', j)}", parts, operator.truediv, series_of="the mean stock")
         return blocking(self, name)
+
+    def laws(self, load: float) -> Iterator[Law]:
+        for j in (group[0] + 1 for group in self.groups):
+            rate = self.arrival_rates[j - 1]
+            name = f"Queue {j} admits what is served: λ (1 − P[block{j}]) = μ P[busy]"
+            served = {"P[busy]": self.finite_scale / load}
+            yield Law(name, "Evdokimova et al. 2017", {"": rate, f"P[block{j}]": -rate}, served)
 
     def _usual(self) -> list[str]:
         return ["E[Nj]", "sd[Nj]", "P[blockj]", "E[L]", "sd[L]", "P[busy]"]

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Unpack
 
 import numpy as np
 
@@ -11,14 +11,35 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
-from psa_explorer.solver.measures.formula import Context, Duration, Measure, Number, Weight, probability
+from psa_explorer.solver.measures.formula import (
+    Context,
+    Count,
+    Duration,
+    Measure,
+    Number,
+    Weight,
+    probability,
+)
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, groups_of, length
-from psa_explorer.solver.models.base import Count, Model
+from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.keys import Key
+from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import exponential_rates
 from psa_explorer.solver.models.streams import WORDS, exponential_work, whose
 from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(5)
+_ARRIVAL_RATE = Key(
+    "Arrival rate λ", "One Poisson stream; each joins the shortest queue.", grows_with="service_rates"
+)
+_WEIGHTS = Key(
+    "Weight in ties",
+    "When queues tie for shortest, each is chosen in proportion to its weight.",
+    per_queue=True,
+    placeholder="1",
+    blank=1,
+)
 
 IDLE = Tally("J", lambda n: (n == 0).sum(axis=1) - np.maximum(n.shape[1] - n.sum(axis=1), 0))
 
@@ -56,22 +77,21 @@ class ShortestQueue(Model):
 
     family = "shortest_queue"
     title = "Shortest queue"
+    queue_noun = "Servers"
     load_key = "arrival_rate"
     queues_drift = False
 
     def __init__(
         self,
         *,
-        arrival_rate: float,
-        service_rates: Sequence[float] | None = None,
-        service: Sequence[Mapping[str, Any]] | None = None,
-        weights: Sequence[float] | None = None,
-        capacities: Sequence[int] | None = None,
-        name: str = "",
-        description: str = "",
-        solver: Mapping[str, Any] | None = None,
+        arrival_rate: Annotated[float, _ARRIVAL_RATE],
+        service_rates: keys.ServiceRates = None,
+        service: keys.ExponentialService = None,
+        weights: Annotated[Sequence[float] | None, _WEIGHTS] = None,
+        capacities: keys.Capacities = None,
+        **common: Unpack[keys.Common],
     ) -> None:
-        super().__init__(locals())
+        super().__init__(**common)
         self.service_rates = exponential_rates(service, service_rates, None)
         s = self.queues = len(self.service_rates)
         self.arrival_rate = fields.positive("arrival_rate", arrival_rate)
@@ -81,14 +101,14 @@ class ShortestQueue(Model):
         self._service_rate = math.fsum(self.service_rates)
         self.load = self.arrival_rate / self._service_rate
         # For s terms nothing differs from M/M/s, and each further s terms add one customer to the longest queue.
-        self.onset, self.gap, self.period = 2 * s, s, s
+        self.onset, self.plateau, self.period = 2 * s, s, s
 
     def rule(self, load: float) -> Rule:
         settings = self.queues, load * self._service_rate
         tables = [settings, self.service_rates, self._weights, self.capacities, neighbours(self.groups)]
         return self._rule(_moves, tables, max_moves=2 * self.queues)
 
-    def stretch(self, letter: str) -> int:
+    def orders_per_customer(self, letter: str) -> int:
         return 1 if letter == "L" else self.queues
 
     def _joining(self, c: Context, queue: int | None, weight: Mapping[int, Weight]) -> Number:
@@ -151,8 +171,21 @@ class ShortestQueue(Model):
             return probability(name, meaning, lambda c: self._accepted(c, None) / self._service_rate)
         return None
 
+    @property
+    def arrivals_per_load(self) -> float:
+        return self._service_rate
+
+    def laws(self, load: float) -> Iterator[Law]:
+        shares = self.service_rates / self.service_rates.sum()
+        admitted = {"": load} | ({"P[block]": -load} if self.finite else {})
+        name = "The capacity in use equals the load admitted: Σ rⱼ P[Nⱼ>0]"
+        yield Law(name, "Blanc 1992, (8)", for_each_queue("P[N#>0]", shares), admitted)
+        if np.ptp(shares) == 0:
+            name = "The flows into and out of the empty state balance: P[L=1] = sρ P[L=0]"
+            yield Law(name, "Blanc 1992, (10)", {"P[L=1]": 1}, {"P[L=0]": self.queues * load})
+
     def _usual(self) -> list[str]:
-        unlike = ["P[C=j]", "E[H]"] * (len(self.groups) > 1)
+        unlike = ["P[C=j]", "E[H]"] if len(self.groups) > 1 else []
         waiting = ["P[W=0]", "E[W]", "sd[W]", "E[S]", "P[block]"]
         balance = ["corr[N1,N2]", "E[D]", "P[D>1]", "E[J]", "P[J>0]"]
         return ["E[L]", "sd[L]", "P[L=0]", "E[Nj]", *unlike, *waiting, *balance]

@@ -2,14 +2,25 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.measures import names as measure_names
-from psa_explorer.solver.measures.formula import Context, Duration, Measure, Number, falling, probability
+from psa_explorer.solver.measures.formula import (
+    Context,
+    Count,
+    Duration,
+    Measure,
+    Number,
+    falling,
+    probability,
+)
 from psa_explorer.solver.measures.tallies import TOTAL, length
-from psa_explorer.solver.models.base import Count, Model
+from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import PhaseType
 
 WORDS = {"W": "waiting time", "S": "sojourn time", "H": "holding time"}
@@ -82,7 +93,7 @@ class Streams(Model):
         flow = c.mean(length(self.group_of(j)), falling(k))
         if k > 1:
             flow = flow / accepted ** (k - 1)
-        for i in range(k * (letter == "W")):
+        for i in range(k if letter == "W" else 0):
             flow = flow - math.comb(k, i) * self.service[j].moment(k - i) * self._flow(c, "W", j, i)
         return flow
 
@@ -128,6 +139,26 @@ class Streams(Model):
 
         reason = "with phase-type service the queue lengths give only the mean work. Ask for E[Y]."
         return Duration("amount of work in the system", mean, 1, reason)
+
+    @property
+    def arrivals_per_load(self) -> float:
+        return float(self.arrival_rates.sum()) / self.load
+
+    def _service_moments(self, k: int) -> Floats:
+        return np.array([time.moment(k) for time in self.service])
+
+    def laws(self, load: float) -> Iterator[Law]:
+        """Of one server that works whenever there is work."""
+        rates = self.arrival_rates * (load / self.load)
+        if self.finite:
+            name = "The work admitted equals the time busy: Σ ρⱼ (1 − P[blockⱼ]) = P[L>0]"
+            lost = for_each_queue("P[block#]", -rates * self._service_moments(1))
+            yield Law(name, "flow balance", {"": load} | lost, {"P[L>0]": 1})
+            return
+        yield Law("The system is empty: P[L=0] = 1 − ρ", "Blanc 1990, (3.11)", {"P[L=0]": 1}, {"": 1 - load})
+        work = rates @ self._service_moments(2) / (2 * (1 - load)) if load < 1 else np.inf
+        name = "Conservation law: the mean work is that of M/G/1"
+        yield Law(name, "Blanc 1990, (3.9) and (3.10)", {"E[Y]": 1}, {"": float(work)})
 
     def own_measure(self, name: str) -> Measure | None:
         if name == "P[busy]":

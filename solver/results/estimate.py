@@ -1,13 +1,14 @@
 """A number with its error and its status, and a curve of them."""
 
 import html
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.results.digits import with_error
+from psa_explorer.solver.summation.acceleration import NO_DIGIT
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,30 +17,6 @@ Status = Literal["converged", "approximate", "unreliable"]
 
 # An error under this is worth stating even where it hides the value: a probability that is 0 ± 1e-12, say.
 _NEGLIGIBLE = 1e-7
-
-
-def believed(value: float, error: float | None) -> str:
-    """The value down to the last decimal place that the error leaves right to one unit."""
-    if error is None or not math.isfinite(value + error):
-        return "no reliable value"
-    if abs(value) <= error:
-        return "0"
-    lead = math.floor(math.log10(abs(value)))
-    place = max(math.ceil(math.log10(2 * error)) if error else -math.inf, lead - 13)
-    place = int(min(place, lead))
-    if place == lead and error <= 10.0 ** (lead - 1):
-        place -= 1  # one digit alone would hide more than the error does
-    if -5 <= lead < (10 if place <= 0 else 3):
-        return f"{round(value, -place):.{max(-place, 0)}f}"
-    return f"{value:.{lead - place}e}"
-
-
-def rounded_up(error: float) -> float:
-    """An error to one significant digit, and never smaller for it."""
-    if not error:
-        return 0.0
-    unit = 10.0 ** math.floor(math.log10(error))
-    return float(f"{math.ceil(error / unit - 1e-9) * unit:.0e}")
 
 
 @dataclass(frozen=True)
@@ -58,8 +35,7 @@ class Estimate:
     def __str__(self) -> str:
         if self.error is None:
             return f"unreliable: {self.note}"
-        shown = believed(self.value, self.error)
-        return f"{shown} ± {rounded_up(self.error + abs(float(shown) - self.value)):.0e} ({self.status})"
+        return f"{' '.join(with_error(self.value, self.error))} ({self.status})"
 
     def _repr_html_(self) -> str:
         return f"<span>{html.escape(str(self))}</span>"
@@ -71,7 +47,7 @@ def tolerance(values: Floats, digits: int) -> Floats:
 
 
 def statuses(values: Floats, errors: Floats, digits: int) -> list[Status]:
-    claimed = np.isfinite(values) & (errors <= np.maximum(0.25 * abs(values), _NEGLIGIBLE))
+    claimed = np.isfinite(values) & (errors <= np.maximum(NO_DIGIT * abs(values), _NEGLIGIBLE))
     enough = errors <= tolerance(values, digits)
     return [
         "unreliable" if not claim else "converged" if good else "approximate"

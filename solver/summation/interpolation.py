@@ -1,10 +1,11 @@
-"""Values between solved loads, for the networks whose series is in γ and so holds at one load only."""
+"""Values between solved loads, for the methods that hold at one load only."""
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 
 _MOST_NODES = 14
+# On the last changes of an interpolant; the calibration's row "from the curve" measures it.
 _MARGIN = 8.0
 
 

@@ -15,7 +15,14 @@ from numpy.polynomial.polynomial import polyder, polyval
 from psa_explorer.solver.base.arrays import Complexes, Flags, Floats
 
 MAX_DEGREE = 24  # double precision resolves no more
-NOISE = 1e-14
+NOISE = 1e-14  # the relative rounding of a coefficient, with a margin
+
+# What marks a Froissart doublet. Set by eye on the examples; they colour the Tune view, and no estimate uses them.
+_FAINT, _NEGLIGIBLE = 100 * NOISE, 1e-9  # the most that a pole adds to a coefficient
+_CANCELS, _ALMOST_CANCELS, _NEAR = 1e-6, 1e-3, 0.02  # its relative distance from a zero
+_WANDERS = 0.15  # how far it moves when the degree is lowered
+_WELL_INSIDE = 0.8  # of the radius
+_CLEAR_RANK = 1e7  # a singular value this far above the noise, with none between, shows a rational function
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,7 @@ class Poles:
 
 
 @dataclass(frozen=True)
-class Growth:
+class RadiusFit:
     """The line |c_r| = scale / radius^r through the peaks of the coefficients from term `first` on."""
 
     radius: float
@@ -41,7 +48,7 @@ class Growth:
     first: int
 
 
-def growth(coefficients: Floats) -> Growth | None:
+def fit_radius(coefficients: Floats) -> RadiusFit | None:
     """Cauchy and Hadamard's radius, fitted to the later coefficients. None if too few are non-zero."""
     size = np.abs(coefficients)
     terms = np.flatnonzero(np.isfinite(size) & (size > 0))
@@ -61,7 +68,7 @@ def growth(coefficients: Floats) -> Growth | None:
             parts = np.array_split(np.arange(len(terms)), 3)
             peaks = [part[np.argmax((height - slope * terms)[part])] for part in parts]
             slope = np.polyfit(terms[peaks], height[peaks], 1)[0]
-    return Growth(float(np.exp(-slope)), float(np.exp(np.max(height - slope * terms))), first)
+    return RadiusFit(float(np.exp(-slope)), float(np.exp(np.max(height - slope * terms))), first)
 
 
 def find_poles(coefficients: Floats, noise: Floats | float = 0.0) -> Poles:
@@ -69,7 +76,7 @@ def find_poles(coefficients: Floats, noise: Floats | float = 0.0) -> Poles:
     coefficients = np.where(np.abs(coefficients) <= noise, 0.0, coefficients)
     finite = np.isfinite(coefficients)
     series = np.trim_zeros(coefficients if finite.all() else coefficients[: np.argmin(finite)], "f")
-    fit = growth(series)
+    fit = fit_radius(series)
     radius = min(fit.radius, 4.0) if fit else 1.0
     degree = min((len(series) - 1) // 2, MAX_DEGREE)
     series = series[: 2 * degree + 1] * radius ** np.arange(max(2 * degree + 1, 0))
@@ -81,17 +88,18 @@ def find_poles(coefficients: Floats, noise: Floats | float = 0.0) -> Poles:
     for i, pole in enumerate(poles):
         with np.errstate(all="ignore"):
             residue = abs(polyval(pole, numerator) / polyval(pole, polyder(denominator)))
-            weight = residue * max(
-                1 / abs(pole), abs(pole) ** -(2 * degree + 1)
-            )  # its most in any coefficient
+            # The most that it adds to any coefficient.
+            weight = residue * max(1 / abs(pole), abs(pole) ** -(2 * degree + 1))
         weight /= np.linalg.norm(series)
-        faint = weight < 100 * NOISE
-        wanders = any(_distance(pole, other) > 0.15 for other in others)
+        wanders = any(_distance(pole, other) > _WANDERS for other in others)
         # A true singularity well inside the radius would have set the radius itself.
-        inside = fit is not None and abs(pole) < 0.8
-        gap = _distance(pole, zeros)
+        inside = fit is not None and abs(pole) < _WELL_INSIDE
+        to_zero = _distance(pole, zeros)
         spurious[i] = (
-            faint or (gap < 1e-6 and weight < 1e-9) or (gap < 0.02 and inside) or (gap < 1e-3 and wanders)
+            weight < _FAINT
+            or (to_zero < _CANCELS and weight < _NEGLIGIBLE)
+            or (to_zero < _ALMOST_CANCELS and wanders)
+            or (to_zero < _NEAR and inside)
         )
     return Poles(poles * radius, spurious, zeros * radius, degree)
 
@@ -106,7 +114,7 @@ def _supported_degree(series: Floats, degree: int) -> int:
     values = np.linalg.svd(_system(series, degree), compute_uv=False)
     floor = NOISE * np.linalg.norm(series)
     rank = int(np.sum(values > floor))
-    if rank == 0 or (rank < degree and values[rank - 1] > 1e7 * floor):
+    if rank == 0 or (rank < degree and values[rank - 1] > _CLEAR_RANK * floor):
         return rank
     return min(degree, rank + 2)
 

@@ -1,8 +1,8 @@
 """Arithmetic on truncated power series, in double-double.
 
-A series travels with two copies: one whose inputs were shaken by about their rounding error, and one jolted far
-harder. Whatever is done to the series is done to the copies, so their distance from it at the end says how far
-rounding has moved the result.
+A series travels with two copies: one whose inputs were perturbed by about their rounding error, and one with that
+perturbation amplified. Whatever is done to the series is done to the copies, so their distance from it at the end
+says how far rounding has moved the result.
 """
 
 import numpy as np
@@ -12,11 +12,11 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.double_double import add, multiply, reciprocal
 from psa_explorer.solver.summation.mapping import Mapping
 
-COPIES = 3  # the series itself, the shaken copy and the jolted one
+COPIES = 3  # the series itself, the perturbed copy and the amplified one
 
 
 @njit(cache=True, nogil=True)
-def _weigh(high: Floats, low: Floats, weights: Floats, shakes: Floats) -> Floats:
+def _weigh(high: Floats, low: Floats, weights: Floats, perturbations: Floats) -> Floats:
     z = np.zeros((COPIES, 2, len(high)))
     for k, weight in enumerate(weights):
         if weight:
@@ -25,7 +25,7 @@ def _weigh(high: Floats, low: Floats, weights: Floats, shakes: Floats) -> Floats
                 z[0, 0, r], z[0, 1, r] = add(z[0, 0, r], z[0, 1, r], ph, pl)
     for c in range(1, COPIES):
         for r in range(len(high)):
-            z[c, 0, r], z[c, 1, r] = add(z[0, 0, r], z[0, 1, r], shakes[c - 1, r], 0.0)
+            z[c, 0, r], z[c, 1, r] = add(z[0, 0, r], z[0, 1, r], perturbations[c - 1, r], 0.0)
     return z
 
 
@@ -110,9 +110,9 @@ class Series:
         return Series(data)
 
     @staticmethod
-    def weighted(high: Floats, low: Floats, weights: Floats, shakes: Floats) -> "Series":
+    def weighted(high: Floats, low: Floats, weights: Floats, perturbations: Floats) -> "Series":
         """The weighted sum over the bins of a tally."""
-        return Series(_weigh(high, low, weights, shakes))
+        return Series(_weigh(high, low, weights, perturbations))
 
     @staticmethod
     def constant(value: float, length: int) -> "Series":
@@ -142,11 +142,11 @@ class Series:
         return Series(self.data[:, :, : terms + 1])
 
     def blurred(self) -> "Series":
-        """With the shake applied to the series itself, and another to its copy."""
+        """With the perturbation applied to the series itself, and another to its copy."""
         clean = Series(self.data[[0, 0, 0]])
-        shakes = Series(self.data[[1, 1, 2]]) - clean
-        shakes.data[1] *= -2
-        return clean + shakes
+        perturbations = Series(self.data[[1, 1, 2]]) - clean
+        perturbations.data[1] *= -2
+        return clean + perturbations
 
     def derivative(self) -> "Series":
         powers = np.arange(1.0, len(self))

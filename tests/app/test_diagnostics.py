@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import binom
 
-from psa_explorer.solver.analysis.diagnostics import Diagnosis, agreement, position, verdict
+from psa_explorer.solver.analysis.advice import advice
+from psa_explorer.solver.analysis.diagnostics import Diagnosis, agreement, position
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import model_from_dict
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solve import solve
-from psa_explorer.solver.summation.poles import find_poles, growth
+from psa_explorer.solver.summation.poles import find_poles, fit_radius
 from tests.app.tab_helpers import MM1
 
 R = np.arange(41)
@@ -58,12 +59,12 @@ def test_a_branch_cut_is_genuine_however_weak(weight):
 )
 def test_a_polynomial_or_a_stub_has_no_poles(series):
     assert len(find_poles(np.array(series, float)).genuine) == 0
-    assert growth(np.array(series, float)) is None
+    assert fit_radius(np.array(series, float)) is None
 
 
 @pytest.mark.parametrize("poles", [[0.4], [-2.0], [0.7 * np.exp(0.4j), 0.7 * np.exp(-0.4j)], [0.5j, -0.5j]])
 def test_the_radius_is_the_distance_to_the_nearest_pole(poles):
-    assert growth(rational(poles)).radius == pytest.approx(abs(poles[0]), rel=0.03)
+    assert fit_radius(rational(poles)).radius == pytest.approx(abs(poles[0]), rel=0.03)
 
 
 def test_mm1_has_one_pole_at_load_one_for_every_G():
@@ -123,7 +124,7 @@ def test_no_more_digits_are_counted_than_the_best_estimate_has():
     ],
 )
 def test_the_verdict_names_a_setting_whose_release_gains_digits(alternating, lens, words, change):
-    found = verdict(alternating, "E[N1]", 0.8, lens)
+    found = advice(alternating, "E[N1]", 0.8, lens)
     assert words in found.text and found.change == (change or found.change)
     before, after = (
         alternating.estimate("E[N1]", 0.8, each) for each in (lens, Lens(**vars(lens) | found.change))
@@ -133,7 +134,7 @@ def test_the_verdict_names_a_setting_whose_release_gains_digits(alternating, len
 
 def test_a_short_series_is_told_to_grow():
     solved = solve(model_from_dict(ALTERNATING), Request(terms=24))
-    found = verdict(solved, "E[N1]", 0.8)
+    found = advice(solved, "E[N1]", 0.8)
     assert "after 24 terms" in found.text and found.change["terms"] > 24
 
 

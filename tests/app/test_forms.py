@@ -35,9 +35,9 @@ def test_every_field_of_every_example_takes_its_own_value_back(key):
     assert len({f.id for f in fields}) == len(fields) > 1
     for field in fields:
         again = model_from_dict(Form(draft).edited(field.id, field.value))
-        assert (again.load, again.limit or 0) == pytest.approx((model.load, model.limit or 0), rel=1e-8), (
-            field.id
-        )
+        assert (again.load, again.stability_limit or 0) == pytest.approx(
+            (model.load, model.stability_limit or 0), rel=1e-8
+        ), field.id
 
 
 @pytest.mark.parametrize("key", DRAFTS)
@@ -122,12 +122,21 @@ def test_a_new_parameter_gets_a_slider():
 class Doubled(CoupledProcessors):
     family, title = "doubled", "Doubled <speed>"
 
-    def __init__(self, *, arrival_rates, speed, twice=True, name="", description="", solver=None):
-        keys = dict(locals())
-        super().__init__(
-            arrival_rates=arrival_rates, service_rates=[speed * (1 + twice)] * len(arrival_rates)
-        )
-        self._keys = {key: value for key, value in keys.items() if key in ("arrival_rates", "speed", "twice")}
+    def __init__(self, *, arrival_rates, speed, twice=True, **common):
+        rates = [speed * (1 + twice)] * len(arrival_rates)
+        super().__init__(arrival_rates=arrival_rates, service_rates=rates, **common)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_form_reaches_every_key_of_its_family(family):
+    forms = [Form(draft) for draft in DRAFTS.values() if draft["family"] == family]
+    shown = {key for form in forms for section in form.sections for row in section.rows for key in row.keys}
+    spelt_out = {name for name, key in FAMILIES[family].declared_keys().items() if key.long_form_of}
+    assert set(FAMILIES[family].key_defaults()) - shown - spelt_out == {"name", "description", "solver"}
+
+
+def test_coupled_processors_can_be_given_capacities():
+    assert edited(DRAFTS["coupled"], ("capacities.1", "4"))["capacities"] == [4, 4]
 
 
 def test_a_newly_registered_family_gets_a_form_and_a_diagram(monkeypatch):

@@ -13,8 +13,8 @@ from psa_explorer.cache import shared_cache
 from psa_explorer.layouts.tune import G_STEPS
 from psa_explorer.lessons import lessons, read_lesson
 from psa_explorer.model_file import load_model
+from psa_explorer.solver.analysis.chain_check import solve_chain
 from psa_explorer.solver.analysis.diagnostics import Diagnosis
-from psa_explorer.solver.analysis.direct import direct
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import FAMILIES
@@ -48,7 +48,7 @@ def shown(scene, **changes):
 def truth(scene, model=None, **changes):
     """From the balance equations, with no series; the page must show the same."""
     view, model = {**scene.view, **changes}, model or scene.model
-    value = direct(model, view["load"], [view["measure"]], 40_000).values[view["measure"]]
+    value = solve_chain(model, view["load"], [view["measure"]], 40_000).values[view["measure"]]
     assert solved(model).estimate(view["measure"], view["load"]).value == pytest.approx(value, rel=2e-4)
     return value
 
@@ -185,7 +185,7 @@ def assembly(one, two, three):
     assert truth(two.scene, four, load=3) == pytest.approx(truth(two.scene, load=3), rel=1e-3)
     maclaurin = shared_cache().solve(one.scene.model, Request(points=(2 / 3,), terms=60))
     sums = [
-        maclaurin.evaluators[0].seen(four.measure("E[N1]"), np.ones(1), Lens(order=0, terms=m))[0]
+        maclaurin.series.evaluators[0].seen(four.measure("E[N1]"), np.ones(1), Lens(order=0, terms=m))[0]
         for m in (59, 60)
     ]
     assert abs(sums[1] - sums[0]) > 10  # at μ = 1 the series from 0 diverges

@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.layouts import check
-from psa_explorer.solver.analysis.direct import Direct
+from psa_explorer.solver.analysis.chain_check import ChainCheck
 from psa_explorer.solver.analysis.simulation import Interval
 from psa_explorer.solver.results.estimate import Estimate
 from tests.app.tab_helpers import link, opened, trace, use
@@ -68,10 +68,11 @@ def test_the_asymptotes_of_mm1():
         (Interval(4.15, 0.1), None, "just outside"),
         (Interval(4.5, 0.1), None, "differs"),
         (Interval(4.5, math.inf), None, "no interval"),
-        (None, Direct({"E[L]": 4.0}, 0.0, 9, True), "agrees"),
-        (None, Direct({"E[L]": 3.9}, 0.0, 9, True), "differs"),
-        (None, Direct({"E[L]": 3.9}, 1e-3, 9, True), "cut too short"),
-        (None, Direct({"E[L]": 4.0}, 0.0, 9, False), "not converged"),
+        (None, ChainCheck({"E[L]": 4.0}, 0.0, 9, True), "agrees"),
+        (None, ChainCheck({"E[L]": 3.9}, 0.0, 9, True), "differs"),
+        (None, ChainCheck({"E[L]": 3.9}, 1e-3, 9, True), "cut too short"),
+        (None, ChainCheck({"E[L]": 4.0}, 1e-3, 9, True), "cut too short"),
+        (None, ChainCheck({"E[L]": 4.0}, 0.0, 9, False), "not converged"),
     ],
 )
 def test_a_disagreement_is_never_called_agreement(run, chain, words):

@@ -18,7 +18,7 @@ def test_each_curve_is_the_taylor_polynomial_of_the_closed_form(iteration):
     with opened(ONE_PART, "expansions", memory={"expansions.iteration": iteration}) as (_, tab):
         study = tab.card.study
         assert [own.centre for own in study.expansions] == pytest.approx([0, 1.5])
-        assert ("sweeps" in tab.card.body.text) == (iteration == "jacobi")
+        assert ("iterations" in tab.card.body.text) == (iteration == "jacobi")
         assert study.truth == pytest.approx(mean(study.x), rel=1e-6)
         for own in study.expansions:
             with mpmath.workdps(40):

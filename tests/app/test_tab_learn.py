@@ -1,4 +1,5 @@
 import json
+import math
 
 import pytest
 from playwright.sync_api import expect
@@ -60,6 +61,18 @@ def test_the_known_misprints_are_found_by_computing():
     assert wrong_figures("Blanc 1990 table 1 epsilon") == ["3.1716"]
     assert wrong_figures("Blanc 1987 table 1") == ["0.09098"]
     assert wrong_figures("van den Hout & Blanc section 4.1") == []
+
+
+def test_a_figure_that_was_not_decided_is_never_called_a_misprint():
+    with opened("mm1", "learn", memory={"learn": "papers"}) as (_, tab):
+        [misprint] = [figure for figure in tab.card.chosen.figures if figure.printed == "3.1716"]
+        tab.card.found[misprint] = Estimate(math.nan, None, "unreliable")
+        assert "differs" not in [row[-1] for row in tab.table()[1]]
+
+
+def test_table_I_says_that_its_counts_come_from_a_formula():
+    with opened("mm1", "learn", memory={"learn": "papers", "papers.table": "Blanc 1992 table I"}) as (_, tab):
+        assert "from a formula" in tab.card.head.text
 
 
 def test_a_table_is_computed_only_while_it_is_in_sight():

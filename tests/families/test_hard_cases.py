@@ -1,4 +1,4 @@
-"""Models whose series look settled long before they are. The solver may give up on them, but not be wrong."""
+"""Models whose series look settled long before they are. The solver must answer, and be right."""
 
 import pytest
 
@@ -51,15 +51,18 @@ CASES = {
         exact.summary(exact.mmc(1.02, 1, 1, capacity=2000)),
     ),
 }
+# Only this may go without three digits: its tail reaches past the deepest truncated chain.
+UNANSWERED = {"burstier arrivals"}
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_no_claim_is_wrong(case):
     model, truths = CASES[case]
-    for name, found in estimates(model, truths, max_seconds=2).items():
-        if found.status == "unreliable":
+    for name, found in estimates(model, truths, max_seconds=20).items():
+        if case in UNANSWERED and found.status == "unreliable":
             assert found.note
         else:
+            assert found.error is not None and found.error <= 1e-3 * truths[name] + 1e-12, (name, found)
             assert abs(found.value - truths[name]) <= found.error + 1e-10 * truths[name], (name, truths[name])
 
 
@@ -68,5 +71,6 @@ def test_a_threshold_away_from_the_axes_and_the_diagonal():
     chain = chains.birth_death(
         2, lambda n: [0.9, 0.9], lambda n: [9 if n[1] == 3 and n[0] > 35 else 1, 2], capacities=[110, 35]
     )
-    found = estimates(model, ["E[N1]"], max_seconds=2)["E[N1]"]
-    assert found.status == "unreliable" or abs(found.value - chain["E[N1]"]) <= found.error + 1e-7
+    found = estimates(model, ["E[N1]"], max_seconds=20)["E[N1]"]
+    assert found.status == "converged"
+    assert abs(found.value - chain["E[N1]"]) <= found.error + 1e-7

@@ -166,7 +166,7 @@ def test_typed_interaction_against_the_chain():
 def test_the_stability_limit_is_estimated_where_not_given():
     solved = solve(model_from_dict(typed(JOIN_SHORTEST, ["1", "1.5"], 1.0)))
     assert solved.limit_estimated
-    assert solved.limit == pytest.approx(2.5, rel=1e-3)
+    assert solved.stability_limit == pytest.approx(2.5, rel=1e-3)
 
 
 def test_no_number_is_claimed_beyond_an_estimated_limit():

@@ -172,7 +172,7 @@ def test_the_answer_does_not_depend_on_g(seed):
 )
 def test_switchover_lowers_the_stability_limit(disciplines, limit):
     model = polling([0.3, 0.4], [{"rate": 1}, {"rate": 2}], disciplines, switchover=[{"mean": 0.5}] * 2)
-    assert model_from_dict(model).limit == pytest.approx(limit)
+    assert model_from_dict(model).stability_limit == pytest.approx(limit)
     with pytest.raises(ModelError, match="stab"):
         estimates(model, ["E[L]"], limit * 1.001)
 

@@ -22,7 +22,7 @@ def blocks(page, language):
 def test_the_model_files_are_valid_and_stable():
     for text in blocks("model-file.md", "toml"):
         model = read_model(text.encode())
-        assert model.load < (model.limit or 1)
+        assert model.load < (model.stability_limit or 1)
 
 
 @pytest.mark.parametrize("page", ["python.md", "sweeps.md"])

@@ -1,6 +1,5 @@
-"""The layers, the declared dependencies, and the wheel."""
+"""The declared dependencies, and the wheel."""
 
-import ast
 import json
 import os
 import re
@@ -16,38 +15,18 @@ from pathlib import Path
 
 import pytest
 
+from tests.library.test_layers import imports
+
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("psa_explorer", "layouts", "solver", "assets")
-PLOTTING = {"panel", "panel_material_ui", "bokeh", "holoviews", "param", "matplotlib"}
 
 
 def imported_by(package):
-    found = set()
-    for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                found |= {alias.name.partition(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and not node.level:
-                found.add(node.module.partition(".")[0])
-    return found
+    return {name.partition(".")[0] for path in (ROOT / package).rglob("*.py") for name in imports(path)}
 
 
 def distribution(requirement):
     return re.match(r"[\w.-]+", requirement).group().lower().replace("_", "-")
-
-
-@pytest.mark.parametrize(
-    ("package", "forbidden"),
-    [
-        ("solver", {"psa_explorer", "layouts", "assets", *PLOTTING}),
-        ("assets", {"psa_explorer", "layouts", "solver", *PLOTTING}),
-        ("layouts", {"psa_explorer"}),
-        ("psa_explorer", set()),
-    ],
-)
-def test_imports_run_one_way(package, forbidden):
-    assert imported_by(package)
-    assert not imported_by(package) & {*forbidden, "tests", "benchmarks"}
 
 
 def test_what_the_code_imports_is_declared_and_pinned():
@@ -55,7 +34,7 @@ def test_what_the_code_imports_is_declared_and_pinned():
     declared = {
         distribution(entry) for entry in project["dependencies"] + project["optional-dependencies"]["dask"]
     }
-    modules = set().union(*map(imported_by, PACKAGES)) - set(PACKAGES) - sys.stdlib_module_names
+    modules = set().union(*map(imported_by, PACKAGES)) - {"psa_explorer"} - sys.stdlib_module_names
     providers = packages_distributions()
     assert {distribution(providers.get(module, [module])[0]) for module in modules} <= declared
     constraints = (ROOT / "constraints.txt").read_text()
@@ -65,9 +44,14 @@ def test_what_the_code_imports_is_declared_and_pinned():
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    """Starts the command from an unpacked wheel, in a Python that cannot see the checkout."""
+    """Starts the command from an unpacked wheel, in a Python that cannot see the checkout, beside a solver.py."""
     folder = tmp_path_factory.mktemp("wheel")
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT]
+    source = folder / "source"  # a copy, since setuptools would add what an earlier build left in build/
+    for name in PACKAGES:
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, source]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
         wheel.extractall(folder / "site")
@@ -75,11 +59,15 @@ def installed(tmp_path_factory):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(libraries)}
     # Compiling again would take a minute. Numba reuses code whose source has the same date and size.
     for source in (ROOT / "solver").rglob("*.py"):
-        copy = folder / "site" / source.relative_to(ROOT)
+        copy = folder / "site" / "psa_explorer" / source.relative_to(ROOT)
         shutil.copystat(source, copy)
         (copy.parent / "__pycache__").mkdir(exist_ok=True)
         for compiled in source.parent.glob(f"__pycache__/{source.stem}.*.nb[ic]"):
             shutil.copy(compiled, copy.parent / "__pycache__")
+
+    # A user's own files, which come first on the path.
+    for name in PACKAGES[1:]:
+        (folder / f"{name}.py").write_text("raise ImportError('this is not PSA Explorer')")
 
     def start(*words):
         # -S skips the path file through which the editable installation finds the checkout.
@@ -89,17 +77,20 @@ def installed(tmp_path_factory):
     return folder / "site", start
 
 
-def test_the_wheel_holds_every_asset_and_no_more_packages(installed):
+def test_the_wheel_installs_one_name_with_every_file(installed):
     site, _ = installed
-    assert {path.name for path in site.iterdir() if not path.name.endswith(".dist-info")} == set(PACKAGES)
-    for path in (ROOT / "assets").rglob("*.*"):
-        assert "__pycache__" in path.parts or (site / path.relative_to(ROOT)).exists()
+    assert [path.name for path in site.iterdir() if not path.name.endswith(".dist-info")] == ["psa_explorer"]
+    assert (site / "psa_explorer" / "py.typed").exists()
+    for package in PACKAGES:
+        inside = site if package == "psa_explorer" else site / "psa_explorer"
+        for path in (ROOT / package).rglob("*.*"):
+            assert "__pycache__" in path.parts or (inside / path.relative_to(ROOT)).exists(), path
 
 
 def test_the_wheel_solves_and_serves(installed):
     site, start = installed
     output, _ = start(
-        "solve", site / "assets/published/models/polling-alternating.toml", "--json"
+        "solve", site / "psa_explorer/assets/published/models/polling-alternating.toml", "--json"
     ).communicate()
     assert json.loads(output)["results"][0]["measures"]["E[N1]"]["value"] == pytest.approx(3.27159431)
     with start("--port", "0", "--no-browser") as server:

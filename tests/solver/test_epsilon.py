@@ -6,15 +6,17 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from psa_explorer.solver.results.estimate import Estimate, believed
+from psa_explorer.solver.results.digits import believed
+from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.summation import epsilon
+from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.interpolation import interpolate
 from psa_explorer.solver.summation.mapping import Mapping
 from psa_explorer.solver.summation.series import Series
 
 
 def settled(coefficients, theta, pole=0):
-    values, truncation, rounding, _ = epsilon.settle(
+    values, truncation, rounding, _ = accelerate(
         Series.of(np.array(coefficients, float)), np.array([theta]), pole
     )
     return values[0], truncation[0] + rounding[0]

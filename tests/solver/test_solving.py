@@ -9,6 +9,7 @@ import pytest
 
 import psa_explorer as psa
 from psa_explorer.solver import solve as solving
+from psa_explorer.solver import storage
 from psa_explorer.solver.balance.generator import Generator
 from psa_explorer.solver.base import clock
 from psa_explorer.solver.base.errors import Cancelled, ModelError, NotStored
@@ -16,7 +17,6 @@ from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import BirthDeath, Network, Polling, ServiceCoupled, ShortestQueue
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solve import solve
-from psa_explorer.solver.solved import Solved
 
 TABLE_1 = Polling(arrival_rates=[0.64, 0.32], service_rates=[1, 2], bernoulli=[0, 0])
 E_N1 = 3.27159431  # Blanc 1990, table 1, to 1e-8
@@ -116,8 +116,8 @@ def test_progress_is_reported_and_can_cancel(model, monkeypatch):
 def test_stored_coefficients_read_back_the_same_or_not_at_all(model):
     solved = solve(model)
     before = solved.estimate("sd[N1]", model.load)
-    data = solved.to_bytes()
-    assert Solved.from_bytes(data).estimate("sd[N1]", model.load) == before
+    data = storage.to_bytes(solved)
+    assert storage.from_bytes(data).estimate("sd[N1]", model.load) == before
     middle = len(data) // 2
     for damaged in (
         data[:middle],
@@ -125,7 +125,7 @@ def test_stored_coefficients_read_back_the_same_or_not_at_all(model):
         data[:middle] + bytes(255 - b for b in data[middle : middle + 300]) + data[middle + 300 :],
     ):
         with pytest.raises(ValueError, match="cannot be read"):
-            Solved.from_bytes(damaged)
+            storage.from_bytes(damaged)
 
 
 def test_a_cut_chain_stands_in_for_a_failing_series_and_says_so():
@@ -147,7 +147,7 @@ def test_an_iteration_that_stops_short_says_so(monkeypatch):
 def test_jacobi_gauss_seidel_and_elimination_agree(monkeypatch):
     def at(iteration):
         solved = solve(ASSEMBLY, Request(points=[0.5], terms=14, iteration=iteration))
-        return solved.expansions[1].sweeps, solved.estimate("sd[N2]", 0.45)
+        return solved.series.expansions[1].iterations, solved.estimate("sd[N2]", 0.45)
 
     (none, exact), (slow, jacobi) = at("auto"), at("jacobi")
     monkeypatch.setattr(Generator, "suits_elimination", lambda *_: False)
@@ -169,7 +169,7 @@ def test_jacobi_gauss_seidel_and_elimination_agree(monkeypatch):
 def test_the_stability_limit_is_estimated(arrival, departure, limit):
     solved = solve(BirthDeath(arrival=arrival, departure=departure, load=0.5))
     assert solved.limit_estimated
-    assert solved.limit == pytest.approx(limit, rel=1e-4)
+    assert solved.stability_limit == pytest.approx(limit, rel=1e-4)
 
 
 def test_an_unstable_load_is_refused_even_where_the_limit_is_estimated_or_misstated():
@@ -190,7 +190,7 @@ def test_the_library_solves_again_only_for_what_is_not_stored(monkeypatch):
     assert solution.at(0.8)["P[N1>3]"].value == pytest.approx(0.8**4)
     assert len(solves) == 1
     with pytest.raises(NotStored):
-        solution._first.estimate("P[N=(2)]", 0.5)
+        solution._solved.estimate("P[N=(2)]", 0.5)
     assert solution.at(0.5)["P[N=(2)]"].value == pytest.approx(0.125)
     assert solution.at(0.6)["P[N=(2)]"].value == pytest.approx(0.144)
     assert len(solves) == 2

@@ -24,7 +24,7 @@ TABS: tuple[Entry, ...] = (
     _entry(
         "Expansions",
         "Place expansion points, and see how far each reaches",
-        lambda solved: solved.kind == "finite",
+        lambda solved: solved.model.finite,
     ),
     _entry("Compare", "Other models on one plot, sweeps, and the best schedule"),
     _entry("Check", "Conservation laws, simulation and the direct solution"),

@@ -10,10 +10,11 @@ import panel as pn
 from panel.viewable import Viewable
 
 from psa_explorer.app.jobs import explain
-from psa_explorer.app.lanes import Lanes, Progress
+from psa_explorer.app.lanes import Lanes
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.layouts.sheet import Node, Sheet, button, el, note, segments
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 
 T = TypeVar("T")

@@ -9,21 +9,22 @@ from typing import Any, ClassVar
 import param
 from panel.viewable import Viewable
 
-from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT
 from psa_explorer.app.tabs.base import Board, Card, Work, number
 from psa_explorer.layouts import check as view
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.board import capital, column, row, tile
+from psa_explorer.layouts.board import column, row, tile
 from psa_explorer.layouts.chart import Chart
 from psa_explorer.layouts.compare import Line, solved_line
 from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.layouts.sheet import button, el, entry, head, note, segments, select
+from psa_explorer.layouts.words import capital
 from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffic
-from psa_explorer.solver.analysis.direct import Direct, direct
+from psa_explorer.solver.analysis.chain_check import ChainCheck, solve_chain
 from psa_explorer.solver.analysis.laws import needed_measures, residuals
 from psa_explorer.solver.analysis.simulation import Interval, simulate
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
@@ -31,7 +32,7 @@ from psa_explorer.solver.solved import Solved
 
 _EVENTS = {10**5: "100,000", 10**6: "1 million", 10**7: "10 million", 10**8: "100 million"}
 _STATES = {2_000: "2,000", 20_000: "20,000", 200_000: "200,000", 2_000_000: "2 million"}
-_FROM_CUT = (
+_STOOD_IN = (
     "Where the series fell short, this model's answer comes from the truncated chain itself. There only "
     "the simulation is an independent check."
 )
@@ -71,7 +72,7 @@ def _asymptotes(solved: Solved, measure: str) -> view.Asymptotes:
         except ModelError as error:
             return capital(str(error).partition(": ")[2] or str(error))
 
-    return view.Asymptotes(attempt(light_traffic), attempt(heavy_traffic), solved.limit)
+    return view.Asymptotes(attempt(light_traffic), attempt(heavy_traffic), solved.stability_limit)
 
 
 class Methods(Card):
@@ -87,7 +88,7 @@ class Methods(Card):
         )
         self._model: Model | None = None
         self.runs: dict[float, dict[str, Interval]] = {}
-        self.chains: dict[float, Direct] = {}
+        self.chains: dict[float, ChainCheck] = {}
         self._series: dict[float, Estimate] = {}
         self._drawn: tuple[Any, Line, view.Asymptotes] | None = None
 
@@ -105,7 +106,7 @@ class Methods(Card):
         solved = self.solved
         if solved.model.finite:
             return [0.2, 0.5, 1.0, 2.0, 4.0]
-        end = solved.limit if solved.limit < math.inf else solved.load_range[1]
+        end = solved.stability_limit if solved.stability_limit < math.inf else solved.load_range[1]
         return [float(f"{share * end:.3g}") for share in (0.1, 0.3, 0.5, 0.7, 0.85)]
 
     def _each(
@@ -151,7 +152,7 @@ class Methods(Card):
         model, most = self.solved.model, self.recall("check.states", 200_000, _STATES.__contains__)
         self._each(
             self._solving,
-            lambda load, names, progress: direct(model, load, names, most, progress),
+            lambda load, names, progress: solve_chain(model, load, names, most, progress),
             self.chains,
         )
 
@@ -172,7 +173,10 @@ class Methods(Card):
         measure, lens, load, drawn = state.measure, state.lens, state.load, self._drawn
         overlays = view.simulation_overlay(self.runs, measure), view.chain_overlay(self.chains, measure)
         self._lay_over()
-        loads, key = [at for at in {*self.runs, *self.chains} if at < solved.limit], (solved, measure, lens)
+        loads, key = (
+            [at for at in {*self.runs, *self.chains} if at < solved.stability_limit],
+            (solved, measure, lens),
+        )
 
         def work(progress: Progress) -> tuple[tuple[Any, Line, view.Asymptotes], dict[float, Estimate]]:
             series = {at: solved.estimate(measure, at, lens) for at in loads}
@@ -252,7 +256,7 @@ class Methods(Card):
                 wipe,
             ),
             self._solving.status(),
-            note(_FROM_CUT, "warn") if self.solved.cuts else None,
+            note(_STOOD_IN, "warn") if self.solved.stand_ins else None,
             el(".scroll", view.comparison(self._series, self.runs, self.chains, measure, state.load)),
         )
 

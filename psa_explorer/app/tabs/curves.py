@@ -10,16 +10,17 @@ import numpy as np
 import panel as pn
 from panel.viewable import Viewable
 
-from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState, request_for
 from psa_explorer.app.tabs.base import Card, Work
 from psa_explorer.layouts import compare as view
 from psa_explorer.layouts import parts
-from psa_explorer.layouts.board import capital, column, tile, with_error
+from psa_explorer.layouts.board import column, tile
 from psa_explorer.layouts.chart import Chart
 from psa_explorer.layouts.sheet import button, el, head, segments, swatch, table
+from psa_explorer.layouts.words import capital, with_error
 from psa_explorer.lessons import Rival
 from psa_explorer.solver.analysis.baselines import baseline, counterpart
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
@@ -137,7 +138,7 @@ class Curves(Card):
                     label, colour, found, name, lens
                 )
                 line = replace(lines[found, name, lens], label=label, colour=colour)
-                here = found.estimate(name, load, lens) if load < found.limit * (1 - 1e-9) else None
+                here = found.estimate(name, load, lens) if load < found.stability_limit * (1 - 1e-9) else None
                 rows.append(Shown(label, colour, name, line, here, "" if here else "unstable at this load"))
             return rows + [_baseline(solved.model, measure, count, load) for count in servers]
 

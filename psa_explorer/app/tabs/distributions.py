@@ -10,15 +10,16 @@ from typing import Any, ClassVar
 import panel as pn
 from panel.viewable import Viewable
 
-from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT
 from psa_explorer.app.tabs.base import Board, Card
 from psa_explorer.layouts import distributions as view
-from psa_explorer.layouts.board import column, digits, row, tile
+from psa_explorer.layouts.board import column, row, tile
 from psa_explorer.layouts.chart import Chart
 from psa_explorer.layouts.heat import Heat
 from psa_explorer.layouts.sheet import Node, button, el, head, segments, select, table
+from psa_explorer.layouts.words import digits
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import Lens
@@ -75,7 +76,7 @@ class _Scaled(_Reading):
         more = min(round(1.5 * self.solved.terms), limits().terms)
         if replace(self.state.lens, terms=None) != Lens() or (self.state.terms or more) < self.solved.terms:
             cure = button("Set all to auto", lambda: self.state.show(**vars(Lens())), "link")
-        elif self.solved.kind == "gamma" and self.state.load not in self.state.aimed_loads:
+        elif not self.solved.model.variable.spans_loads and self.state.load not in self.state.aimed_loads:
             cure = button("Solve at this load", self.state.refine, "link")
         else:
             cure = button(

@@ -68,13 +68,13 @@ class Expansions(Card):
     def points(self) -> list[float]:
         """As loads. The default is the paper's μ = 1.5, or load 1."""
         model = self.solved.model
-        usual = model.solver.get("points", [2 / 3 if model.variable == "service" else 1.0])
+        usual = model.solver.get("points", [2 / 3 if model.variable.from_overload else 1.0])
         kept = self.recall(
             "expansions.points",
             list(usual),
             lambda loads: all(type(x) in (int, float) and _LOADS[0] <= x <= _LOADS[1] for x in loads),
         )
-        return sorted(set(kept), reverse=model.variable == "service")[: view.MOST_POINTS]
+        return sorted(set(kept), reverse=model.variable.from_overload)[: view.MOST_POINTS]
 
     @property
     def order(self) -> int:
@@ -158,7 +158,7 @@ class Expansions(Card):
 
     def _draw(self) -> None:
         model = self.solved.model
-        name = "service rate μ" if model.variable == "service" else "load"
+        name = model.variable.name
         self.curves.label(name, self.state.measure)
         self.reach.label(name)
         if self.study is None:

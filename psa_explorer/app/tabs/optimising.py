@@ -10,8 +10,9 @@ from panel.viewable import Viewable
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work, number
-from psa_explorer.layouts.board import digits, tile, with_error
+from psa_explorer.layouts.board import tile
 from psa_explorer.layouts.sheet import Node, button, el, entry, head, note, table
+from psa_explorer.layouts.words import digits, with_error
 from psa_explorer.solver.base.errors import ModelError, NotStored
 from psa_explorer.solver.models import Model, Polling
 from psa_explorer.solver.results.estimate import Estimate

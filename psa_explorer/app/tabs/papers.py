@@ -8,14 +8,16 @@ from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
-from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work
-from psa_explorer.layouts.board import tile, with_error
+from psa_explorer.layouts.board import tile
 from psa_explorer.layouts.sheet import Node, badge, button, el, head, select, table
+from psa_explorer.layouts.words import with_error
 from psa_explorer.papers import Figure, PaperTable, label, published_model, tables
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.results.estimate import Estimate, believed
+from psa_explorer.solver.results.digits import believed
+from psa_explorer.solver.results.estimate import Estimate
 
 
 class Papers(Card):
@@ -84,8 +86,7 @@ class Papers(Card):
         self.state.tab = "explore"
 
     def _verdict(self, figure: Figure) -> bool | None:
-        agrees = figure.agrees(self.found[figure]) if figure in self.found else None
-        return False if agrees is None and figure.wrong else agrees
+        return figure.agrees(self.found[figure]) if figure in self.found else None
 
     def _write_head(self) -> None:
         paper = self.chosen
@@ -122,7 +123,11 @@ class Papers(Card):
                 if figure.printed.isdecimal()
                 else believed(found.value, max(found.error, 0.0499 * figure.unit))
             )
-            hint = f"Computed: {' '.join(with_error(found, 12))}" if found.error else "An exact count."
+            hint = (
+                f"Computed: {' '.join(with_error(found, 12))}"
+                if found.error
+                else "An exact count, from a formula."
+            )
             if verdict is None:
                 below = " ".join(with_error(found, 6))
         elif found is not None:

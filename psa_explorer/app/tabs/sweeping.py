@@ -10,7 +10,6 @@ import panel as pn
 from bokeh.events import Tap
 from panel.viewable import Viewable
 
-from psa_explorer.app.lanes import Progress
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work, held, number
 from psa_explorer.layouts import sweeps as view
@@ -18,6 +17,7 @@ from psa_explorer.layouts.board import tile
 from psa_explorer.layouts.chart import Chart
 from psa_explorer.layouts.heat import Cell, Heat
 from psa_explorer.layouts.sheet import Node, button, checkbox, el, entry, head, note, select
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
 from psa_explorer.sweeps import Sweep, parameters, sweep

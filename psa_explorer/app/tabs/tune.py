@@ -17,7 +17,8 @@ from psa_explorer.layouts.board import column, row, tile
 from psa_explorer.layouts.chart import Chart
 from psa_explorer.layouts.heat import Cell, Heat
 from psa_explorer.layouts.sheet import badge, button, el, head, segments
-from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, verdict
+from psa_explorer.solver.analysis.advice import advice
+from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits
 
 
 class _Diagnosing(Card):
@@ -26,14 +27,14 @@ class _Diagnosing(Card):
         return Diagnosis(self.solved, self.state.measure, self.state.load, self.state.lens)
 
 
-class Verdict(Card):
+class Advice(Card):
     def build(self) -> Viewable:
         self.body = self.sheet()
         return parts.card(self.body, styles={"flex": "none"})
 
     def refresh(self, changed: frozenset[str]) -> None:
         state = self.state
-        found = verdict(self.solved, state.measure, state.load, state.lens)
+        found = advice(self.solved, state.measure, state.load, state.lens)
         action = found.change and button(found.action, lambda: state.show(**found.change or {}), "primary")
         words = el("span.verdict", el("b", state.measure), ": ", found.text, role="status")
         self.body.write(el(".row", badge(found.status), words, action))
@@ -54,7 +55,7 @@ class Digits(_Diagnosing):
             self.state.show(**{across: steps[cell[0]], "order": orders[cell[1]]})
 
     def refresh(self, changed: frozenset[str]) -> None:
-        diagnosis, lens, finite = self.diagnosis, self.state.lens, self.solved.kind == "finite"
+        diagnosis, lens, finite = self.diagnosis, self.state.lens, not self.solved.series.free_G
         options = {"G": "G", "terms": "terms"}
         across = "terms" if finite else self.recall("digits.across", "G", options.__contains__)
         stored = diagnosis.evaluator.expansion.terms
@@ -66,7 +67,7 @@ class Digits(_Diagnosing):
         orders = view.orders_up_to(terms if across == "G" else stored, lens.order)
         order = lens.order
         if order is None:
-            order = self.solved.table(self.state.measure, self.state.load, lens).order
+            order = self.solved.table(self.state.measure, self.state.load, lens).chosen
         lenses = [replace(lens, **{across: step}) for step in steps]
 
         def show(digits: np.ndarray) -> None:
@@ -116,13 +117,13 @@ class Singularities(_Diagnosing):
     def refresh(self, changed: frozenset[str]) -> None:
         diagnosis, solved = self.diagnosis, self.solved
         plane = diagnosis.plane()
-        if solved.kind == "finite":
+        if solved.model.finite:
             reach = 0.0, 1.5 * max(plane.here, plane.mapping.centre * plane.unit)
         else:
             reach = 0.0, diagnosis.unit
         self.plot.show(plane, diagnosis.variable, reach)
         sentence = view.plane_sentence(
-            plane, diagnosis.variable, None if solved.kind == "finite" else plane.mapping.G
+            plane, diagnosis.variable, plane.mapping.G if solved.series.free_G else None
         )
         self.head.write(head("Singularities", sentence))
 
@@ -147,7 +148,7 @@ class EpsilonTable(_Diagnosing):
     def refresh(self, changed: frozenset[str]) -> None:
         state = self.state
         self.found = found = self.solved.table(state.measure, state.load, state.lens)
-        order = min(found.order if state.order is None else state.order, max(found.columns))
+        order = min(found.chosen if state.order is None else state.order, max(found.columns))
         entries = view.epsilon_table(
             found, self.diagnosis.best, order, lambda m, k: state.show(terms=m, order=k)
         )
@@ -160,7 +161,7 @@ class EpsilonTable(_Diagnosing):
 class TuneTab(Board):
     def __init__(self, state: PageState) -> None:
         super().__init__(state)
-        self.verdict, self.digits, self.singularities = Verdict(state), Digits(state), Singularities(state)
+        self.verdict, self.digits, self.singularities = Advice(state), Digits(state), Singularities(state)
         self.coefficients, self.epsilon = Coefficients(state), EpsilonTable(state)
         self.shown = [self.verdict, self.digits, self.singularities, self.coefficients, self.epsilon]
 

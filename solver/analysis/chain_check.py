@@ -1,4 +1,4 @@
-"""The truncated direct solution, as a check on the series."""
+"""The truncated chain, solved directly as a check on the series."""
 
 import math
 from collections.abc import Iterable
@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from psa_explorer.solver.base.clock import Clock, Progress
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import checked_load
-from psa_explorer.solver.methods.truncated_chain import TruncatedChain
+from psa_explorer.solver.methods.stability import check_stable
 from psa_explorer.solver.models import Model
-from psa_explorer.solver.solved import check_stable
 
 
 @dataclass(frozen=True)
-class Direct:
+class ChainCheck:
     values: dict[str, float]
     # An estimate of the probability beyond the cut. 0 for a finite chain that was solved whole.
     lost_mass: float
@@ -21,21 +20,24 @@ class Direct:
     converged: bool
 
 
-def direct(
+def solve_chain(
     model: Model,
     load: float,
     measures: Iterable[str],
     max_states: int = 200_000,
     progress: Progress | None = None,
     max_seconds: float = 120.0,
-) -> Direct:
+) -> ChainCheck:
     """Cut the chain at the order where next to nothing is lost, or at about `max_states`."""
+    # SciPy's sparse solvers are slow to import, and most commands do without them.
+    from psa_explorer.solver.balance.truncation import Truncation
+
     load, wanted = checked_load(load), [model.measure(name) for name in measures]
-    check_stable(model, model.limit or math.inf, load)
-    chain = TruncatedChain(model, load, Clock(min(max_seconds, limits().seconds), progress), max_states)
+    check_stable(model, model.stability_limit or math.inf, load)
+    chain = Truncation(model.rule(load), Clock(min(max_seconds, limits().seconds), progress), max_states)
     onset = max([24, model.onset if model.onset < math.inf else 200, *(measure.onset for measure in wanted)])
     found = chain.deep_enough(10**6 if model.finite else int(min(onset, 3000)), 1e-14)
     values = {
         measure.name: measure.from_counts(found.counts, found.probabilities, load) for measure in wanted
     }
-    return Direct(values, found.lost, len(found.counts), found.rounding < 1e-9)
+    return ChainCheck(values, found.lost, len(found.counts), found.rounding < 1e-9)

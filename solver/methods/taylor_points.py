@@ -8,12 +8,11 @@ import math
 from collections.abc import Collection
 
 import numpy as np
-from numpy.typing import NDArray
 
 from psa_explorer.solver.balance.elimination import Elimination
 from psa_explorer.solver.balance.generator import Generator
 from psa_explorer.solver.balance.iteration import Iteration, OutOfTime
-from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.base.clock import Clock, Tick
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.columns import Columns
@@ -22,8 +21,7 @@ from psa_explorer.solver.engine.precision import DOUBLE
 from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.measures.tallies import Tally
-from psa_explorer.solver.methods.builder import Stop
-from psa_explorer.solver.methods.goals import shortfalls
+from psa_explorer.solver.methods.goals import Stop, shortfalls
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.evaluation import Evaluator
 from psa_explorer.solver.summation.mapping import Mapping
@@ -51,7 +49,7 @@ class _WholeChain:
     def room(self) -> int:
         return len(self.counts)
 
-    def sweep(self, work: Floats, term: int, tick: Tick) -> None:
+    def solve_term(self, work: Floats, term: int, tick: Tick) -> None:
         if term == 0:
             work[:: self.stride] = self._equations.stationary(self._guess)
         else:
@@ -113,10 +111,9 @@ class Expander:
         mapping = Mapping(centre, 0.0, centre) if plain else Mapping(2 * centre, 1.0, centre)
         chain = _WholeChain(self.generator, centre, equations, self._guess(centre))
         recurrence = Recurrence(chain, mapping, self._columns, DOUBLE)
+        load = self.model.variable.load_at(centre, scale)
         for term in range(terms + 1):
-            clock.text = (
-                f"Expanding round load {self.model.load_at(centre, scale):.3g}: term {term} of {terms}"
-            )
+            clock.text = f"Expanding round load {load:.3g}: term {term} of {terms}"
             recurrence.extend(term, clock.tick)
             if term == 0 and equations.converged:
                 start = np.maximum(recurrence.distribution(), 1e-300)
@@ -136,7 +133,7 @@ class Expander:
             residue=np.array(equations.residues),
             rounding=equations.rounding if sound else equations.first_rounding,
             converged=equations.converged or expansion.terms > 0,
-            sweeps=equations.sweeps,
+            iterations=equations.iterations,
         ).truncated(sound)
 
 
@@ -147,8 +144,8 @@ class _Coverage:
         self, model: Model, measures: list[Measure], loads: Floats, digits: int, floor: float
     ) -> None:
         self.model, self.measures, self.digits, self.floor = model, measures, digits, floor
-        self.loads = loads[np.argsort(model.x(loads, model.finite_scale))]
-        self.x = model.x(self.loads, model.finite_scale)
+        self.loads = loads[np.argsort(model.variable.x(loads, model.finite_scale))]
+        self.x = model.variable.x(self.loads, model.finite_scale)
         self._short = np.full((len(measures), len(loads)), np.inf)
 
     def add(self, expansion: Expansion, margin: float) -> None:
@@ -164,7 +161,7 @@ class _Coverage:
         return any(shortfalls(evaluator.best(m, load), self.digits)[0] > 1 for m in self.measures)
 
     @property
-    def open(self) -> NDArray[np.bool_]:
+    def open(self) -> Flags:
         return np.asarray(self._short.max(axis=0) > 1)
 
 
@@ -175,7 +172,8 @@ def place(
     model, request, clock = expander.model, expander.request, expander.clock
     terms = request.terms or (30 if expander.eliminating else 20)
     for wanted, marching in ((loads, len(loads) > 2 * terms), (curve, True)):
-        floor = (_NEGLIGIBLE if expander.eliminating else 30 * expander.tolerance) * (wanted is curve)
+        least = _NEGLIGIBLE if expander.eliminating else 30 * expander.tolerance
+        floor = least if wanted is curve else 0
         coverage, reach = _Coverage(model, measures, wanted, request.digits, floor), 0.2
         margin = 2 if wanted is curve else 1  # for the loads between those of the grid
         for expansion in found:
@@ -184,9 +182,9 @@ def place(
             if clock.left < 0 or (marching and len(found) > _MOST_POINTS + len(loads)):
                 return "time" if clock.left < 0 else "terms"
             first = int(np.argmax(coverage.open))
-            gap = np.append(coverage.open[first:], False).argmin()
-            x, end = coverage.x[first], coverage.x[first + gap - 1]
-            centre = min(x * math.exp(0.85 * reach), math.sqrt(x * end)) if marching and gap > 1 else x
+            run = np.append(coverage.open[first:], False).argmin()
+            x, end = coverage.x[first], coverage.x[first + run - 1]
+            centre = min(x * math.exp(0.85 * reach), math.sqrt(x * end)) if marching and run > 1 else x
             # A lone load needs no series round it: its own first term is the answer.
             length = terms if marching or len(curve) or request.terms else 0
             found.append(expander.expand(float(centre), length))
@@ -198,5 +196,5 @@ def place(
             clock.fraction = 1 - coverage.open.mean() if wanted is curve or not len(curve) else 0
             covered = coverage.x[first + np.append(coverage.open[first:], True).argmax() - 1]
             reach = reach / 2 if coverage.open[first] else max(math.log(covered / x) / 2, 0.02)
-            reach *= reach > 0.01
+            reach = reach if reach > 0.01 else 0
     return "digits"

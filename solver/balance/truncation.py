@@ -1,0 +1,85 @@
+"""The steady state of a chain cut off at some order, from the same moves as the series but with no series at all."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from psa_explorer.solver.balance.elimination import Elimination
+from psa_explorer.solver.balance.generator import Generator
+from psa_explorer.solver.balance.iteration import Iteration, OutOfTime
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.clock import Clock
+from psa_explorer.solver.engine.chain import SearchedChain
+from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.engine.search import Search
+
+_HIGHEST_ORDER = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    order: int
+    counts: Ints
+    probabilities: Floats
+    # An estimate of the probability beyond the cut, and the factor by which that falls with each order.
+    lost: float
+    decay: float
+    # The relative error of elimination; infinite if the equations were not solved.
+    rounding: float
+
+
+class Truncation:
+    def __init__(self, rule: Rule, clock: Clock, max_states: float) -> None:
+        self._search, self._clock, self._max_states = Search(rule), clock, max_states
+        self._guess = np.ones(1)
+
+    def _tick(self) -> None:
+        self._clock.tick()
+        if self._clock.left < 0:
+            raise OutOfTime
+
+    def states(self, order: int) -> float:
+        return SearchedChain(self._search).states(order)
+
+    def solve(self, order: int) -> SteadyState:
+        """Cut at this order, or where the states allowed run out."""
+        search, clock = self._search, self._clock
+        search.extend(min(order, 3), clock.tick, 2000)
+        fitting = SearchedChain(search).most_solved_whole()
+        search.extend(order, clock.tick, min(self._max_states, fitting))
+        level = min(order, max(search.level, 0))
+        ends = search.level_end
+        generator = Generator(search, int(ends[level]))
+        clock.text = f"Solving {generator.size:,} balance equations"
+        matrix = generator.derivative(1.0, 0)
+        exact = generator.suits_elimination()
+        equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, self._tick)
+        guess = np.pad(self._guess, (0, max(generator.size - len(self._guess), 0)), "edge")[: generator.size]
+        vector = equations.stationary(guess + 1e-300)
+        vector /= vector.sum()
+        self._guess = np.nan_to_num(abs(vector), nan=1.0)
+        clock.warmed_up()
+        # The mass at the cut, carried on at the rate at which the last orders decay.
+        step = max(level // 4, 1)
+        inner, outer = (
+            self._guess[ends[max(level - k * step, 0)] : ends[max(level - (k - 1) * step, 0)]].sum()
+            for k in (2, 1)
+        )
+        decay = min((outer / inner) ** (1 / step), 0.9999) if inner else 0.9999 * bool(outer)
+        lost = min(self._guess[generator.cut].sum() / (1 - decay), 1.0)
+        rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
+        return SteadyState(level, generator.counts, vector, float(lost), float(decay), rounding)
+
+    def deep_enough(self, order: int, enough: float, hopeless: float = 1.0) -> SteadyState:
+        """Cut ever further out until `enough` is lost. Give up if the states allowed would leave over `hopeless`."""
+        while True:
+            found = self.solve(order)
+            if found.lost <= enough or found.order < order or order >= _HIGHEST_ORDER or self._clock.left < 0:
+                return found
+            pace = math.log(max(found.decay, 1e-3))
+            needed = order + int(max(math.log(hopeless / found.lost) / pace, 0))
+            if len(found.counts) > 5000 and self.states(needed) > 2 * self._max_states:
+                return found
+            more = math.log(enough / 3 / found.lost) / pace
+            order = min(order + int(min(max(more, order / 4), 3 * order)), _HIGHEST_ORDER)

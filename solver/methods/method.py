@@ -1,0 +1,180 @@
+"""The interface of a method, and what the three kinds of series add to it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Flags, Floats, Ints
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.methods.goals import Stop, shortfalls
+from psa_explorer.solver.methods.problem import Problem
+from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.results.evaluation import Evaluator, Lens
+from psa_explorer.solver.results.table import Table
+from psa_explorer.solver.results.values import Nodes, Values, better
+
+# Once the loads asked for are done, the rest of the curve gets about this long.
+CURVE_SECONDS = 1.5
+# A method that holds at one load covers a curve with this many.
+CURVE_NODES = 17
+
+
+@dataclass(frozen=True, eq=False)
+class Method(ABC):
+    """A way to an answer. The class solves, and an instance is what it found: plain data that can be stored."""
+
+    model: Model
+    stability_limit: float
+
+    # What an estimate says if this method gave it.
+    note: ClassVar[str] = ""
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, model: Model, request: Request) -> bool:
+        """Whether the method applies at all."""
+
+    @classmethod
+    @abstractmethod
+    def run(cls, problem: Problem, earlier: "Methods | None") -> Self | None:
+        """Solve what the earlier methods have left open. None if that is nothing, or is beyond this one too."""
+
+    @abstractmethod
+    def values(self, measure: Measure, loads: Floats) -> Values:
+        """The measure at any loads, with an infinite error where the method cannot tell."""
+
+    def nodes(self, measure: Measure) -> Nodes:
+        """If the method solves loads one by one and interpolates between them: those loads, and what it found."""
+        return {}
+
+    @property
+    def nbytes(self) -> int:
+        return 0
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesMethod(Method):
+    """A power series. Every solve begins with one, and the app shows it whether or not it gives the answer."""
+
+    expansions: Sequence[Expansion]
+    stop: Stop
+
+    # Whether one expansion holds at every load, so that only more terms give more digits.
+    one_expansion: ClassVar[bool] = False
+    # Whether a lens can change G.
+    free_G: ClassVar[bool] = True
+    curve_caption: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def run(cls, problem: Problem, earlier: "Methods | None" = None) -> Self: ...
+
+    @classmethod
+    @abstractmethod
+    def printed_scale(cls, problem: Problem) -> float:
+        """The load at which x = 1 in the series as the papers print it."""
+
+    @classmethod
+    def curve_range(cls, model: Model, stability_limit: float) -> tuple[float, float]:
+        """The loads that the whole curve covers."""
+        return cls._range_below(model.load, stability_limit, 0.99)
+
+    @staticmethod
+    def _range_below(own: float, limit: float, top: float) -> tuple[float, float]:
+        if math.isinf(limit):
+            return 0.02 * own, 2 * own
+        return min(0.02 * limit, own), max(top * limit, own if own < limit else 0)
+
+    @abstractmethod
+    def caption(self, table: Table) -> str:
+        """Which series this table shows, in a sentence."""
+
+    @cached_property
+    def evaluators(self) -> list[Evaluator]:
+        return [Evaluator(self.model, expansion, self.stability_limit) for expansion in self.expansions]
+
+    def chosen(self, measure: Measure, loads: Floats) -> Ints:
+        """For each load, the expansion that answers."""
+        return np.zeros(len(loads), int)
+
+    def evaluator_at(self, measure: Measure, load: float) -> Evaluator:
+        return self.evaluators[self.chosen(measure, np.array([load], float))[0]]
+
+    def summed_at(self, load: float) -> float:
+        """The load at which a series is summed for this one."""
+        return load
+
+    def loads_left_open(self, asked: Floats) -> Floats:
+        """Where another method should help, if the series falls short."""
+        return asked
+
+    @property
+    def converged(self) -> bool:
+        """False if an iteration stopped short."""
+        return all(expansion.converged for expansion in self.expansions)
+
+    def seen(self, measure: Measure, loads: Floats, lens: Lens, best: "Methods") -> Floats:
+        """The values through a lens."""
+        values, chosen = np.empty(len(loads)), self.chosen(measure, loads)
+        for i in np.unique(chosen):
+            values[chosen == i] = self.evaluators[i].seen(measure, loads[chosen == i], lens)
+        return values
+
+    def joined(self, ours: Values, other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
+        """The better of our values and another method's, and where that is the other's."""
+        picked, theirs = better(np.array(ours), np.array(other.values(measure, loads)))
+        return Values(*picked), theirs
+
+    def stores(self, measure: Measure) -> bool:
+        return all(tally.name in self.expansions[0].tallies for tally in measure.tallies)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(expansion.nbytes for expansion in self.expansions)
+
+
+class Best(NamedTuple):
+    found: Values
+    # For each load, the method that gave the value.
+    methods: list[Method]
+
+
+class Methods:
+    """A series and the methods that stand in for it. At each load the least error wins."""
+
+    _MOST_REMEMBERED = 400
+
+    def __init__(self, series: SeriesMethod, stand_ins: Sequence[Method] = ()) -> None:
+        self.series, self.stand_ins = series, stand_ins
+        # A lens is dragged over the same measure and loads, whose best values do not change.
+        self._known: dict[tuple[str, bytes], Best] = {}
+
+    def best(self, measure: Measure, loads: Floats) -> Best:
+        key = measure.name, loads.tobytes()
+        if (best := self._known.get(key)) is None:
+            best = self._select(measure, loads)
+            if len(self._known) > self._MOST_REMEMBERED:
+                self._known.clear()
+            if len(loads) <= self._MOST_REMEMBERED:
+                self._known[key] = best
+        return best
+
+    def _select(self, measure: Measure, loads: Floats) -> Best:
+        found = self.series.values(measure, loads)
+        methods: list[Method] = [self.series] * len(loads)
+        for other in self.stand_ins:
+            found, theirs = self.series.joined(found, other, measure, loads)
+            methods = [other if wins else method for wins, method in zip(theirs, methods, strict=True)]
+        return Best(found, methods)
+
+    def short(self, measures: Sequence[Measure], loads: Floats, digits: int) -> list[float]:
+        """The loads at which some measure lacks its digits."""
+        worst = np.max([shortfalls(self.best(measure, loads).found, digits) for measure in measures], axis=0)
+        return [float(load) for load in loads[worst > 1]]

@@ -1,0 +1,39 @@
+"""What every method is given: the model, what is wanted of it, and the time."""
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.clock import Clock, Progress
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.methods.builder import SeriesBuilder
+from psa_explorer.solver.methods.goals import Goal, goal
+from psa_explorer.solver.methods.stability import stability_limit
+from psa_explorer.solver.models.base import Model
+
+
+class Problem:
+    def __init__(self, model: Model, request: Request, progress: Progress | None = None) -> None:
+        """Refuses a request that makes no sense, and a load at which the model is unstable."""
+        self.model, self.request = model, request
+        self.clock = Clock(min(request.max_seconds, limits().seconds), progress)
+        # The digits are sought for `measures`. The tallies also serve every other measure on the menu.
+        self.measures = [model.measure(name) for name in request.measures or model.default_measures()]
+        stored = self.measures + [model.measure(name) for name in model.offered_measures()]
+        self.tallies = {tally for measure in stored for tally in measure.tallies}
+        self.loads = np.unique(request.loads or [model.load])
+        if request.points and not model.finite:
+            raise ModelError(
+                "points: only a finite model has expansion points. Remove them, or add capacities.", "points"
+            )
+        key = "load" if request.loads else model.load_key
+        self.stability_limit = stability_limit(model, self.loads[-1], key, self.clock)
+        # When the series must end, so that a method that stands in for it has time too.
+        self.series_deadline = self.clock.seconds
+
+    def goal(self, loads: Floats, deadline: float) -> Goal:
+        return goal(self.model, self.stability_limit, self.measures, loads, self.request.digits, deadline)
+
+    def builder(self, scale: float) -> SeriesBuilder:
+        return SeriesBuilder(self.model, scale, self.tallies, self.clock, self.request.terms, self.request.G)

@@ -1,0 +1,55 @@
+"""How a family declares the keys of its model file: as keywords of its constructor, annotated with a `Key`.
+
+The reader of files and the app's form both follow from that one declaration.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, TypedDict
+
+
+@dataclass(frozen=True)
+class Key:
+    """What a form needs to know of a key."""
+
+    label: str
+    hint: str
+    per_queue: bool = False
+    # For a list that may be left out: what an empty field shows, and the entry that it stands for. Without such an
+    # entry the list is all or nothing.
+    placeholder: str = ""
+    blank: float | None = None
+    # Whether an unused key is folded away under "more options".
+    folded: bool = True
+    # So that adding a queue keeps the model stable: it takes half of the last entry of this list; or this number
+    # grows with the sum of the list named.
+    split: bool = False
+    grows_with: str = ""
+    # The key that this one spells out, and whose field serves for both.
+    long_form_of: str = ""
+
+
+class Common(TypedDict, total=False):
+    """The keys of every family."""
+
+    name: str
+    description: str
+    solver: Mapping[str, Any] | None
+
+
+ARRIVAL_RATES = Key(
+    "Arrival rate λ", "Customers per unit of time, as a Poisson stream.", per_queue=True, split=True
+)
+CAPACITIES = Key(
+    "Capacity",
+    "Room in the queue, the customer in service included. An empty field makes all the queues unlimited.",
+    per_queue=True,
+    placeholder="∞",
+)
+
+ArrivalRates = Annotated[Sequence[float], ARRIVAL_RATES]
+Capacities = Annotated[Sequence[int] | None, CAPACITIES]
+ServiceRates = Annotated[
+    Sequence[float] | None, Key("Service rate μ", "Services per unit of time, at full speed.", per_queue=True)
+]
+ExponentialService = Annotated[Sequence[Mapping[str, Any]] | None, Key("", "", long_form_of="service_rates")]

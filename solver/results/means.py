@@ -1,0 +1,58 @@
+"""The series of any mean over an expansion's tallies: the context in which a measure's formula gives its series."""
+
+import zlib
+from functools import cached_property
+
+import numpy as np
+
+from psa_explorer.solver.base.errors import NotStored
+from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.engine.variable import Variable
+from psa_explorer.solver.measures.formula import Number, Weight, identity
+from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.summation.series import COPIES, Series
+
+# Fixed draws, of size 0.5 to 1.5, that perturb the copies of a series.
+_NOISE = np.random.default_rng(0).uniform(-1, 1, (COPIES - 1, 2**15))
+_NOISE += 0.5 * np.sign(_NOISE)
+# Rounding the rates skews each mean against the constants of a formula, which counts where they nearly cancel.
+_SKEW = 3e-16
+_MOST_REMEMBERED = 200
+
+
+class Means:
+    def __init__(self, expansion: Expansion, variable: Variable) -> None:
+        self.expansion, self._variable = expansion, variable
+        # How many times harder the second copy is perturbed: a good part of the digits that there are.
+        self.gain = 1e6 if expansion.rounding < 1e-20 else 1e3
+        self._known: dict[tuple[str, bytes], Series] = {}
+
+    @cached_property
+    def load(self) -> Number:
+        expansion = self.expansion
+        if not self._variable.spans_loads:
+            return expansion.scale
+        return Series.variable(expansion.mapping, expansion.terms + 1) * expansion.scale
+
+    def mean(self, tally: Tally, weight: Weight = identity) -> Series:
+        stored = self.expansion.tallies.get(tally.name)
+        if stored is None:
+            raise NotStored(f"This solve did not record {tally.name}. Solve again, naming the measure.")
+        weights = np.asarray(weight(np.arange(stored.shape[2], dtype=float)), float)
+        key = tally.name, weights.tobytes()
+        if (series := self._known.get(key)) is None:
+            expansion, length = self.expansion, self.expansion.terms + 1
+            doubt = expansion.rounding * (stored[2] @ abs(weights)) + expansion.residue * abs(weights).max()
+            # The same mean always gets the same perturbation, so that it cancels against itself.
+            start = zlib.crc32(key[1], zlib.crc32(tally.name.encode())) % (_NOISE.shape[1] - length)
+            noise = _NOISE[:, start : start + length]
+            skew = _SKEW * noise[0, 0] * (stored[0] @ weights)
+            series = Series.weighted(
+                stored[0], stored[1], weights, np.outer([1, self.gain], doubt) * noise + skew
+            )
+            if not tally.mean_only and (columns := round(stored[0, 0].sum())) > 1:
+                series = series / Series.constant(columns, len(series))
+            self._known = (
+                {**self._known, key: series} if len(self._known) < _MOST_REMEMBERED else {key: series}
+            )
+        return series
