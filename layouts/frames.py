@@ -44,9 +44,7 @@ def slider_loads(solved: Solved) -> list[float]:
 def limit_sentence(solved: Solved) -> str:
     if solved.model.finite:
         return "Finite queues are stable at every load, above 1 too."
-    if solved.limit_estimated:
-        return f"Stable below about {solved.stability_limit:.4g}: an estimate from the coefficients."
-    return solved.model.stability_note
+    return solved.stability_note
 
 
 def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Table, Floats, Floats]:

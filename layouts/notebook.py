@@ -5,13 +5,14 @@ from __future__ import annotations
 import base64
 import io
 import math
+from collections import Counter
 from html import escape
 
 import numpy as np
 
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.diagrams import diagram
-from psa_explorer.layouts.words import error_text
+from psa_explorer.layouts.words import METHODS, error_text
 from psa_explorer.solver.results.digits import believed
 from psa_explorer.solver.results.estimate import Curve, Estimate
 from psa_explorer.solver.solved import Solved
@@ -89,4 +90,7 @@ def curve_html(curve: Curve) -> str:
         markup += f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
     elif doubtful := curve.statuses.count("unreliable"):
         markup += f"<p>{doubtful} of the {len(curve.loads)} estimates are unreliable, and are left out.</p>"
+    for method, count in Counter(curve.methods).items():
+        if method != "series":
+            markup += f"<p>At {count} of the loads the series falls short, and {METHODS[method]} answers.</p>"
     return _block(markup)

@@ -10,14 +10,15 @@ import json
 import os
 import tempfile
 import threading
+import time
 from collections import OrderedDict
-from collections.abc import Callable
 from pathlib import Path
 
 import platformdirs
 
 from psa_explorer.solver import ENGINE_VERSION, storage
 from psa_explorer.solver import solve as solving
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import Request
@@ -25,6 +26,8 @@ from psa_explorer.solver.models import Model
 from psa_explorer.solver.solved import Solved
 
 _MB = 2**20
+# A result that the clock cut short is shared for this long, so that a class solves it once. Then it is solved again.
+_HURRIED_SECONDS = 600
 _DIGEST = 32  # bytes of SHA-256 in front of each file
 
 
@@ -37,6 +40,11 @@ def cache_key(model: Model, request: Request) -> str | None:
         return None
 
 
+def better_of(new: Solved, old: Solved) -> Solved:
+    """Of two solves for the same request. A poorer one must never hide a better one."""
+    return min(new, old, key=lambda solved: (round(solved.shortfall, 2), solved.hurried, -solved.terms))
+
+
 class Cache:
     """Least recently used entries go first. A folder that cannot be written only costs time."""
 
@@ -47,6 +55,7 @@ class Cache:
         self._memory_bytes = memory_bytes
         self._disk_bytes = disk_bytes
         self._memory: OrderedDict[str, Solved] = OrderedDict()
+        self._solved_at: dict[str, float] = {}  # for the entries in memory that this process solved
         self._used = 0
         self._on_disk: int | None = None
         self._solving: dict[str, threading.Event] = {}
@@ -55,25 +64,36 @@ class Cache:
     def peek(self, model: Model, request: Request) -> Solved | None:
         """The result if it is in memory. Never waits, so the server's event loop may call it."""
         key = cache_key(model, request)
-        return self._recall(key) if key else None
+        return self._if_current(key, self._recall(key)) if key else None
 
     def stored(self, model: Model, request: Request) -> Solved | None:
-        """The result if it is in memory or on disk."""
+        """The result if it is in memory or on disk, unless it is due for another try."""
+        key = cache_key(model, request)
+        return self._if_current(key, self.best_known(model, request)) if key else None
+
+    def best_known(self, model: Model, request: Request) -> Solved | None:
+        """The result if it is in memory or on disk, even if the clock cut it short."""
         key = cache_key(model, request)
         solved = (self._recall(key) or self._read(key)) if key else None
         if key and solved:
             self._keep(key, solved)
         return solved
 
-    def store(self, model: Model, request: Request, solved: Solved) -> None:
-        """Keep a result that was solved elsewhere."""
+    def store(self, model: Model, request: Request, solved: Solved) -> Solved:
+        """Keep a new result, or the one already kept if that is better, and give it back."""
         if key := cache_key(model, request):
+            for old in filter(None, (self._recall(key), self._read(key))):
+                solved = better_of(solved, old)
             self._write(key, solved)
+            self._solved_at[key] = time.monotonic()
             self._keep(key, solved)
+        return solved
 
-    def solve(
-        self, model: Model, request: Request, progress: Callable[[float, str], None] | None = None
-    ) -> Solved:
+    def _if_current(self, key: str, solved: Solved | None) -> Solved | None:
+        fresh = key in self._solved_at and time.monotonic() - self._solved_at.get(key, 0) < _HURRIED_SECONDS
+        return solved if solved and (fresh or not solved.hurried) else None
+
+    def solve(self, model: Model, request: Request, progress: Progress | None = None) -> Solved:
         """The cached result, or a new one. Callers that ask for the same result share one solve."""
         key = cache_key(model, request)
         if key is None:
@@ -88,11 +108,9 @@ class Cache:
                 if progress:
                     progress(0.0, "Another page is solving the same model")
         try:
-            solved = self.stored(model, request)
-            if solved is None:
-                solved = solving.solve(model, request, progress)
-                self.store(model, request, solved)
-            return solved
+            return self.stored(model, request) or self.store(
+                model, request, solving.solve(model, request, progress)
+            )
         finally:
             with self._lock:
                 del self._solving[key]
@@ -106,12 +124,14 @@ class Cache:
 
     def _keep(self, key: str, solved: Solved) -> None:
         with self._lock:
-            if key in self._memory:
-                return
+            if old := self._memory.pop(key, None):
+                self._used -= old.nbytes
             self._memory[key] = solved
             self._used += solved.nbytes
             while self._used > self._memory_bytes:
-                self._used -= self._memory.popitem(last=False)[1].nbytes
+                dropped, old = self._memory.popitem(last=False)
+                self._solved_at.pop(dropped, None)
+                self._used -= old.nbytes
 
     def _read(self, key: str) -> Solved | None:
         if self.folder is None:

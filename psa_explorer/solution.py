@@ -1,6 +1,9 @@
 """`solve`, and the `Solution` that it returns."""
 
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +16,9 @@ from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Curve, Estimate
 from psa_explorer.solver.solved import Solved
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Measures(Mapping[str, Estimate]):
     """The estimates at one load. It lists the usual measures, and answers for any name that the model determines."""
@@ -22,6 +28,9 @@ class Measures(Mapping[str, Estimate]):
 
     def __getitem__(self, name: str) -> Estimate:
         return self._solution._solved_for(name, np.array([self._load])).estimate(name, self._load)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401 (this is `get`)
 
     def __contains__(self, name: object) -> bool:
         try:
@@ -47,15 +56,36 @@ class Measures(Mapping[str, Estimate]):
 
 
 class _ShownCurve(Curve):
-    """A curve that draws itself in a notebook."""
+    """A curve that warns of values that nobody should use, and draws itself in a notebook."""
+
+    _curve: Curve
+
+    def __init__(self, curve: Curve) -> None:
+        vars(self).update(vars(curve), _curve=curve)
+
+    @property
+    def values(self) -> Floats:  # type: ignore[override]
+        if count := self.statuses.count("unreliable"):
+            warnings.warn(
+                f"{count} of these {len(self.loads)} values of {self.measure} are unreliable, and may be far off. "
+                "Their errors are NaN; see statuses.",
+                stacklevel=2,
+            )
+        return self._curve.values
+
+    def to_frame(self) -> "pd.DataFrame":
+        return self._curve.to_frame()
 
     def __repr__(self) -> str:
-        return f"Curve of {self.measure} at {len(self.loads)} loads"
+        others = [f"{count} by {name}" for name, count in Counter(self.methods).items() if name != "series"]
+        return f"Curve of {self.measure} at {len(self.loads)} loads" + (
+            f" ({', '.join(others)})" if others else ""
+        )
 
     def _repr_html_(self) -> str:
         from psa_explorer.layouts.notebook import curve_html
 
-        return curve_html(self)
+        return curve_html(self._curve)
 
 
 class Solution:
@@ -66,12 +96,12 @@ class Solution:
     outside the range that was solved.
     """
 
-    def __init__(self, solved: Solved) -> None:
-        self._solved = solved
+    def __init__(self, model: Model, solved: Solved) -> None:
+        self._model, self._solved = model, solved
 
     @property
     def model(self) -> Model:
-        return self._solved.model
+        return self._model
 
     @property
     def terms(self) -> int:
@@ -84,7 +114,7 @@ class Solution:
 
     @property
     def stability_limit(self) -> float:
-        """The load at which stability ends; an estimate for a model of your own that does not give it."""
+        """The load at which stability ends; for rates of your own on several queues, an estimate."""
         return self._solved.stability_limit
 
     def at(self, load: float | None = None) -> Mapping[str, Estimate]:
@@ -95,11 +125,11 @@ class Solution:
 
     def curve(self, measure: str, loads: Iterable[float]) -> Curve:
         checked = self._solved.checked_loads(list(loads) if isinstance(loads, Iterator) else loads)
-        return _ShownCurve(**vars(self._solved_for(measure, checked).curve(measure, checked)))
+        return _ShownCurve(self._solved_for(measure, checked).curve(measure, checked))
 
     def _solved_for(self, name: str, loads: Floats) -> Solved:
         if request := next_request(self._solved, [name], loads.tolist()):
-            self._solved = self._solved.with_more(solving.solve(self.model, request))
+            self._solved = self._solved.with_more(solving.solve(self._solved.model, request))
         return self._solved
 
     def _shown_load(self) -> float:
@@ -143,4 +173,4 @@ def solve(
         measures=measures,
         whole_curve=loads is None and model.variable.spans_loads,
     )
-    return Solution(solving.solve(model, request))
+    return Solution(model, solving.solve(model, request))

@@ -1,5 +1,7 @@
 """Solve a model to the digits asked for, within the time allowed: first by a series, then by what can stand in."""
 
+import numpy as np
+
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
@@ -22,20 +24,23 @@ def _series_for(model: Model, request: Request) -> type[SeriesMethod]:
     return next(method for method in SERIES if method.suits(model, request))
 
 
+@np.errstate(all="ignore")
 def solve(model: Model, request: Request = Request(), progress: Progress | None = None) -> Solved:  # noqa: B008
     problem = Problem(model, request, progress)
-    problem.clock.tick()
+    model, clock = problem.model, problem.clock
+    clock.tick()
     candidates = [] if request.series_only else [each for each in STAND_INS if each.suits(model, request)]
     if candidates:
-        problem.series_deadline *= _SERIES_SHARE
+        problem.series_deadline = clock.elapsed + _SERIES_SHARE * clock.left
     series = _series_for(model, request).run(problem)
     stand_ins: list[Method] = []
     for method in candidates:
-        if found := method.run(problem, Methods(series, stand_ins)):
+        if found := method.run(problem, Methods(series, stand_ins, request.digits)):
             stand_ins.append(found)
-    return Solved(model, request, series, stand_ins, problem.clock.elapsed)
+    return Solved(model, request, series, stand_ins, clock.elapsed, clock.hurried or clock.left < 0)
 
 
+@np.errstate(all="ignore")
 def series(
     model: Model,
     measure: str,
@@ -53,6 +58,7 @@ def series(
     loads = None if load is None else (load,)
     request = Request(terms=terms, G=G, max_seconds=limits().seconds, loads=loads, measures=(measure,))
     problem, method = Problem(model, request, progress), _series_for(model, request)
+    model = problem.model
     wanted, clock, scale = problem.measures[0], problem.clock, method.printed_scale(problem)
     extra = 0  # a waiting time is a moment over a power of the load, and each power costs a term
     while extra <= 4 * terms + 100:

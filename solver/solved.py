@@ -42,6 +42,8 @@ class Solved:
     series: SeriesMethod
     stand_ins: Sequence[Method]
     seconds: float
+    # Whether the time cut some method short, so that another try could do better.
+    hurried: bool = False
     # Further solves of the same model, for other measures or loads.
     others: Sequence["Solved"] = ()
 
@@ -72,7 +74,23 @@ class Solved:
 
     @property
     def limit_estimated(self) -> bool:
-        return self.model.stability_limit is None
+        return self.model.stability_limit is None and not self.model.has_exact
+
+    @property
+    def stability_note(self) -> str:
+        model, limit = self.model, self.stability_limit
+        if model.stability_limit is not None:
+            return model.stability_note
+        if math.isinf(limit):
+            return (
+                "The queues drain at every load."
+                if model.far_states.shells
+                else "No stability limit was found."
+            )
+        if not self.limit_estimated:
+            return f"Stable below load {limit:.6g}, by the product formula."
+        source = "the drift far from empty" if limit >= model.far_states.drains_below else "the coefficients"
+        return f"Stable below about {limit:.4g}: an estimate from {source}."
 
     @property
     def stop(self) -> str:
@@ -100,7 +118,7 @@ class Solved:
 
     @cached_property
     def _methods(self) -> Methods:
-        return Methods(self.series, self.stand_ins)
+        return Methods(self.series, self.stand_ins, self.digits)
 
     def stores(self, name: str) -> bool:
         return any(each.series.stores(self.model.measure(name)) for each in self.solves)
@@ -124,7 +142,7 @@ class Solved:
         found = np.array(
             [fields.positive("load", load, at_zero) for load in np.ravel(np.array(loads, object))], float
         )
-        check_stable(self.model, self.stability_limit, found.max(initial=0))
+        check_stable(self.model, found.max(initial=0))
         return found
 
     def _values_and_errors(self, measure: Measure, loads: Floats, lens: Lens) -> tuple[Floats, Floats]:
@@ -137,38 +155,67 @@ class Solved:
             values = self.series.seen(measure, loads, lens, self._methods)
             return values, best.errors + abs(values - best.values)
 
+    def _giving(self, measure: Measure, loads: Floats, lens: Lens) -> list[Method]:
+        """A lens always shows the series."""
+        return self._methods.best(measure, loads).methods if lens == AUTO else [self.series] * len(loads)
+
+    @np.errstate(all="ignore")
     def curve(self, name: str, loads: Iterable[float], lens: Lens = AUTO) -> Curve:
         measure, checked = self.model.measure(name), self.checked_loads(loads)
         answering, (values, errors) = self._answering(measure, checked), np.empty((2, len(checked)))
+        methods = np.empty(len(checked), object)
         for each in set(answering):
             its = np.array([one is each for one in answering])
             values[its], errors[its] = each._values_and_errors(measure, checked[its], lens)
+            methods[its] = [method.name for method in each._giving(measure, checked[its], lens)]
         found = statuses(values, errors, self.digits)
-        return Curve(
-            measure.name, checked, values, np.where(np.array(found) == "unreliable", np.nan, errors), found
-        )
+        errors[np.array(found) == "unreliable"] = np.nan
+        return Curve(measure.name, checked, values, errors, found, methods.tolist())
 
+    @np.errstate(all="ignore")
     def estimate(self, name: str, load: float, lens: Lens = AUTO) -> Estimate:
         measure, loads = self.model.measure(name), self.checked_loads([load])
         return self._answering(measure, loads)[0]._own_estimate(measure, loads, lens)
 
     def _own_estimate(self, measure: Measure, loads: Floats, lens: Lens) -> Estimate:
         values, errors = self._values_and_errors(measure, loads, lens)
-        best, [method] = self._methods.best(measure, loads)
-        value, error, status = float(values[0]), float(errors[0]), statuses(values, errors, self.digits)[0]
-        if status == "converged":
-            return Estimate(value, error, status, method.note)
+        [method], [status] = self._giving(measure, loads, lens), statuses(values, errors, self.digits)
+        value, error, load = float(values[0]), float(errors[0]), float(loads[0])
+        notes = []
+        if method is not self.series and status != "unreliable":
+            notes += [method.note, self.model.far_states.false_calm(load)]
+        if status != "converged":
+            notes.append(self._why_not_converged(measure, loads, lens, value, error))
+        note = " ".join(filter(None, notes))
+        return Estimate(value, None if status == "unreliable" else error, status, note, method.name)
+
+    def _why_not_converged(
+        self, measure: Measure, loads: Floats, lens: Lens, value: float, error: float
+    ) -> str:
+        best = self._methods.best(measure, loads).found
         if not error <= 2 * best.errors[0] and np.isfinite(best.errors[0]) and lens != AUTO:
-            reason = "lens"
-        elif not self.series.converged:
-            reason = "iteration"
-        elif not math.isclose(loads[0], self.series.summed_at(loads[0]), rel_tol=1e-14):
-            reason = "between"
-        elif abs(value) <= error < 1e-12:
-            reason = "zero"
-        else:
-            reason = "rounding" if best.rounding[0] > best.truncation[0] else self.stop
-        return Estimate(value, None if status == "unreliable" else error, status, _NOTES[reason])
+            return _NOTES["lens"]
+        if not np.isfinite(best.errors[0]) and (why := self.series.blind_at(loads[0])):
+            return why
+        if not self.series.converged:
+            return _NOTES["iteration"]
+        if not math.isclose(loads[0], self.series.summed_at(loads[0]), rel_tol=1e-14):
+            return _NOTES["between"]
+        if abs(value) <= error < 1e-12:
+            return _NOTES["zero"]
+        return _NOTES["rounding" if best.rounding[0] > best.truncation[0] else self.stop]
+
+    @cached_property
+    def shortfall(self) -> float:
+        """Over the measures and loads asked for: the mean number of digits that are missing."""
+        loads = [load for load in self.request.loads or [self.model.load] if load < self.model.unstable_from]
+        missing = []
+        for name in self.aimed_measures:
+            curve = self.curve(name, loads)
+            with np.errstate(all="ignore"):
+                digits = np.log10(curve.errors / tolerance(curve.values, self.digits))
+            missing += np.where(np.isnan(curve.errors), self.digits + 1, np.nan_to_num(digits)).tolist()
+        return float(np.clip(missing, 0, self.digits + 1).mean())
 
     def series_storing(self, measure: Measure) -> SeriesMethod:
         return next((each.series for each in self.solves if each.series.stores(measure)), self.series)
@@ -180,6 +227,7 @@ class Solved:
     def evaluator_at(self, name: str, load: float) -> Evaluator:
         return self.series_at(name, load).evaluator_at(self.model.measure(name), load)
 
+    @np.errstate(all="ignore")
     def table(self, name: str, load: float, lens: Lens = AUTO) -> Table:
         measure, series = self.model.measure(name), self.series_at(name, load)
         return epsilon_table(series.evaluator_at(measure, load), measure, series.summed_at(load), lens)

@@ -56,6 +56,7 @@ def from_bytes(data: bytes) -> Solved:
             if version != ENGINE_VERSION:
                 raise ValueError("another version of the engine wrote them")
             model = model_from_dict(keys)
+            model.far_states  # noqa: B018 (found now, and not at the first estimate on a server's event loop)
             solved: Solved = json.loads(arrays["solved"].tobytes(), object_hook=decode)
             return solved
     except Exception as error:  # a damaged zip can fail in a great many ways

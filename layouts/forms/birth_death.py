@@ -63,7 +63,7 @@ def sections(draft: Draft) -> list[Section]:
     limit.placeholder = "estimate it"
     settings = [Row("Load", ["load"], [load], "The factor on all the arrival rates.")]
     if math.inf in draft.get("capacities", [math.inf]) or "stability_limit" in draft:
-        hint = "The load at which the queues grow without bound. Left empty, it is estimated from the series."
+        hint = "The load at which the queues grow without bound. Left empty, it is found from the rates."
         settings.append(Row("Stability limit", ["stability_limit"], [limit], hint))
     lists = ("arrival", "departure", "capacities")
     room = f.declared_list(draft, "capacities", BirthDeath.declared_keys()["capacities"], count)

@@ -29,13 +29,14 @@ def first_look(
     """What a short solve gives, so that a large model shows something soon; and whether that is final."""
     if request.max_seconds < 2 * _FIRST_LOOK or cache.stored(model, request):
         return None
+    if earlier := cache.best_known(model, request):
+        return earlier, False
     try:
         solved = cache.solve(model, dataclasses.replace(request, max_seconds=_FIRST_LOOK), progress)
     except ModelError:  # perhaps only for lack of time: the full solve decides
         return None
-    if solved.stop != "time":
-        cache.store(model, request, solved)
-    return solved, solved.stop != "time"
+    solved, final = dataclasses.replace(solved, request=request), not (solved.hurried and solved.shortfall)
+    return (cache.store(model, request, solved) if final else solved), final
 
 
 def rounded(load: float) -> float:
@@ -56,7 +57,7 @@ def fit(solved: Solved, view: Mapping[str, Any]) -> dict[str, Any]:
     if "measure" in view:
         fitted["measure"] = model.measure(view["measure"] or model.default_measures()[0]).name
     if "load" in view:
-        stable = view["load"] is not None and 0 < view["load"] < solved.stability_limit * (1 - 1e-13)
+        stable = view["load"] is not None and 0 < view["load"] < model.unstable_from * (1 - 1e-13)
         fitted["load"] = float(view["load"]) if stable else rounded(model.load)
     if view.get("G") is not None:
         fitted["G"] = max(float(view["G"]), 0.0)

@@ -116,9 +116,9 @@ class Sidebar:
 
     def _setting(self, name: str, value: Any) -> float:
         number, solved = read_setting(name, value), self._state.solved
-        if name == "load" and solved and number >= solved.stability_limit * (1 - 1e-13):
+        if name == "load" and solved and number >= solved.model.unstable_from * (1 - 1e-13):
             raise ValueError(
-                f"at {number:g} the queues grow without bound. Give a load below {solved.stability_limit:.6g}"
+                f"at {number:g} the queues grow without bound. Give a load below {solved.model.unstable_from:.6g}"
             )
         return number
 

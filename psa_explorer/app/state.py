@@ -10,7 +10,7 @@ import param
 
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.requests import determines, first_look, fit, request_for, rounded
-from psa_explorer.cache import Cache, shared_cache
+from psa_explorer.cache import Cache, better_of, shared_cache
 from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.solver.again import aimed_loads, next_request
 from psa_explorer.solver.base.clock import Progress
@@ -243,7 +243,10 @@ class PageState(param.Parameterized):
     def _accept(self, solved: Solved, final: bool = True) -> None:
         assert self._pending is not None
         model, request, view, base = self._pending
-        solved = base.with_more(solved) if base else solved
+        if base:
+            solved = base.with_more(solved)
+        elif self.solved and not self.stale:  # after a first look
+            solved = better_of(solved, self.solved)
         wanted = {name: getattr(self, name) for name in VIEW} | view
         if wanted["measure"] and not determines(model, wanted["measure"]):
             wanted["measure"] = None

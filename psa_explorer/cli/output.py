@@ -81,7 +81,11 @@ def cells(value: float, error: float | None) -> list[str]:
 
 def record(estimate: Estimate) -> dict[str, Any]:
     note = {"note": estimate.note} if estimate.note else {}
-    return {"value": estimate.value, "error": estimate.error, "status": estimate.status} | note
+    return (
+        {"value": estimate.value, "error": estimate.error, "status": estimate.status}
+        | note
+        | {"method": estimate.method}
+    )
 
 
 def _strict(value: Any) -> Any:

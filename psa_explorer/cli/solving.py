@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from psa_explorer.cli.output import (
@@ -57,8 +58,8 @@ def print_heading(solved: Solved) -> None:
     model = solved.model
     print(printable(model.name or f"{model.title}, {model.queues} queue{'s' * (model.queues > 1)}"))
     print(f"{solved.terms} terms, G = {solved.G:.3g}, {solved.states:,} states, {solved.seconds:.2f} s")
-    if solved.limit_estimated:
-        print(f"Estimated stability limit: load {solved.stability_limit:.4g}")
+    if solved.model.stability_limit is None:
+        print(solved.stability_note)
     print()
 
 
@@ -78,14 +79,14 @@ def solve(options: Namespace) -> int:
         ]
         print_json({"results": listed, "terms": solved.terms, "G": solved.G, "states": solved.states})
     elif options.csv:
-        print_csv([{"load": load, "measure": name} | record(e) | {"note": e.note} for load, name, e in flat])
+        print_csv([{"load": load, "measure": name} | asdict(e) for load, name, e in flat])
     else:
         print_heading(solved)
         rows = [
-            [f"{load:g}", n, *cells(e.value, e.error), e.status, model.measure(n).meaning]
+            [f"{load:g}", n, *cells(e.value, e.error), e.status, e.method, model.measure(n).meaning]
             for load, n, e in flat
         ]
-        print_table(["load", "measure", "value", "error", "status", "meaning"], rows)
+        print_table(["load", "measure", "value", "error", "status", "method", "meaning"], rows)
         print_notes((f"{name} at {load:g}" if len(loads) > 1 else name, e.note) for load, name, e in flat)
     return 0
 

@@ -52,7 +52,7 @@ class Sweep:
         return self._column(measure, "note").astype(str)
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        """For each point and measure: the parameters, then measure, value, error, status and note."""
+        """For each point and measure: the parameters, then measure, value, error, status, note and method."""
         for values, point in zip(itertools.product(*self.axes.values()), self._points.flat, strict=True):
             where = dict(zip(self.axes, map(float, values), strict=True))
             yield from (where | {"measure": name} | _cells(point, name) for name in self.measures)
@@ -71,10 +71,16 @@ class Sweep:
 
 def _cells(point: dict[str, Estimate] | str, measure: str) -> dict[str, Any]:
     if isinstance(point, str):
-        return {"value": math.nan, "error": math.nan, "status": "failed", "note": point}
+        return {"value": math.nan, "error": math.nan, "status": "failed", "note": point, "method": ""}
     found = point[measure]
     value, error = (math.nan, math.nan) if found.error is None else (found.value, found.error)
-    return {"value": value, "error": error, "status": found.status, "note": found.note}
+    return {
+        "value": value,
+        "error": error,
+        "status": found.status,
+        "note": found.note,
+        "method": found.method,
+    }
 
 
 def sweep(

@@ -46,13 +46,7 @@ class Job:
     request: Request
 
     def solve(self, progress: Progress | None = None) -> Solved:
-        request, loads = self.request, self.request.loads or ()
-        if (
-            self.model.stability_limit is None and len(loads) > 1
-        ):  # only a solve can tell which loads are stable
-            limit = solving.solve(self.model, replace(request, loads=(min(loads),)), progress).stability_limit
-            request = replace(request, loads=tuple(load for load in loads if load < limit))
-        return solving.solve(self.model, request, progress)
+        return solving.solve(self.model, self.request, progress)
 
     def read(self, solved: Solved) -> Outcome:
         return [self._at(solved, load) for load in self.request.loads or ()]
@@ -80,10 +74,11 @@ def _solve_elsewhere(job: Job) -> tuple[bytes, Outcome]:
 
 def _received(job: Job, data: bytes, outcome: Outcome) -> Outcome:
     try:
-        shared_cache().store(job.model, job.request, storage.from_bytes(data))
+        new = storage.from_bytes(data)
     except ValueError as error:
         return job.failed(ModelError(f"{error}. Install the same release on every worker."))
-    return outcome
+    best = shared_cache().store(job.model, job.request, new)
+    return outcome if best is new else job.read(best)
 
 
 class Workers(contextlib.ExitStack):
@@ -102,7 +97,8 @@ class Workers(contextlib.ExitStack):
         outcomes: dict[int, Outcome] = {}
         waiting: deque[int] = deque()
         for index, job in enumerate(jobs):
-            if (solved := shared_cache().stored(job.model, job.request)) is None:
+            solved = shared_cache().stored(job.model, job.request)
+            if solved is None or (solved.hurried and solved.shortfall):  # it may do better this time
                 waiting.append(index)
             else:
                 outcomes[index] = job.read(solved)
@@ -178,8 +174,7 @@ def _solve_here(job: Job, progress: Progress) -> Outcome:
         solved = job.solve(progress)
     except (ModelError, ArithmeticError, MemoryError) as error:
         return job.failed(error)
-    shared_cache().store(job.model, job.request, solved)
-    return job.read(solved)
+    return job.read(shared_cache().store(job.model, job.request, solved))
 
 
 @contextlib.contextmanager
@@ -217,7 +212,7 @@ def solve_all(
         try:
             model = make()
             loads = [model.load] if given is None else list(given)
-            stable = [load for load in loads if model.stability_limit is None or load < model.stability_limit]
+            stable = [load for load in loads if load < model.unstable_from]
             # One series serves every load, except in γ, where separate solves can be shared out and resumed.
             groups = [stable] if stable and model.variable.spans_loads else [[load] for load in stable]
             places = {
@@ -226,7 +221,7 @@ def solve_all(
             jobs += [Job(model, replace(request, loads=tuple(group), measures=measures)) for group in groups]
             plans.append(
                 [
-                    places.get(load, f"The system is unstable at load {load:g}. {model.stability_note}")
+                    places.get(load, f"The system is unstable at load {load:g}. {model.why_unstable(load)}")
                     for load in loads
                 ]
             )

@@ -8,6 +8,7 @@ from psa_explorer.solver.base.clock import Clock, Progress
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import checked_load
 from psa_explorer.solver.methods.stability import check_stable
+from psa_explorer.solver.methods.truncated_chain import truncated
 from psa_explorer.solver.models import Model
 
 
@@ -29,14 +30,12 @@ def solve_chain(
     max_seconds: float = 120.0,
 ) -> ChainCheck:
     """Cut the chain at the order where next to nothing is lost, or at about `max_states`."""
-    # SciPy's sparse solvers are slow to import, and most commands do without them.
-    from psa_explorer.solver.balance.truncation import Truncation
-
     load, wanted = checked_load(load), [model.measure(name) for name in measures]
-    check_stable(model, model.stability_limit or math.inf, load)
-    chain = Truncation(model.rule(load), Clock(min(max_seconds, limits().seconds), progress), max_states)
-    onset = max([24, model.onset if model.onset < math.inf else 200, *(measure.onset for measure in wanted)])
-    found = chain.deep_enough(10**6 if model.finite else int(min(onset, 3000)), 1e-14)
+    check_stable(model, load)
+    clock = Clock(min(max_seconds, limits().seconds), progress)
+    _, found = truncated(model, load, wanted, 1e-14, max_states, clock)
+    if found is None:  # it cannot even reach the lengths at which the queues stop growing
+        return ChainCheck({measure.name: math.nan for measure in wanted}, 1.0, 0, True)
     values = {
         measure.name: measure.from_counts(found.counts, found.probabilities, load) for measure in wanted
     }

@@ -166,7 +166,7 @@ def simulate(
     The same seed and number of events give the same result.
     """
     load, wanted = checked_load(load), {name: model.measure(name) for name in measures}
-    check_stable(model, model.stability_limit or math.inf, load)
+    check_stable(model, load)
     most = math.inf if events is None else fields.whole("events", events, 10_000, 10**15)
     allowed = (
         fields.positive("seconds", seconds) if seconds is not None else 2 if events is None else math.inf
@@ -195,4 +195,6 @@ def simulate(
             if progress:
                 progress(min(share, 1.0), f"Simulating: {done:,} events")
         segments.close()
+    if calm := model.far_states.false_calm(load):
+        return dict.fromkeys(wanted, Interval(math.nan, math.inf, f"{calm} A run from empty sees no more."))
     return {name: _interval(segments, measure, load) for name, measure in wanted.items()}

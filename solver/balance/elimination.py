@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from numba import njit
 from scipy import sparse
-from scipy.sparse import linalg
+from scipy.sparse import csgraph, linalg
 
 from psa_explorer.solver.balance.blas import one_blas_thread
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.engine.gth import eliminate
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.engine.gth import eliminate, steady_state
 from psa_explorer.solver.engine.precision import add_product
 
 _FULL_PRECISION = 2e-15
-_LARGEST_DENSE = 5000
+_MOST_GTH_STEPS = 1e10  # some ten seconds
 
 
 def _factored(matrix: Any) -> Any:
@@ -36,16 +37,21 @@ def _imbalance(first: Ints, source: Ints, rate: Floats, vector: Floats) -> Float
     return net.real + net.imag
 
 
-def _without_subtraction(rates: Floats) -> Floats:
-    """The steady state by dense GTH elimination, up to a factor."""
-    n = len(rates)
-    pivots, vector = np.empty(n), np.ones(n)
-    eliminate(rates, np.zeros(n), pivots, n, n)
-    for k in range(n - 2, -1, -1):
-        vector[k] = vector[k + 1 :] @ rates[k + 1 :, k] / pivots[k]
-        if vector[k] > 1e100:
-            vector /= vector[k]
-    return vector
+def _without_subtraction(matrix: Any) -> Floats | None:
+    """The steady state by GTH elimination within the narrowest band. None if even that band is too wide."""
+    order = csgraph.reverse_cuthill_mckee(matrix)
+    moves, size = sparse.coo_array(matrix[order][:, order].T), len(order)
+    band = int(abs(moves.row - moves.col).max(initial=1))
+    if size * band**2 > _MOST_GTH_STEPS or 16 * size * band > limits().memory / 2:
+        return None
+    # Rows that overlap in memory, so that only the band takes room.
+    stored = np.zeros((2 * band + 1) * (size + 1))
+    rates = np.lib.stride_tricks.as_strided(stored[band:], (size, size), (2 * band * 8, 8))
+    rates[moves.row, moves.col] = moves.data
+    pivots, vector = np.empty(size), np.empty(size)
+    eliminate(rates, np.zeros(size), pivots, size, band)
+    vector[order] = steady_state(rates, pivots, band)
+    return vector if np.isfinite(vector).all() else None
 
 
 class Elimination:
@@ -95,9 +101,9 @@ class Elimination:
                 continue
             if self.first_rounding < 1e-12 and vector.max() < 1e3:
                 return vector
-        if not self.first_rounding < 1e-12 and len(guess) <= _LARGEST_DENSE:
+        if not self.first_rounding < 1e-12 and (safe := _without_subtraction(self.matrix)) is not None:
             self.first_rounding, self.rounding = 20 * _FULL_PRECISION, math.inf
-            return _without_subtraction(self.matrix.T.toarray(order="C")[::-1, ::-1].copy())[::-1]
+            return safe
         self.converged = self.first_rounding < 1e-4
         self.residues[0] = 0.0 if self.converged else math.inf
         return vector if self.converged else guess

@@ -10,13 +10,9 @@ from scipy.sparse import linalg
 
 from psa_explorer.solver.balance.blas import one_blas_thread
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.base.clock import OutOfTime, Tick
 
 JACOBI_WEIGHT = 0.9
-
-
-class OutOfTime(Exception):
-    """Raised by a tick to end an iteration where it stands."""
 
 
 @njit(cache=True, nogil=True)

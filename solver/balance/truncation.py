@@ -7,7 +7,7 @@ import numpy as np
 
 from psa_explorer.solver.balance.elimination import Elimination
 from psa_explorer.solver.balance.generator import Generator
-from psa_explorer.solver.balance.iteration import Iteration, OutOfTime
+from psa_explorer.solver.balance.iteration import Iteration
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.engine.chain import SearchedChain
@@ -34,11 +34,6 @@ class Truncation:
         self._search, self._clock, self._max_states = Search(rule), clock, max_states
         self._guess = np.ones(1)
 
-    def _tick(self) -> None:
-        self._clock.tick()
-        if self._clock.left < 0:
-            raise OutOfTime
-
     def states(self, order: int) -> float:
         return SearchedChain(self._search).states(order)
 
@@ -47,19 +42,18 @@ class Truncation:
         search, clock = self._search, self._clock
         search.extend(min(order, 3), clock.tick, 2000)
         fitting = SearchedChain(search).most_solved_whole()
-        search.extend(order, clock.tick, min(self._max_states, fitting))
+        search.extend(order, clock.until(), min(self._max_states, fitting))
         level = min(order, max(search.level, 0))
         ends = search.level_end
         generator = Generator(search, int(ends[level]))
         clock.text = f"Solving {generator.size:,} balance equations"
         matrix = generator.derivative(1.0, 0)
         exact = generator.suits_elimination()
-        equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, self._tick)
+        equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, clock.until())
         guess = np.pad(self._guess, (0, max(generator.size - len(self._guess), 0)), "edge")[: generator.size]
         vector = equations.stationary(guess + 1e-300)
         vector /= vector.sum()
         self._guess = np.nan_to_num(abs(vector), nan=1.0)
-        clock.warmed_up()
         # The mass at the cut, carried on at the rate at which the last orders decay.
         step = max(level // 4, 1)
         inner, outer = (
@@ -70,6 +64,9 @@ class Truncation:
         lost = min(self._guess[generator.cut].sum() / (1 - decay), 1.0)
         rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
         return SteadyState(level, generator.counts, vector, float(lost), float(decay), rounding)
+
+    def shallower(self, deep: SteadyState) -> SteadyState:
+        return self.solve(deep.order * 4 // 5)
 
     def deep_enough(self, order: int, enough: float, hopeless: float = 1.0) -> SteadyState:
         """Cut ever further out until `enough` is lost. Give up if the states allowed would leave over `hopeless`."""

@@ -41,7 +41,7 @@ class GrowingChain(Chain, Protocol):
     """A chain round x = 0, where each term reaches one order further."""
 
     def extend(self, order: int, precision: Precision, tick: Tick) -> int:
-        """Grow to this order, or as near as the memory allows, and say which order that was.
+        """Grow to this order, or as near as the memory and the tick allow, and say which order that was.
 
         A chain keeps to one precision.
         """
@@ -107,10 +107,10 @@ class SearchedChain:
         search.extend(order, tick, limits().memory / self.bytes_per_state(precision.itemsize))
         level = min(order, search.level)
         if level > self._written:
-            self._write(level, precision, tick)
+            self._write(level, precision)
         return order if search.complete else level
 
-    def _write(self, level: int, precision: Precision, tick: Tick) -> None:
+    def _write(self, level: int, precision: Precision) -> None:
         search, n = self.search, self.cells(level)
         self.counts = np.concatenate([self.counts, search.states(len(self.counts), n)[:, : self.rule.queues]])
         first, to, rate, power = search.moves(n)
@@ -119,7 +119,6 @@ class SearchedChain:
         _gather(first, to, rate, power, self.stride, flows)
         del to
         self._program = None
-        tick()
         program = write_program(flows, np.zeros(n, precision), self.stride, n, limits().memory)
         if len(program.pinned) != 1 or program.pinned[0] >= search.level_end[0]:
             raise search.fault(np.sort(program.pinned)[min(1, len(program.pinned) - 1)])

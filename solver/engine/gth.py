@@ -1,5 +1,8 @@
 """Grassmann, Taksar and Heyman's elimination. It never subtracts, so it is accurate however weak a chain's links."""
 
+import math
+
+import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
@@ -25,3 +28,28 @@ def eliminate(rates: Floats, leak: Floats, pivots: Floats, size: int, band: int)
                 leak[i] = tidy(add_product(leak[i], share, leak[k]))
                 for j in range(k + 1, end):
                     rates[i, j] = tidy(add_product(rates[i, j], share, rates[k, j]))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def steady_state(rates: Floats, pivots: Floats, band: int) -> Floats:
+    """After `eliminate` with no leak: the steady state, scaled so that its greatest entry is about 1.
+
+    Each entry keeps an exponent of its own, since the probability can fall out of a float's range and rise again.
+    """
+    size = len(pivots)
+    mantissas, exponents = np.ones(size), np.zeros(size, np.int64)
+    highest = 0
+    for k in range(size - 2, -1, -1):
+        end, top, inflow = min(k + band + 1, size), -(2**40), 0.0
+        for i in range(k + 1, end):
+            if rates[i, k] and mantissas[i]:
+                top = max(top, exponents[i])
+        for i in range(k + 1, end):
+            if rates[i, k] and mantissas[i]:
+                inflow += math.ldexp(mantissas[i] * rates[i, k], max(exponents[i] - top, -2000))
+        mantissas[k], exponent = math.frexp(inflow / pivots[k])
+        exponents[k] = top + exponent
+        highest = max(highest, exponents[k])
+    for k in range(size):
+        mantissas[k] = math.ldexp(mantissas[k], max(exponents[k] - highest, -2000))
+    return mantissas

@@ -131,7 +131,6 @@ class LatticeChain:
         for j in range(1, self.rule.queues):
             steps[:, j] = np.cumsum(steps[:, j - 1])
         self.counts, self._steps, self._order = counts, steps, order
-        tick()
         return order
 
     def solve_term(self, work: Floats, term: int, tick: Tick) -> None:

@@ -44,6 +44,9 @@ class Rule:
     # Not 0 if a state is its queue lengths and one of this many phases, each move changes one length by at most
     # one, and the moves into and out of a state depend on the lengths only through min(n, 2).
     lattice_phases: int = 0
+    # For a rule that reads its moves from a table, to which an unknown state looks faulty: add the first of these
+    # states, and perhaps more. False if it was there already, and so is faulty indeed.
+    learn: Callable[[Ints], bool] = lambda states: False
 
     def buffer(self) -> Ints:
         out = np.zeros(HEADER + (self.max_moves + 1) * (len(self.start) + 2), np.int64)
@@ -83,11 +86,21 @@ def _advance(context: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
-def _as_floats(context: Any, pointer: Any) -> Any:
+def as_floats(context: Any, pointer: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
     return types.CPointer(types.float64)(pointer), generate
+
+
+@intrinsic
+def at_address(context: Any, address: Any) -> Any:
+    """The whole numbers that stand at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(types.int64)(types.int64), generate
 
 
 @intrinsic
@@ -134,7 +147,7 @@ def target(out: Pointer, move: int) -> Pointer:
 @njit(cache=True)
 def rate_of(out: Pointer, move: int) -> Pointer:
     """Points at the rate of a move already emitted."""
-    return _as_floats(_advance(target(out, move), -2))
+    return as_floats(_advance(target(out, move), -2))
 
 
 @njit(cache=True)

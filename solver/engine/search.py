@@ -5,6 +5,7 @@ queue's vanishing coefficients (Blanc 1992, (27)) follow from this alone.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,15 @@ from numba import njit
 from numpy.typing import NDArray
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.base.clock import OutOfTime, Tick
 from psa_explorer.solver.engine.rule import HEADER, Rule, call
 
 # The kernel's counters, and its reasons to return.
 _FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST, _CLOSED = range(6)
 _DONE, _PAUSED, _FULL, _FAULT, _COMPLETE = range(5)
 _CHUNK = 50_000
-_LARGEST_ENTRY = 32_000
+_FEWEST_LEVELS = 3  # however late it is: a waiting time has no series with fewer
+LARGEST_ENTRY = 32_000  # states are kept in 16 bits
 _HIGHEST_ORDER = 100_000
 
 
@@ -55,7 +57,7 @@ def _same(states: Ints, state: int, out: Ints, first: int, width: int) -> bool:
 @njit(cache=True, nogil=True)
 def _explore(
     address: int, tables: Floats, out: Ints, last: int, chunk: int, counter: Ints, level_end: Ints,
-    states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
+    bounds: Ints, states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
     first_move: Ints, to: Ints, rate: Floats, power: Ints,
 ) -> int:  # fmt: skip
     width, most = out[1], out[2] + 1
@@ -89,9 +91,15 @@ def _explore(
             row = HEADER + move * (width + 2)
             if rates[row] == 0:
                 continue
+            inside, sound = True, math.isfinite(rates[row])
             for i in range(width):
-                if not (0 <= out[row + 2 + i] <= _LARGEST_ENTRY and math.isfinite(rates[row])):
-                    reason = _FAULT
+                inside = inside and out[row + 2 + i] <= bounds[i]
+                sound = sound and out[row + 2 + i] >= 0 and (out[row + 2 + i] <= LARGEST_ENTRY or not inside)
+            if not sound:
+                reason = _FAULT
+                break
+            if not inside:
+                continue
             code = _hash(out, row + 2, width)
             at = code & mask
             state = -1
@@ -164,9 +172,11 @@ def _grown(array: NDArray[Any], size: int) -> NDArray[Any]:
 class Search:
     """The states found so far. A state's rank is its place by order; ranks do not change as the search goes on."""
 
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: Rule, bounds: Sequence[int] = ()) -> None:
+        """Moves that take a queue past its entry of `bounds` are left out."""
         self.rule = rule
         self.width = len(rule.start)
+        self._bounds = np.array([*bounds, *[np.iinfo(np.int64).max] * (self.width - len(bounds))], np.int64)
         self.complete = False
         self._counter = np.array([1, 1, 0, 0, 0, -1])
         self._level_end = np.zeros(1, np.int64)
@@ -214,7 +224,7 @@ class Search:
         return first, to, self._rate[: first[-1]], self._power[: first[-1]]
 
     def extend(self, level: int, tick: Tick, most_states: float = math.inf) -> None:
-        """Search on to the given order, or until past `most_states`."""
+        """Search on to the given order, or until past `most_states`, or until the tick is out of time."""
         level = min(level, _HIGHEST_ORDER)
         if level >= len(self._level_end):
             self._level_end = _grown(self._level_end, level + 1)
@@ -225,15 +235,21 @@ class Search:
             )
             reason = _explore(
                 self.rule.address, self.rule.tables, out, level, max(chunk, 1), self._counter, self._level_end,
-                self._states, self._slots, self._order, self._rank, self._ranked,
+                self._bounds, self._states, self._slots, self._order, self._rank, self._ranked,
                 self._first_move, self._to, self._rate, self._power,
             )  # fmt: skip
             if reason == _FAULT:
-                raise self.fault(self._counter[_EXPANDED])
+                waiting = self.states(self._counter[_EXPANDED], self._counter[_RANKED])
+                if not self.rule.learn(waiting[:_CHUNK]):
+                    raise self.fault(self._counter[_EXPANDED])
             if reason == _FULL:
                 self._make_room()
             self.complete = reason == _COMPLETE
-            tick()
+            try:
+                tick()
+            except OutOfTime:
+                if self.level >= _FEWEST_LEVELS:
+                    return
 
     def fault(self, rank: int) -> Exception:
         return self.rule.fault(tuple(self.states(rank, rank + 1)[0].tolist()))

@@ -78,7 +78,7 @@ class Measure:
 
     def from_counts(self, counts: Ints, probabilities: Floats, load: float) -> float:
         """The measure under a distribution over rows of queue lengths."""
-        context = Distribution({t.name: t.distribution(counts, probabilities) for t in self.tallies}, load)
+        context = Weighted(counts, probabilities, load)
         with np.errstate(all="ignore"):
             return float(self.combine(*(part.formula(context) for part in self.parts)))
 
@@ -110,6 +110,19 @@ class Distribution:
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
         distribution = self.distributions[tally.name]
         return distribution @ weight(np.arange(len(distribution), dtype=float))
+
+
+class Weighted(Distribution):
+    """Plain numbers again, from rows of queue lengths with their probabilities."""
+
+    def __init__(self, counts: Ints, probabilities: Floats, load: float) -> None:
+        super().__init__({}, load)
+        self._counts, self._probabilities = counts, probabilities
+
+    def mean(self, tally: Tally, weight: Weight = identity) -> Number:
+        if tally.name not in self.distributions:
+            self.distributions[tally.name] = tally.distribution(self._counts, self._probabilities)
+        return super().mean(tally, weight)
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class SeriesBuilder:
         self.chain: GrowingChain = (
             LatticeChain(rule) if suits_lattice(rule) else SearchedChain(search or search_for(rule))
         )
-        self._forecast = Forecast(self.chain, self._columns, terms, model, clock.tick)
+        self._forecast = Forecast(self.chain, self._columns, terms, model, clock.until())
         self._start(G if G is not None else 1 / model.finite_scale if model.finite else SMALLEST_G)
 
     def run(self, goals: list[Goal]) -> tuple[Expansion, Stop]:
@@ -70,7 +70,9 @@ class SeriesBuilder:
             )
             expansion, stop = self._pursue(goals[0], self._expansion())
             for goal in goals[1:] if stop == "digits" else ():
-                expansion, _ = self._pursue(goal, expansion)
+                expansion, later = self._pursue(goal, expansion)
+                self.clock.hurried |= later == "time"
+        self.clock.hurried |= stop == "time"
         if isinstance(self.chain, SearchedChain) and not self._borrowed:
             keep(self.chain.search)
         return expansion, stop
@@ -89,7 +91,7 @@ class SeriesBuilder:
         clock, recurrence = self.clock, self.recurrence
         clock.text = f"Finding the states for {terms} terms"
         began, first = clock.elapsed, max(recurrence.terms, 0)
-        terms = self.chain.extend(terms, recurrence.precision, clock.tick)
+        terms = self.chain.extend(terms, recurrence.precision, clock.until(deadline))
         searched, states = clock.elapsed, self.chain.states(terms)
         while recurrence.terms < terms and not recurrence.overflowed:
             clock.text = f"Term {recurrence.terms + 1} of {terms}, {states:,.0f} states"
@@ -99,7 +101,7 @@ class SeriesBuilder:
             )
             if clock.elapsed > deadline:
                 break
-        if deadline < math.inf:  # the first stages, which have none, may include compiling
+        if deadline < math.inf:  # the first stages, which have none, are too short to time
             self._forecast.learn(first, recurrence.terms, searched - began, clock.elapsed - searched)
 
     def _pilot(self) -> None:
@@ -109,7 +111,6 @@ class SeriesBuilder:
         planned = self._terms or self._within(_PLANNED_STATES, terms, max(100, 6 * period))
         for attempts_left in reversed(range(_PILOT_RUNS)):
             self._advance(terms, math.inf)
-            self.clock.warmed_up()
             if not (
                 self._G_is_free and attempts_left and outgrows(self.recurrence, planned, _PILOT_PATIENCE)
             ):

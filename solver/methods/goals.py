@@ -16,7 +16,7 @@ from psa_explorer.solver.results.values import Values
 
 # A value that is 0 to within this, such as the correlation of independent queues, has no digits to wait for.
 _ZERO = 1e-12
-_MOST_AUTOMATIC = 600
+MOST_AUTOMATIC_TERMS = 600
 
 # Why a method ended.
 Stop = Literal["digits", "terms", "time", "memory", "rounding"]
@@ -31,7 +31,7 @@ class Goal:
     deadline: float
     # Terms below which a lack of progress means nothing.
     onset: float = 0
-    most_terms: int = _MOST_AUTOMATIC
+    most_terms: int = MOST_AUTOMATIC_TERMS
 
 
 def shortfalls(found: Values, digits: int) -> Floats:
@@ -54,7 +54,7 @@ def goal(
     def shortfall(expansion: Expansion) -> float:
         """Of the first measure that falls short, which is looked at first the next time."""
         evaluator = Evaluator(model, expansion, limit)
-        for measure in waiting:
+        for measure in waiting if len(loads) else ():
             worst = float(shortfalls(evaluator.best(measure, loads), digits).max())
             if worst > 1:
                 waiting.insert(0, waiting.pop(waiting.index(measure)))

@@ -1,6 +1,7 @@
 """The series in the load, for queues without bound (Blanc 1987 and 1990). One expansion holds at every load."""
 
 import math
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.methods.goals import Goal
+from psa_explorer.solver.methods.goals import MOST_AUTOMATIC_TERMS, Goal
 from psa_explorer.solver.methods.method import CURVE_SECONDS, Methods, SeriesMethod
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
@@ -21,7 +22,11 @@ _ALONG_THE_CURVE, _CURVE_TERMS = np.array([0.1, 0.5, 0.8, 0.92, 1]), 160
 _CHEAP_STATES = 5000
 
 
+@dataclass(frozen=True, eq=False)
 class LoadSeries(SeriesMethod):
+    # The load of a pole that the coefficients show before any known limit. Past it the series says nothing.
+    pole: float = math.inf
+
     one_expansion = True
     curve_caption = "From the stored coefficients, with no new solve. Click to choose a load."
 
@@ -33,28 +38,42 @@ class LoadSeries(SeriesMethod):
     def run(cls, problem: Problem, earlier: Methods | None = None) -> Self:
         limit = problem.stability_limit
         low, high = cls.curve_range(problem.model, limit)
-        goals = [problem.goal(problem.loads, problem.series_deadline)]
+        # No number of terms helps past a pole, or where far states hide the answer.
+        far, asked = problem.model.far_states, problem.loads
+        wanted = np.append(asked, low + (high - low) * _ALONG_THE_CURVE)
+        hopeful = (wanted < problem.pole) & ~far.hidden(wanted, MOST_AUTOMATIC_TERMS)
+        goals = [problem.goal(asked[hopeful[: len(asked)]], problem.series_deadline)]
         if problem.request.whole_curve:
             deadline = min(CURVE_SECONDS, problem.clock.seconds)
-            goals.append(
-                problem.goal(np.append(problem.loads, low + (high - low) * _ALONG_THE_CURVE), deadline)
-            )
+            goals.append(problem.goal(wanted[hopeful], deadline))
             goals[-1].most_terms = _CURVE_TERMS
             goals.append(
                 Goal(lambda found: 2 if found.states < _CHEAP_STATES else 0, deadline, 0, _CURVE_TERMS)
             )
         # Where there is no limit, the loads of interest set the scale.
-        expansion, stop = problem.builder(limit if limit < math.inf else max(high, problem.loads[-1])).run(
+        scale = problem.model.stability_limit or min(limit, problem.pole)
+        expansion, stop = problem.builder(scale if scale < math.inf else max(high, problem.loads[-1])).run(
             goals
         )
-        return cls(problem.model, limit, [expansion], stop)
+        return cls(problem.model, limit, [expansion], stop, problem.pole)
 
     @classmethod
     def printed_scale(cls, problem: Problem) -> float:
         return problem.stability_limit if problem.stability_limit < math.inf else 1.0
 
     def values(self, measure: Measure, loads: Floats) -> Values:
-        return self.evaluators[0].best(measure, loads)
+        found = self.evaluators[0].best(measure, loads)
+        return found._replace(
+            truncation=np.where(loads < min(self.pole, self.stability_limit), found.truncation, np.inf)
+        )
+
+    def blind_at(self, load: float) -> str:
+        if load >= self.pole and not super().blind_at(load):
+            return (
+                f"The series cannot pass a pole near load {self.pole:.4g}, and the drift far from empty does not "
+                "show whether that is the end of stability. Try a lower load."
+            )
+        return super().blind_at(load)
 
     def caption(self, table: Table) -> str:
         return "The series cut off after each term, and what the epsilon algorithm makes of it."

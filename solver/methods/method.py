@@ -16,6 +16,7 @@ from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.goals import Stop, shortfalls
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.results.estimate import MethodName
 from psa_explorer.solver.results.evaluation import Evaluator, Lens
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.results.values import Nodes, Values, better
@@ -33,7 +34,8 @@ class Method(ABC):
     model: Model
     stability_limit: float
 
-    # What an estimate says if this method gave it.
+    # What an estimate says if this method gave it: in a word, and in a sentence.
+    name: ClassVar[MethodName]
     note: ClassVar[str] = ""
 
     @classmethod
@@ -66,6 +68,7 @@ class SeriesMethod(Method):
     expansions: Sequence[Expansion]
     stop: Stop
 
+    name = "series"
     # Whether one expansion holds at every load, so that only more terms give more digits.
     one_expansion: ClassVar[bool] = False
     # Whether a lens can change G.
@@ -120,6 +123,16 @@ class SeriesMethod(Method):
         """False if an iteration stopped short."""
         return all(expansion.converged for expansion in self.expansions)
 
+    def blind_at(self, load: float) -> str:
+        """Why no more terms would help at this load, if that is so."""
+        far = self.model.far_states
+        if not far.hidden(np.array([load]), max(each.terms for each in self.expansions))[0]:
+            return ""
+        if not far.complete:
+            return "The time ran out before the states far from empty were looked at. Allow more seconds."
+        why = far.false_calm(load) or "Some queue still grows at lengths that the series has not reached."
+        return f"{why} Try a lower load, or add capacities."
+
     def seen(self, measure: Measure, loads: Floats, lens: Lens, best: "Methods") -> Floats:
         """The values through a lens."""
         values, chosen = np.empty(len(loads)), self.chosen(measure, loads)
@@ -147,12 +160,12 @@ class Best(NamedTuple):
 
 
 class Methods:
-    """A series and the methods that stand in for it. At each load the least error wins."""
+    """A series and the methods that stand in for it. The first that has the digits answers; else the least error."""
 
     _MOST_REMEMBERED = 400
 
-    def __init__(self, series: SeriesMethod, stand_ins: Sequence[Method] = ()) -> None:
-        self.series, self.stand_ins = series, stand_ins
+    def __init__(self, series: SeriesMethod, stand_ins: Sequence[Method], digits: int) -> None:
+        self.series, self.stand_ins, self._digits = series, stand_ins, digits
         # A lens is dragged over the same measure and loads, whose best values do not change.
         self._known: dict[tuple[str, bytes], Best] = {}
 
@@ -170,7 +183,13 @@ class Methods:
         found = self.series.values(measure, loads)
         methods: list[Method] = [self.series] * len(loads)
         for other in self.stand_ins:
-            found, theirs = self.series.joined(found, other, measure, loads)
+            enough = shortfalls(found, self._digits) <= 1
+            if enough.all() and not self.series.model.typed_rates:
+                break
+            joined, theirs = self.series.joined(found, other, measure, loads)
+            with np.errstate(invalid="ignore"):
+                keep = enough & ~(abs(joined.values - found.values) > joined.errors + found.errors)
+            found, theirs = Values(*np.where(keep, found, joined)), theirs & ~keep
             methods = [other if wins else method for wins, method in zip(theirs, methods, strict=True)]
         return Best(found, methods)
 

@@ -9,15 +9,16 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.methods.builder import SeriesBuilder
 from psa_explorer.solver.methods.goals import Goal, goal
-from psa_explorer.solver.methods.stability import stability_limit
+from psa_explorer.solver.methods.stability import find_stability
 from psa_explorer.solver.models.base import Model
 
 
 class Problem:
     def __init__(self, model: Model, request: Request, progress: Progress | None = None) -> None:
         """Refuses a request that makes no sense, and a load at which the model is unstable."""
-        self.model, self.request = model, request
         self.clock = Clock(min(request.max_seconds, limits().seconds), progress)
+        model = model.for_solve(self.clock)
+        self.model, self.request = model, request
         # The digits are sought for `measures`. The tallies also serve every other measure on the menu.
         self.measures = [model.measure(name) for name in request.measures or model.default_measures()]
         stored = self.measures + [model.measure(name) for name in model.offered_measures()]
@@ -28,7 +29,7 @@ class Problem:
                 "points: only a finite model has expansion points. Remove them, or add capacities.", "points"
             )
         key = "load" if request.loads else model.load_key
-        self.stability_limit = stability_limit(model, self.loads[-1], key, self.clock)
+        self.stability_limit, self.pole = find_stability(model, self.loads[-1], key, self.clock)
         # When the series must end, so that a method that stands in for it has time too.
         self.series_deadline = self.clock.seconds
 

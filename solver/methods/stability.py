@@ -1,6 +1,8 @@
-"""Estimate the stability limit from the coefficients (Blanc 1987, last remark).
+"""Where stability ends. Known families say so; for rates that users type, the drift far from empty decides.
 
-The mean number of customers has a pole at the limit, so 1/(1 + E[L]) has its first zero there.
+Where the drift leaves it open, the coefficients give an estimate (Blanc 1987, last remark): the mean number of
+customers has a pole at the limit, so 1/(1 + E[L]) has its first zero there. But a sharp rise in the mean passes for
+a pole too, so that estimate only ever stops the series, and never calls a model unstable.
 """
 
 import math
@@ -18,38 +20,44 @@ from psa_explorer.solver.results.evaluation import Evaluator
 from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.series import Series
 
-
-def check_stable(model: Model, limit: float, load: float, key: str = "load") -> None:
-    if load >= limit * (1 - 1e-14):
-        cure = (
-            "Choose a lower load." if key == "load" else "Lower the arrival rates, or speed up the service."
-        )
-        about = "" if model.stability_limit == limit else "about "
-        note = (
-            model.stability_note
-            if model.stability_limit == limit
-            else "That limit is an estimate, taken from the coefficients."
-        )
-        raise ModelError(
-            f"{key}: at load {load:.6g} the system is unstable; it needs a load below {about}{limit:.6g}. "
-            + (f"{note} {cure}" if limit != 1 or about else cure),
-            key,
-        )
+_SAME_LOAD = 1e-4
+_CURE_FAR_RATES = "Keep the departure rates from dying away, or add capacities."
 
 
-def stability_limit(model: Model, load: float, key: str, clock: Clock) -> float:
-    """The model's limit, or an estimate of it. Refuses a load that is not below it, and blames `key`."""
-    limit = model.stability_limit
-    check_stable(model, limit or math.inf, load, key)
-    if model.typed_rates and not model.finite:
-        found, error = estimate_limit(model, clock, clock.seconds / 3)
-        if limit is not None and found + 3 * error < limit * (1 - 1e-4):
-            problem = f"the coefficients show that stability ends near load {found:.5g}, not {limit:g}."
-            raise ModelError(f"stability_limit: {problem} Lower it, or leave it out.", "stability_limit")
-        limit = limit or found
-        check_stable(model, limit, load, key)
-    assert limit is not None
-    return limit
+def check_stable(model: Model, load: float, key: str = "load") -> None:
+    limit, far = model.unstable_from, model.far_states
+    if load < limit * (1 - 1e-14):
+        return
+    cure = "Choose a lower load." if key == "load" else "Lower the arrival rates, or speed up the service."
+    if limit == model.stability_limit:
+        parts = [f"it needs a load below {limit:.6g}.", model.stability_note if limit != 1 else "", cure]
+    elif far.drains_below < 1e-9 * load:
+        parts = ["no load is low enough.", model.why_unstable(load), _CURE_FAR_RATES]
+    else:
+        parts = [f"it needs a load below about {limit:.6g}.", model.why_unstable(load), cure]
+    raise ModelError(
+        f"{key}: at load {load:.6g} the system is unstable; {' '.join(filter(None, parts))}", key
+    )
+
+
+def find_stability(model: Model, load: float, key: str, clock: Clock) -> tuple[float, float]:
+    """The stability limit, and the load at which the series meets a pole. Refuses an unstable load, blaming `key`."""
+    given, far = model.stability_limit, model.far_states
+    if given is not None and not model.finite and far.unstable_from < given * (1 - _SAME_LOAD):
+        problem = f"stability ends near load {far.unstable_from:.5g}, not {given:g}. {far.evidence(given)}"
+        raise ModelError(f"stability_limit: {problem} Lower it, or leave it out.", "stability_limit")
+    check_stable(model, load, key)
+    if model.finite or not model.typed_rates:
+        return given or math.inf, math.inf
+    # On one or two queues the faces tell all. On more, the queues can take turns to grow while every face drains.
+    if far.drains_below >= far.unstable_from * (1 - _SAME_LOAD) and model.dimensions <= 2 and far.shells:
+        return given or (far.drains_below if model.has_exact else far.unstable_from), math.inf
+    pole, error = estimate_limit(model, clock, clock.elapsed + clock.left / 3)
+    if pole + 3 * error >= model.unstable_from * (1 - _SAME_LOAD):
+        return model.unstable_from, math.inf
+    # Queues that grow on the way out, and drain further on, explain a pole that is none.
+    explained = 1.05 * pole < far.drains_below and far.depths(1.05 * pole, model.queues).any()
+    return given or (far.drains_below if explained else pole), pole
 
 
 def _limit_in(model: Model, expansion: Expansion) -> tuple[float, float]:

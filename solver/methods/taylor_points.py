@@ -11,7 +11,7 @@ import numpy as np
 
 from psa_explorer.solver.balance.elimination import Elimination
 from psa_explorer.solver.balance.generator import Generator
-from psa_explorer.solver.balance.iteration import Iteration, OutOfTime
+from psa_explorer.solver.balance.iteration import Iteration
 from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.base.clock import Clock, Tick
 from psa_explorer.solver.base.request import Request
@@ -81,11 +81,6 @@ class Expander:
         start, slope = self._known[nearest]
         return np.asarray(start * np.exp(np.clip(slope * math.log(centre / nearest), -8, 8)) + 1e-300)
 
-    def _tick(self) -> None:
-        self.clock.tick()
-        if self.clock.left < 0:
-            raise OutOfTime
-
     def expand(self, centre: float, terms: int, plain: bool = False) -> Expansion:
         """In θ = (x − x₀)/(x + x₀), which sends the left half plane out of the unit disc; or plainly in x − x₀."""
         expansion = self._expand(centre, terms, plain)
@@ -105,7 +100,7 @@ class Expander:
         equations: Elimination | Iteration = (
             Elimination(matrix)
             if self.eliminating
-            else Iteration(matrix, self.tolerance, self._jacobi, self._tick)
+            else Iteration(matrix, self.tolerance, self._jacobi, clock.until())
         )
         del matrix
         mapping = Mapping(centre, 0.0, centre) if plain else Mapping(2 * centre, 1.0, centre)

@@ -58,7 +58,7 @@ class TaylorSeries(SeriesMethod):
         if not search.complete:  # only the series at 0 is within reach
             builder = SeriesBuilder(model, scale, problem.tallies, clock, request.terms, request.G, search)
             expansion, stop = builder.run([problem.goal(problem.loads, problem.series_deadline)])
-            return [expansion], "memory" if stop == "digits" else stop
+            return [expansion], stop if stop != "digits" else "time" if clock.hurried else "memory"
         found = [_series_at_zero(problem, search)]
         expander = Expander(model, Generator(search, search.size), problem.tallies, request, clock)
         del search
@@ -127,13 +127,13 @@ def _all_states(problem: Problem) -> Search:
     """The search is left incomplete if the whole chain would not fit in memory."""
     model, clock = problem.model, problem.clock
     search = search_for(model.rule(model.finite_scale))
-    search.extend(10**6, clock.tick, 2000)
+    search.extend(10**6, clock.until(), 2000)
     chain, smallest = SearchedChain(search), model.capacities.min()
     # Up to the smallest capacity the chain grows as if it had none.
     least = max(model.fewest_states(), chain.states(int(smallest)) / 2 if smallest < math.inf else 0)
     if search.complete or least <= chain.most_solved_whole():
         clock.text = "Finding the states"
-        search.extend(10**6, clock.tick, chain.most_solved_whole())
+        search.extend(10**6, clock.until(), chain.most_solved_whole())
     return search
 
 

@@ -1,9 +1,9 @@
-"""The stand-in for a series that fails on one or two dimensions: the chain, truncated and solved directly."""
+"""The stand-in for a series that fails on few dimensions: the chain, truncated and solved directly."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.values import Nodes, Values, from_nodes
 from psa_explorer.solver.summation.interpolation import nodes_between
+
+if TYPE_CHECKING:
+    from psa_explorer.solver.balance.box import Box
+    from psa_explorer.solver.balance.truncation import SteadyState, Truncation
 
 # With more mass than this beyond the truncation, two depths no longer tell how far off they are.
 _MOST_LOST = 1e-6
@@ -43,7 +47,9 @@ class ChainSolution:
                 np.array([part.formula(Distribution(tallies, self.load)) for part in measure.parts], float)
                 for tallies in (self.deep, self.shallow)
             )
-        truncation = _MARGIN * abs(deep - shallow) + (np.inf if measure.onset > self.order else 0)
+        # An event that lies beyond the shallower truncation has a difference that says nothing.
+        unseen = (shallow == 0) & (measure.onset > self.order)
+        truncation = np.where(unseen, np.inf, _MARGIN * abs(deep - shallow))
         rounding = (10 * self.rounding + 1e-12) * abs(deep) + (1e-15 if measure.high == 1 else 0)
         return np.column_stack([deep, truncation, rounding])
 
@@ -52,11 +58,12 @@ class ChainSolution:
 class TruncatedChain(Method):
     solutions: Sequence[ChainSolution]
 
+    name = "chain"
     note = "The series falls short at this load, so the truncated chain was solved as well."
 
     @classmethod
     def suits(cls, model: Model, request: Request) -> bool:
-        return not model.finite and model.rule(model.load).dimensions <= 2
+        return not model.finite and model.dimensions <= (3 if model.typed_rates else 2)
 
     @classmethod
     def run(cls, problem: Problem, earlier: Methods | None) -> Self | None:
@@ -65,7 +72,7 @@ class TruncatedChain(Method):
         series, digits = earlier.series, problem.request.digits
         asked: list[float] = []
         along: list[float] = []
-        if series.stop != "digits":
+        if series.stop != "digits" or problem.model.typed_rates:
             asked = earlier.short(problem.measures, series.loads_left_open(problem.loads), digits)
         if problem.request.whole_curve and series.one_expansion:
             low, high = series.curve_range(problem.model, problem.stability_limit)
@@ -77,6 +84,7 @@ class TruncatedChain(Method):
             for load in loads:
                 if load not in found and clock.left > 0 and (solution := _solved_at(problem, load, clock)):
                     found[load] = solution
+            problem.clock.hurried |= bool(loads) and clock.left < 0
         return cls(problem.model, problem.stability_limit, list(found.values())) if found else None
 
     def nodes(self, measure: Measure) -> Nodes:
@@ -86,19 +94,44 @@ class TruncatedChain(Method):
         return from_nodes(self.nodes(measure), measure, loads, self.stability_limit)
 
 
-def _solved_at(problem: Problem, load: float, clock: Clock) -> ChainSolution | None:
-    """A solution with an error, if the time left allows one."""
+def truncated(
+    model: Model,
+    load: float,
+    measures: Sequence[Measure],
+    enough: float,
+    most: float,
+    clock: Clock,
+    hopeless: float = 1,
+) -> tuple["Box | Truncation", "SteadyState | None"]:
+    """The chain, cut where no more than `enough` probability lies beyond, as far as `most` states allow."""
     # SciPy's sparse solvers are slow to import, and most solves do without them.
+    from psa_explorer.solver.balance.box import Box
     from psa_explorer.solver.balance.truncation import Truncation
 
-    chain = Truncation(problem.model.rule(load), clock, min(_STATES_A_SECOND * clock.left, _MOST_STATES))
-    onset = max(problem.model.onset, *(measure.onset for measure in problem.measures))
-    start = int(max(24, min(2 * onset, 3000))) if onset < math.inf else 200
+    onset = max(measure.onset for measure in measures)
+    if model.typed_rates and not model.finite:
+        box = Box(model.rule(load), model.far_states.depths(load, model.queues), clock, most)
+        # A far tail gets room of its own, if a square of that side is affordable.
+        least = int(min(1.5 * onset / model.queues, most ** (1 / max(model.dimensions, 1)) / 2))
+        return box, box.deep_enough(least, enough)
+    chain = Truncation(model.rule(load), clock, most)
+    start = 10**6 if model.finite else int(np.clip(2 * max(onset, model.onset), 24, 3000))
+    return chain, chain.deep_enough(start, enough, hopeless)
+
+
+def _solved_at(problem: Problem, load: float, clock: Clock) -> ChainSolution | None:
+    """A solution with an error, if the time left allows one."""
+    most = min(_STATES_A_SECOND * clock.left, _MOST_STATES)
     # The shallower truncation loses this to the power 4/5, and a moment weighs the tail far more than its mass.
-    deep = chain.deep_enough(start, 10.0 ** -min(1.4 * (problem.request.digits + 4), 16), _MOST_LOST)
-    if deep.lost > _MOST_LOST or not deep.rounding < 1e-6:
+    enough = 10.0 ** -min(1.4 * (problem.request.digits + 4), 16)
+    chain, deep = truncated(problem.model, load, problem.measures, enough, most, clock, _MOST_LOST)
+    if deep is None or deep.lost > _MOST_LOST or not deep.rounding < 1e-6:
+        problem.clock.hurried |= most < _MOST_STATES / 2 or clock.left < 0
         return None
-    shallow = chain.solve(deep.order * 4 // 5)
+    shallow = chain.shallower(deep)
+    if shallow is None or not shallow.rounding < 1e-6:
+        problem.clock.hurried |= clock.left < 0
+        return None
     tallies = [
         {tally.name: tally.distribution(each.counts, each.probabilities) for tally in problem.tallies}
         for each in (deep, shallow)

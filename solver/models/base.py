@@ -4,19 +4,22 @@ import copy
 import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import read_options
 from psa_explorer.solver.engine.rule import Rule, address_of, pack
 from psa_explorer.solver.engine.variable import LOAD, Variable
 from psa_explorer.solver.measures import names as measure_names
-from psa_explorer.solver.measures.formula import Count, Duration, Measure
+from psa_explorer.solver.measures.formula import Context, Count, Duration, Measure
 from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, length
+from psa_explorer.solver.models.far_states import FarStates
 from psa_explorer.solver.models.keys import Common, Key
 from psa_explorer.solver.models.laws import Law
 
@@ -145,16 +148,42 @@ class Model:
 
     @property
     def stability_limit(self) -> float | None:
-        """The load at which stability ends. None if only the series can tell."""
+        """The load at which stability ends. None if it must be found from the rates."""
         return math.inf if self.finite else 1.0
 
     @property
     def stability_note(self) -> str:
         if self.stability_limit is None:
-            return "The stability limit is an estimate, taken from the coefficients."
+            return "The stability limit follows from the drift far from empty."
         return (
             "Finite queues are stable at every load." if self.finite else "The system is stable below load 1."
         )
+
+    @cached_property
+    def far_states(self) -> FarStates:
+        return FarStates()
+
+    @property
+    def unstable_from(self) -> float:
+        """The load from which the system is known to have no steady state."""
+        if self.finite:
+            return math.inf
+        return min(self.stability_limit or math.inf, self.far_states.unstable_from)
+
+    def why_unstable(self, load: float) -> str:
+        far = self.far_states
+        if self.unstable_from == self.stability_limit:
+            return self.stability_note
+        return f"{far.evidence(load)} {far.false_calm(load)}".strip()
+
+    @property
+    def dimensions(self) -> int:
+        """How many entries of a state are unbounded."""
+        return len(self.far_states.unbounded) if self.typed_rates else self.rule(self.load).dimensions
+
+    def for_solve(self, clock: Clock) -> "Model":
+        """The model that one solve works on and keeps. Only one that can change afterwards needs a copy."""
+        return self
 
     def in_load(self) -> "Model":
         """The same model with a series that spans the loads, for its first few terms."""
@@ -184,6 +213,14 @@ class Model:
         return 1
 
     # The measures and their laws
+
+    @property
+    def has_exact(self) -> bool:
+        return False
+
+    def exact(self, load: float) -> Context | None:
+        """If `has_exact`: the means that theory gives. The context raises `NotStored` for any other."""
+        return None
 
     def laws(self, load: float) -> Iterator[Law]:
         return iter(())

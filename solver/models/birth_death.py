@@ -5,25 +5,38 @@ import keyword
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, Unpack
 
 import numpy as np
 from numba import njit
 
+from psa_explorer.solver.balance.induced import Move, State
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, ragged, table
 from psa_explorer.solver.engine.search import Search
-from psa_explorer.solver.measures.formula import Context, Count, Duration, Measure, Number, probability
+from psa_explorer.solver.measures.formula import (
+    Context,
+    Count,
+    Duration,
+    Measure,
+    Number,
+    Weighted,
+    probability,
+)
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.expressions import FUNCTIONS, Code, evaluate, thresholds, translate
+from psa_explorer.solver.models.expressions import FUNCTIONS, evaluate, thresholds, translate
+from psa_explorer.solver.models.far_states import FarStates
 from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.laws import Law
+from psa_explorer.solver.models.one_queue import OneQueue
 from psa_explorer.solver.models.streams import blocked_queue, whose
+from psa_explorer.solver.models.survey import Unreadable, survey
 
 _SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
 _LARGEST_RATE = 1e100
@@ -60,6 +73,14 @@ def _rates_at(first: Floats, code: Floats, index: int, counts: Ints) -> Floats:
     rates = np.empty(len(counts))
     for i in range(len(counts)):
         rates[i] = evaluate(first, code, index, counts[i])
+    return rates
+
+
+@njit(cache=True, nogil=True)
+def _all_rates(first: Floats, code: Floats, state: Ints) -> Floats:
+    rates = np.empty(2 * len(state))
+    for index in range(len(rates)):
+        rates[index] = evaluate(first, code, index, state)
     return rates
 
 
@@ -120,6 +141,7 @@ class BirthDeath(Model):
             + fields.entries("departure", departure, s)
         ]
         self._code = [np.array(part, float).ravel() for part in ragged(code)]
+        self._marks = {n for each in code for n in thresholds(each)}
         trial = Search(self.rule(1.0))
         trial.extend(_TRIAL_ORDER, lambda: None, _TRIAL_STATES)
         if trial.complete and trial.size == 1:
@@ -127,27 +149,25 @@ class BirthDeath(Model):
                 "arrival", "every rate is 0 when the system is empty, so nobody ever comes. Raise one."
             )
         self._bounded = trial.complete
-        last = 0 if trial.complete else self._last_change(code)
+        last = 0 if trial.complete else self._last_change()
         self.onset = 2 * (trial.level if trial.complete else s * (last + 2))
         self.plateau = 2 * max(int(last) - 2, 0) if last < math.inf else 0
 
     def _rates(self, index: int, counts: Ints) -> Floats:
         return np.asarray(_rates_at(*self._code, index, np.ascontiguousarray(counts, np.int64)))
 
-    def _last_change(self, code: list[Code]) -> float:
+    def _last_change(self) -> float:
         """The length past which no rate does anything new along the diagonal, or along a line beside an axis.
 
         A series cannot know of a threshold that lies beyond its states, however well it seems to converge. New means
         that a rate bends more than it did just before, on logarithmic scales; 1/(1 + n) does not.
         """
         s = self.queues
-        steps = np.unique(np.concatenate([np.arange(1, 400), np.geomspace(400, 30_000, 300).astype(int)]))
+        steps = np.unique(np.concatenate([np.arange(1, 400), np.geomspace(400, 1e9, 400).astype(int)]))
         axes, last = np.eye(s, dtype=int)[:8], 0
         rays = [(np.ones(s, int), shift) for shift in [0, *axes]]
         # Hold the other queues at the numbers that the expressions test for, and just past them.
-        marks = sorted(
-            {0, 1} | {n + k for each in code for n in thresholds(each) if n <= 3000 for k in (0, 1)}
-        )
+        marks = sorted({0, 1} | {n + k for n in self._marks if n <= 3000 for k in (0, 1)})
         room = _MOST_LINES // len(axes)
         if len(marks) ** (s - 1) <= room:
             held = np.array(list(itertools.product(marks, repeat=s - 1)), int)
@@ -180,6 +200,50 @@ class BirthDeath(Model):
         if self.stability_limit is None or self.finite:
             return super().stability_note
         return f"The model gives its stability limit as load {self.stability_limit:g}."
+
+    def _moves_from(self, state: State) -> list[Move]:
+        """At any length. Far out, a rate that has fallen below 0 counts as 0."""
+        s, moves = self.queues, []
+        for index, rate in enumerate(_all_rates(*self._code, np.array(state)).tolist()):
+            j, step = index % s, 1 if index < s else -1
+            if 0 <= state[j] + step <= self._room[j]:
+                if math.isnan(rate):
+                    raise Unreadable
+                if rate > 0:
+                    target = (*state[:j], state[j] + step, *state[j + 1 :])
+                    moves.append((target, min(rate, _LARGEST_RATE), max(step, 0)))
+        return moves
+
+    @cached_property
+    def _room(self) -> list[float]:
+        return list(self.capacities)
+
+    @cached_property
+    def _one_queue(self) -> OneQueue:
+        return OneQueue(
+            lambda n: np.where(n < self.capacities[0], self._rates(0, n[:, None]), 0),
+            lambda n: self._rates(1, n[:, None]),
+            self._marks | {int(room) for room in self.capacities if room < math.inf},
+        )
+
+    @cached_property
+    def far_states(self) -> FarStates:
+        if self.queues > 1:
+            return survey(lru_cache(2**14)(self._moves_from), (0,) * self.queues, self.queues, self._marks)
+        found = self._one_queue.far_states
+        if self._one_queue.stuck and found.unstable_from:
+            raise self._fault(tuple(self._one_queue.stuck))
+        return found
+
+    @property
+    def has_exact(self) -> bool:
+        return self.queues == 1
+
+    def exact(self, load: float) -> Context | None:
+        probabilities = self._one_queue.distribution(load)
+        if probabilities is None:
+            return None
+        return Weighted(np.arange(len(probabilities))[:, None], probabilities, load)
 
     def rule(self, load: float) -> Rule:
         return self._rule(

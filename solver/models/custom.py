@@ -1,25 +1,36 @@
 """A model whose moves are any Python function. It cannot come from a file, since it is code."""
 
-import ctypes
+import copy
+import itertools
 import math
+import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Unpack
+from functools import cached_property
+from typing import Unpack
 
 import numpy as np
 
+from psa_explorer.solver.balance.induced import Move, State
 from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Ints
+from psa_explorer.solver.base.clock import Clock, OutOfTime, Tick
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
-from psa_explorer.solver.engine.rule import HEADER, Rule
+from psa_explorer.solver.engine.move_table import MoveTable, moves_from_table
+from psa_explorer.solver.engine.rule import Rule, address_of
+from psa_explorer.solver.engine.search import LARGEST_ENTRY
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.far_states import FarStates
+from psa_explorer.solver.models.survey import Unreadable, survey
 
 Moves = Callable[[tuple[int, ...]], Iterable[tuple[Sequence[int], float, int]]]
 
 _MOST_MOVES, _HIGHEST_POWER = 1000, 100
-_Callback = ctypes.CFUNCTYPE(
-    None, ctypes.POINTER(ctypes.c_int64), ctypes.POINTER(ctypes.c_double), ctypes.c_void_p
-)
+# The function is called in bursts of this many seconds, between which the clock is read.
+_BURST = 0.05
+# A far state that takes this much longer than the usual ones, and than this, is not followed by a further one.
+_SLOWER, _SLOW_SECONDS = 50, 0.02
 
 
 class Custom(Model):
@@ -29,15 +40,16 @@ class Custom(Model):
     and a service power 0. States are tuples of whole numbers from 0 up, whose first `queues` entries are the queue
     lengths. At load 0 every state must lead to `start`. Say `finite=True` if the chain is.
 
-    The solver cannot see a threshold that lies beyond the states it has searched. Up to 300 terms it counts the
-    chance of one in the error; past that it takes the moves to go on as they were.
+    The function is also called at states far from empty, to see how they drift. It must give the same moves for
+    the same state throughout a solve.
     """
 
     family = "custom"
     title = "Your own moves"
     load_key = "load"
     typed_rates = True
-    onset = 300
+    # The survey looks along lines, so up to this many terms the chance of a threshold off them counts as error.
+    onset: float = 300
 
     def __init__(
         self,
@@ -65,7 +77,10 @@ class Custom(Model):
         self.load = checked_load(load)
         self._finite = bool(finite)
         self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
-        self._callback = _Callback(self._fill)
+        self._table = MoveTable(len(self._start))
+        self._far_moves: dict[State, list[Move]] = {}
+        # Whether a solve has worked on this copy, and whether the function has changed since.
+        self._solved = self._changed = False
 
     @property
     def finite(self) -> bool:
@@ -82,57 +97,125 @@ class Custom(Model):
     def orders_per_customer(self, letter: str) -> int:
         return self.queues
 
-    def _checked(self, state: tuple[int, ...]) -> list[tuple[Any, ...]]:
-        where, rows = f"moves, from the state {state}", []
+    def _checked(self, state: State) -> list[Move]:
+        if self._changed:
+            problem = "it no longer gives the moves that it gave when this model was solved"
+            cure = "Name this measure and load in solve(), or bind the variable: def moves(state, mu=mu)."
+            raise fields.bad("moves", f"{problem}, and the answer needs more of them. {cure}")
+        rows = []
         for move in self._moves(state):
-            if not isinstance(move, Sequence) or len(move) != 3 or np.shape(move[0]) != (len(state),):
-                cure = f"Yield (target, rate, power), with a target of {len(state)} whole numbers."
-                raise fields.bad(where, f"{fields.shown(move)} is not a move. {cure}")
-            to, rate, power = move
-            if not 0 <= rate < math.inf:
-                raise fields.bad(where, f"the rate {rate} is negative or undefined. Make it 0 or more.")
-            if power != int(power) or not 0 <= power <= _HIGHEST_POWER:
-                raise fields.bad(
-                    where, f"the power is {power}. Use a whole number from 0 to {_HIGHEST_POWER}."
-                )
-            if rate and any(n != int(n) or not 0 <= n <= fields.LARGEST_CAPACITY for n in to):
-                raise fields.bad(
-                    where, f"the target {tuple(to)} is no state. Use whole numbers from 0 to 30,000."
-                )
-            rows.append((rate, power, *to))
+            try:
+                to, rate, power = move
+                row = tuple(map(int, to)), float(rate), int(power)
+                whole = row[0] == tuple(to)
+            except (TypeError, ValueError, OverflowError):
+                raise _no_move(state, move) from None
+            if len(to) != len(state):
+                raise _no_move(state, move)
+            if not 0 <= row[1] < math.inf:
+                raise _bad(state, f"the rate {rate} is negative or undefined. Make it 0 or more.")
+            if power != row[2] or not 0 <= power <= _HIGHEST_POWER:
+                raise _bad(state, f"the power is {power}. Use a whole number from 0 to {_HIGHEST_POWER}.")
+            if rate and not (whole and 0 <= min(to) <= max(to) < 2**62):
+                raise _bad(state, f"the target {tuple(to)} is no state. Use whole numbers from 0 up.")
+            if rate:
+                rows.append(row)
             if len(rows) > _MOST_MOVES:
-                raise fields.bad(where, f"there are over {_MOST_MOVES} moves. Merge some.")
+                raise _bad(state, f"there are over {_MOST_MOVES} moves. Merge some.")
         return rows
 
-    def _fill(self, n: Any, p: Any, address: int) -> None:
-        width = len(self._start)
-        try:
-            rows = self._checked(tuple(n[:width]))
-        except (
-            BaseException
-        ):  # nothing can be raised through compiled code: mark the state, and raise in _fault
-            rows = [(math.nan, 0, *self._start)]
-        size = HEADER + len(rows) * (width + 2)
-        whole = np.ctypeslib.as_array((ctypes.c_int64 * size).from_address(address))
-        whole[0] = len(rows)
-        if rows:
-            moves, room = (
-                np.array(rows, float),
-                whole[HEADER : HEADER + len(rows) * (width + 2)].reshape(len(rows), -1),
-            )
-            room[:, 1:] = moves[:, 1:]
-            room.view(float)[:, 0] = moves[:, 0] * p[0] ** moves[:, 1]
+    def _learn(self, states: Ints) -> bool:
+        found: list[tuple[State, list[Move]]] = []
+        until = time.monotonic() + _BURST
+        for state in map(tuple, states.tolist()):
+            if state in self._table or (found and time.monotonic() > until):
+                break
+            found.append((state, self._checked(state)))
+        self._table.add(found)
+        return bool(found)
 
-    def _fault(self, state: tuple[int, ...]) -> Exception:
-        self._checked(state)
+    def _fault(self, state: State) -> Exception:
+        if any(max(target) > LARGEST_ENTRY for target, _, _ in self._checked(state)):
+            return _bad(
+                state, f"a queue passes {LARGEST_ENTRY:,}, the most that can be held. Count in larger units."
+            )
         cure = "Give it a move of power 0 that leads there."
         return ModelError(
             f"moves: at load 0 nothing leads from the state {state} back to {self._start}. {cure}", "moves"
         )
 
     def rule(self, load: float) -> Rule:
-        address = ctypes.cast(self._callback, ctypes.c_void_p).value
-        assert address is not None
         return Rule(
-            address, np.array([float(load)]), self._start, self.queues, _MOST_MOVES, self._fault, self.queues
+            address_of(moves_from_table),
+            np.array([load, self._table.address], float),
+            self._start,
+            self.queues,
+            _MOST_MOVES,
+            self._fault,
+            self.queues,
+            learn=self._learn,
         )
+
+    def for_solve(self, clock: Clock) -> Model:
+        """A copy that records the moves, so that a solution stays true to them whatever the function reads later."""
+        if self._solved:
+            self._changed = False  # so that the function may be called
+            self._changed = not self._as_recorded(clock.tick)
+            return self
+        twin = copy.copy(self)
+        twin._solved = True
+        twin.far_states = twin._survey(clock.until(clock.elapsed + clock.left / 2))
+        if twin.far_states.last_change > self.onset / 2 / self.queues:
+            twin.onset = math.inf
+        return twin
+
+    def _as_recorded(self, tick: Tick) -> bool:
+        for state, moves in itertools.chain(self._table, self._far_moves.items()):
+            tick()
+            try:
+                if self._checked(state) != moves:
+                    return False
+            except Exception:  # it did not raise before
+                return False
+        return True
+
+    @cached_property
+    def far_states(self) -> FarStates:
+        return self._survey(lambda: None)
+
+    def _survey(self, tick: Tick) -> FarStates:
+        known = self._far_moves = {self._start: self._checked(self._start)}
+        quickest, too_far = math.inf, math.inf
+
+        def moves(state: State) -> list[Move]:
+            nonlocal quickest, too_far
+            if state not in known:
+                tick()
+                if max(state) > too_far:
+                    raise Unreadable
+                began = time.thread_time()
+                try:
+                    known[state] = self._checked(state)
+                except (
+                    Exception
+                ):  # the state may be one that never occurs; if it does, the search will say so
+                    raise Unreadable from None
+                seconds = time.thread_time() - began
+                quickest = min(quickest, seconds)
+                if seconds > max(_SLOWER * quickest, _SLOW_SECONDS) and max(state) > LARGEST_ENTRY:
+                    too_far = max(state)  # such as 2**n, which grows without bound in Python
+            return known[state]
+
+        try:
+            return survey(moves, self._start, self.queues)
+        except OutOfTime:
+            return FarStates(unbounded=tuple(range(self.queues)), complete=False)
+
+
+def _bad(state: State, problem: str) -> ModelError:
+    return fields.bad(f"moves, from the state {state}", problem)
+
+
+def _no_move(state: State, move: object) -> ModelError:
+    cure = f"Yield (target, rate, power), with a target of {len(state)} whole numbers."
+    return _bad(state, f"{fields.shown(move)} is not a move. {cure}")

@@ -1,8 +1,8 @@
-"""Errors that a series cannot show, however well it converges. Each is judged from the tail of L."""
+"""Errors that a series cannot show, however well it converges. Most are judged from the tail of L."""
 
 import numpy as np
 
-from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.measures.tallies import TOTAL
 from psa_explorer.solver.models.base import Model
@@ -21,7 +21,11 @@ class BlindSpots:
     def __init__(self, model: Model, means: Means, thetas: Floats) -> None:
         self._model, self._means, self._expansion, self._thetas = model, means, means.expansion, thetas
         self._tails: dict[int, tuple[Floats, Floats]] = {}
-        self._continued = self._other_branch()
+        expansion = self._expansion
+        self._blind = self._other_branch()
+        if model.typed_rates:
+            loads = expansion.scale * expansion.mapping.x(thetas)
+            self._blind = self._blind | model.far_states.hidden(loads, expansion.resolved_terms)
 
     def _tail(self, k: int) -> tuple[Floats, Floats]:
         """P[L ≥ k] and its error; P[L = 0] for k = 0."""
@@ -33,7 +37,7 @@ class BlindSpots:
             self._tails[k] = values, truncation + rounding
         return self._tails[k]
 
-    def _other_branch(self) -> Floats:
+    def _other_branch(self) -> Flags:
         """Where the epsilon algorithm has continued the series onto a branch that is no distribution.
 
         That happens past two branch points close to the real axis, as with long bursts of arrivals. The values
@@ -61,7 +65,7 @@ class BlindSpots:
         onset = max(
             model.onset, measure.onset, 2 * (room.max() if model.variable.from_overload else room.sum())
         )
-        chance = np.where(self._continued, np.inf, 0.0)
+        chance = np.where(self._blind, np.inf, 0.0)
         if terms >= (onset + FEWEST_TERMS if onset >= FEWEST_TERMS else onset):
             return chance
         if model.variable.from_overload:

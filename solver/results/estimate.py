@@ -1,6 +1,7 @@
 """A number with its error and its status, and a curve of them."""
 
 import html
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Status = Literal["converged", "approximate", "unreliable"]
+MethodName = Literal["series", "chain", "exact", "simulation"]
 
 # An error under this is worth stating even where it hides the value: a probability that is 0 ± 1e-12, say.
 _NEGLIGIBLE = 1e-7
@@ -28,14 +30,20 @@ class Estimate:
     status: Status
     # Unless converged: what limits the digits, and what to try.
     note: str = ""
+    method: MethodName = "series"
 
     def __float__(self) -> float:
+        if self.error is None:
+            warnings.warn(
+                f"This estimate is unreliable, and its value may be far off. {self.note}", stacklevel=2
+            )
         return self.value
 
     def __str__(self) -> str:
         if self.error is None:
             return f"unreliable: {self.note}"
-        return f"{' '.join(with_error(self.value, self.error))} ({self.status})"
+        how = self.status if self.method == "series" else f"{self.status}, {self.method}"
+        return f"{' '.join(with_error(self.value, self.error))} ({how})"
 
     def _repr_html_(self) -> str:
         return f"<span>{html.escape(str(self))}</span>"
@@ -64,10 +72,10 @@ class Curve:
     values: Floats
     errors: Floats
     statuses: list[Status]
+    methods: list[MethodName]
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd  # slow to import, and nothing else here needs it
 
-        return pd.DataFrame(
-            {"load": self.loads, "value": self.values, "error": self.errors, "status": self.statuses}
-        )
+        columns = {"load": self.loads, "value": self.values, "error": self.errors}
+        return pd.DataFrame(columns | {"status": self.statuses, "method": self.methods})

@@ -1,9 +1,13 @@
+from dataclasses import replace
+
 import pytest
 
 from psa_explorer import cache as cache_module
+from psa_explorer import sweep
 from psa_explorer.cache import Cache, cache_key
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Polling
+from psa_explorer.solver.solve import solve
 
 REQUEST = Request(terms=20, G=0)
 
@@ -62,3 +66,35 @@ def test_a_folder_that_cannot_be_written_costs_only_time(tmp_path):
     assert Cache(tmp_path / "file" / "cache").solve(mm1(0.5), REQUEST).estimate(
         "E[L]", 0.5
     ).value == pytest.approx(1)
+
+
+def hurried(terms):
+    """What the clock leaves of a solve after so many terms."""
+    model = Polling(arrival_rates=[0.64, 0.32], service_rates=[1, 2], bernoulli=[0, 0])
+    return model, replace(solve(model, Request(terms=terms)), request=Request(), hurried=True)
+
+
+def test_a_result_that_the_clock_cut_short_is_shared_for_a_while_and_then_solved_again(tmp_path, monkeypatch):
+    (model, poor), cache = hurried(16), Cache(tmp_path)
+    cache.store(model, Request(), poor)
+    assert cache.solve(model, Request()) is poor
+    assert Cache(tmp_path).stored(model, Request()) is None
+    monkeypatch.setattr(cache_module, "_HURRIED_SECONDS", 0)
+    assert cache.solve(model, Request()).estimate("E[N1]", 0.8).status == "converged"
+    assert Cache(tmp_path).stored(model, Request()).terms > 16
+
+
+def test_a_poorer_result_never_hides_a_better_one(tmp_path):
+    (model, poor), (_, fair) = hurried(16), hurried(30)
+    Cache(tmp_path).store(model, Request(), fair)
+    assert Cache(tmp_path).store(model, Request(), poor).terms == 30
+    assert Cache(tmp_path).best_known(model, Request()).terms == 30
+
+
+def test_a_sweep_does_not_take_a_hurried_result_from_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("PSA_EXPLORER_CACHE", str(tmp_path))
+    model, poor = hurried(16)
+    request = Request(digits=4, max_seconds=10, loads=(0.8,), measures=("E[N1]",))
+    cache_module.shared_cache().store(model, request, replace(poor, request=request))
+    assert sweep(model, {"load": [0.8]}, "E[N1]").statuses("E[N1]").tolist() == ["converged"]
+    assert cache_module.shared_cache().stored(model, request).terms > 16

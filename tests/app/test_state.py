@@ -2,6 +2,7 @@
 
 import threading
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -196,3 +197,15 @@ def test_solving_for_one_load_of_a_network_gives_its_digits(fresh):
     estimate = fresh.solved.estimate("E[N1]", 0.97)
     assert estimate.status == "converged"
     assert estimate.value == pytest.approx(1.5 * 0.97 / 0.03, rel=1e-6)  # batches of two into M/M/1
+
+
+def test_a_further_measure_never_swaps_the_page_s_series_for_a_shorter_one(fresh, monkeypatch):
+    before, solve = (fresh.solved.terms, fresh.solved.G, fresh.solved.table("E[L]", 0.5).G), solving.solve
+    # As on a busy machine.
+    monkeypatch.setattr(
+        solving, "solve", lambda model, request, _: solve(model, replace(request, terms=30, G=3))
+    )
+    assert not fresh.require(["P[N=(2)]"])
+    fresh.settle()
+    assert (fresh.solved.terms, fresh.solved.G, fresh.solved.table("E[L]", 0.5).G) == before
+    assert fresh.solved.estimate("P[N=(2)]", 0.5).value == pytest.approx(0.125)

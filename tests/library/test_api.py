@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -48,3 +50,34 @@ def test_bad_input_names_its_key():
     with pytest.raises(psa.ModelError) as caught:
         psa.Polling(**TABLE_1 | {"bernoulli": [0, 2]})
     assert caught.value.key == "bernoulli"
+
+
+def test_unreliable_numbers_come_with_a_warning_and_others_without():
+    solution = psa.solve(psa.Polling(**TABLE_1), terms=14)
+    bad = solution.at(0.999)["sd[W1]"]
+    assert bad.status == "unreliable"
+    with pytest.warns(UserWarning, match="unreliable"):
+        assert float(bad) == bad.value
+    curve = solution.curve("sd[W1]", [0.01, 0.999])
+    with pytest.warns(UserWarning, match="1 of these 2"):
+        assert curve.values[1] == bad.value
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert float(solution.at(0.01)["P[L=0]"]) == pytest.approx(0.99)
+        assert len(solution.curve("P[L=0]", [0.01]).values) == 1
+        assert len(curve.to_frame()) == 2 and curve._repr_html_()
+
+
+def test_get_gives_the_default_for_a_measure_that_the_model_lacks():
+    found = psa.solve(psa.Polling(**TABLE_1)).at()
+    assert (found.get("E[W9]"), found.get("E[W9]", 7)) == (None, 7)
+    assert found.get("E[N1]") == found["E[N1]"]
+
+
+def test_a_curve_says_where_the_chain_stood_in():
+    many = psa.Network(
+        arrivals=[{"rate": 36, "batch": [1]}], service=[{"mean": 1, "servers": 40, "erlang": 2}]
+    )
+    curve = psa.solve(many).curve("E[L]", [0.01, 0.9])
+    assert curve.to_frame()["method"].tolist() == ["series", "chain"]
+    assert "truncated chain" in curve._repr_html_()

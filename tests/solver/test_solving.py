@@ -6,6 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 import psa_explorer as psa
 from psa_explorer.solver import solve as solving
@@ -168,7 +169,7 @@ def test_jacobi_gauss_seidel_and_elimination_agree(monkeypatch):
 )
 def test_the_stability_limit_is_estimated(arrival, departure, limit):
     solved = solve(BirthDeath(arrival=arrival, departure=departure, load=0.5))
-    assert solved.limit_estimated
+    assert solved.limit_estimated == (len(arrival) > 1)
     assert solved.stability_limit == pytest.approx(limit, rel=1e-4)
 
 
@@ -211,3 +212,14 @@ def test_buffers_too_large_to_solve_whole_still_get_the_series_at_zero():
     assert solved.states < 10**6
     assert abs(found.value - 0.25) <= found.error < 1e-6
     assert solved.estimate("E[N1]", 2).status == "unreliable"
+
+
+def test_compiling_does_not_count_against_the_time(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(clock.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(clock.time, "perf_counter", lambda: now[0])
+    timer = clock.Clock(10)
+    with global_compiler_lock:  # Numba holds it while it compiles or loads a kernel
+        now[0] += 40
+    now[0] += 1
+    assert timer.left == pytest.approx(9)

@@ -1,0 +1,83 @@
+"""The steady state with each queue cut off at a length of its own: for rates that send some queues far out."""
+
+import math
+
+import numpy as np
+
+from psa_explorer.solver.balance.elimination import Elimination
+from psa_explorer.solver.balance.generator import Generator
+from psa_explorer.solver.balance.iteration import Iteration
+from psa_explorer.solver.balance.truncation import SteadyState
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.clock import Clock
+from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.engine.search import LARGEST_ENTRY, Search
+
+_SHORTEST = 24
+
+
+class Box:
+    """`depths` are the lengths past which each queue only drains: no box may end before them."""
+
+    def __init__(self, rule: Rule, depths: Floats, clock: Clock, max_states: float) -> None:
+        self._rule, self._clock, self._max_states = rule, clock, max_states
+        self._depths = depths
+        self.bounds: Ints = np.zeros(len(depths), int)  # of the last box that was solved
+
+    def solve(self, bounds: Ints) -> tuple[SteadyState, Floats, Floats] | None:
+        """With, for each queue, the probability beyond its bound and the factor by which that falls with the length.
+
+        None if the box holds too many states, or the time runs out.
+        """
+        clock, search = self._clock, Search(self._rule, bounds.tolist())
+        search.extend(10**6, clock.until(), self._max_states)
+        if not search.complete:
+            return None
+        generator = Generator(search, search.size)
+        clock.text = f"Solving {generator.size:,} balance equations"
+        matrix, exact = generator.derivative(1.0, 0), generator.suits_elimination()
+        equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, clock.until())
+        vector = equations.stationary(np.ones(generator.size))
+        vector = np.nan_to_num(abs(vector / vector.sum()), nan=1.0)
+        tails = [_tail(n, vector, bound) for n, bound in zip(generator.counts.T, bounds, strict=True)]
+        lost, decay = np.array(tails).T
+        rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
+        found = SteadyState(
+            int(bounds.min()), generator.counts, vector, min(lost.sum(), 1), decay.max(), rounding
+        )
+        self.bounds = bounds
+        return found, lost, decay
+
+    def deep_enough(self, least: int, enough: float) -> SteadyState | None:
+        """Widen the box until `enough` is lost, or as far as the states allowed go."""
+        wanted, best = np.maximum(self._depths + _SHORTEST, least), None
+        if wanted.max() > LARGEST_ENTRY:
+            return None
+        while solved := self.solve(bounds := np.minimum(wanted, LARGEST_ENTRY).astype(int)):
+            best, lost, decay = solved
+            over = (lost > enough / len(lost)) & (bounds < LARGEST_ENTRY)
+            if not over.any() or self._clock.left < 0:
+                break
+            more = np.log(enough / 10 / np.maximum(lost, 1e-300)) / np.log(np.maximum(decay, 1e-3))
+            wanted = bounds + np.where(over, np.clip(more, bounds / 10, 2 * bounds), 0)
+            # Rather a last box that just fits than none.
+            excess = len(best.counts) * np.prod(wanted / bounds) / (0.95 * self._max_states)
+            wanted = np.where(over, wanted / max(excess, 1) ** (1 / over.sum()), wanted)
+            if (wanted[over] < 1.05 * bounds[over]).all():
+                break
+        return best
+
+    def shallower(self, deep: SteadyState) -> SteadyState | None:
+        """Cut a fifth of the way from each bound to the queue's mean."""
+        means = deep.probabilities @ deep.counts
+        solved = self.solve((self.bounds - np.maximum(self.bounds - means, 5) / 5).astype(int))
+        return solved and solved[0]
+
+
+def _tail(lengths: Ints, probabilities: Floats, bound: int) -> tuple[float, float]:
+    """The probability in the last lengths, carried on at the rate at which they decay; and that rate."""
+    marginal = np.bincount(lengths, probabilities, bound + 1)
+    step = max(int(len(marginal) - marginal @ np.arange(len(marginal))) // 10, 4)
+    inner, outer = marginal[-2 * step : -step].sum(), marginal[-step:].sum()
+    ratio = min(outer / inner, 0.9999) if inner else 0.9999 if outer else 0.0
+    return float(outer * max(ratio, 0.1) / (1 - ratio)), float(ratio ** (1 / step))

@@ -1,0 +1,119 @@
+"""A rule whose moves are looked up in a table, which Python fills as states are met.
+
+No Python runs under compiled code this way, so an exception or a Ctrl-C reaches the caller like any other.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numba import njit
+
+from psa_explorer.solver.base.arrays import Ints
+from psa_explorer.solver.engine.rule import Pointer, as_floats, at_address, emit
+
+# The directory, whose address the rule is given: where the arrays now stand, and their sizes.
+_SLOTS, _RECORDS, _MASK, _WIDTH = range(4)
+
+
+@njit(cache=True)
+def _slot(slots: Pointer, records: Pointer, mask: int, width: int, state: Pointer) -> int:
+    """The slot that points at the state's record, or the free one where it would."""
+    code = 0
+    for i in range(width):
+        code = (code + state[i] + 1) * 0x2545F4914F6CDD1D
+    at = (code >> 30) & mask
+    while slots[at]:
+        differ = 0
+        for i in range(width):
+            differ |= records[slots[at] + i] ^ state[i]
+        if not differ:
+            break
+        at = (at + 1) & mask
+    return at
+
+
+def moves_from_table(n: Pointer, p: Pointer, out: Pointer) -> None:
+    """`p` holds the load and the address of the directory."""
+    directory = at_address(int(p[1]))
+    slots, records, width = at_address(directory[_SLOTS]), at_address(directory[_RECORDS]), directory[_WIDTH]
+    record = slots[_slot(slots, records, directory[_MASK], width, n)]
+    if not record:
+        emit(out, n, np.nan, 0)
+        return
+    for move in range(records[record + width]):
+        row = record + width + 1 + move * (width + 2)
+        to = emit(out, n, as_floats(records)[row] * p[0] ** records[row + 1], records[row + 1])
+        for i in range(width):
+            to[i] = records[row + 2 + i]
+
+
+@njit(cache=True)
+def _index(slots: Ints, records: Ints, first: int, last: int, width: int) -> None:
+    while first < last:
+        slots[_slot(slots, records, len(slots) - 1, width, records[first:])] = first
+        first += width + 1 + records[first + width] * (width + 2)
+
+
+Row = tuple[tuple[int, ...], float, int]
+
+
+class MoveTable:
+    """A record is a state, the number of its moves, and for each of those its rate, its power and its target."""
+
+    def __init__(self, width: int) -> None:
+        self._width, self._directory = width, np.zeros(4, np.int64)
+        self.states, self._end = 0, 1
+        self._move_to(np.zeros(1024, np.int64), np.zeros(4096, np.int64))
+
+    @property
+    def address(self) -> int:
+        return int(self._directory.ctypes.data)
+
+    @property
+    def nbytes(self) -> int:
+        return self._slots.nbytes + self._records.nbytes
+
+    def _move_to(self, slots: Ints, records: Ints) -> None:
+        _index(slots, records, 1, self._end, self._width)
+        # The old arrays must outlive their entry in the directory, even if a Ctrl-C falls in between.
+        self._arriving = slots, records
+        self._directory[:] = slots.ctypes.data, records.ctypes.data, len(slots) - 1, self._width
+        self._slots, self._records = slots, records
+
+    def _record(self, state: Sequence[int]) -> int:
+        key = np.array(state, np.int64)
+        return int(self._slots[_slot(self._slots, self._records, len(self._slots) - 1, self._width, key)])
+
+    def __contains__(self, state: Sequence[int]) -> bool:
+        return self._record(state) > 0
+
+    def add(self, found: Sequence[tuple[Sequence[int], Sequence[Row]]]) -> None:
+        """States that are not there yet, each with its moves."""
+        words: list[int] = []
+        places, rates = [], []
+        for state, moves in found:
+            words += (*state, len(moves))
+            for target, rate, power in moves:
+                places.append(len(words))
+                rates.append(rate)
+                words += (0, power, *target)
+        first, last, states = self._end, self._end + len(words), self.states + len(found)
+        if last > len(self._records) or 2 * states > len(self._slots):
+            records = np.pad(self._records[:first], (0, 2 * last - first))
+            self._move_to(np.zeros(1 << (3 * states).bit_length(), np.int64), records)
+        self._records[first:last] = words
+        self._records[first:last].view(float)[places] = rates
+        self.states, self._end = states, last
+        _index(self._slots, self._records, first, last, self._width)
+
+    def __iter__(self) -> Iterator[tuple[tuple[int, ...], list[Row]]]:
+        width, at = self._width, 1
+        while at < self._end:
+            count = int(self._records[at + width])
+            rows = self._records[at + width + 1 :][: count * (width + 2)].reshape(count, width + 2)
+            targets, rates = map(tuple, rows[:, 2:].tolist()), rows.view(float)[:, 0].tolist()
+            yield (
+                tuple(self._records[at : at + width].tolist()),
+                list(zip(targets, rates, rows[:, 1].tolist(), strict=True)),
+            )
+            at += width + 1 + rows.size

@@ -1,0 +1,110 @@
+"""What the states far from empty do, which no series can see.
+
+A series describes the states near empty, to any number of digits, even while nearly all the probability lies
+elsewhere or escapes. Only the drift of the far states can tell. `one_queue` and `survey` measure it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Flags, Floats
+
+
+class Shell(NamedTuple):
+    """Some queues held at growing lengths, and for each length the load from which they no longer drain."""
+
+    queues: tuple[int, ...]
+    lengths: Floats
+    critical: Floats
+
+    def ends(self, load: float) -> tuple[float, float] | None:
+        """The lengths between which these queues grow at this load, if they do anywhere."""
+        growing = np.flatnonzero(self.critical <= load)
+        if not len(growing):
+            return None
+        return float(self.lengths[growing[0]]), float(np.append(self.lengths, math.inf)[growing[-1] + 1])
+
+    def turn(self, load: float) -> float | None:
+        """The first length at which they grow, though they drain at a shorter one."""
+        turned = (self.critical <= load) & (np.maximum.accumulate(self.critical) > load)
+        return float(self.lengths[np.argmax(turned)]) if turned.any() else None
+
+
+@dataclass(frozen=True)
+class FarStates:
+    """By default, those of a family whose stability is known: they hide nothing."""
+
+    shells: Sequence[Shell] = ()
+    # Below this load the furthest states drift back. From the next on they drift away, and `evidence` says how.
+    drains_below: float = math.inf
+    unstable_from: float = math.inf
+    evidence: Callable[[float], str] = lambda load: ""
+    # The queues that can grow without bound, and the greatest length at which some rate still changes.
+    unbounded: tuple[int, ...] = ()
+    last_change: float = 0
+    # False if the time ran out before they were all seen.
+    complete: bool = True
+
+    def hidden(self, loads: Floats, terms: int) -> Flags:
+        """Where queues grow at a length that a series of so many terms has not taken in."""
+        lowest = math.inf if self.complete else 0.0
+        for queues, lengths, critical in self.shells:
+            # As at any threshold, an approximant can ignore a turn for as many terms again.
+            turns = critical < np.maximum.accumulate(critical)
+            unseen = len(queues) * lengths * np.where(turns, 2, 1) > terms
+            lowest = min(lowest, critical[unseen].min(initial=math.inf))
+        return loads >= lowest
+
+    def depths(self, load: float, queues: int) -> Floats:
+        """For each queue, the length past which it only drains. Infinite if there is none."""
+        depths = np.full(queues, 0.0 if self.complete else math.inf)
+        for shell in self.shells:
+            if ends := shell.ends(load):
+                depths[list(shell.queues)] = np.maximum(depths[list(shell.queues)], ends[1])
+        return depths
+
+    def false_calm(self, load: float) -> str:
+        """If the states near empty are long-lived, and yet not the whole story: that, in words."""
+        turns = [(turn, shell) for shell in self.shells if (turn := shell.turn(load)) is not None]
+        if not turns:
+            return ""
+        turn, shell = min(turns, key=lambda each: each[0] * len(each[1].queues))
+        s = "s" if len(shell.queues) == 1 else ""
+        return (
+            f"While short, {named(shell.queues)} drain{s}, and the system can stay near empty for a very long time. "
+            f"But from about {turn:,.0f} customers on {'it' if s else 'they'} grow{s}, and the series sees only the "
+            "calm before that."
+        )
+
+
+def named(queues: Sequence[int]) -> str:
+    numbers = [str(j + 1) for j in queues]
+    return (
+        f"queue {numbers[0]}" if len(numbers) == 1 else f"queues {', '.join(numbers[:-1])} and {numbers[-1]}"
+    )
+
+
+def drift_in_words(
+    queues: Sequence[int], length: float, gain: float, loss: float, what: str = "customers"
+) -> str:
+    verbs = ("gains", "loses") if len(queues) == 1 else ("gain", "lose")
+    return (
+        f"At a length of {length:.0e}, {named(queues)} still {verbs[0]} {what} at rate {gain:.4g} and {verbs[1]} "
+        f"only {loss:.4g}."
+    )
+
+
+def tendency(critical: Sequence[float]) -> float:
+    """Where a critical load is heading, from its values at three lengths in geometric progression."""
+    if not all(0 < value < math.inf for value in critical):
+        return float(critical[-1])
+    first, second = np.diff(np.log(critical))
+    if abs(second) < 1e-7 or first * second <= 0:
+        return float(f"{critical[-1]:.13g}")
+    if second / first > 0.98:  # it goes as a power of the length
+        return math.inf if second > 0 else 0.0
+    return float(critical[-1] * math.exp(second**2 / (first - second)))  # Aitken

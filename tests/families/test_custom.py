@@ -1,0 +1,115 @@
+"""Moves given as a Python function, which can change, raise, or be slow."""
+
+import itertools
+import signal
+import time
+
+import pytest
+
+import psa_explorer as psa
+from psa_explorer.solver.base import clock
+
+
+def mm1(service):
+    def moves(state):
+        yield (state[0] + 1,), 1.0, 1
+        if state[0]:
+            yield (state[0] - 1,), service(), 0
+
+    return psa.Custom(moves=moves, start=(0,), load=0.5)
+
+
+def test_a_solution_stays_true_to_the_moves_that_it_was_solved_with():
+    solutions = []
+    for mu in (1.0, 2.0, 4.0):
+        solutions.append(psa.solve(mm1(lambda: mu)))  # noqa: B023 (the mistake under test)
+    for mu_then, solution in zip((1.0, 2.0, 4.0), solutions, strict=True):
+        load = 0.5 / mu_then
+        assert solution.at()["P[N=(2)]"].value == pytest.approx((1 - load) * load**2)
+
+
+def test_an_answer_that_needs_moves_that_have_changed_is_refused_with_the_cure():
+    service = [1.0]
+    solution = psa.solve(mm1(lambda: service[0]), loads=[0.5])
+    service[0] = 2.0
+    with pytest.raises(psa.ModelError, match="bind the variable"):
+        solution.at()["P[N=(900)]"]
+    service[0] = 1.0
+    assert solution.at()["P[N=(900)]"].value == pytest.approx(0.5**901, abs=0)
+
+
+def test_a_model_that_is_solved_twice_follows_its_function():
+    service = [1.0]
+    model = mm1(lambda: service[0])
+    assert psa.solve(model).at()["E[L]"].value == pytest.approx(1)
+    service[0] = 2.0
+    assert psa.solve(model).at()["E[L]"].value == pytest.approx(1 / 3)
+
+
+def test_ctrl_c_in_any_call_of_the_function_is_a_ctrl_c():
+    calls = itertools.count()
+    psa.solve(mm1(lambda: 1 + 0 * next(calls)))
+    for when in range(next(calls) - 1, 0, -97):
+        calls = itertools.count(1)
+
+        def service(when=when, calls=calls):
+            if next(calls) == when:
+                signal.raise_signal(signal.SIGINT)
+            return 1.0
+
+        with pytest.raises(KeyboardInterrupt):
+            psa.solve(mm1(service))
+
+
+def test_an_error_in_the_function_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        psa.solve(mm1(lambda: 1 / 0))
+
+
+@pytest.mark.parametrize("seconds_a_call", [1e-3, 1e-4])
+def test_a_slow_function_keeps_to_the_time_allowed(monkeypatch, seconds_a_call):
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(clock, "_now", lambda: now[0])
+
+    def moves(n):
+        now[0] += seconds_a_call
+        for j in range(3):
+            yield (*n[:j], n[j] + 1, *n[j + 1 :]), 1.0, 1
+            if n[j]:
+                yield (*n[:j], n[j] - 1, *n[j + 1 :]), 1.0 + j, 0
+
+    psa.solve(psa.Custom(moves=moves, start=(0, 0, 0), load=0.9), max_seconds=15, digits=12)
+    assert 5 < now[0] < 15.5
+
+
+def batch_server(load):
+    def moves(state):
+        yield (state[0] + 3,), 1.0, 1
+        if state[0]:
+            yield (max(state[0] - 5, 0),), 1.0, 0
+
+    return psa.Custom(moves=moves, start=(0,), load=load)
+
+
+def test_an_overloaded_batch_server_is_called_unstable():
+    with pytest.raises(psa.ModelError, match=r"unstable.*below about 1\.66667.*rate 6 and loses only 5"):
+        psa.solve(batch_server(2))
+    assert psa.solve(batch_server(1.5)).at()["E[L]"].status == "converged"
+
+
+def test_phases_and_walls_are_not_taken_for_far_states():
+    def moves(state):
+        """Erlang-2 service with its phase counted as a queue, and a room that ends at exactly 7."""
+        n, phase, other = state
+        yield (n + 1, phase, other), 1.0, 1
+        if n:
+            yield ((n, 1, other), (n - 1, 0, other))[phase], 2.0, 0
+        if other != 7:
+            yield (n, phase, other + 1), 9.0, 1
+        if other:
+            yield (n, phase, other - 1), 1.0, 0
+
+    solution = psa.solve(psa.Custom(moves=moves, start=(0, 0, 0), load=0.5), loads=[0.5], measures=["E[N1]"])
+    assert solution.stability_limit == pytest.approx(1)
+    assert solution.at()["E[N1]"].value == pytest.approx(0.5 + 0.25 * 1.5 / (2 * 0.5))  # Pollaczek-Khinchine
