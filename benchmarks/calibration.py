@@ -98,6 +98,20 @@ def ordinary_converged(found: Iterable[Trial]) -> tuple[float, float]:
     )
 
 
+HEADER = (
+    "| Cases | Models | Estimates | Claims checked | Covered | Worst true/stated | Median stated/true |\n"
+    "|---|---|---|---|---|---|---|"
+)
+
+
+def row(name: str, group: Iterable[Trial]) -> str:
+    f = figures(group)
+    return (
+        f"| {name} | {f.models} | {f.estimates:,} | {f.claims:,} | {f.covered:.2%} | {f.worst_shortness:.2g} "
+        f"| {f.median_ratio:,.0f} |"
+    )
+
+
 def _known(found: Case, folder: Path | None) -> Truths:
     if folder is None:
         return truths(found)
@@ -132,21 +146,14 @@ def main() -> None:
                     f"{t.truth:.10g}, not {t.estimate.value:.10g} ± {t.estimate.error} ({t.shortness:.2g} times)",
                     flush=True,
                 )
-    print(
-        "| Cases | Models | Estimates | Claims checked | Covered | Worst true/stated | Median stated/true |"
-    )
-    print("|---|---|---|---|---|---|---|")
+    print(HEADER)
     groups = {"all": found}
     for t in found:
         groups.setdefault(t.case.kind, []).append(t)
     for t in found:
         groups.setdefault(t.setting, []).append(t)
     for name, group in groups.items():
-        f = figures(group)
-        print(
-            f"| {name} | {f.models} | {f.estimates:,} | {f.claims:,} | {f.covered:.2%} | {f.worst_shortness:.2g} "
-            f"| {f.median_ratio:,.0f} |"
-        )
+        print(row(name, group))
     print(
         "\nOrdinary cases converged by default: {:.1%} of estimates, {:.1%} of models".format(
             *ordinary_converged(found)

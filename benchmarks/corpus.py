@@ -1,13 +1,15 @@
 """Seeded random models of every family, each with true values that no series produced."""
 
 import math
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from psa_explorer.solver.analysis.chain_check import solve_chain
-from psa_explorer.solver.models import Model, model_from_dict
+from psa_explorer.solver.models import BirthDeath, Custom, Model, model_from_dict
 from tests.families import closed_forms
 
 Keys = dict[str, Any]
@@ -165,6 +167,58 @@ def case(seed: int) -> Case:
         )
     model = model_from_dict({"family": family, **keys})
     return Case(seed, kind, model, float(f"{load * min(model.stability_limit or 1, 1):.4g}"))
+
+
+def turning_case(seed: int) -> tuple[Case, Truths | None]:
+    """Independent queues whose rates turn far out, with truths from the product formula; None if it is unstable."""
+    draw = _Draw(seed, "turning")
+
+    def departure() -> str:
+        at, slow = round(draw.between(20, 3000)), draw.between(0.002, 0.1)
+        return draw.pick(
+            f"1 / (1 + {slow} * n)",
+            f"1 / (1 + {slow} * n) + {draw.between(slow / 300, slow / 20)} * (n - 1)",
+            f"max({draw.between(0.2, 1)}, 1 / (1 + {slow} * n))",
+            f"1 if n < {at} else {draw.between(0.3, 3)}",
+            f"{draw.between(0.3, 1)} if n < {at // 5} else 1.5",
+            f"{draw.between(0.05, 0.6)} if {at // 5} <= n < {round(at // 5 * draw.between(1.1, 3))} else 1",
+            f"min(n, 10) / 25 + {slow / 5} * max(n - 10, 0)",
+        )
+
+    queues = draw.pick(1, 1, 1, 2, 2, 3)
+    texts = [departure() if j == 0 or draw.pick(True, False, False) else "1" for j in range(queues)]
+    arrival = [draw.between(0.25, 0.95) if text != "1" else draw.between(0.1, 0.4) for text in texts]
+    rates = [eval(f"lambda n: {text}") for text in texts]
+
+    def moves(n: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], float, int]]:
+        for j in range(queues):
+            yield (*n[:j], n[j] + 1, *n[j + 1 :]), arrival[j], 1
+            if n[j]:
+                yield (*n[:j], n[j] - 1, *n[j + 1 :]), rates[j](n[j]), 0
+
+    typed = [re.sub(r"\bn\b", f"n{j + 1}", text) for j, text in enumerate(texts)]
+    model = draw.pick(
+        *[BirthDeath(arrival=arrival, departure=typed, load=1)] * 2,
+        Custom(moves=moves, start=(0,) * queues, load=1),
+    )
+    known: Truths = {}
+    for j, (birth, death) in enumerate(zip(arrival, rates, strict=True), 1):
+        if birth >= death(10**9):
+            return Case(seed, "turning", model, 1.0), None
+        lengths = np.arange(400_000)
+        logs = np.cumsum(
+            np.log(np.array([1, *(birth / death(n) for n in range(1, len(lengths)))], np.longdouble))
+        )
+        p = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+        mean = p @ lengths
+        values = {
+            f"E[N{j}]": mean,
+            f"sd[N{j}]": np.sqrt(p @ (lengths - mean) ** 2),
+            f"P[N{j}>3]": p[4:].sum(),
+        }
+        if p[-1] < 1e-25:
+            known |= {name: (float(value), 2e-13 * float(value)) for name, value in values.items()}
+    return Case(seed, "turning", model, 1.0), known
 
 
 def _closed_forms(found: Case) -> Truths:

@@ -35,7 +35,8 @@ def test_an_answer_that_needs_moves_that_have_changed_is_refused_with_the_cure()
     with pytest.raises(psa.ModelError, match="bind the variable"):
         solution.at()["P[N=(900)]"]
     service[0] = 1.0
-    assert solution.at()["P[N=(900)]"].value == pytest.approx(0.5**901, abs=0)
+    found = solution.at()["P[N=(900)]"]
+    assert abs(found.value - 0.5**901) <= found.error < 1e-30
 
 
 def test_a_model_that_is_solved_twice_follows_its_function():

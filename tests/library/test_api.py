@@ -75,9 +75,11 @@ def test_get_gives_the_default_for_a_measure_that_the_model_lacks():
 
 
 def test_a_curve_says_where_the_chain_stood_in():
-    many = psa.Network(
-        arrivals=[{"rate": 36, "batch": [1]}], service=[{"mean": 1, "servers": 40, "erlang": 2}]
-    )
-    curve = psa.solve(many).curve("E[L]", [0.01, 0.9])
+    def moves(state):
+        yield (state[0] + 1,), 1.2, 1
+        if state[0]:
+            yield (state[0] - 1,), 1 if state[0] < 100 else 2, 0
+
+    curve = psa.solve(psa.Custom(moves=moves, start=(0,), load=1)).curve("E[L]", [0.05, 1])
     assert curve.to_frame()["method"].tolist() == ["series", "chain"]
     assert "truncated chain" in curve._repr_html_()
