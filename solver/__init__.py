@@ -1,8 +1,8 @@
 """The mathematics: model → chain → series → estimate. Nothing here draws or serves."""
 
-from psa_explorer.solver.base.compiled import drop_stale
+from psa_explorer.solver.base.compiled import guard_cache
 
 # Part of every cache key. Raise it with any change to the stored coefficients or their meaning.
 ENGINE_VERSION = "4"
 
-drop_stale()
+guard_cache()

@@ -1,26 +1,92 @@
-"""Drop compiled code that an upgrade in place has made stale.
+"""Keep Numba's cache of the solver's functions true, and never let it stop a solve.
 
-Numba recompiles a function when its own file changes, but not when a function that it calls does.
+Left alone, Numba recompiles a function when its own file changes, but not when one that it calls does. It also
+raises if a cached file is damaged, or if no folder can be written. It has no public hook for any of this.
 """
 
 import contextlib
-from pathlib import Path
+import functools
+import hashlib
+import logging
+import pickle
+from collections.abc import Callable
+from typing import Any
 
-# The files whose functions are compiled into those of other files.
-_CALLED = (
-    "engine/rule.py",
-    "base/double_double.py",
-    "engine/precision.py",
-    "engine/gth.py",
-    "summation/epsilon.py",
-    "models/symmetry.py",
-    "models/expressions.py",
-)
+from numba.core import caching, ccallback, dispatcher, serialize
+
+from psa_explorer.solver.base import sources
 
 
-def drop_stale(package: Path = Path(__file__).parents[1]) -> None:
-    with contextlib.suppress(OSError):  # a read-only install is replaced whole, and so is its cache
-        changed = max((package / name).stat().st_mtime for name in _CALLED)
-        for index in package.glob("**/__pycache__/*.nbi"):
-            if index.stat().st_mtime < changed:
-                index.unlink(missing_ok=True)
+@functools.cache
+def _stamp(module: str) -> str:
+    return sources.digest(sources.compiled_from(module))
+
+
+class _SealedFiles(caching.IndexDataCacheFile):
+    """An entry is believed only if it is whole, and was made from this source for this signature.
+
+    The index alone cannot vouch for that: it is written before the entry, and processes race to write both.
+    """
+
+    def _seal(self, body: bytes) -> bytes:
+        return hashlib.sha256(repr((self._version, self._source_stamp)).encode() + body).digest()
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # a damaged pickle can raise anything
+            return {}
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(Exception):
+            seal, body = super().load(key)
+            if seal == self._seal(body):
+                saved_for, code = pickle.loads(body)
+                if saved_for == key:
+                    return code
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        body = serialize.dumps((key, code))
+        super().save(key, (self._seal(body), body))
+
+
+class _StampedCache(caching.FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp(), _stamp(function.__module__)
+        self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        try:
+            super().save_overload(signature, code)
+        except OSError:  # such as a full disk
+            _say_not_kept()
+
+
+class _NoCache(caching.NullCache):
+    def save_overload(self, signature: Any, code: Any) -> None:
+        _say_not_kept()
+
+
+@functools.cache
+def _say_not_kept() -> None:
+    logging.getLogger(__name__).warning(
+        "The compiled solver cannot be saved, so every start compiles it again. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written."
+    )
+
+
+def _cache_for(usual: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    if function.__module__ not in sources.SOURCES:
+        return usual(function)
+    try:
+        return _StampedCache(function)
+    except RuntimeError:  # Numba found no folder to write to
+        return _NoCache()
+
+
+def guard_cache() -> None:
+    """Take over `cache=True`, in `njit` and `cfunc`, for the solver's functions and no others."""
+    for module in (dispatcher, ccallback):
+        module.FunctionCache = functools.partial(_cache_for, module.FunctionCache)
