@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 from scipy import sparse
+from scipy.linalg import norm  # unlike NumPy's, it does not underflow on tiny entries
 from scipy.sparse import linalg
 
 from psa_explorer.solver.balance.blas import one_blas_thread
@@ -80,7 +81,7 @@ class Iteration:
 
         operator = linalg.LinearOperator((len(residual),) * 2, matvec=preconditioned, dtype=float)
         right = self._gauss_seidel(self._lower, residual.copy())
-        size = np.linalg.norm(right)  # SciPy's tests for a breakdown are absolute
+        size = norm(right, check_finite=False)  # SciPy's tests for a breakdown are absolute
         with np.errstate(all="ignore"):
             change, failed = linalg.bicgstab(operator, right / size, rtol=reduction, maxiter=1000)
             if failed or not np.isfinite(change).all():
@@ -137,4 +138,8 @@ class Iteration:
 
     @one_blas_thread()
     def solve(self, right: Floats) -> Floats:
-        return np.asarray(self._refine(np.zeros(len(right)), -right, self._null) / self._leaving)
+        # Norms square the entries, which must not underflow or overflow. Scaling by a power of two is exact.
+        _, exponent = math.frexp(abs(right).max())
+        flows = self._refine(np.zeros(len(right)), np.ldexp(-right, -exponent), self._null)
+        self.residues[-1] = float(np.ldexp(self.residues[-1], exponent))
+        return np.asarray(np.ldexp(flows / self._leaving, exponent))
