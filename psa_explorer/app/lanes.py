@@ -16,6 +16,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from psa_explorer.solver.base import machine
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled
 
@@ -51,7 +52,7 @@ class Lanes:
     ) -> None:
         self._niceness = niceness
         self._quick_slots = quick
-        self._long_slots = long or max(2, (os.cpu_count() or 2) - 1)
+        self._long_slots = long or max(2, machine.cores() - 1)
         self._allowance = allowance
         self._lock = threading.RLock()
         self._quick: list[Task] = []

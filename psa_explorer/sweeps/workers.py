@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import signal
 import time
 from collections import deque
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple
 from psa_explorer.cache import shared_cache
 from psa_explorer.solver import solve as solving
 from psa_explorer.solver import storage
-from psa_explorer.solver.base import fields
+from psa_explorer.solver.base import fields, machine
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled, ModelError
 from psa_explorer.solver.base.limits import overrides
@@ -91,8 +90,7 @@ class Workers(contextlib.ExitStack):
 
     def __init__(self, count: int | None, scheduler: str | None) -> None:
         super().__init__()
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._count = cores if count is None else fields.whole("workers", count, 1, 1024)
+        self._count = machine.cores() if count is None else fields.whole("workers", count, 1, 1024)
         self._pool: Any = None
         self._client = self.enter_context(_connect(scheduler)) if scheduler is not None else None
         self._seconds: list[float] = []

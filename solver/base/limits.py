@@ -4,8 +4,7 @@ import math
 import os
 from dataclasses import dataclass
 
-import psutil
-
+from psa_explorer.solver.base import machine
 from psa_explorer.solver.base.errors import ModelError
 
 
@@ -49,7 +48,7 @@ def _setting(name: str, default: float) -> float:
     return value
 
 
-_HALF_THE_MEMORY_MB = psutil.virtual_memory().total / 2**21
+_HALF_THE_MEMORY_MB = machine.memory() / 2**21
 
 
 def limits() -> Limits:

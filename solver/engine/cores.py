@@ -10,11 +10,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from psa_explorer.solver.base import machine
+
 T = TypeVar("T")
 
 # Below this many states a share, waking a thread costs more than it saves.
 SMALLEST_SHARE = 25_000
-_CORES = min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+_CORES = min(4, machine.cores())
 
 
 @functools.cache
