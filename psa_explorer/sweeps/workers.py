@@ -6,7 +6,7 @@ import contextlib
 import signal
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -22,13 +22,13 @@ from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.solved import Solved
+from psa_explorer.sweeps.cluster import Cluster, ClusterError, connect
 
 # For each load of a job: its estimates by measure, or why there are none.
 Outcome = list[dict[str, Estimate] | str]
 
 # Starting processes takes a second or so, which less work than this does not repay.
 _WORTH_PROCESSES = 3.0
-_CONNECT_SECONDS = 5.0
 _ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"], "1")
 
 
@@ -92,7 +92,7 @@ class Workers(contextlib.ExitStack):
         super().__init__()
         self._count = machine.cores() if count is None else fields.whole("workers", count, 1, 1024)
         self._pool: Any = None
-        self._client = self.enter_context(_connect(scheduler)) if scheduler is not None else None
+        self._cluster = self.enter_context(connect(scheduler)) if scheduler is not None else None
         self._seconds: list[float] = []
 
     def run(self, jobs: Sequence[Job], progress: Callable[[float], None]) -> list[Outcome]:
@@ -114,16 +114,16 @@ class Workers(contextlib.ExitStack):
         return [outcomes[index] for index in range(len(jobs))]
 
     def _worth_sharing(self, left: int) -> bool:
-        if self._client is not None or self._pool is not None:
+        if self._cluster is not None or self._pool is not None:
             return True
         # The first solve also loads the compiled code, so only a slow one says anything.
         later = self._seconds[1:] or [max(0.0, seconds - 1) for seconds in self._seconds] or [0.0]
         return min(self._count, left) > 1 and sum(later) * (1 + left / len(later)) > _WORTH_PROCESSES
 
-    def _executor(self) -> tuple[Executor, int]:
+    def _executor(self) -> tuple[Executor | Cluster, int]:
         """Where to send jobs, and how many to keep under way."""
-        if self._client is not None:
-            return self._client.get_executor(pure=False), max(2, 2 * sum(self._client.nthreads().values()))
+        if self._cluster is not None:
+            return self._cluster, max(2, 2 * self._cluster.threads)
         if self._pool is None:
             import loky  # unlike multiprocessing, it does not run the user's script again in each worker
 
@@ -143,6 +143,7 @@ class Workers(contextlib.ExitStack):
     ) -> None:
         running: dict[Future[tuple[bytes, Outcome]], int] = {}
         suspects: set[int] = set()
+        fatal: ClusterError | None = None
         try:
             while waiting or running:
                 executor, width = self._executor()
@@ -160,13 +161,19 @@ class Workers(contextlib.ExitStack):
                     if isinstance(error, BrokenExecutor) and index not in suspects:
                         suspects.add(index)
                         waiting.appendleft(index)
+                    elif isinstance(error, ClusterError):
+                        fatal = error  # raised once the others that have finished are stored
                     elif error is not None:
                         outcomes[index] = jobs[index].failed(error)
                     else:
                         outcomes[index] = _received(jobs[index], *future.result())
+                if fatal:
+                    raise fatal
                 progress(len(outcomes))
+                if self._cluster is not None and (waiting or running):
+                    self._cluster.watch()
         finally:
-            if self._client is not None:
+            if self._cluster is not None:
                 for future in running:
                     future.cancel()
 
@@ -178,27 +185,6 @@ def _solve_here(job: Job, progress: Progress) -> Outcome:
         return job.failed(error)
     shared_cache().store(job.model, job.request, solved)
     return job.read(solved)
-
-
-@contextlib.contextmanager
-def _connect(scheduler: str) -> Iterator[Any]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise fields.bad(
-            "scheduler", 'Dask is not installed. In the checkout, run: pip install ".[dask]"'
-        ) from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError):
-        cure = "Give a running scheduler's address, such as tcp://127.0.0.1:8786, or leave it out."
-        raise fields.bad("scheduler", f"nothing answers at {scheduler}. {cure}") from None
-    with client:
-        if not client.nthreads():
-            raise fields.bad(
-                "scheduler", f"{scheduler} has no workers. Start some with: dask worker {scheduler}"
-            )
-        yield client
 
 
 def solve_all(

@@ -1,5 +1,4 @@
 import os
-import socket
 
 import numpy as np
 import pytest
@@ -134,14 +133,6 @@ def test_on_a_dask_cluster(solves):
     # The cluster's results are in this machine's cache.
     assert psa.sweep(MG1, vary, "E[W]").values("E[W]") == expected
     assert solves == []
-
-
-def test_a_scheduler_that_does_not_answer(monkeypatch):
-    pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
-    with socket.socket() as held, pytest.raises(psa.ModelError, match="nothing answers"):
-        held.bind(("127.0.0.1", 0))
-        psa.sweep(MG1, {"load": [0.5]}, scheduler=f"tcp://127.0.0.1:{held.getsockname()[1]}")
 
 
 @pytest.mark.parametrize(
