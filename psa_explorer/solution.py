@@ -152,11 +152,13 @@ def solve(
     max_seconds: float | None = None,
     loads: Iterable[float] | None = None,
     measures: Iterable[str] | None = None,
+    method: str | None = None,
 ) -> Solution:
     """Solve a model to `digits` significant digits (6), or for about `max_seconds` (30), whichever comes first.
 
     G and the number of terms are chosen unless given. The digits are sought at `loads` for `measures`; by default at
-    the model's own load and then along its whole curve, for the family's usual measures. An argument overrides the
+    the model's own load and then along its whole curve, for the family's usual measures. Where the series falls short
+    another method stands in, unless `method` is "series" or `terms` or `G` is given. An argument overrides the
     model's [solver] table.
     """
     if not isinstance(model, Model):
@@ -171,6 +173,7 @@ def solve(
         max_seconds=max_seconds,
         loads=loads,
         measures=measures,
+        method=method,
         whole_curve=loads is None and model.variable.spans_loads,
     )
     return Solution(model, solving.solve(model, request))

@@ -1,5 +1,7 @@
 """Solve a model to the digits asked for, within the time allowed: first by a series, then by what can stand in."""
 
+import math
+
 import numpy as np
 
 from psa_explorer.solver.base.clock import Progress
@@ -16,9 +18,6 @@ from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.results.table import Table, epsilon_table
 from psa_explorer.solver.solved import Solved
 
-# The series' share of the time, if another method could stand in.
-_SERIES_SHARE = 0.6
-
 
 def _series_for(model: Model, request: Request) -> type[SeriesMethod]:
     return next(method for method in SERIES if method.suits(model, request))
@@ -30,8 +29,12 @@ def solve(model: Model, request: Request = Request(), progress: Progress | None 
     model, clock = problem.model, problem.clock
     clock.tick()
     candidates = [] if request.series_only else [each for each in STAND_INS if each.suits(model, request)]
-    if candidates:
-        problem.series_deadline = clock.elapsed + _SERIES_SHARE * clock.left
+    problem.series_deadline = (
+        clock.elapsed + min([1, *(each.series_share for each in candidates)]) * clock.left
+    )
+    for measure in problem.measures:
+        if (promise := min([math.inf, *(each.promise(problem, measure) for each in candidates)])) < math.inf:
+            problem.promises.append((measure, promise))
     series = _series_for(model, request).run(problem)
     stand_ins: list[Method] = []
     for method in candidates:

@@ -24,6 +24,7 @@ _NOTES = {
     "digits": "The solve aimed at other loads or measures. Solve again for this one.",
     "terms": "The series has too few terms for this load. Use more terms, or leave their number to the solver.",
     "time": "The time ran out. Allow more seconds, or try a lower load.",
+    "forecast": "No method could reach this in the time allowed. Allow more seconds, or try a lower load.",
     "memory": "More terms would not fit in memory. Raise PSA_EXPLORER_MAX_MEMORY_MB, or try a lower load.",
     "rounding": "Rounding limits the digits. Leave G to the solver, ask for fewer digits, or try a lower load.",
     "iteration": "The iteration did not converge. Allow more seconds, or try smaller capacities or a lower load.",
@@ -192,10 +193,12 @@ class Solved:
     def _why_not_converged(
         self, measure: Measure, loads: Floats, lens: Lens, value: float, error: float
     ) -> str:
-        best = self._methods.best(measure, loads).found
+        best, [method] = self._methods.best(measure, loads)
         if not error <= 2 * best.errors[0] and np.isfinite(best.errors[0]) and lens != AUTO:
             return _NOTES["lens"]
         if not np.isfinite(best.errors[0]) and (why := self.series.blind_at(loads[0])):
+            return why
+        if np.isfinite(best.errors[0]) and (why := method.why_short(loads[0])):
             return why
         if not self.series.converged:
             return _NOTES["iteration"]

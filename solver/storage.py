@@ -13,11 +13,13 @@ from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
 from psa_explorer.solver.methods.truncated_chain import ChainSolution
 from psa_explorer.solver.models import Model, model_from_dict
+from psa_explorer.solver.simulation.sample import Sample
 from psa_explorer.solver.solved import Solved
 from psa_explorer.solver.summation.mapping import Mapping
 
 _RECORDS = {
-    each.__name__: each for each in (Solved, Request, Expansion, Mapping, ChainSolution, *SERIES, *STAND_INS)
+    each.__name__: each
+    for each in (Solved, Request, Expansion, Mapping, ChainSolution, Sample, *SERIES, *STAND_INS)
 }
 
 

@@ -79,6 +79,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "--terms": {"type": _whole, "metavar": "M", "help": "highest power of the series; default: automatic"},
     "--G": {"type": _number, "metavar": "g", "help": "parameter of the mapping; default: automatic"},
+    "--method": {"metavar": "auto|series", "help": "series: let no other method stand in; default: auto"},
     "--workers": {"type": _whole, "metavar": "N", "help": "local processes; default: one for each core"},
     "--scheduler": {"metavar": "ADDRESS", "help": "use the Dask cluster with this scheduler"},
 }
@@ -128,6 +129,7 @@ def _parser() -> tuple[_Parser, dict[str, _Parser]]:
         "file",
         *series_flags,
         *_ACCURACY,
+        "--method",
         formats="json csv",
     )
     add(
@@ -157,7 +159,7 @@ def _parser() -> tuple[_Parser, dict[str, _Parser]]:
     add("--count", type=_whole, default=3, metavar="N", help="light-traffic terms to print; default: 3")
 
     text = "compare the series with conservation laws, a simulation and a direct solution"
-    add = command("check", checking.check, text, "file", "--load", *series_flags, *_ACCURACY)
+    add = command("check", checking.check, text, "file", "--load", *series_flags, *_ACCURACY, "--method")
     add("--seed", type=_whole, default=1, help="for the simulation; default: 1")
     add("--events", type=_whole, default=5_000_000, metavar="N", help="moves to simulate; default: 5000000")
     add(

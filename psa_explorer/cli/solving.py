@@ -48,7 +48,7 @@ def solved_for(
     model: Model, options: Namespace, measures: Iterable[str], loads: Sequence[float] | None, **defaults: Any
 ) -> Solved:
     """A flag goes before the file's [solver] table."""
-    flags = given(options, "digits", "terms", "G", "max_seconds")
+    flags = given(options, "digits", "terms", "G", "max_seconds", "method")
     request = Request.of(defaults, model.solver, flags, loads=loads or None, measures=measures)
     with progress_line() as progress:
         return solving.solve(model, request, progress)
@@ -128,7 +128,7 @@ def series(options: Namespace) -> int:
 def asymptotics(options: Namespace) -> int:
     model = model_of(options)
     names, count = measures_of(model, options), fields.whole("--count", options.count, 1, 20)
-    aims = {"digits": 10, "max_seconds": 10, "whole_curve": model.variable.spans_loads}
+    aims = {"digits": 10, "max_seconds": 10, "method": "series", "whole_curve": model.variable.spans_loads}
     solved = solved_for(model, options, names, None, **aims)
     notes: dict[str, list[str]] = {name: [] for name in names}
 

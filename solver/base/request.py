@@ -9,7 +9,7 @@ from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 
 MOST_DIGITS = 14
-_KEYS = ("digits", "terms", "G", "max_seconds", "points", "iteration")
+_KEYS = ("digits", "terms", "G", "max_seconds", "points", "iteration", "method")
 
 
 def checked_load(value: Any, key: str = "load") -> float:
@@ -39,6 +39,8 @@ def _checked(key: str, value: Any) -> Any:
         return fields.positive(key, value)
     if key == "iteration":
         return fields.choice(key, value, ("auto", "jacobi"))
+    if key == "method":
+        return fields.choice(key, value, ("auto", "series"))
     if key == "measures":
         return (value,) if isinstance(value, str) else tuple(value)
     name = "load" if key == "loads" else key
@@ -71,6 +73,8 @@ class Request:
     # For finite models: the loads of the Taylor expansions, and how their equations are solved.
     points: tuple[float, ...] | None = None
     iteration: str = "auto"
+    # "series" lets no other method stand in.
+    method: str = "auto"
     # Also cover the range of the load slider.
     whole_curve: bool = False
 
@@ -87,4 +91,4 @@ class Request:
     @property
     def series_only(self) -> bool:
         """Whoever fixes the terms or G wants to see that series, and no other method."""
-        return self.terms is not None or self.G is not None
+        return self.method == "series" or self.terms is not None or self.G is not None

@@ -4,6 +4,9 @@ A rule is `moves(n, p, out)`. `n` points at a state, whose first entries are the
 the tables made by `pack`. For each move the rule calls `to = emit(out, n, rate, power)` and edits `to`, a copy
 of the state. The move happens at `rate * x**power`. A rate of NaN marks the state as faulty.
 
+A rule may put groups of moves under `if wanted(out, their_total_rate)`, all of its moves or none. A simulation then
+writes out only the group that happens, which on many queues is several times faster.
+
 Rules are called through their address, so the kernels that call them compile once and stay cached.
 """
 
@@ -24,8 +27,9 @@ from psa_explorer.solver.base.arrays import Floats, Ints
 # Inside a rule, states, tables and the buffer are raw pointers, which index like arrays.
 Pointer = Any
 
-# The buffer: the number of moves, the width of a state, the room for moves; then rate, power, target for each.
-HEADER = 3
+# The buffer: the number of moves, the width of a state, the room for moves, and three entries for `wanted`; then
+# rate, power and target for each move.
+_CHOOSING, _PASSED, _POINT, HEADER = range(3, 7)
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,11 @@ class Rule:
     lattice_phases: int = 0
     # For a rule that reads its moves from a table, to which an unknown state looks faulty: add the first of these
     # states, and perhaps more. False if it was there already, and so is faulty indeed.
-    learn: Callable[[Ints], bool] = lambda states: False
+    learn: Callable[[Ints], bool] | None = None
 
     def buffer(self) -> Ints:
         out = np.zeros(HEADER + (self.max_moves + 1) * (len(self.start) + 2), np.int64)
-        out[1:HEADER] = len(self.start), self.max_moves
+        out[1:3] = len(self.start), self.max_moves
         return out
 
 
@@ -131,6 +135,38 @@ def call(address: int, state: Ints, tables: Floats, out: Ints) -> int:
     out[0] = 0
     _call(address, state, tables, out)
     return out[0]
+
+
+@njit(cache=True)
+def call_for_one(address: int, state: Ints, tables: Floats, out: Ints, rates: Floats, point: float) -> float:
+    """As `call`, but of groups laid end to end by their rates, only the one at this point. Gives the total rate.
+
+    That is 0 if the rule has no groups, and then all its moves are there. `rates` is `out`, viewed as floats.
+    """
+    out[0], out[_CHOOSING], rates[_PASSED], rates[_POINT] = 0, 1, 0.0, point
+    _call(address, state, tables, out)
+    out[_CHOOSING] = 0
+    return rates[_PASSED]
+
+
+@njit(cache=True)
+def wanted(out: Pointer, rate: float) -> bool:
+    """Whether to emit a group of moves whose rates sum to this."""
+    rates = as_floats(out)
+    before, point = rates[_PASSED], rates[_POINT]
+    rates[_PASSED] = before + rate
+    # No short circuits: each would be a branch that the processor guesses wrong.
+    return (out[_CHOOSING] == 0) | ((before <= point) & (point < before + rate))
+
+
+@njit(cache=True)
+def any_wanted(out: Pointer, rate: float) -> bool:
+    """Whether to go through several groups whose rates sum to this. Each must then ask `wanted` for itself."""
+    before = as_floats(out)[_PASSED]
+    found = wanted(out, rate)
+    if found:
+        as_floats(out)[_PASSED] = before
+    return found
 
 
 @njit(cache=True)

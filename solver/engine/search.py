@@ -20,7 +20,7 @@ from psa_explorer.solver.engine.rule import HEADER, Rule, call
 _FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST, _CLOSED = range(6)
 _DONE, _PAUSED, _FULL, _FAULT, _COMPLETE = range(5)
 _CHUNK = 50_000
-_FEWEST_LEVELS = 3  # however late it is: a waiting time has no series with fewer
+FEWEST_LEVELS = 2  # however late it is: the variance of a wait has no series with fewer
 LARGEST_ENTRY = 32_000  # states are kept in 16 bits
 _HIGHEST_ORDER = 100_000
 
@@ -240,7 +240,7 @@ class Search:
             )  # fmt: skip
             if reason == _FAULT:
                 waiting = self.states(self._counter[_EXPANDED], self._counter[_RANKED])
-                if not self.rule.learn(waiting[:_CHUNK]):
+                if not (self.rule.learn and self.rule.learn(waiting[:_CHUNK])):
                     raise self.fault(self._counter[_EXPANDED])
             if reason == _FULL:
                 self._make_room()
@@ -248,7 +248,7 @@ class Search:
             try:
                 tick()
             except OutOfTime:
-                if self.level >= _FEWEST_LEVELS:
+                if self.level >= FEWEST_LEVELS:
                     return
 
     def fault(self, rank: int) -> Exception:

@@ -34,7 +34,7 @@ def identity(values: Floats) -> Floats:
 
 def falling(k: int) -> Weight:
     """n(n − 1)…(n − k + 1)."""
-    return lambda n: np.prod([n - i for i in range(k)], axis=0)
+    return identity if k == 1 else lambda n: np.prod([n - i for i in range(k)], axis=0)
 
 
 def root(variance: Number) -> Number:
@@ -65,6 +65,10 @@ class Measure:
     onset: int = 0
 
     @property
+    def is_mean(self) -> bool:
+        return self.name.startswith("E[") and "^" not in self.name
+
+    @property
     def is_probability(self) -> bool:
         return (self.low, self.high) == (0, 1)
 
@@ -78,7 +82,7 @@ class Measure:
 
     def from_counts(self, counts: Ints, probabilities: Floats, load: float) -> float:
         """The measure under a distribution over rows of queue lengths."""
-        context = Weighted(counts, probabilities, load)
+        context = Distribution({t.name: t.distribution(counts, probabilities) for t in self.tallies}, load)
         with np.errstate(all="ignore"):
             return float(self.combine(*(part.formula(context) for part in self.parts)))
 
@@ -110,19 +114,6 @@ class Distribution:
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
         distribution = self.distributions[tally.name]
         return distribution @ weight(np.arange(len(distribution), dtype=float))
-
-
-class Weighted(Distribution):
-    """Plain numbers again, from rows of queue lengths with their probabilities."""
-
-    def __init__(self, counts: Ints, probabilities: Floats, load: float) -> None:
-        super().__init__({}, load)
-        self._counts, self._probabilities = counts, probabilities
-
-    def mean(self, tally: Tally, weight: Weight = identity) -> Number:
-        if tally.name not in self.distributions:
-            self.distributions[tally.name] = tally.distribution(self._counts, self._probabilities)
-        return super().mean(tally, weight)
 
 
 @dataclass(frozen=True)

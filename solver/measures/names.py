@@ -17,6 +17,7 @@ from psa_explorer.solver.measures.formula import (
     Measure,
     Number,
     Part,
+    identity,
     probability,
     root,
 )
@@ -110,7 +111,9 @@ def _queue(model: Measurable, index: str) -> int | None:
 def _moment(name: str, kind: str, power: int, variable: Duration | Count) -> Measure:
     if not isinstance(variable, Duration):
         tally, meaning, grows = variable
-        variable = Duration(meaning, lambda c, k: c.mean(tally, lambda n: n**k), grows=grows)
+        variable = Duration(
+            meaning, lambda c, k: c.mean(tally, identity if k == 1 else lambda n: n**k), grows=grows
+        )
     moment, order = variable.moment, power if kind == "E" else 2
     if not 1 <= order <= HIGHEST_MOMENT:
         raise ModelError(f"moments run from 1 to {HIGHEST_MOMENT}. Ask for one of those.")

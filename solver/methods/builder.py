@@ -11,16 +11,17 @@ from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.lattice import LatticeChain, suits_lattice
 from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.engine.reuse import keep, search_for
-from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.engine.search import FEWEST_LEVELS, Search
 from psa_explorer.solver.measures.tallies import Tally
 from psa_explorer.solver.methods.choice_of_g import SMALLEST_G, larger_G, outgrows
-from psa_explorer.solver.methods.forecast import Forecast, largest
+from psa_explorer.solver.methods.forecast import FEWEST_USEFUL, Forecast, largest
 from psa_explorer.solver.methods.goals import Goal, Stop
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.summation.mapping import Mapping
 
 # Set by timing the examples and the calibration's models. They decide how fast a solve is, and not its errors.
 _PILOT_STATES, _PILOT_TERMS, _PILOT_RUNS = 3000, 20, 6
+_MOST_PILOT_STATES = 50_000
 _FIRST_STATES, _FIRST_TERMS = 5000, 36
 # A stage multiplies the states and the terms by at most these.
 _STAGE_STATES, _STAGE_TERMS, _SMALLEST_STAGE = 2.5, 1.6, 10_000
@@ -33,6 +34,9 @@ _STATES_BETWEEN_CHECKS = 2e5
 _STALLED_TERMS = 400
 # A later onset cannot be passed within the default limit on terms.
 _FURTHEST_ONSET = 1400
+# The share of its time that a series gets while another method would do better: if it may yet catch up, and if not.
+_HOPEFUL_SHARE, _HOPELESS_SHARE = 0.3, 0.06
+_BEST_PACE = 0.05  # a quarter more terms seldom shrinks an error by more, except by luck
 
 
 class SeriesBuilder:
@@ -47,15 +51,19 @@ class SeriesBuilder:
         terms: int | None,
         G: float | None,
         search: Search | None = None,
+        alone: bool = True,
     ) -> None:
-        self.model, self.scale, self.clock = model, scale, clock
+        """A series that is `alone`, with no method to stand in, is refused if it cannot be long enough to be of use."""
+        self.model, self.scale, self.clock, self._began = model, scale, clock, clock.elapsed
         self._terms, self._G_is_free, self._borrowed = terms, G is None, search is not None
         self._columns = Columns(model.groups, tallies)
         rule = model.series_rule(scale) if search is None else search.rule
         self.chain: GrowingChain = (
             LatticeChain(rule) if suits_lattice(rule) else SearchedChain(search or search_for(rule))
         )
-        self._forecast = Forecast(self.chain, self._columns, terms, model, clock.until())
+        self._forecast = Forecast(
+            self.chain, self._columns, terms, FEWEST_USEFUL if alone else FEWEST_LEVELS, model, clock.until()
+        )
         self._start(G if G is not None else 1 / model.finite_scale if model.finite else SMALLEST_G)
 
     def run(self, goals: list[Goal]) -> tuple[Expansion, Stop]:
@@ -72,7 +80,7 @@ class SeriesBuilder:
             for goal in goals[1:] if stop == "digits" else ():
                 expansion, later = self._pursue(goal, expansion)
                 self.clock.hurried |= later == "time"
-        self.clock.hurried |= stop == "time"
+        self.clock.hurried |= stop in ("time", "forecast")
         if isinstance(self.chain, SearchedChain) and not self._borrowed:
             keep(self.chain.search)
         return expansion, stop
@@ -107,12 +115,16 @@ class SeriesBuilder:
     def _pilot(self) -> None:
         """A few cheap terms, run again with a larger G until the terms to come promise to stay mild."""
         most, period = self._terms or limits().terms, self.model.period
-        terms = self._within(_PILOT_STATES, min(8, most), min(max(_PILOT_TERMS, 3 * period), most))
+        least = self._within(_MOST_PILOT_STATES, min(FEWEST_LEVELS, most), min(8, most))
+        terms = self._within(_PILOT_STATES, least, min(max(_PILOT_TERMS, 3 * period), most))
         planned = self._terms or self._within(_PLANNED_STATES, terms, max(100, 6 * period))
         for attempts_left in reversed(range(_PILOT_RUNS)):
             self._advance(terms, math.inf)
             if not (
-                self._G_is_free and attempts_left and outgrows(self.recurrence, planned, _PILOT_PATIENCE)
+                self._G_is_free
+                and attempts_left
+                and terms > 5
+                and outgrows(self.recurrence, planned, _PILOT_PATIENCE)
             ):
                 return
             before = self.recurrence.mapping.G
@@ -165,12 +177,32 @@ class SeriesBuilder:
             stalled = len(history) > 3 and 2 * history[-1] > history[-3]
             if stalled and expansion.terms > max(_STALLED_TERMS, 1.3 * goal.onset):
                 return expansion, "rounding"
-            if stop := self._stage(most, goal.deadline):
-                return expansion, stop
+            deadline = self._deadline(goal, expansion)
+            if stop := self._stage(most, deadline):
+                return expansion, "forecast" if stop == "time" and deadline < goal.deadline else stop
             if self.recurrence.terms <= expansion.terms:  # a new start was cut short, or the search was
-                late = self.clock.elapsed > goal.deadline
-                return expansion, "time" if late else "rounding" if self.recurrence.overflowed else "memory"
+                if self.clock.elapsed > deadline:
+                    return expansion, "forecast" if deadline < goal.deadline else "time"
+                return expansion, "rounding" if self.recurrence.overflowed else "memory"
             expansion = self._expansion()
+
+    def _deadline(self, goal: Goal, expansion: Expansion) -> float:
+        """The goal's own, while the series leads. Else an earlier one, which leaves the rest to a better method."""
+        if goal.behind is None:
+            return goal.deadline
+        began, window, terms = self._began, goal.deadline - self._began, expansion.terms
+        if self._forecast.seconds(0, 2 * terms) < _HOPELESS_SHARE * window:  # too early to tell, and no need
+            return began + _HOPEFUL_SHARE * window
+        now = goal.behind(expansion)
+        if now.max() <= 1:
+            return goal.deadline
+        # The error falls about geometrically in the terms: carry its last quarter on as far as the time would go.
+        left, back = began + _HOPEFUL_SHARE * window - self.clock.elapsed, max(terms // 4, 1)
+        gain = self._forecast.most_terms(terms, 10 * terms, left) - terms
+        pace = min(now.max() / goal.behind(expansion.truncated(terms - back)).max(), 1)
+        hopeful = now.max() * max(pace, _BEST_PACE) ** (gain / back) <= 1 or gain > terms
+        # Lighter loads, at which it leads, still gain from more terms.
+        return began + (_HOPEFUL_SHARE if hopeful or now.min() <= 1 else _HOPELESS_SHARE) * window
 
     def _stage(self, most: int, deadline: float) -> Stop | None:
         """Add enough terms to be worth a new check, or say why not."""

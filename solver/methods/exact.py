@@ -1,8 +1,8 @@
 """Exact values, where theory has them. The family gives the formula; this adds its rounding error."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,14 +15,14 @@ from psa_explorer.solver.measures.tallies import Tally
 from psa_explorer.solver.methods.method import Method, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.theory import Theory
 from psa_explorer.solver.results.values import Values, combined
 
 # The formula is worked out again with the load moved by some ten roundings of the rates, and with each mean moved
 # by some hundred, as a long sum may be.
 _LOAD_NUDGE, _MEAN_NUDGE = 2e-15, 3e-14
 _MARGIN = 4
-# A formula may leave out states that are this unlikely.
-_LEFT_OUT = 1e-35
+_MOST_REMEMBERED = 2e7  # numbers
 
 
 @dataclass
@@ -48,10 +48,22 @@ class Exact(Method):
     def run(cls, problem: Problem, earlier: Methods | None) -> Self:
         return cls(problem.model, problem.stability_limit)
 
+    @classmethod
+    def promise(cls, problem: Problem, measure: Measure) -> float:
+        found = cls(problem.model, problem.stability_limit).values(measure, problem.loads[:1] / 2)
+        return 0 if np.isfinite(found.errors[0]) else math.inf
+
     @cached_property
-    def _exact(self) -> Callable[[float], Context | None]:
-        """All the measures of a table ask for the same load and its neighbour."""
-        return lru_cache(2)(self.model.exact)
+    def _known(self) -> dict[float, Theory | None]:
+        """Every measure of a table, and of a curve, asks for the same loads."""
+        return {}
+
+    def _exact(self, load: float) -> Theory | None:
+        if (found := self._known.get(load)) is None:
+            if sum(1000 + each.size for each in list(self._known.values()) if each) > _MOST_REMEMBERED:
+                self._known.clear()
+            found = self._known[load] = self.model.exact(load)
+        return found
 
     def _parts(self, measure: Measure, load: float) -> Floats:
         """For each part: its value, and its two errors."""
@@ -63,7 +75,7 @@ class Exact(Method):
                     for context in (here, beside, _Nudged(here, load))
                 )
                 rounding = _MARGIN * abs(moved - value).sum(axis=0) + _MEAN_NUDGE * abs(value)
-                return np.column_stack([value, np.where(abs(value) < 1e-280, _LEFT_OUT, 0), rounding])
+                return np.column_stack([value, 0 * value + here.left_out, rounding])
             except NotStored:
                 pass
         return np.tile([np.nan, np.inf, 0], (len(measure.parts), 1))

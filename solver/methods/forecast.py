@@ -27,13 +27,13 @@ def largest(allowed: Callable[[int], bool], low: int, high: int) -> int:
 
 class Forecast:
     def __init__(
-        self, chain: GrowingChain, columns: Columns, terms: int | None, model: Model, tick: Tick
+        self, chain: GrowingChain, columns: Columns, terms: int | None, fewest: int, model: Model, tick: Tick
     ) -> None:
-        """Refuses a model if the terms asked for, or the fewest that are of any use, will not fit."""
+        """Refuses a model if the terms asked for, or else the `fewest`, will not fit."""
         self.chain, self._columns, self._asked = chain, columns, terms
         self._memory, self.precision = limits().memory, DOUBLE
         self._step_seconds, self._state_seconds = 4e-8, 0.0
-        needed = terms or FEWEST_USEFUL
+        needed = terms or fewest
         if isinstance(chain, SearchedChain):
             self._survey(chain, needed, min(terms or 10**6, max(20, 3 * model.period)), tick)
         if not self.fits(needed):

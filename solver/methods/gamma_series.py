@@ -12,7 +12,7 @@ from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.goals import Stop
-from psa_explorer.solver.methods.method import CURVE_NODES, Method, Methods, SeriesMethod
+from psa_explorer.solver.methods.method import CURVE_NODES, CURVE_SECONDS, Method, Methods, SeriesMethod
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.evaluation import Evaluator, Lens
@@ -36,7 +36,12 @@ class GammaSeries(SeriesMethod):
         stops: list[Stop] = []
         last = problem.series_deadline
         for batch, end in ((loads, last / 2 if nodes else last), (nodes, last)):
+            if "forecast" in stops:  # another method needs the time
+                end = min(end, clock.elapsed + CURVE_SECONDS)
             for i, load in enumerate(batch):
+                if batch is nodes and clock.elapsed > end:
+                    clock.hurried = True
+                    break
                 deadline = clock.elapsed + (end - clock.elapsed) / (len(batch) - i)
                 clock.fraction = len(found) / (len(loads) + len(nodes))
                 expansion, stop = problem.builder(load).run([problem.goal(np.array([load]), deadline)])
@@ -90,14 +95,16 @@ class GammaSeries(SeriesMethod):
     def values(self, measure: Measure, loads: Floats) -> Values:
         return from_nodes(self._nodes(measure, self._needed(loads)), measure, loads, self.stability_limit)
 
-    def joined(self, ours: Values, other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
+    def joined(self, ours: Methods, other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
         """Interpolate between the better of the two methods' nodes."""
         if not (theirs := other.nodes(measure)):
             return super().joined(ours, other, measure, loads)
         nodes = self._nodes(measure, self._needed(loads))
         for load, parts in theirs.items():
             nodes[load] = better(nodes[load].T, parts.T)[0].T if load in nodes else parts
-        return from_nodes(nodes, measure, loads, self.stability_limit), np.isin(loads, list(theirs))
+        merged = from_nodes(nodes, measure, loads, self.stability_limit)
+        picked, from_merged = better(np.array(ours.best(measure, loads).found), np.array(merged))
+        return Values(*picked), from_merged & np.isin([self.summed_at(load) for load in loads], list(theirs))
 
     def chosen(self, measure: Measure, loads: Floats) -> Ints:
         return self._nearest(loads)

@@ -19,7 +19,7 @@ _ZERO = 1e-12
 MOST_AUTOMATIC_TERMS = 600
 
 # Why a method ended.
-Stop = Literal["digits", "terms", "time", "memory", "rounding"]
+Stop = Literal["digits", "terms", "time", "memory", "rounding", "forecast"]
 
 
 @dataclass
@@ -32,6 +32,8 @@ class Goal:
     # Terms below which a lack of progress means nothing.
     onset: float = 0
     most_terms: int = MOST_AUTOMATIC_TERMS
+    # If another method could do better: at each load, how many times that one's error the series' is.
+    behind: Callable[[Expansion], Floats] | None = None
 
 
 def shortfalls(found: Values, digits: int) -> Floats:
@@ -62,3 +64,28 @@ def goal(
         return 0.0
 
     return Goal(shortfall, deadline, max(model.onset, *(measure.onset for measure in measures)))
+
+
+def behind(
+    model: Model, limit: float, promises: list[tuple[Measure, float]], loads: Floats, digits: int
+) -> Callable[[Expansion], Floats]:
+    """`promises` are the relative errors that other methods would reach."""
+    open_ = [(measure, promise) for measure, promise in promises if promise]
+    # The means decide, where there are any. With exact values for everything, only all the digits will do.
+    deciding = [each for each in open_ if each[0].is_mean] or open_ or promises
+
+    def ratios(expansion: Expansion) -> Floats:
+        evaluator, worst = Evaluator(model, expansion, limit), np.zeros(len(loads))
+        for measure, promise in deciding:
+            found = evaluator.best(measure, loads)
+            short = shortfalls(found, digits)
+            worst = np.maximum(worst, np.minimum(short, against(found, promise)) if promise else short)
+        return worst
+
+    return ratios
+
+
+def against(found: Values, promise: float) -> Floats:
+    """How many times each error is this share of its value."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(found.errors / (promise * abs(found.values)), nan=np.inf, posinf=np.inf)

@@ -46,7 +46,7 @@ class LoadSeries(SeriesMethod):
         if problem.request.whole_curve:
             deadline = min(CURVE_SECONDS, problem.clock.seconds)
             goals.append(problem.goal(wanted[hopeful], deadline))
-            goals[-1].most_terms = _CURVE_TERMS
+            goals[-1].most_terms, goals[-1].behind = _CURVE_TERMS, None
             goals.append(
                 Goal(lambda found: 2 if found.states < _CHEAP_STATES else 0, deadline, 0, _CURVE_TERMS)
             )

@@ -37,6 +37,8 @@ class Method(ABC):
     # What an estimate says if this method gave it: in a word, and in a sentence.
     name: ClassVar[MethodName]
     note: ClassVar[str] = ""
+    # The most of the time that the series may take, if this method is to have enough.
+    series_share: ClassVar[float] = 1.0
 
     @classmethod
     @abstractmethod
@@ -51,6 +53,19 @@ class Method(ABC):
     @abstractmethod
     def values(self, measure: Measure, loads: Floats) -> Values:
         """The measure at any loads, with an infinite error where the method cannot tell."""
+
+    @classmethod
+    def promise(cls, problem: Problem, measure: Measure) -> float:
+        """The relative error that the method can be counted on to reach. The series gives way to a better one."""
+        return math.inf
+
+    def joined_to(self, earlier: "Methods", measure: Measure, loads: Floats) -> Values:
+        """`values`, helped by those of the earlier methods."""
+        return self.values(measure, loads)
+
+    def why_short(self, load: float) -> str:
+        """If its value at this load lacks digits: what limits them, where the method itself can tell."""
+        return ""
 
     def nodes(self, measure: Measure) -> Nodes:
         """If the method solves loads one by one and interpolates between them: those loads, and what it found."""
@@ -140,9 +155,10 @@ class SeriesMethod(Method):
             values[chosen == i] = self.evaluators[i].seen(measure, loads[chosen == i], lens)
         return values
 
-    def joined(self, ours: Values, other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
-        """The better of our values and another method's, and where that is the other's."""
-        picked, theirs = better(np.array(ours), np.array(other.values(measure, loads)))
+    def joined(self, ours: "Methods", other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
+        """The better of the values so far and another method's, and where that is the other's."""
+        found = ours.best(measure, loads).found, other.joined_to(ours, measure, loads)
+        picked, theirs = better(*map(np.array, found))
         return Values(*picked), theirs
 
     def stores(self, measure: Measure) -> bool:
@@ -166,6 +182,7 @@ class Methods:
 
     def __init__(self, series: SeriesMethod, stand_ins: Sequence[Method], digits: int) -> None:
         self.series, self.stand_ins, self._digits = series, stand_ins, digits
+        self._earlier = Methods(series, stand_ins[:-1], digits) if stand_ins else None
         # A lens is dragged over the same measure and loads, whose best values do not change.
         self._known: dict[tuple[str, bytes], Best] = {}
 
@@ -180,18 +197,18 @@ class Methods:
         return best
 
     def _select(self, measure: Measure, loads: Floats) -> Best:
-        found = self.series.values(measure, loads)
-        methods: list[Method] = [self.series] * len(loads)
-        for other in self.stand_ins:
-            enough = shortfalls(found, self._digits) <= 1
-            if enough.all() and not self.series.model.typed_rates:
-                break
-            joined, theirs = self.series.joined(found, other, measure, loads)
-            with np.errstate(invalid="ignore"):
-                keep = enough & ~(abs(joined.values - found.values) > joined.errors + found.errors)
-            found, theirs = Values(*np.where(keep, found, joined)), theirs & ~keep
-            methods = [other if wins else method for wins, method in zip(theirs, methods, strict=True)]
-        return Best(found, methods)
+        if self._earlier is None:
+            return Best(self.series.values(measure, loads), [self.series] * len(loads))
+        (found, methods), last = self._earlier.best(measure, loads), self.stand_ins[-1]
+        enough = shortfalls(found, self._digits) <= 1
+        # With a user's own rates even a settled series is held against the other methods.
+        if enough.all() and not self.series.model.typed_rates:
+            return Best(found, methods)
+        joined, theirs = self.series.joined(self._earlier, last, measure, loads)
+        with np.errstate(invalid="ignore"):
+            keep = enough & ~(abs(joined.values - found.values) > joined.errors + found.errors)
+        methods = [last if wins else method for wins, method in zip(theirs & ~keep, methods, strict=True)]
+        return Best(Values(*np.where(keep, found, joined)), methods)
 
     def short(self, measures: Sequence[Measure], loads: Floats, digits: int) -> list[float]:
         """The loads at which some measure lacks its digits."""

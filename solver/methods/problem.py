@@ -7,8 +7,10 @@ from psa_explorer.solver.base.clock import Clock, Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.builder import SeriesBuilder
-from psa_explorer.solver.methods.goals import Goal, goal
+from psa_explorer.solver.methods.goals import Goal, behind, goal
 from psa_explorer.solver.methods.stability import find_stability
 from psa_explorer.solver.models.base import Model
 
@@ -32,9 +34,24 @@ class Problem:
         self.stability_limit, self.pole = find_stability(model, self.loads[-1], key, self.clock)
         # When the series must end, so that a method that stands in for it has time too.
         self.series_deadline = self.clock.seconds
+        # The relative error that some other method would reach, for each measure that has such a method.
+        self.promises: list[tuple[Measure, float]] = []
 
     def goal(self, loads: Floats, deadline: float) -> Goal:
-        return goal(self.model, self.stability_limit, self.measures, loads, self.request.digits, deadline)
+        model, limit, digits = self.model, self.stability_limit, self.request.digits
+        found = goal(model, limit, self.measures, loads, digits, deadline)
+        if self.promises and len(loads):
+            found.behind = behind(model, limit, self.promises, loads, digits)
+        return found
 
-    def builder(self, scale: float) -> SeriesBuilder:
-        return SeriesBuilder(self.model, scale, self.tallies, self.clock, self.request.terms, self.request.G)
+    def builder(self, scale: float, search: Search | None = None) -> SeriesBuilder:
+        return SeriesBuilder(
+            self.model,
+            scale,
+            self.tallies,
+            self.clock,
+            self.request.terms,
+            self.request.G,
+            search,
+            alone=not self.promises,
+        )

@@ -56,7 +56,7 @@ class TaylorSeries(SeriesMethod):
         )
         search = _all_states(problem)
         if not search.complete:  # only the series at 0 is within reach
-            builder = SeriesBuilder(model, scale, problem.tallies, clock, request.terms, request.G, search)
+            builder = problem.builder(scale, search)
             expansion, stop = builder.run([problem.goal(problem.loads, problem.series_deadline)])
             return [expansion], stop if stop != "digits" else "time" if clock.hurried else "memory"
         found = [_series_at_zero(problem, search)]

@@ -1,6 +1,5 @@
 """The stand-in for a series that fails on few dimensions: the chain, truncated and solved directly."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -59,6 +58,7 @@ class TruncatedChain(Method):
     solutions: Sequence[ChainSolution]
 
     name = "chain"
+    series_share = 0.6
     note = "The series falls short at this load, so the truncated chain was solved as well."
 
     @classmethod
@@ -79,7 +79,11 @@ class TruncatedChain(Method):
             if earlier.short(problem.measures, np.array([0.5, 0.9]) * high, min(digits, 3)):
                 along = nodes_between(low, 0.96 * high, CURVE_NODES, problem.loads[-1]).tolist()
         found: dict[float, ChainSolution] = {}
-        for loads, seconds in ((asked, math.inf), (along, 2 * CURVE_SECONDS)):
+        # In three dimensions it often fails, and must leave time for a simulation.
+        for loads, seconds in (
+            (asked, problem.clock.left * (1 if problem.model.dimensions <= 2 else 0.4)),
+            (along, 2 * CURVE_SECONDS),
+        ):
             clock = problem.clock.within(seconds)
             for load in loads:
                 if load not in found and clock.left > 0 and (solution := _solved_at(problem, load, clock)):

@@ -17,11 +17,12 @@ from psa_explorer.solver.base.request import read_options
 from psa_explorer.solver.engine.rule import Rule, address_of, pack
 from psa_explorer.solver.engine.variable import LOAD, Variable
 from psa_explorer.solver.measures import names as measure_names
-from psa_explorer.solver.measures.formula import Context, Count, Duration, Measure
+from psa_explorer.solver.measures.formula import Count, Duration, Measure
 from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, length
 from psa_explorer.solver.models.far_states import FarStates
 from psa_explorer.solver.models.keys import Common, Key
 from psa_explorer.solver.models.laws import Law
+from psa_explorer.solver.models.theory import Theory
 
 FORMAT = 1
 REQUIRED = inspect.Parameter.empty
@@ -218,8 +219,8 @@ class Model:
     def has_exact(self) -> bool:
         return False
 
-    def exact(self, load: float) -> Context | None:
-        """If `has_exact`: the means that theory gives. The context raises `NotStored` for any other."""
+    def exact(self, load: float) -> Theory | None:
+        """If `has_exact`: what theory knows at this load, unless that is too costly to work out."""
         return None
 
     def laws(self, load: float) -> Iterator[Law]:

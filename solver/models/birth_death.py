@@ -24,7 +24,6 @@ from psa_explorer.solver.measures.formula import (
     Duration,
     Measure,
     Number,
-    Weighted,
     probability,
 )
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
@@ -37,6 +36,7 @@ from psa_explorer.solver.models.laws import Law
 from psa_explorer.solver.models.one_queue import OneQueue
 from psa_explorer.solver.models.streams import blocked_queue, whose
 from psa_explorer.solver.models.survey import Unreadable, survey
+from psa_explorer.solver.models.theory import OneLength, Theory
 
 _SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
 _LARGEST_RATE = 1e100
@@ -239,11 +239,9 @@ class BirthDeath(Model):
     def has_exact(self) -> bool:
         return self.queues == 1
 
-    def exact(self, load: float) -> Context | None:
-        probabilities = self._one_queue.distribution(load)
-        if probabilities is None:
-            return None
-        return Weighted(np.arange(len(probabilities))[:, None], probabilities, load)
+    def exact(self, load: float) -> Theory | None:
+        found = self._one_queue.distribution(load)
+        return found and OneLength(load, *found)
 
     def rule(self, load: float) -> Rule:
         return self._rule(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Unpack
 
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table, wanted
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Number, falling
 from psa_explorer.solver.measures.tallies import groups_of, length
 from psa_explorer.solver.models import keys
@@ -29,12 +29,20 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
     busy = 0.0
     for j in range(s):
         busy += weight[j] * (n[j] > 0)
+    arrival, service, capacity, beside = (
+        table(p, _ARRIVAL),
+        table(p, _SERVICE),
+        table(p, _CAPACITY),
+        table(p, _NEIGHBOURS),
+    )
     for j in range(s):
-        like, last = run_from(n, table(p, _NEIGHBOURS), j)
-        if like and n[j] < table(p, _CAPACITY)[j]:
-            emit(out, n, like * table(p, _ARRIVAL)[j], 1)[j] += 1
+        like, last = run_from(n, beside, j)
+        if like and n[j] < capacity[j] and wanted(out, like * arrival[j]):
+            emit(out, n, like * arrival[j], 1)[j] += 1
         if like and n[j]:
-            emit(out, n, like * table(p, _SERVICE)[j] * weight[j] / busy, 0)[last] -= 1
+            rate = like * service[j] * weight[j] / busy
+            if wanted(out, rate):
+                emit(out, n, rate, 0)[last] -= 1
 
 
 class CoupledProcessors(Streams):

@@ -9,7 +9,7 @@ from numba import njit
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, rate_of, table
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, rate_of, table, wanted
 from psa_explorer.solver.measures.formula import Count, Duration
 from psa_explorer.solver.measures.tallies import groups_of
 from psa_explorer.solver.models import keys
@@ -36,16 +36,17 @@ def _longest(n: Pointer, s: int) -> tuple[int, int]:
 def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
     s, preemptive, service = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1], table(p, _SERVICE)
     longest, tied = _longest(n, s)
+    arrival, capacity, beside = table(p, _ARRIVAL), table(p, _CAPACITY), table(p, _NEIGHBOURS)
     for j in range(s):
-        like, last = run_from(n, table(p, _NEIGHBOURS), j)
-        if like and n[j] < table(p, _CAPACITY)[j]:
-            to = emit(out, n, like * table(p, _ARRIVAL)[j], 1)
+        like, last = run_from(n, beside, j)
+        if like and n[j] < capacity[j] and wanted(out, like * arrival[j]):
+            to = emit(out, n, like * arrival[j], 1)
             to[j] += 1
             if not (preemptive or longest):
                 to[s] = j
-        if preemptive and like and n[j] == longest > 0:
+        if preemptive and like and n[j] == longest > 0 and wanted(out, like * service[j] / tied):
             emit(out, n, like * service[j] / tied, 0)[last] -= 1  # (4.2)
-    if longest and not preemptive:
+    if longest and not preemptive and wanted(out, service[n[s]]):
         move = out[0]
         after = emit(out, n, service[n[s]], 0)
         after[n[s]] -= 1

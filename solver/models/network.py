@@ -17,7 +17,17 @@ from numba import njit
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.engine.rule import Pointer, Rule, branch, emit, ragged, rate_of, table, target
+from psa_explorer.solver.engine.rule import (
+    Pointer,
+    Rule,
+    any_wanted,
+    branch,
+    emit,
+    ragged,
+    table,
+    target,
+    wanted,
+)
 from psa_explorer.solver.engine.variable import GAMMA, LOAD
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Number, falling
 from psa_explorer.solver.measures.names import HIGHEST_MOMENT
@@ -29,17 +39,18 @@ from psa_explorer.solver.models.laws import Law
 from psa_explorer.solver.models.phase_type import SLACK, reachable, service_entries
 from psa_explorer.solver.models.stations import station
 from psa_explorer.solver.models.streams import WORDS, whose
+from psa_explorer.solver.models.theory import ProductForm, Theory
 
 (_SETTINGS, _TOP, _BASE, _ROUTING, _BATCH, _CHANGES, _CHANGE, _STEPS, _STEP, _DEPARTURES, _DEPARTURE,
  _JOINS, _JOIN) = range(13)  # fmt: skip
 _MOST_MOVES = 100_000
+_MOST_EXACT_LENGTHS = 5e7
 
 
 @njit(cache=True)
-def _local(p: Pointer, n: Pointer, s: int, j: int) -> int:
+def _local(top: Pointer, base: Pointer, n: Pointer, s: int, j: int) -> int:
     """The row of station j's tables for its length and its phase."""
-    level = int(table(p, _TOP)[2 * j] + min(n[j], table(p, _TOP)[2 * j + 1]))
-    return int(table(p, _BASE)[level]) + n[s + j]
+    return int(base[int(top[2 * j] + min(n[j], top[2 * j + 1]))]) + n[s + j]
 
 
 @njit(cache=True)
@@ -47,7 +58,7 @@ def _join(p: Pointer, out: Pointer, first: int, s: int, j: int, batch: int, size
     """Add customers to station j in every move from `first` on, splitting it over the phases that they start."""
     for move in range(first, out[0]):
         to = target(out, move)
-        row = size_index * int(table(p, _SETTINGS)[2]) + _local(p, to, s, j)
+        row = size_index * int(table(p, _SETTINGS)[2]) + _local(table(p, _TOP), table(p, _BASE), to, s, j)
         to[j] += batch
         branch(out, move, s + j, table(p, _JOINS), table(p, _JOIN), row)
 
@@ -56,32 +67,35 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
     s, gamma = int(table(p, _SETTINGS)[0]), int(table(p, _SETTINGS)[1])
     changes, change = table(p, _CHANGES), table(p, _CHANGE)
     for k in range(int(changes[n[2 * s]]), int(changes[n[2 * s] + 1])):
-        phase, rate, power, mark = (
-            int(change[4 * k]),
-            change[4 * k + 1],
-            int(change[4 * k + 2]),
-            int(change[4 * k + 3]),
-        )
-        first = out[0]
-        emit(out, n, rate, power)[2 * s] = phase
+        if not wanted(out, change[4 * k + 1]):
+            continue
+        first, mark = out[0], int(change[4 * k + 3])
+        emit(out, n, change[4 * k + 1], int(change[4 * k + 2]))[2 * s] = int(change[4 * k])
         for j in range(s if mark >= 0 else 0):
             batch = int(table(p, _BATCH)[2 * (mark * s + j)])
             if batch:
                 _join(p, out, first, s, j, batch, int(table(p, _BATCH)[2 * (mark * s + j) + 1]))
-    routing = table(p, _ROUTING)
+    routing, steps, step = table(p, _ROUTING), table(p, _STEPS), table(p, _STEP)
+    departures, departure, top, base = (
+        table(p, _DEPARTURES),
+        table(p, _DEPARTURE),
+        table(p, _TOP),
+        table(p, _BASE),
+    )
     for j in range(s):
-        row, steps, departures = _local(p, n, s, j), table(p, _STEPS), table(p, _DEPARTURES)
+        row = _local(top, base, n, s, j)
         for k in range(int(steps[row]), int(steps[row + 1])):
-            emit(out, n, table(p, _STEP)[2 * k + 1], 0)[s + j] = int(table(p, _STEP)[2 * k])
+            if wanted(out, step[2 * k + 1]):
+                emit(out, n, step[2 * k + 1], 0)[s + j] = int(step[2 * k])
         for k in range(int(departures[row]), int(departures[row + 1])):
             # Columns: on to each station; out at power 0; out at power 1.
-            for way in range(s + 2):
-                if routing[j * (s + 2) + way]:
+            for way in range(s + 2 if any_wanted(out, departure[2 * k + 1]) else 0):
+                rate = departure[2 * k + 1] * routing[j * (s + 2) + way]
+                if rate and wanted(out, rate):
                     first = out[0]
-                    to = emit(out, n, table(p, _DEPARTURE)[2 * k + 1], gamma * (way != j and way != s))
-                    rate_of(out, first)[0] *= routing[j * (s + 2) + way]
+                    to = emit(out, n, rate, gamma if way != j and way != s else 0)
                     to[j] -= 1
-                    to[s + j] = int(table(p, _DEPARTURE)[2 * k])
+                    to[s + j] = int(departure[2 * k])
                     if way < s:
                         _join(p, out, first, s, way, 1, 0)
 
@@ -271,6 +285,18 @@ class Network(Model):
     @property
     def arrivals_per_load(self) -> float:
         return float(self.external_rates.sum()) / self.load
+
+    @property
+    def has_exact(self) -> bool:
+        return self._arrivals.single_poisson and all(
+            each.plain and len(each.steps[-1]) == 1 for each in self.stations
+        )
+
+    def exact(self, load: float) -> Theory | None:
+        found = ProductForm(
+            load, self.utilisations * (load / self.load), [each.servers or 1 for each in self.stations]
+        )
+        return found if found.size < _MOST_EXACT_LENGTHS else None
 
     def laws(self, load: float) -> Iterator[Law]:
         for j, each in enumerate(self.stations, 1):

@@ -116,8 +116,8 @@ class OneQueue:
         return float(np.nanmax(np.cumsum(rises), initial=0))
 
     @np.errstate(all="ignore")
-    def distribution(self, load: float) -> Floats | None:
-        """The steady state up to where it has vanished. None if that takes too many states."""
+    def distribution(self, load: float) -> tuple[Floats, float] | None:
+        """The steady state up to where it has vanished, and what lies beyond. None if that is too far out."""
         size, end = 256, int(self._lengths[-1]) + 1
         while True:
             size = min(size, end)
@@ -129,7 +129,7 @@ class OneQueue:
             last = size in (_MOST_STATES, end)
             if fallen > (_NEGLIGIBLE if last else _VANISHED) or (critical == math.inf).any():
                 weights = np.trim_zeros(_products(critical, load), "b")
-                return np.asarray(weights / weights.sum())
+                return weights / weights.sum(), 1e-35 if fallen < _VANISHED else 1e-300
             if last:
                 return None
             size *= 2

@@ -6,18 +6,33 @@ or limited, how many services the visit may still hold. Without switch-over an e
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
 from numba import njit
 
+from psa_explorer.solver.engine.rule import any_wanted
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.engine.rule import Pointer, Rule, branch, emit, ragged, rate_of, table, target
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.engine.rule import (
+    Pointer,
+    Rule,
+    branch,
+    emit,
+    ragged,
+    rate_of,
+    table,
+    target,
+    wanted,
+)
 from psa_explorer.solver.measures.formula import Context, Number
 from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.branching import mean_waits
 from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import NO_TIME, distribution, service_entries
 from psa_explorer.solver.models.streams import Streams
+from psa_explorer.solver.models.theory import MeanLengths, Theory
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _STAY, _QUOTA, _ACTIVITY, _EXIT, _STARTS, _START, _STEPS, _STEP = range(11)
 _GATED = -1  # as a quota: all who are there when the visit begins. 0 is no quota.
@@ -72,21 +87,26 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
         for j in range(s):
             if phase or _holds_server(p, n, s, j):
                 return  # no such state; a lattice asks all the same
-    for j in range(s):
-        if n[j] < table(p, _CAPACITY)[j]:
-            emit(out, n, table(p, _ARRIVAL)[j], 1)[j] += 1
+    arrival, capacity = table(p, _ARRIVAL), table(p, _CAPACITY)
+    # Without capacities all arrivals together have a fixed rate, and can be passed over at once.
+    for j in range(s if capacity[0] < np.inf or any_wanted(out, table(p, _SETTINGS)[2]) else 0):
+        if n[j] < capacity[j] and wanted(out, arrival[j]):
+            emit(out, n, arrival[j], 1)[j] += 1
             if resting:
                 _visit(p, out, out[0] - 1, s, j)
     if resting:
         return
     steps, step = table(p, _STEPS), table(p, _STEP)
     for k in range(int(steps[phase]), int(steps[phase + 1])):
-        emit(out, n, step[2 * k + 1], 0)[s] = int(step[2 * k])
+        if wanted(out, step[2 * k + 1]):
+            emit(out, n, step[2 * k + 1], 0)[s] = int(step[2 * k])
     ends, j = table(p, _EXIT)[phase], activity % s
-    if ends and activity >= s:
+    if not (ends and wanted(out, ends)):
+        return
+    if activity >= s:
         emit(out, n, ends, 0)
         _move_on(p, out, out[0] - 1, s, j)
-    elif ends:
+    else:
         quota = table(p, _QUOTA)[j]
         stay = 0.0 if n[j] == 1 or (quota and n[s + 1] == 1) else table(p, _STAY)[j]
         if stay > 0:
@@ -193,8 +213,9 @@ class Polling(Streams):
             for a, time in enumerate(times)
             for row in time.moves
         ]
+        arrivals = self.arrival_rates * (load / self.load)
         tables = [
-            (s, self.random_order), self.arrival_rates * (load / self.load), self.capacities, self.stay, self.quota,
+            (s, self.random_order, arrivals.sum()), arrivals, self.capacities, self.stay, self.quota,
             np.repeat(np.arange(2 * s), np.diff(first)), np.concatenate([time.exits for time in times]),
             *ragged(starts), *ragged(steps),
         ]  # fmt: skip
@@ -211,6 +232,23 @@ class Polling(Streams):
     def _no_wait(self, c: Context, j: int) -> Number:
         """A server that never rests is never there at the instant of an arrival."""
         return super()._no_wait(c, j) * (not any(self.switchover))
+
+    @property
+    def has_exact(self) -> bool:
+        return not (self.finite or self.random_order) and bool(((self.stay == 1) & (self.quota <= 0)).all())
+
+    def exact(self, load: float) -> Theory:
+        rates = self.arrival_rates * (load / self.load)
+        service, switchover = self._first_two_moments
+        waits = mean_waits(rates, service, switchover, self.quota == _GATED)
+        return MeanLengths(load, rates * (waits + service[0]))
+
+    @cached_property
+    def _first_two_moments(self) -> list[Floats]:
+        return [
+            np.array([[time.moment(k) for time in times] for k in (1, 2)])
+            for times in (self.service, self.switchover)
+        ]
 
     def laws(self, load: float) -> Iterator[Law]:
         if not any(self.switchover):

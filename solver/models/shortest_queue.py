@@ -10,7 +10,7 @@ import numpy as np
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table, wanted
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -52,12 +52,15 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
         if n[j] < capacity[j] and n[j] <= shortest:
             tied = weight[j] + (tied if n[j] == shortest else 0.0)
             shortest = n[j]
+    service, beside = table(p, _SERVICE), table(p, _NEIGHBOURS)
     for j in range(s):
-        like, last = run_from(n, table(p, _NEIGHBOURS), j)
+        like, last = run_from(n, beside, j)
         if like and n[j] == shortest and n[j] < capacity[j]:
-            emit(out, n, arrival * (like * weight[j] / tied), 1)[j] += 1  # (4)
-        if like and n[j]:
-            emit(out, n, like * table(p, _SERVICE)[j], 0)[last] -= 1
+            rate = arrival * (like * weight[j] / tied)  # (4)
+            if wanted(out, rate):
+                emit(out, n, rate, 1)[j] += 1
+        if like and n[j] and wanted(out, like * service[j]):
+            emit(out, n, like * service[j], 0)[last] -= 1
 
 
 def _erlang_tail(phases: Floats, events: float) -> Floats:
