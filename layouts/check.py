@@ -1,4 +1,4 @@
-"""The series beside conservation laws, simulation, the truncated chain, and its own asymptotes."""
+"""The answer beside conservation laws, simulation, the truncated chain, and its own asymptotes."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from psa_explorer.layouts.words import digits, raised, small
 from psa_explorer.solver.analysis.chain_check import ChainCheck
 from psa_explorer.solver.analysis.laws import Residual
 from psa_explorer.solver.analysis.simulation import Interval
-from psa_explorer.solver.analysis.verdicts import Verdict, against_chain, against_simulation
+from psa_explorer.solver.analysis.verdicts import Verdict, against_chain, against_exact, against_simulation
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.results.digits import interval as interval_text
 from psa_explorer.solver.results.digits import trimmed
@@ -68,10 +68,23 @@ def _against_chain(series: Estimate, chain: ChainCheck, measure: str) -> list[No
     return [text, _badge(against_chain(series, chain, measure))]
 
 
+def _answer(estimate: Estimate) -> Node:
+    return el("span", digits(estimate, 7), el("small", estimate.method))
+
+
 def comparison(
-    series: Mapping[float, Estimate], runs: Simulated, chains: Chains, measure: str, here: float
+    series: Mapping[float, Estimate],
+    runs: Simulated,
+    chains: Chains,
+    measure: str,
+    here: float,
+    exact: tuple[Estimate, Estimate] | None = None,
 ) -> Node:
-    rows = []
+    """`exact` is what the other methods give at this load, and the exact value."""
+    rows: list[list[Node | str]] = []
+    if exact:
+        place = el("span", f"{here:.6g}", el("small", "exact"))
+        rows.append([place, _answer(exact[0]), digits(exact[1], 7), _badge(against_exact(*exact))])
     for load in sorted(series, key=lambda load: (load != here, load)):
         found: list[tuple[str, list[Node | str]]] = []
         if measure in runs.get(load, {}):
@@ -79,12 +92,12 @@ def comparison(
         if load in chains and measure in chains[load].values:
             found.append(("direct", _against_chain(series[load], chains[load], measure)))
         for method, cells in found:
-            rows.append([el("span", f"{load:.6g}", el("small", method)), digits(series[load], 7), *cells])
+            rows.append([el("span", f"{load:.6g}", el("small", method)), _answer(series[load]), *cells])
     if not rows:
         return el(
             "p.note", "Both methods run from the model's own moves, and share nothing else with the series."
         )
-    return table(["Load", "Series", "Other method", ""], rows, kind="dense")
+    return table(["Load", "Answer", "Check", ""], rows, kind="dense")
 
 
 def laws(found: Sequence[Residual]) -> Node:

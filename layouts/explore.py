@@ -115,6 +115,9 @@ def _curve() -> figure:
     fig.vspan("x", source=_source("x"), name="rule", line_color=theme.RED, line_alpha=0.5)
     curve = _source("x", "y", "text")
     line = fig.line("x", "y", source=curve, name="curve", color=theme.BLUE, line_width=3)
+    fig.multi_line(
+        "xs", "ys", source=_source("xs", "ys", "colour"), name="stand-ins", color="colour", line_width=4.5
+    )
     fig.scatter("x", "y", source=_source("x", "y"), name="mark", color=theme.RED, size=11)
     points = _source("x", "y", "low", "high", "colour", "marker")
     fig.segment("x", "low", "x", "high", source=points, name="overlay", color="colour", line_width=2)

@@ -15,7 +15,7 @@ from psa_explorer.layouts.words import error_text, status_sentence
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.digits import believed
-from psa_explorer.solver.results.estimate import Curve
+from psa_explorer.solver.results.estimate import METHODS, Curve
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.solved import Solved
@@ -23,6 +23,7 @@ from psa_explorer.solver.solved import Solved
 Data = dict[str, Any]
 
 _MOST_LOADS = 120
+_WITH_STAND_INS = "Each load shows the method that holds there. Click to choose a load."
 
 
 def slider_loads(solved: Solved) -> list[float]:
@@ -113,6 +114,7 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
         "error_text": error_text(estimate.value, estimate.error),
         "words": status_sentence(estimate, solved.digits),
         "used": used,
+        "method": "" if estimate.error is None else f"by {METHODS[estimate.method]}",
         "facts": f"{used['terms']} terms",
         "series": series.caption(table),
         "best": centre,
@@ -156,7 +158,7 @@ def about(solved: Solved, measure: str) -> Data:
         "measure": measure,
         "meaning": meaning[:1].upper() + meaning[1:],
         "facts": f"{solved.states:,} states · solved in {solved.seconds:.2g} s",
-        "curve": solved.series.curve_caption,
+        "curve": _WITH_STAND_INS if solved.stand_ins else solved.series.curve_caption,
         "others": [(name, model.measure(name).meaning) for name in model.default_measures()],
     }
 
@@ -176,11 +178,21 @@ def curve(solved: Solved, measure: str, lens: Lens) -> Data:
         "values": [pair and pair[0] for pair in pairs],
         "errors": [pair and pair[1] for pair in pairs],
         "texts": _texts(result),
+        "methods": _stand_ins(result),
         "limit": limit,
         "estimated": solved.limit_estimated,
         "range": (0, 1.02 * (limit or loads[-1])),
         "window": curve_window(np.array(loads)[good], result.values[good], limit),
     }
+
+
+def _stand_ins(result: Curve) -> list[Data]:
+    """For each method that stands in for the series somewhere: the indices of the loads at which it does."""
+    found: dict[str, list[int]] = {}
+    for i, (method, status) in enumerate(zip(result.methods, result.statuses, strict=True)):
+        if method != "series" and status != "unreliable":
+            found.setdefault(method, []).append(i)
+    return [{"label": method, "colour": theme.METHOD[method], "at": at} for method, at in found.items()]
 
 
 def curve_window(loads: Floats, values: Floats, limit: float | None) -> tuple[float, float]:

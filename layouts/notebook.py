@@ -12,9 +12,9 @@ import numpy as np
 
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.diagrams import diagram
-from psa_explorer.layouts.words import METHODS, error_text
+from psa_explorer.layouts.words import error_text
 from psa_explorer.solver.results.digits import believed
-from psa_explorer.solver.results.estimate import Curve, Estimate
+from psa_explorer.solver.results.estimate import METHODS, Curve, Estimate
 from psa_explorer.solver.solved import Solved
 
 _MOST_ROWS = 12
@@ -41,7 +41,7 @@ def solution_html(solved: Solved, load: float, estimates: dict[str, Estimate] | 
     model = solved.model
     estimates = estimates or {name: solved.estimate(name, load) for name in model.default_measures()}
     rows = "".join(
-        f"<tr>{_left(escape(name))}{_cells(e.value, e.error, e.status)}"
+        f"<tr>{_left(escape(name))}{_cells(e.value, e.error, e.status)}{_left(e.method)}"
         f"{_left(escape(model.measure(name).meaning))}</tr>"
         for name, e in estimates.items()
     )
@@ -49,7 +49,8 @@ def solution_html(solved: Solved, load: float, estimates: dict[str, Estimate] | 
         f"<p>{escape(note)}</p>" for note in dict.fromkeys(e.note for e in estimates.values()) if note
     )
     head = (
-        f"{_left('measure', 'th')}<th>value</th><th>error</th>{_left('status', 'th')}{_left('meaning', 'th')}"
+        f"{_left('measure', 'th')}<th>value</th><th>error</th>{_left('status', 'th')}"
+        f"{_left('method', 'th')}{_left('meaning', 'th')}"
     )
     return _block(
         f"<p><b>{escape(model.name or model.title)}</b> at load {load:.6g}: "

@@ -15,6 +15,7 @@ PALETTE = (BLUE, ORANGE, GREEN, PINK, RED, SKY, OLIVE, GREY)
 
 ACCELERATED = BLUE
 PARTIAL = ORANGE
+METHOD = {"chain": PINK, "exact": OLIVE, "simulation": GREEN}
 STATUS = {"converged": GREEN, "approximate": ORANGE, "unreliable": RED}
 
 FONT = "Roboto, system-ui, sans-serif"

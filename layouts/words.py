@@ -7,12 +7,6 @@ import math
 from psa_explorer.solver.results.digits import believed, rounded_up, shown_error, trimmed
 from psa_explorer.solver.results.estimate import Estimate
 
-METHODS = {
-    "series": "the series",
-    "chain": "the truncated chain",
-    "exact": "an exact formula",
-    "simulation": "simulation",
-}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 

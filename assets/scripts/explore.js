@@ -87,6 +87,10 @@ function paintCurve(figure, curve) {
     ys.push(y[i] + curve.errors[i]); ys.unshift(y[i] - curve.errors[i])
   })
   fill(figure, "curve", {x: curve.loads, y, text: curve.texts})
+  // Each load that another method answers is drawn over, half way to its neighbours.
+  const half = (list, i, j) => Number.isNaN(y[j] ?? NaN) ? list[i] : (list[i] + list[j]) / 2
+  const round = (list) => curve.methods.flatMap(({at}) => at.map((i) => [half(list, i, i - 1), list[i], half(list, i, i + 1)]))
+  fill(figure, "stand-ins", {xs: round(curve.loads), ys: round(y), colour: curve.methods.flatMap(({at, colour}) => at.map(() => colour))})
   fill(figure, "band", band)
   fill(figure, "doubt", doubt)
   fill(figure, "limit", {x: curve.limit === null ? [] : [curve.limit]})
@@ -119,7 +123,7 @@ function paintOverlays(figure, overlays) {
 async function createExplore(parent, items, pick) {
   const elements = items.map(() => h("div.plot"))
   const key = (kind, text) => h("span.key", {}, h(`i.${kind}`), text)
-  const parts = Object.fromEntries(["name", "value", "error", "words", "meaning", "facts"].map((n) => [n, h(`span.${n}`)]))
+  const parts = Object.fromEntries(["name", "value", "error", "words", "meaning", "facts", "method"].map((n) => [n, h(`span.${n}`)]))
   const badge = h("span.badge")
   const old = h("span.badge.warn.old", {hidden: true}, "Last good result, for the previous model")
   const refine = h("button.link", {hidden: true, onclick: () => pick({refine: true})}, "Solve for this load")
@@ -129,6 +133,7 @@ async function createExplore(parent, items, pick) {
   const curveCaption = h("p.caption")
   const curveTitle = h("h2")
   const curveKeys = h("span.keys")
+  const methodKeys = h("span.keys")
   const tableTitle = h("h2")
   const rows = h("tbody")
   const card = (name, title, caption, keys, body) =>
@@ -137,12 +142,12 @@ async function createExplore(parent, items, pick) {
   const series = () => [key("partial", "partial sums"), key("accelerated", "accelerated")]
   const element = h("div.explore", {}, h("div.cards", {},
     h("section.card.answer", {role: "status"},
-      h("div.headline", {}, h("span.equation", {}, parts.name, parts.value, parts.error), badge, old),
+      h("div.headline", {}, h("span.equation", {}, parts.name, parts.value, parts.error), badge, parts.method, old),
       parts.meaning, parts.facts, h("div.sentence", {}, parts.words, refine, reset)),
     card("sums", h("h2", {}, "Partial sums and accelerated estimates"), sumsCaption,
       [series(), key("best", "best estimate"), key("off", "off the scale")], plot(0)),
     card("curve", curveTitle, curveCaption,
-      [key("line", "estimate"), key("band", "error band"), key("mark", "this load"), curveKeys], plot(2)),
+      [key("line", "series"), methodKeys, key("band", "error band"), key("mark", "this load"), curveKeys], plot(2)),
     card("convergence", h("h2", {}, "Convergence"), distanceCaption, [series(), key("floor", "too close to tell")], plot(1)),
     card("others", tableTitle, h("p.caption", {}, "With automatic settings. Only digits that are believed are shown."), null,
       h("div.rows", {}, h("table", {}, rows)))))
@@ -164,6 +169,7 @@ async function createExplore(parent, items, pick) {
     setText(parts.value, frame.text)
     setText(parts.error, frame.error_text)
     setText(parts.meaning, `${about.meaning}, at load ${short(frame.load)}.`)
+    setText(parts.method, frame.method)
     setText(parts.words, frame.words)
     setText(parts.facts, `${frame.facts} · ${about.facts}`)
     refine.hidden = !pick || frame.status === "converged" || !about.automatic || about.stale || about.aimed.includes(frame.load)
@@ -183,6 +189,8 @@ async function createExplore(parent, items, pick) {
   }
 
   function paintKeys() {
+    methodKeys.replaceChildren(...(curve?.methods ?? []).map(({label, colour}) =>
+      h("span.key", {}, h("i.line", {style: `background: ${colour}; height: 4.5px`}), label)))
     curveKeys.replaceChildren(...[
       curve?.limit != null && key("limit", curve.estimated ? "estimated limit" : "stability limit"),
       curve?.values.includes(null) && key("doubt", "unreliable"),

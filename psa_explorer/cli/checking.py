@@ -12,9 +12,10 @@ from psa_explorer.cli.output import cells, print_json, print_notes, print_table,
 from psa_explorer.cli.solving import given, measures_of, model_of, print_heading, solved_for
 from psa_explorer.reference import compare, reference_rows
 from psa_explorer.solver.analysis.chain_check import solve_chain
+from psa_explorer.solver.analysis.exact_check import beside_exact
 from psa_explorer.solver.analysis.laws import needed_measures, residuals
 from psa_explorer.solver.analysis.simulation import Interval, simulate
-from psa_explorer.solver.analysis.verdicts import against_chain, against_simulation
+from psa_explorer.solver.analysis.verdicts import against_chain, against_exact, against_simulation
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.results import digits
@@ -35,7 +36,9 @@ def check(options: Namespace) -> int:
         chain = solve_chain(model, load, names, most_states, progress, max_seconds=options.max_seconds or 30)
     by_simulation = {name: against_simulation(estimates[name], simulated[name]).agrees for name in names}
     by_chain = {name: against_chain(estimates[name], chain, name).agrees for name in names}
-    verdicts = [*(law.holds for law in laws), *by_simulation.values(), *by_chain.values()]
+    exact = beside_exact(solved, names, load)
+    by_exact = {name: against_exact(*pair).agrees for name, pair in exact.items()}
+    verdicts = [*(law.holds for law in laws), *by_simulation.values(), *by_chain.values(), *by_exact.values()]
     if options.json:
         measures = {
             name: {
@@ -45,6 +48,8 @@ def check(options: Namespace) -> int:
             }
             for name in names
         }
+        for name, (other, truth) in exact.items():
+            measures[name]["exact"] = record(truth) | {"against": record(other), "agrees": by_exact[name]}
         facts = {key: getattr(chain, key) for key in ("states", "lost_mass", "converged")}
         print_json(
             {"load": load, "identities": [asdict(law) for law in laws], "measures": measures, "direct": facts}
@@ -66,6 +71,7 @@ def check(options: Namespace) -> int:
         [
             name,
             " ".join(cells(estimates[name].value, estimates[name].error)),
+            estimates[name].method,
             _spell(simulated[name]),
             _VERDICTS[by_simulation[name]],
             f"{chain.values[name]:.9g}",
@@ -73,7 +79,21 @@ def check(options: Namespace) -> int:
         ]
         for name in names
     ]
-    print_table(["measure", "series", "simulation", "", "direct", ""], rows)
+    print_table(["measure", "answer", "method", "simulation", "", "direct", ""], rows)
+    if exact:
+        print()
+        print_table(
+            ["measure", "exact", "without the formula", "method", ""],
+            (
+                [
+                    name,
+                    *(" ".join(cells(e.value, e.error)) for e in (truth, other)),
+                    other.method,
+                    _VERDICTS[by_exact[name]],
+                ]
+                for name, (other, truth) in exact.items()
+            ),
+        )
     print_notes((name, found[name].note) for found in (estimates, simulated) for name in names)
     counts = {word: verdicts.count(verdict) for verdict, word in _VERDICTS.items()}
     print(f"\n{counts['agrees']} agree, {counts['DIFFERS']} differ, {counts['undecided']} undecided.")

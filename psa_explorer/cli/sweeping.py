@@ -37,9 +37,9 @@ def sweep(options: Namespace) -> int:
     else:
         places = [[f"{row[path]:g}" for path in result.axes] for row in rows]
         print_table(
-            [*result.axes, "measure", "value", "error", "status"],
+            [*result.axes, "measure", "value", "error", "status", "method"],
             (
-                [*at, row["measure"], *cells(row["value"], row["error"]), row["status"]]
+                [*at, row["measure"], *cells(row["value"], row["error"]), row["status"], row["method"]]
                 for at, row in zip(places, rows, strict=True)
             ),
         )

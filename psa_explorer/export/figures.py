@@ -134,7 +134,10 @@ def curve(
     def draw(axes: Axes) -> None:
         values, errors = np.array(data["values"], float), np.array(data["errors"], float)
         low, high = data["window"]
-        axes.plot(data["loads"], values, color=theme.BLUE, lw=2, label="estimate")
+        axes.plot(data["loads"], values, color=theme.BLUE, lw=2, label="series")
+        for method in data["methods"]:
+            loads, own = np.take(data["loads"], method["at"]), values[method["at"]]
+            axes.plot(loads, own, ".", color=method["colour"], label=method["label"])
         axes.fill_between(
             data["loads"],
             values - errors,

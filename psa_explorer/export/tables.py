@@ -45,8 +45,10 @@ def estimates(solved: Solved, measures: Iterable[str], loads: Sequence[float], l
         for load in loads:
             estimate = solved.estimate(name, load, lens)
             value = None if estimate.error is None else estimate.value
-            rows.append((solved.model.name or "", name, load, value, estimate.error, estimate.status))
-    return ("model", "measure", "load", "value", "error", "status"), rows
+            rows.append(
+                (solved.model.name or "", name, load, value, estimate.error, estimate.status, estimate.method)
+            )
+    return ("model", "measure", "load", "value", "error", "status", "method"), rows
 
 
 def series(solved: Solved, measure: str, load: float, lens: Lens) -> Table:

@@ -103,7 +103,8 @@ class _Trials:
             return Estimate(value, None, "unreliable", note)
         error = sum(cost * (wait.error or 0) for cost, wait in counted)
         status = statuses(np.array([value]), np.array([error]), self._request.digits)[0]
-        return Estimate(value, error, status, "" if status == "converged" else note)
+        _, weakest = max(counted, key=lambda each: each[0] * (each[1].error or 0))
+        return Estimate(value, error, status, "" if status == "converged" else note, weakest.method)
 
     def ranked(self) -> tuple[Trial, ...]:
         # By the most that each can cost: a poorly known value must not win by its error.

@@ -8,7 +8,7 @@ import numpy as np
 
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, position
 from psa_explorer.solver.base.limits import limits
-from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.results.estimate import METHODS, Estimate
 from psa_explorer.solver.results.evaluation import AUTO, Lens
 from psa_explorer.solver.solved import Solved
 
@@ -42,12 +42,14 @@ def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
         return Advice(
             status, "The value is zero to within rounding, so it has no significant digits to gain."
         )
-    if solved.stand_ins and best.error is not None and not sources.errors[0] <= 2 * best.error:
+    if best.error is not None and best.method != "series":
+        source = METHODS[best.method]
         return Advice(
             status,
-            f"{has}, from the truncated chain, since the series falls short here: try a lower load to see "
-            "it work.",
+            f"{has}, from {source}, since the series falls short here: try a lower load to see it work.",
         )
+    if best.error is None and (why := solved.series.blind_at(load)):
+        return Advice(status, why)
     if not diagnosis.evaluator.expansion.converged:
         return Advice(
             status, f"{has}: the iteration behind this expansion did not converge, so allow more seconds."
@@ -71,11 +73,16 @@ def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
         )
         return Advice(status, f"{has}, limited by rounding, {cure}.")
     cause = f"limited by cutting the series off after {terms} terms"
-    if status != "converged" and solved.stop in ("time", "memory"):
+    if status != "converged" and solved.stop in ("time", "forecast", "memory"):
         cure = (
-            "allow more seconds in the model file" if solved.stop == "time" else "give the server more memory"
+            "give the server more memory"
+            if solved.stop == "memory"
+            else "allow more seconds in the model file"
         )
-        return Advice(status, f"{has}, {cause}, when the {solved.stop} ran out: try a lower load, or {cure}.")
+        return Advice(
+            status,
+            f"{has}, {cause}, when the {'memory' if solved.stop == 'memory' else 'time'} ran out: try a lower load, or {cure}.",
+        )
     cure = (
         f"enough for the {solved.digits} asked for, and more terms would give more"
         if status == "converged"

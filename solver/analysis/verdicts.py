@@ -41,5 +41,15 @@ def against_chain(estimate: Estimate, chain: ChainCheck, name: str) -> Verdict:
         return Verdict(None, "cut too short", "Allow more states, or try a lower load.")
     if estimate.error is None:
         return _NO_CLAIM
+    if estimate.method == "chain":
+        return Verdict(
+            None, "same method", "The answer is itself from the chain. Only the simulation can check it."
+        )
     room = estimate.error + 1e-6 * abs(estimate.value) + 1e-10
     return _AGREES if abs(estimate.value - chain.values[name]) <= room else _DIFFERS
+
+
+def against_exact(estimate: Estimate, exact: Estimate) -> Verdict:
+    if estimate.error is None:
+        return Verdict(None, "undecided", "No other method makes a claim here.")
+    return _AGREES if abs(estimate.value - exact.value) <= estimate.error + (exact.error or 0) else _DIFFERS

@@ -12,12 +12,12 @@ from typing import Any, Unpack
 import numpy as np
 from numba import njit
 
-from psa_explorer.solver.engine.rule import any_wanted
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
+    any_wanted,
     branch,
     emit,
     ragged,

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 
 Status = Literal["converged", "approximate", "unreliable"]
 MethodName = Literal["series", "chain", "exact", "simulation"]
+# As a sentence names them.
+METHODS = {
+    "series": "the series",
+    "chain": "the truncated chain",
+    "exact": "an exact formula",
+    "simulation": "simulation",
+}
 
 # An error under this is worth stating even where it hides the value: a probability that is 0 ± 1e-12, say.
 _NEGLIGIBLE = 1e-7

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import re
 
 import numpy as np
@@ -195,6 +196,20 @@ def assembly(one, two, three):
         "4.8": 100 * truth(one.revealed),
     }
     yield {"5.3": 100 * truth(two.scene), "9.7": 100 * truth(two.scene, four)}
+    yield {}
+
+
+def simulation(one, two, three):
+    def method(scene):
+        return solved(scene.model).estimate(scene.view["measure"], scene.view["load"]).method
+
+    assert [method(scene) for scene in (one.scene, two.scene, three.revealed)] == [
+        "series",
+        "series",
+        "simulation",
+    ]
+    yield {"3.27159": truth(one.scene)}
+    yield {"20": 20, "231": math.comb(22, 2), "3.1": math.comb(28, 8) / 1e6}
     yield {}
 
 

@@ -23,7 +23,7 @@ TABLE_1 = Polling(arrival_rates=[0.64, 0.32], service_rates=[1, 2], bernoulli=[0
 E_N1 = 3.27159431  # Blanc 1990, table 1, to 1e-8
 LOOP = Network(arrivals=[{"rate": 0.3, "batch": [1, 0]}], service_rates=[1, 1], routing=[[0, 1], [0.5, 0]])
 ASSEMBLY = ServiceCoupled(arrival_rates=[1, 1.3, 1.6], service_rate=1.5, capacities=[6, 5, 4])
-MANY_SERVERS = Network(arrivals=[{"rate": 72, "batch": [1]}], service=[{"mean": 1, "servers": 80}])
+MANY_SERVERS = BirthDeath(arrival=["80", "0.1"], departure=["min(n1, 80)", "1"], load=0.9)
 
 
 def polling(queues, **more):
@@ -74,14 +74,16 @@ def test_too_many_terms_are_refused_before_the_memory_is_taken(model, monkeypatc
 @pytest.mark.parametrize(
     "model", [polling(30), ServiceCoupled(arrival_rates=range(1, 11), service_rate=1, capacities=[30] * 10)]
 )
-def test_a_hopeless_model_is_refused(model):
+def test_a_model_too_large_for_the_series_is_refused_only_if_nothing_may_stand_in(model):
     with pytest.raises(ModelError, match="fewer queues"):
-        solve(model)
+        solve(model, Request(method="series"))
+    found = solve(model, Request(digits=1, loads=(0.5,), measures=("E[N1]",))).estimate("E[N1]", 0.5)
+    assert (found.status, found.method) == ("converged", "simulation")
 
 
 def test_the_memory_limit_ends_a_solve_with_what_it_has(monkeypatch):
     monkeypatch.setenv("PSA_EXPLORER_MAX_MEMORY_MB", "20")
-    found = solve(polling(4)).estimate("sd[W1]", 0.9)
+    found = solve(polling(4), Request(method="series")).estimate("sd[W1]", 0.9)
     assert "memory" in found.note
     assert abs(found.value - 12.31) <= found.error + 0.005  # Blanc 1990, table 4
 
@@ -92,7 +94,7 @@ def test_the_memory_limit_ends_a_solve_with_what_it_has(monkeypatch):
 def test_the_clock_ends_a_solve_with_what_it_has(model, monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(clock.time, "monotonic", lambda: next(ticks) / 100)
-    solved = solve(model, Request(max_seconds=0.6, digits=12, whole_curve=True))
+    solved = solve(model, Request(max_seconds=0.6, digits=12, whole_curve=True, method="series"))
     assert solved.stop == "time"
     assert solved.estimate("sd[L]" if model.finite else "sd[W1]", 0.9).status != "converged"
 
@@ -115,7 +117,7 @@ def test_progress_is_reported_and_can_cancel(model, monkeypatch):
 
 @pytest.mark.parametrize("model", [TABLE_1, LOOP, ASSEMBLY, MANY_SERVERS])
 def test_stored_coefficients_read_back_the_same_or_not_at_all(model):
-    solved = solve(model)
+    solved = solve(model, Request(max_seconds=4))
     before = solved.estimate("sd[N1]", model.load)
     data = storage.to_bytes(solved)
     assert storage.from_bytes(data).estimate("sd[N1]", model.load) == before
@@ -131,7 +133,7 @@ def test_stored_coefficients_read_back_the_same_or_not_at_all(model):
 
 def test_a_cut_chain_stands_in_for_a_failing_series_and_says_so():
     weights = np.cumprod([1.0] + [72 / min(n, 80) for n in range(1, 2000)])
-    found = solve(MANY_SERVERS).estimate("E[L]", 0.9)
+    found = solve(MANY_SERVERS, Request(max_seconds=4)).estimate("E[N1]", 0.9)
     assert found.status == "converged"
     assert "truncated chain" in found.note
     assert abs(found.value - weights @ np.arange(2000) / weights.sum()) <= found.error

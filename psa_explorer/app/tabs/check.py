@@ -22,6 +22,7 @@ from psa_explorer.layouts.sheet import button, el, entry, head, note, segments, 
 from psa_explorer.layouts.words import capital
 from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffic
 from psa_explorer.solver.analysis.chain_check import ChainCheck, solve_chain
+from psa_explorer.solver.analysis.exact_check import beside_exact
 from psa_explorer.solver.analysis.laws import needed_measures, residuals
 from psa_explorer.solver.analysis.simulation import Interval, simulate
 from psa_explorer.solver.base.clock import Progress
@@ -32,10 +33,6 @@ from psa_explorer.solver.solved import Solved
 
 _EVENTS = {10**5: "100,000", 10**6: "1 million", 10**7: "10 million", 10**8: "100 million"}
 _STATES = {2_000: "2,000", 20_000: "20,000", 200_000: "200,000", 2_000_000: "2 million"}
-_STOOD_IN = (
-    "Where the series fell short, this model's answer comes from the truncated chain itself. There only "
-    "the simulation is an independent check."
-)
 _WHERE = {"here": "at this load", "curve": "along the curve"}
 
 
@@ -90,6 +87,7 @@ class Methods(Card):
         self.runs: dict[float, dict[str, Interval]] = {}
         self.chains: dict[float, ChainCheck] = {}
         self._series: dict[float, Estimate] = {}
+        self._exact: tuple[Estimate, Estimate] | None = None
         self._drawn: tuple[Any, Line, view.Asymptotes] | None = None
 
     def build(self) -> Viewable:
@@ -174,19 +172,24 @@ class Methods(Card):
         overlays = view.simulation_overlay(self.runs, measure), view.chain_overlay(self.chains, measure)
         self._lay_over()
         loads, key = (
-            [at for at in {*self.runs, *self.chains} if at < solved.stability_limit],
+            [at for at in {*self.runs, *self.chains} if at < solved.model.unstable_from],
             (solved, measure, lens),
         )
 
-        def work(progress: Progress) -> tuple[tuple[Any, Line, view.Asymptotes], dict[float, Estimate]]:
+        def work(progress: Progress) -> tuple[tuple[Any, Line, view.Asymptotes], dict[float, Estimate], Any]:
             series = {at: solved.estimate(measure, at, lens) for at in loads}
+            exact = beside_exact(solved, [measure], load).get(measure)
             if drawn and drawn[0] == key:
-                return drawn, series
+                return drawn, series, exact
             return (
-                key,
-                solved_line("series", theme.BLUE, solved, measure, lens),
-                _asymptotes(solved, measure),
-            ), series
+                (
+                    key,
+                    solved_line("answer", theme.BLUE, solved, measure, lens),
+                    _asymptotes(solved, measure),
+                ),
+                series,
+                exact,
+            )
 
         self.later(work, lambda found: self._show(*found, overlays, load))
         self._write()
@@ -206,10 +209,11 @@ class Methods(Card):
         self,
         drawn: tuple[Any, Line, view.Asymptotes],
         series: dict[float, Estimate],
+        exact: tuple[Estimate, Estimate] | None,
         overlays: tuple[Overlay | None, ...],
         load: float,
     ) -> None:
-        self._drawn, self._series = drawn, series
+        self._drawn, self._series, self._exact = drawn, series, exact
         (_, measure, _), line, asymptotes = drawn
         self.chart.label(y=measure)
         view.draw(self.chart, line, asymptotes, overlays, load)
@@ -256,8 +260,10 @@ class Methods(Card):
                 wipe,
             ),
             self._solving.status(),
-            note(_STOOD_IN, "warn") if self.solved.stand_ins else None,
-            el(".scroll", view.comparison(self._series, self.runs, self.chains, measure, state.load)),
+            el(
+                ".scroll",
+                view.comparison(self._series, self.runs, self.chains, measure, state.load, self._exact),
+            ),
         )
 
 
