@@ -7,6 +7,7 @@ python run.py ARGS               run psa-explorer with ARGS, such as: solve mode
 
 import hashlib
 import os
+import platform
 import subprocess
 import sys
 from pathlib import Path
@@ -51,6 +52,11 @@ def set_up(extra: str) -> None:
 def main(arguments: list) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file is what an older Python meets first)
         sys.exit(f"PSA Explorer needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
+    if (sys.platform, platform.machine()) == ("darwin", "x86_64") and sys.version_info >= (3, 14):
+        sys.exit(
+            "On an Intel Mac, PSA Explorer needs Python 3.11 to 3.13: Numba is not built for a later one there. "
+            "Run this with such a Python, as in: python3.13 run.py"
+        )
     testing = arguments[:1] == ["test"]
     set_up("test" if testing else "")
     if testing:

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.library.test_layers import imports
 
@@ -40,6 +42,42 @@ def test_what_the_code_imports_is_declared_and_pinned():
     constraints = (ROOT / "constraints.txt").read_text()
     assert declared <= {distribution(line) for line in constraints.splitlines() if "==" in line}
     assert "://" not in constraints
+
+
+def specifiers(lines, system, machine):
+    """What these requirements allow on one platform, by name."""
+    found = {}
+    for each in map(Requirement, lines):
+        place = {"sys_platform": system, "platform_machine": machine, "python_version": "3.13"}
+        if each.marker is None or each.marker.evaluate(place):
+            name = distribution(each.name)
+            found[name] = each.specifier & found.get(name, "")
+    return found
+
+
+@pytest.mark.parametrize(
+    "place", [("linux", "x86_64"), ("darwin", "arm64"), ("darwin", "x86_64")], ids="-".join
+)
+def test_each_platform_has_one_pin_that_is_allowed_and_nothing_known_to_fail_is(place):
+    allowed = specifiers(
+        tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"], *place
+    )
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pinned = specifiers([line for line in lines if not line.startswith("#")], *place)
+    for name, versions in allowed.items():
+        [pin] = pinned[name]
+        assert pin.version in versions
+    assert "3.9.0" not in allowed["bokeh"]  # it refuses Tune's dashed lines
+    assert ("0.63.0" in allowed["numba"]) == (place != ("darwin", "x86_64"))  # it has no wheel there
+
+
+def test_an_intel_mac_is_told_which_python_to_use(monkeypatch):
+    main = runpy.run_path(str(ROOT / "run.py"))["main"]
+    monkeypatch.setattr("platform.machine", lambda: "x86_64")
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match=r"Python 3\.11 to 3\.13"):
+        patch.setattr(sys, "platform", "darwin")
+        patch.setattr(sys, "version_info", (3, 14, 0))
+        main([])
 
 
 @pytest.fixture(scope="module")
