@@ -88,5 +88,6 @@ def _cache_for(usual: Callable[..., Any], function: Callable[..., Any]) -> Any:
 
 def guard_cache() -> None:
     """Take over `cache=True`, in `njit` and `cfunc`, for the solver's functions and no others."""
-    for module in (dispatcher, ccallback):
+    modules: list[Any] = [dispatcher, ccallback]
+    for module in modules:
         module.FunctionCache = functools.partial(_cache_for, module.FunctionCache)
