@@ -14,12 +14,18 @@ import threading
 import webbrowser
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import psutil
+from bokeh.application.handlers import Handler
+from bokeh.document import Document
+from panel.io.application import build_applications
 from panel.io.server import get_server
+from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.websocket import WebSocketClosedError
 
+from psa_explorer.app.origins import allowed, patterns
 from psa_explorer.app.page import ENTRIES, first_model, open_page
 from psa_explorer.app.requests import request_for
 from psa_explorer.cache import shared_cache
@@ -74,6 +80,19 @@ def _warm_up() -> None:
         importlib.import_module(entry.target.partition(":")[0])
 
 
+class _ShortToken(Handler):
+    """Keeps the link and the headers out of Bokeh's token, which the websocket sends as one header line.
+
+    A session then reads them from its request; the websocket's repeats the link.
+    """
+
+    def modify_document(self, doc: Document) -> None:
+        """Bokeh requires it of every handler."""
+
+    def process_request(self, request: HTTPServerRequest) -> dict[str, Any]:
+        return {"arguments": None, "headers": {}, "cookies": {}}
+
+
 def worth_logging(record: logging.LogRecord) -> bool:
     """A page that closes while an update is on its way is no fault, though asyncio reports it with a traceback."""
     return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
@@ -95,6 +114,9 @@ def serve(
         )
     limits()  # a mistyped limit is reported now, not on someone's page
     port = _claim(address, port)
+    hosts = _hosts(address)
+    welcome = [pattern for host in hosts for pattern in patterns(host, [port])]
+    welcome += [pattern for name in origins for pattern in allowed(name, port)]
     print(
         "Starting. The very first start compiles the solver, which takes a while.",
         file=sys.stderr,
@@ -102,23 +124,23 @@ def serve(
     )
     _warm_up()
 
-    hosts = _hosts(address)
     asyncio.set_event_loop(asyncio.new_event_loop())
     folder = None if lessons is None else str(lessons)
-    try:
-        server = get_server(
-            {"/": lambda: open_page(folder)},
-            port=port,
-            address=address,
-            websocket_origin=[*(f"{host}:{port}" for host in hosts), *origins],
-            loop=IOLoop.current(),
-            title="PSA Explorer",
-            location=False,
-            websocket_max_message_size=8 * limits().file_bytes + 2**20,
-            check_unused_sessions_milliseconds=5_000,
-        )
-    except ValueError as error:
-        raise ModelError(f"{error}. Give --allow-origin as host or host:port.", "origins") from None
+    app: Any = build_applications(lambda: open_page(folder), title="PSA Explorer", location=False)["/"]
+    app.add(_ShortToken())
+    server = get_server(
+        app,
+        port=port,
+        address=address,
+        websocket_origin=welcome,
+        loop=IOLoop.current(),
+        websocket_max_message_size=8 * limits().file_bytes + 2**20,
+        # A link with everything in its query is as long as its packed model and settings.
+        http_server_kwargs={"max_header_size": 3 * limits().file_bytes + 2**16},
+        # The scripts must load within this time, on however slow a network.
+        session_token_expiration=3600,
+        check_unused_sessions_milliseconds=5_000,
+    )
     logging.getLogger("asyncio").addFilter(worth_logging)
     # A job that holds the interpreter must hand it back to the event loop soon.
     sys.setswitchinterval(0.001)

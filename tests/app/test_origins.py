@@ -1,0 +1,31 @@
+import pytest
+from bokeh.server.util import check_allowlist, create_hosts_allowlist
+
+from psa_explorer import ModelError
+from psa_explorer.app.origins import allowed
+
+
+@pytest.mark.parametrize(
+    ("name", "welcome", "refused"),
+    [
+        ("Name.Edu", ["name.edu", "name.edu:5006"], ["name.edu:8000", "other.edu", "a.name.edu"]),
+        ("name:443", ["name", "name:443"], ["name:5006"]),
+        ("name:80", ["name"], ["name:5006"]),
+        ("NAME:8000", ["name:8000"], ["name", "name:5006"]),
+        ("https://name.edu/", ["name.edu"], ["https"]),
+        ("bücher.edu", ["xn--bcher-kva.edu"], ["bucher.edu"]),
+        ("*.edu", ["name.edu", "name.edu:5006"], ["name.com"]),
+        ("*", ["name:1"], []),
+    ],
+)
+def test_bokeh_lets_in_just_the_origins_that_a_name_stands_for(name, welcome, refused):
+    patterns = create_hosts_allowlist(allowed(name, 5006), 5006)
+    assert [origin for origin in welcome + refused if check_allowlist(origin, patterns)] == welcome
+
+
+@pytest.mark.parametrize(
+    "name", ["", ":80", "name:port", "name:99999", "a..b", "a b", "name/app", "[::1]:80"]
+)
+def test_a_bad_name_is_refused(name):
+    with pytest.raises(ModelError, match="Give --allow-origin as"):
+        allowed(name, 5006)
