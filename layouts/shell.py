@@ -21,6 +21,12 @@ _ICON = (
     'stroke-linecap="round"/></svg>'
 )
 
+_TEMPLATE = (
+    '{% extends "base.html" %}{% block postamble %}{{ super() }}<script>{% raw %}{'
+    + script("reload.js", "first-load.js")
+    + "}{% endraw %}</script>{% endblock %}"
+)
+
 
 class Toolbar(Component):
     tabs = json_text()
@@ -28,7 +34,7 @@ class Toolbar(Component):
     link = json_text()
     file_bytes = param.Integer(0)
 
-    _esm = script("toolbar.js")
+    _esm = script("reload.js", "connection.js", "toolbar.js")
 
     def __init__(self, **params: Any) -> None:
         sheets = [style(name) for name in ("text.css", "controls.css", "toolbar.css")]
@@ -62,6 +68,7 @@ def shell(toolbar: Toolbar, sidebar: SidebarView, main: pn.Column, dark: bool) -
         dark_theme=dark,
         meta_title="PSA Explorer",
         favicon="data:image/svg+xml;base64," + base64.b64encode(_ICON.encode()).decode(),
+        template=_TEMPLATE,
         theme_config=theme.material_theme(),
         sx={
             "&.mui-light": theme.css_variables(dark=False),

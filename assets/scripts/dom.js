@@ -36,6 +36,17 @@ function listen(model, name, callback) {
   model.on("remove", () => document.removeEventListener(`psa:${name}`, handler))
 }
 
+// Sends a message that changes the view. connection.js keeps it until the server has seen it.
+function change(model, part, message) {
+  if (!announce("change", {part, message, held: false}).held) model.send_msg(message)
+}
+
+// Keeps `read()` over the reload that follows a lost connection, and returns what was kept before the last.
+function keep(model, name, read) {
+  listen(model, "saving", ({kept}) => { kept[name] = read() })
+  return history.state?.kept?.[name]
+}
+
 function nearest(values, value) {
   return values.reduce((best, v, i) => (Math.abs(v - value) < Math.abs(values[best] - value) ? i : best), 0)
 }

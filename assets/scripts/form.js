@@ -1,13 +1,13 @@
 // Draws the form that layouts/forms describes. It knows kinds of field, and nothing of any family.
-function createForm(send) {
+function createForm(model) {
   const element = h("div.form")
-  let expanded = false
+  let expanded = keep(model, "expanded", () => expanded) ?? false
   let shape = null
   let current = null
 
   function input(field) {
     const common = {"data-id": field.id, "aria-label": field.label, title: field.hint}
-    const edit = (value) => send({edit: field.id, value})
+    const edit = (value) => change(model, "sidebar", {edit: field.id, value})
     const onchange = (event) => edit(event.target.value)
     switch (field.kind) {
       case "blank":

@@ -45,5 +45,9 @@ function patch(parent, nodes, send) {
 export function render({model}) {
   const root = h("div.sheet-root")
   follow(model, "tree", (nodes) => patch(root, nodes ?? [], (message) => model.send_msg(message)))
+  // A tab's controls act on what the server holds, so they cannot be kept for later as the sidebar's are.
+  listen(model, "connection", ({lost}) => {
+    for (const control of root.querySelectorAll("input, select, button")) control.inert = lost
+  })
   return root
 }

@@ -8,11 +8,12 @@ function createSender(model) {
   const flush = () => {
     timer = null
     if (!answered || Object.keys(waiting).length === 0) return
-    model.send_msg({show: waiting, serial: (sent = Math.max(sent + 1, Date.now()))})
+    change(model, "sidebar", {show: waiting, serial: (sent = Math.max(sent + 1, Date.now()))})
     waiting = {}
     answered = false
     lost = setTimeout(() => { answered = true; flush() }, 5000)
   }
+  listen(model, "saving", ({unsent}) => Object.keys(waiting).length > 0 && unsent.push(["sidebar", {show: waiting}]))
   return {
     show(changes, delay = 0) {
       Object.assign(waiting, changes)
@@ -99,10 +100,10 @@ function createControls(model) {
     else other.focus()
   }})
   const pole = h("input", {type: "checkbox", id: "pole", onchange: () => sender.show({pole: pole.checked})})
-  const digits = h("select", {id: "digits", onchange: () => model.send_msg({digits: Number(digits.value)})},
+  const digits = h("select", {id: "digits", onchange: () => change(model, "sidebar", {digits: Number(digits.value)})},
     Array.from({length: 14}, (_, i) => h("option", {value: i + 1}, String(i + 1))))
   const seconds = h("select.seconds", {"aria-label": "Time allowed", title: "The time allowed for a solve",
-    onchange: () => model.send_msg({seconds: Number(seconds.value)})})
+    onchange: () => change(model, "sidebar", {seconds: Number(seconds.value)})})
   const message = h("div.note.problem", {role: "alert"})
   const element = h("div.view", {},
     h("div.control.measure", {"data-key": "measure"}, h("div.top", {}, h("label", {for: "measure"}, "Measure"), measure), other),
@@ -177,11 +178,11 @@ function createControls(model) {
 
 export function render({model}) {
   const examples = h("select.examples", {"aria-label": "Example", title: "Examples, by family of models",
-    onchange: () => model.send_msg({example: examples.value})})
+    onchange: () => change(model, "sidebar", {example: examples.value})})
   const own = h("option", {value: "", disabled: true})
   const description = h("p.description")
   const diagram = h("div.diagram")
-  const form = createForm((message) => model.send_msg(message))
+  const form = createForm(model)
   const controls = createControls(model)
 
   examples.append(own, ...JSON.parse(model.examples).map(([family, entries]) =>
@@ -205,5 +206,8 @@ export function render({model}) {
     complain()
   })
   model.on("problem", complain)
-  return h("div.sidebar", {}, h("div.model", {}, examples, description, diagram, form.element), controls.element)
+  const element = h("div.sidebar", {}, h("div.model", {}, examples, description, diagram, form.element), controls.element)
+  // What is typed counts only when its field is left.
+  listen(model, "leaving", () => element.getRootNode().activeElement?.blur())
+  return element
 }

@@ -6,6 +6,11 @@ function save(name, type, base64) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60000)
 }
 
+function whenPlaced(element, callback) {
+  if (element.isConnected) callback()
+  else requestAnimationFrame(() => whenPlaced(element, callback))
+}
+
 function createTabs(model) {
   const element = h("div.tabs", {role: "tablist", "aria-label": "Views", onkeydown: (event) => {
     const tabs = [...element.children]
@@ -26,7 +31,7 @@ function createTabs(model) {
     if (element.dataset.entries !== JSON.stringify(data.entries)) {
       element.dataset.entries = JSON.stringify(data.entries)
       element.replaceChildren(...data.entries.map(([key, text, title]) => h("button", {role: "tab", "data-key": key, title,
-        onclick: () => { select(key); model.send_msg({tab: key}) }}, text)))
+        onclick: () => { select(key); change(model, "toolbar", {tab: key}) }}, text)))
     }
     select(data.active)
   })
@@ -42,7 +47,6 @@ function createDialog(title, ...body) {
 
 function createShare(model) {
   const address = h("input.code", {type: "text", readonly: true, "aria-label": "Link to this view", onfocus: () => address.select()})
-  const warning = h("p.note.warn", {hidden: true})
   const copy = h("button.primary", {onclick: async () => {
     address.select()
     // The clipboard API is missing on plain http, which is how a class reaches a lecturer's machine.
@@ -53,16 +57,14 @@ function createShare(model) {
   let timer = null
   follow(model, "link", (link) => {
     if (!link) return
-    address.value = `${location.origin}${location.pathname}?${link.query}`
-    setText(warning, link.warning)
-    warning.hidden = !link.warning
+    address.value = `${location.origin}${location.pathname}${link.address}`
     // The address bar follows the view, so that a reload loses nothing. Safari limits how often it may.
     clearTimeout(timer)
-    if (link.changed) timer = setTimeout(() => history.replaceState(null, "", `?${link.query}`), 350)
+    if (link.changed) timer = setTimeout(() => history.replaceState(history.state, "", link.address), 350)
   })
   return createDialog("Share this view",
     h("p.caption", {}, "The link holds the model itself, with the measure, the sliders and the tab."),
-    h("div.line", {}, address, copy), warning)
+    h("div.line", {}, address, copy))
 }
 
 function createModelFile(model) {
@@ -74,7 +76,7 @@ function createModelFile(model) {
     if (!file) return
     // One byte over the limit is enough for the server to refuse the file in its own words.
     const reader = new FileReader()
-    reader.onload = () => model.send_msg({upload: reader.result.split(",")[1] ?? ""})
+    reader.onload = () => change(model, "toolbar", {upload: reader.result.split(",")[1] ?? ""})
     reader.onerror = () => complain("The browser could not read that file.")
     reader.readAsDataURL(file.slice(0, model.file_bytes + 1, "text/plain"))
     picker.value = ""
@@ -85,12 +87,17 @@ function createModelFile(model) {
       h("button", {onclick: () => picker.click()}, "Open a file…"),
       h("button", {onclick: () => model.send_msg({download: "model"})}, "Download"),
       h("span.gap"),
-      h("button.primary", {onclick: () => model.send_msg({text: text.value.slice(0, model.file_bytes + 1)})}, "Solve")))
+      h("button.primary", {onclick: () => change(model, "toolbar", {text: text.value.slice(0, model.file_bytes + 1)})}, "Solve")))
   model.on("msg:custom", (reply) => {
     if ("source" in reply) { text.value = reply.source; complain("") }
     if ("refused" in reply) complain(reply.refused)
     if (reply.opened) { complain(""); dialog.close() }
   })
+  const typed = keep(model, "file", () => (dialog.open ? text.value : null))
+  if (typed) {
+    text.value = typed
+    whenPlaced(dialog, () => dialog.showModal())
+  }
   return dialog
 }
 
@@ -134,10 +141,21 @@ function createStatus(model) {
     notice.hidden = !status.notice
     setText(words, status.notice)
   })
-  return h("div.toasts", {}, notice, stale, working)
+  // As a popover it lies above the sidebar too, which on a phone covers the page.
+  const toasts = h("div.toasts", {popover: "manual"}, notice, stale, working, createConnection(model))
+  whenPlaced(toasts, () => toasts.showPopover?.())
+  return toasts
+}
+
+// A long link holds its model after the #, which a browser does not send.
+function readLongLink(model) {
+  const long = () => new URLSearchParams(location.search).has("long")
+  if (long()) model.send_msg({fragment: location.hash.slice(1)})
+  addEventListener("hashchange", () => long() && location.reload())
 }
 
 export function render({model}) {
+  readLongLink(model)
   const dialogs = {"Model file": createModelFile(model), Export: createExport(model), Share: createShare(model)}
   const buttons = Object.entries(dialogs).map(([name, dialog]) => h("button.action", {onclick: () => {
     model.send_msg({opening: name})

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import parse_qsl, urlencode
 
 from psa_explorer.model_file import read_model, write_model
 from psa_explorer.solver.base.errors import ModelError
@@ -17,6 +17,8 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.models import Model
 
 VERSION = 1
+# Proxies refuse long addresses, some from 2,048 characters.
+_LONGEST_QUERY = 2_000
 
 
 @dataclass
@@ -54,6 +56,16 @@ def write_link(
     if memory:
         query["tabs"] = pack(json.dumps(memory, separators=(",", ":")))
     return urlencode({**query, "model": packed_model})
+
+
+def address_of(query: str) -> str:
+    """The end of a link. In a long one the packed parts go after the #, which no server or proxy sees."""
+    if len(query) <= _LONGEST_QUERY:
+        return f"?{query}"
+    parts = parse_qsl(query)
+    packed = [part for part in parts if part[0] in ("tabs", "model")]
+    plain = [part for part in parts if part not in packed]
+    return f"?{urlencode([*plain, ('long', 1)])}#{urlencode(packed)}"
 
 
 def _unpack(text: str) -> bytes:

@@ -7,13 +7,16 @@ import importlib
 from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any
+from urllib.parse import parse_qsl
 
 import panel as pn
 import param
 from bokeh.document import Document
+from panel.io.resources import get_dist_path
 from panel.io.state import set_curdoc
 from tornado.ioloop import IOLoop
 
+from psa_explorer.app.connection import Connection
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
 from psa_explorer.app.memory import COLLECTOR
@@ -50,14 +53,21 @@ class Page:
         self._unseen: dict[str, set[str]] = {}  # per tab, what has changed since its last refresh
         self._changed: set[str] = set()
         self._updating = False
-        self._restore(query)
+        # A long link's model comes from the browser, once the page is there.
+        self._first_half = query if "long" in query else None
+        if self._first_half:
+            state.dark = query.get("theme") == "dark"
+        else:
+            self._restore(query)
 
         self.sidebar = Sidebar(state)
-        self.menus = Menus(state, self.visible_tab)
+        self.menus = Menus(state, self.visible_tab, self._on_message)
+        replayed = {"sidebar": self.sidebar.handle, "toolbar": self.menus.handle}
+        self._connection = Connection(state, lambda: self.menus.address, replayed)
         self._message = parts.html(margin=16)
-        self._main = pn.Column(
-            self._message, sizing_mode="stretch_both", styles={"overflow": "auto", "padding": "5px"}
-        )
+        # connection.js sets the filter, to dim results that may be out of date.
+        styles = {"overflow": "auto", "padding": "5px", "filter": "var(--psa-results-filter, none)"}
+        self._main = pn.Column(self._message, sizing_mode="stretch_both", styles=styles)
         self.layout = shell(self.menus.view, self.sidebar.view, self._main, state.dark)
         self.layout.param.watch(lambda event: state.param.update(dark=event.new), "dark_theme")
 
@@ -70,6 +80,18 @@ class Page:
 
     def close(self) -> None:
         self.state.jobs.close()
+
+    def _on_message(self, message: dict[str, Any]) -> None:
+        if "ping" in message:
+            self.menus.view.reply(**self._connection.answer(message["ping"]))
+        elif "replay" in message:
+            self._connection.replay(message["replay"])
+        elif "fragment" in message and self._first_half:
+            query, self._first_half = {**self._first_half, **dict(parse_qsl(str(message["fragment"])))}, None
+            with param.parameterized.batch_call_watchers(self.state):
+                self._restore(query)
+        else:
+            self.menus.handle(message)
 
     def _restore(self, query: Mapping[str, str]) -> None:
         link = read_link(query, list(ENTRIES))
@@ -160,6 +182,10 @@ def open_page(lessons: str | None = None) -> Any:
     """The app for the session that is being created."""
     doc = pn.state.curdoc
     assert doc is not None
+    # Panel sets this only as it writes the HTML. Without it, a session made anew for a slow browser uses a CDN.
+    doc.template_variables["dist_url"] = get_dist_path()
+    # Bokeh would reconnect to a new session, with the view of the old one. connection.js does it instead.
+    doc.config.update(reconnect_session=False, notify_connection_status=False)
     query = {
         key: values[0].decode(errors="replace") for key, values in pn.state.session_args.items() if values
     }

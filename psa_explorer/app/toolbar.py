@@ -11,25 +11,28 @@ from panel.viewable import Viewable
 
 from psa_explorer.app.downloads import Download, downloads
 from psa_explorer.app.jobs import explain
-from psa_explorer.app.links import pack_model, write_link
+from psa_explorer.app.links import address_of, pack_model, write_link
 from psa_explorer.app.state import VIEW, PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.layouts.shell import Toolbar
 from psa_explorer.model_file import read_model, write_model
 from psa_explorer.solver.base.limits import limits
 
-# Many proxies refuse a longer address than the first; this server itself refuses one near twice the second.
-_LONG_LINK, _LONGEST_LINK = 8_000, 30_000
-
 
 class Menus:
-    def __init__(self, state: PageState, visible_tab: Callable[[], tuple[Tab, Viewable] | None]) -> None:
+    def __init__(
+        self,
+        state: PageState,
+        visible_tab: Callable[[], tuple[Tab, Viewable] | None],
+        on_message: Callable[[dict[str, Any]], None],
+    ) -> None:
         self._state = state
         self._visible_tab = visible_tab
         self._packed = ""
         self._first_query: str | None = None
         self._moved = False
-        self.view = Toolbar(on_message=self.handle, file_bytes=limits().file_bytes)
+        self.address: str | None = None  # the end of the link to this view
+        self.view = Toolbar(on_message=on_message, file_bytes=limits().file_bytes)
 
     def refresh(self, changed: frozenset[str]) -> None:
         state = self._state
@@ -84,14 +87,8 @@ class Menus:
         query = write_link(self._packed, view, state.tab, state.dark, state.memory)
         self._first_query = self._first_query or query
         self._moved = self._moved or query != self._first_query
-        warning = "This link is so long that it may not open. Send the model file instead."
-        self.view.send(
-            link={
-                "query": query,
-                "changed": self._moved and len(query) < _LONGEST_LINK,
-                "warning": warning if len(query) > _LONG_LINK else "",
-            }
-        )
+        self.address = address_of(query)
+        self.view.send(link={"address": self.address, "changed": self._moved})
 
     def _source(self) -> str:
         """The model as a file; while it is invalid, as typed, so that nothing is lost."""
