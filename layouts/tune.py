@@ -1,4 +1,4 @@
-"""The pictures of the Tune tab: digits, singularities, coefficient sizes and the epsilon table."""
+"""The pictures of the Tune tab: digits, singularities, coefficient sizes, approximants and the epsilon table."""
 
 from __future__ import annotations
 
@@ -15,11 +15,13 @@ from psa_explorer.layouts.chart import Chart, Trace, padded
 from psa_explorer.layouts.parts import legend, plot
 from psa_explorer.layouts.sheet import Node, button, el, table
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, Plane, believed_digits, position
-from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.results.estimate import Estimate, statuses
+from psa_explorer.solver.results.evidence import Evidence
 from psa_explorer.solver.results.table import Table
 
 G_STEPS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8)
 _ORDERS = (0, 2, 4, 6, 8, 12, 16, 24, 32, 48, 80, 160)
+_KIND_LOOKS = ((theme.BLUE, "circle"), (theme.ORANGE, "square"), (theme.GREEN, "triangle"))
 
 
 def including(steps: tuple[float, ...] | list[float], value: float) -> list[Any]:
@@ -198,6 +200,39 @@ def draw_coefficients(chart: Chart, diagnosis: Diagnosis) -> str:
         )
     chart.show(traces, x=(-0.02 * len(r) - 0.3, 1.02 * len(r)), y=y, blank="Every coefficient is zero.")
     return of + sentence
+
+
+def draw_approximants(chart: Chart, found: Evidence) -> str:
+    """Each as its distance from the value, in a band as wide as the error. Returns a sentence on the rule."""
+    claimed = statuses(np.array([found.value]), np.array([found.error]), 1) != ["unreliable"]
+    with np.errstate(all="ignore"):
+        away = {kind: entries - found.value for kind, entries in found.kinds.items()}
+    # A spurious pole can throw an entry any distance, and must not flatten the rest.
+    sizes = [abs(entry) for entries in away.values() for entry in entries if math.isfinite(entry)]
+    usual = float(np.quantile(sizes, 0.6)) if sizes else 0.0
+    reach = 1.3 * (min(max(usual, found.error), 8 * found.error) if claimed else usual) or 1.0
+    unit = 10.0 ** math.floor(math.log10(reach))
+    ends = (found.terms.min() - 0.4, found.terms.max() + 0.4) if away else (0.0, 1.0)
+    traces = [Trace("", ends, [0, 0], theme.GREY, errors=[found.error / unit] * 2, size=3)] if claimed else []
+    for (kind, entries), (colour, marker) in zip(found.kinds.items(), _KIND_LOOKS, strict=False):
+        notes = [f"{kind}, {m} terms: {entry:.12g}" for m, entry in zip(found.terms, entries, strict=True)]
+        y = away[kind] / unit
+        traces.append(Trace("", found.terms, y, colour, size=3, alpha=0.5))
+        size = 7 if len(y) < 30 else 4
+        traces.append(Trace(kind, found.terms, y, colour, "marker", marker=marker, size=size, notes=notes))
+    chart.label(y="from the value" + ("" if unit == 1 else f", × {unit:g}"))
+    chart.show(traces, x=ends, y=(-reach / unit, reach / unit), blank="There are too few terms.")
+    return _rule_sentence(found, claimed)
+
+
+def _rule_sentence(found: Evidence, claimed: bool) -> str:
+    if not claimed:
+        return "The series makes no claim at this load."
+    band = f"The band is the series' error, ± {found.error:.2g}"
+    if not found.fitted:
+        return f"{band}, by the cautious rule: it watches the diagonal, and rounding."
+    wider = f" It is widened, as a mean queue length scatters {found.related:,.0f} times as far."
+    return f"{band}, from the scatter of three kinds." + (wider if found.related >= 3 else "")
 
 
 def _seven(value: float) -> str:

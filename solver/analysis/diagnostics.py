@@ -10,6 +10,7 @@ from psa_explorer.solver.base.arrays import Complexes, Flags, Floats
 from psa_explorer.solver.base.request import MOST_DIGITS
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import AUTO, Lens
+from psa_explorer.solver.results.evidence import Evidence, evidence
 from psa_explorer.solver.solved import Solved
 from psa_explorer.solver.summation import epsilon
 from psa_explorer.solver.summation.mapping import Mapping
@@ -47,6 +48,11 @@ class Diagnosis:
     @property
     def best(self) -> Estimate:
         return self.solved.estimate(self.measure.name, self.load)
+
+    @property
+    def evidence(self) -> Evidence:
+        """Of all the stored terms: through a lens, too, the error is measured from their sum."""
+        return evidence(self.evaluator, self.measure, self.load)
 
     @property
     def radius_fit(self) -> RadiusFit | None:

@@ -4,20 +4,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.blind_spots import BlindSpots
 from psa_explorer.solver.results.means import Means
 from psa_explorer.solver.results.values import Values, combined
-from psa_explorer.solver.summation import epsilon
-from psa_explorer.solver.summation.acceleration import Accelerated, accelerate
+from psa_explorer.solver.summation import epsilon, fitted_error
+from psa_explorer.solver.summation.acceleration import FEWEST_TERMS, Accelerated, accelerate
+from psa_explorer.solver.summation.approximants import WINDOW, useful_terms
+from psa_explorer.solver.summation.fitted_error import Signs
 from psa_explorer.solver.summation.mapping import Mapping
 from psa_explorer.solver.summation.series import Series
 
 # Rounding the rates moves the load by about this share, and no perturbation of coefficients shows that.
 _FLOOR = 1e-14
+# The fitted error rule has seen no load above this share of the stability limit.
+_HEAVIEST_FITTED = 0.99
 
 
 @dataclass(frozen=True)
@@ -35,15 +39,23 @@ AUTO = Lens()
 
 
 class Evaluator:
-    """Forms the series of measures from an expansion's tallies, and remembers them."""
+    """Forms the series of measures from an expansion's tallies, and remembers them.
 
-    def __init__(self, model: Model, expansion: Expansion, stability_limit: float) -> None:
+    If `cautious`, the fitted error rule is never used.
+    """
+
+    def __init__(
+        self, model: Model, expansion: Expansion, stability_limit: float, *, cautious: bool = False
+    ) -> None:
         self.model, self.expansion, self.stability_limit = model, expansion, stability_limit
         self.means = Means(expansion, model.variable)
         # Whether θ = 1 is known to be the stability limit.
         self.at_pole = model.variable.spans_loads and model.stability_limit == expansion.scale
+        # The rule was not fitted on finite models, and its window must outlast a plateau.
+        self._cautious = cautious or model.finite or model.plateau > WINDOW
         self._parts: dict[tuple[str, Mapping], list[Series]] = {}
         self._spots: dict[bytes, BlindSpots] = {}
+        self._scatters: dict[bytes, Floats] = {}
 
     def mapping(self, lens: Lens) -> Mapping:
         """Only an infinite model's G can be changed afterwards."""
@@ -78,21 +90,60 @@ class Evaluator:
             self._spots = {**self._spots, key: found} if len(self._spots) < 8 else {key: found}
         return found
 
-    def _sums(self, measure: Measure, loads: Floats, lens: Lens) -> list[Accelerated]:
+    def sums(self, measure: Measure, loads: Floats, lens: Lens = AUTO) -> list[Accelerated]:
+        """Each part, with the errors of the cautious rule."""
         thetas, poles = self.thetas(loads, lens), self.poles(measure, lens)
         return [
             accelerate(series, thetas, pole, self.model.plateau, self.means.gain)
             for series, pole in zip(self.parts(measure, lens), poles, strict=True)
         ]
 
+    def _queues_scatter(self, loads: Floats) -> Floats:
+        """The widest scatter among the mean queue lengths.
+
+        All measures of a model have the same singularities. While one mean is still looking for them, another that
+        seems to have settled may only have been lucky.
+        """
+        key = loads.tobytes()
+        if (widest := self._scatters.get(key)) is None:
+            widest, thetas = np.zeros(len(loads)), self.thetas(loads)
+            for group in self.model.groups:
+                mean = self.model.measure(f"E[N{group[0] + 1}]")
+                if all(tally.name in self.expansion.tallies for tally in mean.tallies):
+                    [series], [pole] = self.parts(mean), self.poles(mean)
+                    if useful_terms(series) >= FEWEST_TERMS and series.coefficients.any():
+                        widest = np.maximum(widest, fitted_error.latest_scatter(series, thetas, pole))
+            self._scatters = {**self._scatters, key: widest} if len(self._scatters) < 8 else {key: widest}
+        return widest
+
+    def fitted_at(self, measure: Measure, part: int, loads: Floats, found: Accelerated) -> Flags:
+        """Where the fitted rule judges a part. `found` is what the cautious rule made of it."""
+        if self._cautious or measure.onset > WINDOW:
+            return np.zeros(len(loads), bool)
+        usual = loads <= _HEAVIEST_FITTED * self.stability_limit
+        return usual & fitted_error.within_fit(self.parts(measure)[part], found)
+
+    def signs(self, measure: Measure, part: int, loads: Floats, found: Accelerated, at: Flags) -> Signs:
+        """What the fitted rule judges a part from, at the loads marked in `at`."""
+        series, pole = self.parts(measure)[part], self.poles(measure)[part]
+        thetas, related = self.thetas(loads[at]), self._queues_scatter(loads)[at]
+        return fitted_error.signs(series, thetas, pole, found.at(at), related)
+
+    def _truncation(self, measure: Measure, part: int, loads: Floats, found: Accelerated) -> Floats:
+        truncation, fitted = found.truncation.copy(), self.fitted_at(measure, part, loads, found)
+        if fitted.any():
+            signs = self.signs(measure, part, loads, found, fitted)
+            truncation[fitted] = fitted_error.fitted_truncation(signs, found.at(fitted))
+        return truncation
+
     def accelerated(self, measure: Measure, loads: Floats) -> list[Accelerated]:
         """Each part, with the errors that its series does not show."""
         found, stiffness = [], 1 / (1 - loads / self.stability_limit)
         spots = None if self.expansion.mapping.centre else self._blind_spots(loads)
         unseen = spots.unseen(measure) if spots else np.zeros(1)
-        for part, (values, truncation, rounding, columns) in zip(
-            measure.parts, self._sums(measure, loads, AUTO), strict=True
-        ):
+        for i, (part, summed) in enumerate(zip(measure.parts, self.sums(measure, loads), strict=True)):
+            values, _, rounding, columns = summed
+            truncation = self._truncation(measure, i, loads, summed)
             rounding = rounding + _FLOOR * stiffness * abs(values)
             if spots and measure.is_probability and (abs(values) < 1e14 * self.expansion.rounding).any():
                 rounding = rounding + stiffness * spots.imbalance(values) * (values != 0)
@@ -112,7 +163,7 @@ class Evaluator:
     def seen(self, measure: Measure, loads: Floats, lens: Lens) -> Floats:
         """The values that the lens shows, however poor."""
         if lens.order is None:
-            values = [part.values for part in self._sums(measure, loads, lens)]
+            values = [part.values for part in self.sums(measure, loads, lens)]
         else:
             column, thetas = max(lens.order, 0) // 2 * 2, self.thetas(loads, lens)
             values = [

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.summation.epsilon import even_columns, sums_without_pole
 from psa_explorer.solver.summation.series import Series
 
@@ -148,6 +148,9 @@ class Accelerated(NamedTuple):
     rounding: Floats
     columns: Ints
 
+    def at(self, where: Flags) -> "Accelerated":
+        return Accelerated(*(row[where] for row in self))
+
 
 def accelerate(
     series: Series, thetas: Floats, pole: int, plateau: int = 0, gain: float = 1e3, may_vanish: bool = False
@@ -165,6 +168,9 @@ def accelerate(
     For a rational function of low degree the value is exact, and the error is rounding alone. Otherwise the error
     is an estimate and no bound. It fails if the entries stand still before the series has shown all that it holds,
     so `plateau` must give the most terms that can pass with nothing new. `may_vanish` is for sums that may be 0.
+
+    This is the cautious rule. It watches one kind of approximant, and so needs margins that overstate the error
+    some hundreds of times. For the measures of a short series, `fitted_error` replaces its truncation error.
 
     >>> log = Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 21)]))
     >>> found = accelerate(log, np.array([2.0]), pole=0)

@@ -19,6 +19,7 @@ from psa_explorer.layouts.heat import Cell, Heat
 from psa_explorer.layouts.sheet import badge, button, el, head, segments
 from psa_explorer.solver.analysis.advice import advice
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits
+from psa_explorer.solver.results.evaluation import AUTO
 
 
 class _Diagnosing(Card):
@@ -140,6 +141,18 @@ class Coefficients(_Diagnosing):
         self.head.write(head("Coefficients", view.draw_coefficients(self.chart, self.diagnosis)))
 
 
+class Approximants(_Diagnosing):
+    def build(self) -> Viewable:
+        self.head, self.chart = self.sheet(), Chart("terms", name="Approximants")
+        return tile(self.head, self.chart.figure, height=270)
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        sentence = view.draw_approximants(self.chart, self.diagnosis.evidence)
+        if self.state.lens != AUTO:
+            sentence += " These are of the solver's own settings."
+        self.head.write(head("Approximants", sentence))
+
+
 class EpsilonTable(_Diagnosing):
     def build(self) -> Viewable:
         self.body = self.sheet(fill=True)
@@ -163,11 +176,13 @@ class TuneTab(Board):
         super().__init__(state)
         self.verdict, self.digits, self.singularities = Advice(state), Digits(state), Singularities(state)
         self.coefficients, self.epsilon = Coefficients(state), EpsilonTable(state)
-        self.shown = [self.verdict, self.digits, self.singularities, self.coefficients, self.epsilon]
+        self.approximants = Approximants(state)
+        cards = [self.digits, self.singularities, self.coefficients, self.epsilon, self.approximants]
+        self.shown = [self.verdict, *cards]
 
     def build(self) -> Viewable:
         verdict, *cards = (card.build() for card in self.shown)
-        return column(verdict, row(*cards[:2], grow=1.25), row(*cards[2:]))
+        return column(verdict, row(*cards[:2], grow=1.25), row(*cards[2:4]), row(cards[4]))
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         found = self.epsilon.found

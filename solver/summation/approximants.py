@@ -1,0 +1,92 @@
+"""Three kinds of Padé approximant from the same terms, and how far they scatter."""
+
+import numpy as np
+from numba import njit
+
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.double_double import add, multiply, reciprocal
+from psa_explorer.solver.summation.acceleration import HIGHEST_COLUMN
+from psa_explorer.solver.summation.epsilon import even_columns, sums_without_pole
+from psa_explorer.solver.summation.series import Series
+
+KINDS = ("diagonal", "added pole", "added zero")
+# Each kind is followed back over this many terms.
+WINDOW = 8
+# θ over the place of the added pole or zero, where that cannot be 1. Of 0.5, 0.75 and 0.9 it covered most networks.
+_RATIO_PAST_ONE = 0.9
+# The bounds of a relative distance: a float resolves no less, and more says nothing new.
+_LEAST, _MOST = 1e-16, 10.0
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _with_pole_and_zero(sums: Floats, ratio: float) -> tuple[Floats, Floats]:
+    """(S_m − r S_m−1)/(1 − r), and its inverse T_m = r T_m−1 + (1 − r) S_m. Both have the limit of S."""
+    pole, zero = sums.copy(), sums.copy()
+    rest_h, rest_l = add(1.0, 0.0, -ratio, 0.0)
+    over_h, over_l = reciprocal(rest_h, rest_l)
+    sh = sl = th = tl = 0.0
+    for m in range(sums.shape[1]):
+        ph, pl = multiply(sh, sl, -ratio, 0.0)
+        sh, sl = sums[0, m], sums[1, m]
+        ph, pl = add(sh, sl, ph, pl)
+        pole[0, m], pole[1, m] = multiply(ph, pl, over_h, over_l)
+        ph, pl = multiply(sh, sl, rest_h, rest_l)
+        th, tl = multiply(th, tl, ratio, 0.0)
+        th, tl = add(th, tl, ph, pl)
+        zero[0, m], zero[1, m] = th, tl
+    return pole, zero
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _fill(found: Floats, data: Floats, thetas: Floats, pole: int, first: int) -> None:
+    last = data.shape[1] - 1
+    column = min(last - first, HIGHEST_COLUMN) // 2 * 2
+    start = max(first, last - found.shape[2] + 1 - column)
+    for i in range(len(thetas)):
+        sums = sums_without_pole(data, thetas[i], pole)
+        with_pole, with_zero = _with_pole_and_zero(sums, thetas[i] if thetas[i] < 1 else _RATIO_PAST_ONE)
+        for kind, its_sums in enumerate((sums, with_pole, with_zero)):
+            even = even_columns(its_sums, start, last, column)
+            for back in range(found.shape[2]):
+                found[i, kind, back] = even[column // 2, max(last - start - back, 0)]
+
+
+def useful_terms(series: Series) -> int:
+    """Those after the leading zeros."""
+    return len(series) - max(int((series.coefficients != 0).argmax()), 1) if len(series) else 0
+
+
+def approximants(series: Series, thetas: Floats, pole: int, count: int = WINDOW) -> Floats:
+    """Entry [i, kind, b]: that kind's highest approximant at θ_i, without the last b terms.
+
+    The first kind is the diagonal of the epsilon table, which gives the value. The others are the diagonals for
+    (1 − θ) f(θ) and for f(θ)/(1 − θ), with that factor taken off again: approximants that are made to have one more
+    pole at 1, or a zero there. A series that is summed at θ ≥ 1 gets them a little further out.
+
+    All three tend to f, but each spends its free poles differently. So when one stands still by chance, the
+    others seldom stand still at the same value. For a rational function of low degree all are exact.
+
+    >>> log = Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 7)]))
+    >>> approximants(log, np.array([2.0]), pole=0, count=1).ravel().round(3).tolist()  # log 3 = 1.0986
+    [1.098, 1.1, 1.096]
+    """
+    found = np.empty((len(thetas), len(KINDS), count))
+    _fill(found, series.data[0], np.array(thetas, float), pole, len(series) - 1 - useful_terms(series))
+    return found
+
+
+def relative(distances: Floats, values: Floats) -> Floats:
+    """As shares of the values, within bounds. What is no number counts as far."""
+    with np.errstate(all="ignore"):
+        return np.maximum(np.fmin(abs(distances / values), _MOST), _LEAST)
+
+
+def scatter(found: Floats, values: Floats, count: int) -> Floats:
+    """How far the approximants of the last `count` terms lie from the values, as a share of those.
+
+    The furthest quarter is passed over, as the work of spurious poles.
+    """
+    centres = values[:, None]
+    away = relative(found[:, :, :count].reshape(len(values), -1) - centres, centres)
+    away.sort()
+    return away[:, -1 - away.shape[1] // 4]
