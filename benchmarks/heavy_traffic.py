@@ -50,9 +50,7 @@ def peer(keys: dict[str, Any], seconds: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def by_default(seeds: range, peer_seconds: float) -> None:
-    print(
-        "| Model | Queues | Load | Seconds | Method | Worst stated error of a mean | The peer's, of a length | Largest gap |"
-    )
+    print("| Model | Queues | Load | Seconds | Method | Worst stated error | The peer's | Largest gap |")
     print("|---|---|---|---|---|---|---|---|")
     found = []
     for seed in seeds:
@@ -75,7 +73,8 @@ def by_default(seeds: range, peer_seconds: float) -> None:
             model.load / (model.stability_limit or 1),
         )
         print(
-            f"| {kind} | {model.queues} | {load:.2f} | {seconds:.0f} | {methods} | {worst:.2%} | {theirs} | {gap:.2f} |",
+            f"| {kind} | {model.queues} | {load:.2f} | {seconds:.0f} | {methods} | {worst:.2%} | {theirs} "
+            f"| {gap:.2f} |",
             flush=True,
         )
         found += trials

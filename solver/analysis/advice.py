@@ -74,15 +74,12 @@ def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
         return Advice(status, f"{has}, limited by rounding, {cure}.")
     cause = f"limited by cutting the series off after {terms} terms"
     if status != "converged" and solved.stop in ("time", "forecast", "memory"):
-        cure = (
-            "give the server more memory"
+        lacking, cure = (
+            ("memory", "give the server more memory")
             if solved.stop == "memory"
-            else "allow more seconds in the model file"
+            else ("time", "allow more seconds in the model file")
         )
-        return Advice(
-            status,
-            f"{has}, {cause}, when the {'memory' if solved.stop == 'memory' else 'time'} ran out: try a lower load, or {cure}.",
-        )
+        return Advice(status, f"{has}, {cause}, when the {lacking} ran out: try a lower load, or {cure}.")
     cure = (
         f"enough for the {solved.digits} asked for, and more terms would give more"
         if status == "converged"

@@ -45,7 +45,7 @@ def combined(measure: Measure, parts: Floats, columns: Ints) -> Values:
         errors = _propagate(measure, parts[:, 0], parts[:, 1] + parts[:, 2])
         errors[~((measure.low - errors <= values) & (values <= measure.high + errors))] = np.inf
         truncation = np.where(np.isfinite(errors), np.maximum(errors - rounding, 0), np.inf)
-    return Values(values, truncation, rounding + 2e-16 * abs(values), columns)
+    return Values(values, truncation, np.fmax(rounding + 2e-16 * abs(values), 0), columns)
 
 
 def usable_errors(found: Floats) -> Floats:

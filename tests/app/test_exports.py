@@ -79,7 +79,7 @@ def test_the_load_slider_ends_at_the_stability_limit(state):
 
     state.open({"family": "birth_death", "arrival": ["1"], "departure": ["2"], "load": 1})
     state.settle()
-    assert "about 2: an estimate" in frames.limit_sentence(state.solved)
+    assert "below load 2, by the product formula" in frames.limit_sentence(state.solved)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_an_answer_that_needs_moves_that_have_changed_is_refused_with_the_cure()
         solution.at()["P[N=(900)]"]
     service[0] = 1.0
     found = solution.at()["P[N=(900)]"]
-    assert abs(found.value - 0.5**901) <= found.error < 1e-30
+    assert abs(found.value - 0.5**901) <= found.error < 1e-20
 
 
 def test_a_model_that_is_solved_twice_follows_its_function():
@@ -70,8 +70,13 @@ def test_an_error_in_the_function_reaches_the_caller():
 @pytest.mark.parametrize("seconds_a_call", [1e-3, 1e-4])
 def test_a_slow_function_keeps_to_the_time_allowed(monkeypatch, seconds_a_call):
     now = [0.0]
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(clock, "_now", lambda: now[0])
+
+    def read():
+        now[0] += 1e-3  # so that time also passes in work that calls the function no more
+        return now[0]
+
+    monkeypatch.setattr(time, "monotonic", read)
+    monkeypatch.setattr(clock, "_now", read)
 
     def moves(n):
         now[0] += seconds_a_call

@@ -104,7 +104,7 @@ def test_three_queues_against_the_chain(order):
 def test_distributions_and_higher_moments():
     model = {"family": "polling", "arrival_rates": [0.3, 0.4], "service_rates": [1, 2], "bernoulli": [0, 0.5]}
     names = ["P[N1=3]", "P[N1>3]", "P[N2=0]", "P[N=(2,1)]", "P[N1=1,N2=0]", "P[L=2]", "P[L>4]", "E[N1^3]"]
-    check_chain(model, chains.polling(model, 45), [*names, "E[N2^4]", "E[D]", "P[D>1]", "P[D=0]"])
+    check_chain(model, chains.polling(model, 60), [*names, "E[N2^4]", "E[D]", "P[D>1]", "P[D=0]"])
 
 
 def test_work_sojourn_and_holding_time():

@@ -8,7 +8,6 @@ from psa_explorer.solver.analysis.simulation import simulate
 from psa_explorer.solver.base.errors import Cancelled
 from psa_explorer.solver.models import model_from_dict
 from tests.families import chains
-from tests.families import closed_forms as exact
 from tests.families.test_networks import ERLANG, MODULATED, network
 from tests.families.test_polling import SERVICES, WALKS, polling
 
@@ -58,9 +57,10 @@ def test_a_python_rule():
 
 
 def test_the_intervals_cover_about_95_in_100():
-    truths = exact.mg1(0.7, {"rate": 1})
-    runs = [simulate(MM1, 0.7, ["E[W]", "sd[L]"], seed=seed, events=100_000) for seed in range(100)]
-    for name in ("E[W]", "sd[L]"):
+    """Of measures that the controls leave noisy: on one queue they give the first two moments all but exactly."""
+    truths = {"P[L>3]": 0.7**4, "P[L=2]": 0.3 * 0.7**2}
+    runs = [simulate(MM1, 0.7, list(truths), seed=seed, events=100_000) for seed in range(100)]
+    for name in truths:
         claims = [run[name] for run in runs if math.isfinite(run[name].half_width)]
         assert len(claims) >= 95
         assert 0.87 <= sum(abs(c.value - truths[name]) <= c.half_width for c in claims) / len(claims) < 1

@@ -53,6 +53,7 @@ def test_solve_as_json(run, file):
         "value": pytest.approx(9),
         "error": pytest.approx(0, abs=1e-6),
         "status": "converged",
+        "method": "series",
     }
 
 
