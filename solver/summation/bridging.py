@@ -4,8 +4,8 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 
-# On what the cubic's last term adds. Half of all its bend counts too, since a kink can lie between two nodes.
-_LAST_TERM_MARGIN, _BEND_MARGIN = 3.0, 0.5
+# On what the cubic's last term adds. All its bend counts too, since a kink can lie between two nodes.
+_LAST_TERM_MARGIN, _BEND_MARGIN = 2.0, 2.0
 
 
 def _lagrange(nodes: Floats, at: float) -> Floats:

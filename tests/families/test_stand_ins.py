@@ -170,5 +170,5 @@ def test_a_bridge_covers_its_error(function):
     noise = np.random.default_rng(0).uniform(-0.01, 0.01, len(nodes))
     for at in np.linspace(-1.99, 1.99, 80):
         value, error = bridge(nodes, function(nodes) + noise, np.full(len(nodes), 0.01), at, 1)
-        assert abs(value - function(at)) <= error < 0.15 * np.ptp(function(nodes))
+        assert abs(value - function(at)) <= error < 0.2 * max(function(at), 2)
     assert bridge(nodes, nodes, 0 * nodes, 2.1, 1)[1] == np.inf
