@@ -33,7 +33,7 @@ class Case:
     load: float
 
 
-class _Draw:
+class Draw:
     def __init__(self, seed: int, kind: str) -> None:
         self.random, self.kind = np.random.default_rng(seed), kind
         self.queues = int(
@@ -149,7 +149,7 @@ class _Draw:
 
 def case(seed: int) -> Case:
     kind = KINDS[seed % len(KINDS)]
-    draw = _Draw(seed, kind)
+    draw = Draw(seed, kind)
     family = draw.pick(*FAMILIES)
     if kind == "finite":
         family = family.replace("network", "service_coupled")
@@ -171,7 +171,7 @@ def case(seed: int) -> Case:
 
 def turning_case(seed: int) -> tuple[Case, Truths | None]:
     """Independent queues whose rates turn far out, with truths from the product formula; None if it is unstable."""
-    draw = _Draw(seed, "turning")
+    draw = Draw(seed, "turning")
 
     def departure() -> str:
         at, slow = round(draw.between(20, 3000)), draw.between(0.002, 0.1)

@@ -21,7 +21,7 @@ from benchmarks.corpus import Case
 from benchmarks.many_queues import heavy_case
 from benchmarks.plain_simulator import mean_lengths
 from psa_explorer.solver.base.clock import Clock
-from psa_explorer.solver.methods.simulation import FEWEST_LOOKS, SIGMAS
+from psa_explorer.solver.methods.some_loads import FEWEST_LOOKS, SIGMAS
 from psa_explorer.solver.simulation.run import Run
 from tests.families import closed_forms
 

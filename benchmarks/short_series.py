@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.corpus import FAMILIES, Keys, Truths, _Draw
+from benchmarks.corpus import FAMILIES, Draw, Keys, Truths
 from benchmarks.short_series_simulation import simulated_means
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.errors import ModelError
@@ -51,7 +51,7 @@ class Sample:
     truths: dict[float, Truths]
 
 
-def _many_queues(draw: _Draw, group: str) -> Keys:
+def _many_queues(draw: Draw, group: str) -> Keys:
     s = draw.queues
     if group == "exact" and draw.pick(True, False, False, False):
         routing = draw.random.dirichlet(np.ones(s), s) * draw.between(0.2, 0.8) * (1 - np.eye(s))
@@ -71,7 +71,7 @@ def _many_queues(draw: _Draw, group: str) -> Keys:
     return {"family": family, **getattr(draw, family)(), **own}
 
 
-def _keys(draw: _Draw, group: str) -> Keys:
+def _keys(draw: Draw, group: str) -> Keys:
     draw.queues = {
         "three": 3,
         "two": 2,
@@ -122,7 +122,7 @@ def _from_long_series(problem: Problem, expansion: Expansion, load: float) -> Tr
 
 def sample(seed: int, states: float = 2.5e5) -> Sample:
     group = GROUPS[seed % len(GROUPS)]
-    draw = _Draw(seed, "stiff" if group == "two" and seed % 3 == 0 else "ordinary")
+    draw = Draw(seed, "stiff" if group == "two" and seed % 3 == 0 else "ordinary")
     keys = _keys(draw, group)
     model = model_from_dict(keys)
     names = tuple(dict.fromkeys([*model.default_measures(), *_EXTRA]))

@@ -10,11 +10,14 @@ from psa_explorer.solver.models import (
     LongestQueue,
     Network,
     Polling,
+    Queue,
+    Rules,
     ServiceCoupled,
     ShortestQueue,
 )
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.sweeps import best_bernoulli, best_order, sweep
+from psa_explorer.targets import highest_load, least
 
 __all__ = [
     "BirthDeath",
@@ -25,11 +28,15 @@ __all__ = [
     "ModelError",
     "Network",
     "Polling",
+    "Queue",
+    "Rules",
     "ServiceCoupled",
     "ShortestQueue",
     "Solution",
     "best_bernoulli",
     "best_order",
+    "highest_load",
+    "least",
     "load_model",
     "solve",
     "sweep",

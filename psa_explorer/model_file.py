@@ -14,7 +14,7 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.models import FAMILIES, Model, model_from_dict
 from psa_explorer.toml_text import Notify, decimal_comma_advice, parse_toml
 
-_SECTIONS = ("parameters", "solver")
+_SECTIONS = ("parameters", "state", "move", "measures", "solver")
 _LINE_LENGTH = 100
 
 
@@ -43,7 +43,7 @@ def read_model(data: bytes, notify: Notify | None = None) -> Model:
     table = parse_toml(data, notify)
     if not table:
         raise ModelError('The file is empty. Start it with a line such as family = "polling".', key="family")
-    for key in ("family", "order", "discipline"):
+    for key in ("family", "order", "discipline", "blocking"):
         if key in table:
             table[key] = _fold(table[key])
     if isinstance(solver := table.get("solver"), dict) and "iteration" in solver:
@@ -64,7 +64,7 @@ def _refuse_commas_in_expressions(table: dict[str, Any]) -> None:
     """`min(n1, 1,5)` is a valid call with three arguments, and nobody means that."""
     for key in ("arrival", "departure"):
         entries = table.get(key)
-        for text in entries if isinstance(entries, list) else []:
+        for text in entries if isinstance(entries, list) else [entries]:
             if not isinstance(text, str):
                 continue
             calls = [call for call in re.findall(r"\(([^()]*+)\)", text) if ", " in call]
@@ -73,25 +73,36 @@ def _refuse_commas_in_expressions(table: dict[str, Any]) -> None:
                     raise ModelError(f"{key}: {decimal_comma_advice(pair.group())}", key=key)
 
 
+def _expressions_in(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return " ".join(map(_expressions_in, value.values() if isinstance(value, dict) else value))
+    return str(value)
+
+
 def _refuse_stray_keys(table: dict[str, Any]) -> None:
     """A key added at the end of a file lands in the last table, where it would pass for a parameter."""
-    keys = {"family"}.union(*(family.key_defaults() for family in FAMILIES.values()))
-    used = re.findall(r"\w+", f"{table.get('arrival')} {table.get('departure')}".lower())
+    family = FAMILIES.get(str(table.get("family")))
+    keys = {"family", *(family.key_defaults() if family else ())}
+    used = re.findall(
+        r"\w+", " ".join(map(_expressions_in, map(table.get, ("arrival", "departure", "move")))).lower()
+    )
     for section in _SECTIONS:
-        for key in map(str.lower, table[section] if isinstance(table.get(section), dict) else ()):
-            if key in keys and key not in table and key not in used:
+        for name, value in table[section].items() if isinstance(table.get(section), dict) else ():
+            key, is_formula = name.lower(), section == "measures" and "[" in str(value)
+            if key in keys and key not in table and key not in used and not is_formula:
                 cure = f"Every line below [{section}] belongs to that table: move {key} above it."
                 raise ModelError(f"{key}: it stands in the wrong place. {cure}", key=key)
 
 
 def write_model(model: Model) -> str:
     """The model as the text of a file, which `read_model` reads back to an equal model."""
-    table = {"format": 1} | model.to_dict()
+    table: dict[str, Any] = {"format": 1} | model.to_dict()
     sections = {name: table.pop(name, None) for name in _SECTIONS}
     lines = [_line(key, value) for key, value in table.items()]
     for name, section in sections.items():
-        if isinstance(section, dict) and section:
-            lines += ["", f"[{name}]", *(_line(key, value) for key, value in section.items())]
+        heading, parts = (f"[[{name}]]", section) if isinstance(section, list) else (f"[{name}]", [section])
+        for part in parts if section else ():
+            lines += ["", heading, *(_line(key, value) for key, value in part.items())]
     return "\n".join(lines) + "\n"
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,6 +45,13 @@ class Measures(Mapping[str, Estimate]):
 
     def __len__(self) -> int:
         return len(self._solution._solved.aimed_measures)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each usual measure."""
+        import pandas as pd  # slow to import
+
+        rows = [asdict(self[name]) | {"meaning": self._solution.model.measure(name).meaning} for name in self]
+        return pd.DataFrame(rows, pd.Index(list(self), name="measure")).astype({"error": float})
 
     def __repr__(self) -> str:
         width = max(map(len, self))
@@ -88,12 +96,24 @@ class _ShownCurve(Curve):
         return curve_html(self._curve)
 
 
+@dataclass(frozen=True, eq=False)
+class Series:
+    # Of θ⁰, θ¹, … in `series_of`: the measure, or else what it is worked out from, such as a variance.
+    coefficients: Floats
+    # Of the measure, at the load. Each even column of the epsilon table ends at the last term.
+    partial_sums: Floats
+    epsilon: dict[int, Floats]
+    series_of: str
+    G: float
+    theta: float
+
+
 class Solution:
     """A solved model. Its stored coefficients answer at any load, with no new solve.
 
-    The exceptions, which are solved when first asked for: a joint probability, a probability so far out in the tail
-    that the series has not reached it, a new load of a network whose series is in γ, and a finite model's load
-    outside the range that was solved.
+    The exceptions, which are solved when first asked for: an expression of several queues, a time for which a
+    customer must be followed, a probability so far out in the tail that the series has not reached it, a new load of
+    a network whose series is in γ, and a finite model's load outside the range that was solved.
     """
 
     def __init__(self, model: Model, solved: Solved) -> None:
@@ -117,7 +137,7 @@ class Solution:
         """The load at which stability ends; for rates of your own on several queues, an estimate."""
         return self._solved.stability_limit
 
-    def at(self, load: float | None = None) -> Mapping[str, Estimate]:
+    def at(self, load: float | None = None) -> Measures:
         """The estimates at a load, by default the model's own."""
         return Measures(
             self, float(self._solved.checked_loads([self.model.load if load is None else load])[0])
@@ -126,6 +146,28 @@ class Solution:
     def curve(self, measure: str, loads: Iterable[float]) -> Curve:
         checked = self._solved.checked_loads(list(loads) if isinstance(loads, Iterator) else loads)
         return _ShownCurve(self._solved_for(measure, checked).curve(measure, checked))
+
+    def series(
+        self,
+        measure: str,
+        load: float | None = None,
+        *,
+        terms: int = 40,
+        G: float = 0.0,
+        variable: str | None = None,
+    ) -> Series:
+        """A measure's coefficients and its epsilon table, as the `series` command prints them."""
+        model = self._solved.model
+        table = solving.series(model, measure, load, terms, G, variable)
+        of = table.series_of or model.measure(measure).name
+        return Series(
+            table.coefficients,
+            table.partial_sums,
+            dict(sorted(table.columns.items())),
+            of,
+            table.G,
+            table.theta,
+        )
 
     def _solved_for(self, name: str, loads: Floats) -> Solved:
         if request := next_request(self._solved, [name], loads.tolist()):

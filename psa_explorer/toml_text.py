@@ -19,6 +19,8 @@ Notify = Callable[[str], None]
 MAX_DEPTH = 16
 # The only keys whose usual spelling is in capitals, apart from G.
 _MATRICES = ("d", "d0", "b0", "b1")
+# Tables whose keys keep their case.
+_USERS_NAMES = ("parameters", "state", "set", "measures")
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = [
@@ -272,5 +274,5 @@ def _lower_keys(value: Any) -> Any:
         name = name.upper() if name in _MATRICES else name
         if name in table:
             raise ModelError(f"{name} is given twice, in different letter case. Keep one.", key=name)
-        table[name] = entry if name == "parameters" else _lower_keys(entry)  # the user's own names
+        table[name] = entry if name in _USERS_NAMES else _lower_keys(entry)
     return table

@@ -24,6 +24,15 @@ def _series_will_do(solved: Solved, name: str, loads: Sequence[float]) -> bool:
         solved.series.one_expansion,
         solved.model.measure(name).onset,
     )
+    if solved.model.measure(name).shown_as and not request.series_only:
+        curve, tried = (
+            solved.curve(name, loads),
+            [load for each in solved.solves for load in each.request.loads or ()],
+        )
+        return all(
+            status == "converged" or (status == "approximate" and method == "simulation" and load in tried)
+            for load, status, method in zip(loads, curve.statuses, curve.methods, strict=True)
+        )
     if request.points or (one_expansion and (request.terms or name in solved.aimed_measures or not onset)):
         return True
     reached = one_expansion and max(each.terms for each in solved.solves) >= 2 * onset

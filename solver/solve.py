@@ -5,18 +5,23 @@ import math
 import numpy as np
 
 from psa_explorer.solver.base.clock import Progress
-from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.errors import ModelError, NoSeries
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.methods.builder import SeriesBuilder
+from psa_explorer.solver.methods.exact import Exact
 from psa_explorer.solver.methods.goals import Goal
 from psa_explorer.solver.methods.method import Method, Methods, SeriesMethod
+from psa_explorer.solver.methods.no_series import Unexpanded
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.results.table import Table, epsilon_table
 from psa_explorer.solver.solved import Solved
+
+# The most that a series gets if the answer does not depend on it. One that falls behind takes a third of that.
+_SECONDS_FOR_SHOW = 3.0
 
 
 def _series_for(model: Model, request: Request) -> type[SeriesMethod]:
@@ -35,9 +40,18 @@ def solve(model: Model, request: Request = Request(), progress: Progress | None 
     for measure in problem.measures:
         if (promise := min([math.inf, *(each.promise(problem, measure) for each in candidates)])) < math.inf:
             problem.promises.append((measure, promise))
-    series = _series_for(model, request).run(problem)
+    if problem.needs_no_series:
+        problem.series_deadline = min(problem.series_deadline, clock.elapsed + _SECONDS_FOR_SHOW)
+    try:
+        series = _series_for(model, request).run(problem)
+    except NoSeries as error:
+        if not Unexpanded.suits(model, request):
+            raise
+        series = Unexpanded.run(problem, reason=str(error))
     stand_ins: list[Method] = []
     for method in candidates:
+        if problem.only_followed and not (method.follows or method is Exact):
+            continue
         if found := method.run(problem, Methods(series, stand_ins, request.digits)):
             stand_ins.append(found)
     return Solved(model, request, series, stand_ins, clock.elapsed, clock.hurried or clock.left < 0)
@@ -62,7 +76,11 @@ def series(
     request = Request(terms=terms, G=G, max_seconds=limits().seconds, loads=loads, measures=(measure,))
     problem, method = Problem(model, request, progress), _series_for(model, request)
     model = problem.model
-    wanted, clock, scale = problem.measures[0], problem.clock, method.printed_scale(problem)
+    wanted, clock, scale = model.measure(measure), problem.clock, method.printed_scale(problem)
+    if wanted.shown_as:
+        raise ModelError(
+            f"measure {wanted.name}: it has no series. Ask for that of {wanted.shown_as}.", "measure"
+        )
     extra = 0  # a waiting time is a moment over a power of the load, and each power costs a term
     while extra <= 4 * terms + 100:
         builder = SeriesBuilder(model, scale, wanted.tallies, clock, terms + extra, G)

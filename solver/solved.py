@@ -30,6 +30,8 @@ _NOTES = {
     "iteration": "The iteration did not converge. Allow more seconds, or try smaller capacities or a lower load.",
     "between": "This load lies between or beyond the loads that were solved. Solve at this load for more digits.",
     "lens": "The chosen G, order or terms give fewer digits than the stored series has. Set them back to auto.",
+    "no series": "This measure has no series. Leave the terms, G and the method to the solver.",
+    "unfollowed": "Too few customers were followed to tell. Solve for this load, or allow more seconds.",
     "zero": "The value is zero to within rounding, so it has no significant digits.",
 }
 
@@ -122,11 +124,20 @@ class Solved:
         return Methods(self.series, self.stand_ins, self.digits)
 
     def stores(self, name: str) -> bool:
-        return any(each.series.stores(self.model.measure(name)) for each in self.solves)
+        return any(each._stores(self.model.measure(name)) for each in self.solves)
+
+    def _stores(self, measure: Measure) -> bool:
+        followed = {each for name in self.aimed_measures for each in self.model.measure(name).followed}
+        return measure.followed <= followed and self.series.stores(measure)
+
+    def with_series(self, name: str) -> Measure:
+        """The measure itself; or, if it has no series, the one whose series is shown in its place."""
+        measure = self.model.measure(name)
+        return self.model.measure(measure.shown_as) if measure.shown_as else measure
 
     def _answering(self, measure: Measure, loads: Floats) -> list["Solved"]:
         """For each load: the first solve that has the digits, or else the one with the least error."""
-        able = [each for each in self.solves if each.series.stores(measure)] or [self]
+        able = [each for each in self.solves if each._stores(measure)] or [self]
         if len(able) == 1:
             return able * len(loads)
         errors = []
@@ -149,7 +160,7 @@ class Solved:
     def _values_and_errors(self, measure: Measure, loads: Floats, lens: Lens) -> tuple[Floats, Floats]:
         """Through a lens, the error is the distance from the best value, plus that one's error."""
         best = self._methods.best(measure, loads).found
-        if lens == AUTO:
+        if lens == AUTO or measure.shown_as:
             bounded = np.clip(best.values, measure.low, measure.high)
             return np.where(np.isfinite(best.errors), bounded, best.values), best.errors
         with np.errstate(all="ignore"):
@@ -158,7 +169,9 @@ class Solved:
 
     def _giving(self, measure: Measure, loads: Floats, lens: Lens) -> list[Method]:
         """A lens always shows the series."""
-        return self._methods.best(measure, loads).methods if lens == AUTO else [self.series] * len(loads)
+        if lens == AUTO or measure.shown_as:
+            return self._methods.best(measure, loads).methods
+        return [self.series] * len(loads)
 
     @np.errstate(all="ignore")
     def curve(self, name: str, loads: Iterable[float], lens: Lens = AUTO) -> Curve:
@@ -194,6 +207,8 @@ class Solved:
         self, measure: Measure, loads: Floats, lens: Lens, value: float, error: float
     ) -> str:
         best, [method] = self._methods.best(measure, loads)
+        if measure.followed and not np.isfinite(best.errors[0]):
+            return _NOTES["no series" if self.request.series_only else "unfollowed"]
         if not error <= 2 * best.errors[0] and np.isfinite(best.errors[0]) and lens != AUTO:
             return _NOTES["lens"]
         if not np.isfinite(best.errors[0]) and (why := self.series.blind_at(loads[0])):
@@ -225,12 +240,12 @@ class Solved:
 
     def series_at(self, name: str, load: float) -> SeriesMethod:
         """The series that stands behind a measure at a load."""
-        return self._answering(self.model.measure(name), self.checked_loads([load]))[0].series
+        return self._answering(self.with_series(name), self.checked_loads([load]))[0].series
 
     def evaluator_at(self, name: str, load: float) -> Evaluator:
-        return self.series_at(name, load).evaluator_at(self.model.measure(name), load)
+        return self.series_at(name, load).evaluator_at(self.with_series(name), load)
 
     @np.errstate(all="ignore")
     def table(self, name: str, load: float, lens: Lens = AUTO) -> Table:
-        measure, series = self.model.measure(name), self.series_at(name, load)
+        measure, series = self.with_series(name), self.series_at(name, load)
         return epsilon_table(series.evaluator_at(measure, load), measure, series.summed_at(load), lens)

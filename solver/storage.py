@@ -10,16 +10,32 @@ import numpy as np
 from psa_explorer.solver import ENGINE_VERSION
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.methods.no_series import Unexpanded
+from psa_explorer.solver.methods.passage import Passage, Passages
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
 from psa_explorer.solver.methods.truncated_chain import ChainSolution
 from psa_explorer.solver.models import Model, model_from_dict
+from psa_explorer.solver.simulation.following import Followed
 from psa_explorer.solver.simulation.sample import Sample
 from psa_explorer.solver.solved import Solved
 from psa_explorer.solver.summation.mapping import Mapping
 
 _RECORDS = {
     each.__name__: each
-    for each in (Solved, Request, Expansion, Mapping, ChainSolution, Sample, *SERIES, *STAND_INS)
+    for each in (
+        Solved,
+        Request,
+        Expansion,
+        Mapping,
+        ChainSolution,
+        Sample,
+        Followed,
+        Passage,
+        Passages,
+        Unexpanded,
+        *SERIES,
+        *STAND_INS,
+    )
 }
 
 

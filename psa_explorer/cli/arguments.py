@@ -208,6 +208,17 @@ def _parser() -> tuple[_Parser, dict[str, _Parser]]:
         metavar="C[,C...]",
         help="weight of each queue's mean wait; default: its share of arrivals",
     )
+
+    text = "find the highest load, or the least value of a parameter, at which a measure meets a target"
+    add = command("target", sweeping.target, text, "file", "--measure", "--load", *_ACCURACY)
+    add("--at-most", type=_number, metavar="X", help="the measure may not exceed this")
+    add("--at-least", type=_number, metavar="X", help="the measure must reach this")
+    add("--least", metavar="PATH", help="the parameter to choose, such as servers; default: the highest load")
+    add(
+        "--among",
+        choices=["whole", "real"],
+        help="which numbers to try; default: as the parameter is written",
+    )
     return parser, commands.choices
 
 

@@ -24,7 +24,8 @@ def printable(text: str) -> str:
 
 
 def tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    # An indented line is one for the user to copy.
+    print(*map(printable, message.split("\n    ")), sep="\n    ", file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""The commands sweep and optimise."""
+"""The commands that solve many times: sweep, optimise and target."""
 
 from __future__ import annotations
 
@@ -11,11 +11,13 @@ from psa_explorer.cli.output import (
     print_json,
     print_notes,
     print_table,
+    printable,
     progress_line,
     record,
 )
 from psa_explorer.cli.solving import given, measures_of, model_of
 from psa_explorer.solver.base import fields
+from psa_explorer.targets import highest_load, least
 
 _SETTINGS = ("load", "digits", "max_seconds", "workers", "scheduler")
 _SHOWN_TRIALS = 10
@@ -71,4 +73,31 @@ def optimise(options: Namespace) -> int:
     ]
     print_table([options.over, "cost", "error", *names], rows)
     print(f"\nBest {options.over}: {rows[0][0]}. {optimum.note}")
+    return 0
+
+
+def target(options: Namespace) -> int:
+    model, settings = model_of(options), given(options, "at_most", "at_least", "digits", "max_seconds")
+    if len(options.measure or ()) != 1 or (options.at_most is None) == (options.at_least is None):
+        cure = f"Add, for example, --measure '{model.default_measures()[0]}' --at-most 2."
+        raise fields.bad("--measure", f"a target is one measure, with --at-most or --at-least. {cure}")
+    if not options.least and (options.load or options.among):
+        raise fields.bad(
+            "--load" if options.load else "--among", "it goes with --least. Remove it, or add that."
+        )
+    [name] = measures_of(model, options)
+    with progress_line() as progress:
+        if options.least:
+            whole = options.among and options.among == "whole"
+            found = least(
+                model, options.least, name, whole=whole, load=options.load, progress=progress, **settings
+            )
+        else:
+            found = highest_load(model, name, progress=progress, **settings)
+    if options.json:
+        print_json(vars(found) | {"measure": name, "estimate": found.estimate and record(found.estimate)})
+    else:
+        print(printable(str(found)))
+        if found.estimate:
+            print(printable(f"There, {name} = {found.estimate}"))
     return 0

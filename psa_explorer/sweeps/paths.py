@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import copy
 import difflib
+import functools
+import operator
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -23,7 +25,7 @@ def parameters(model: Model) -> dict[str, float]:
     return found | {_spell(steps): value for steps, value in _numbers(model.to_dict(), ())}
 
 
-def places(table: Table, path: str) -> list[Steps]:
+def places(table: Table, path: str, key: str = "vary") -> list[Steps]:
     """The entries that a path names. Leaving out an index means every queue: `bernoulli`, `service.scv`."""
     wanted = path.lower().replace(" ", "")
     every = [steps for steps, _ in _numbers(table, ())]
@@ -37,16 +39,18 @@ def places(table: Table, path: str) -> list[Steps]:
     close = difflib.get_close_matches(wanted, known, n=1)
     advice = f"Did you mean {close[0]}? " if close else ""
     listed = ", ".join(known[:16]) + (", …" if len(known) > 16 else "")
-    raise ModelError(f"vary: the model has no number called {path!r}. {advice}It has {listed}.", key="vary")
+    raise ModelError(f"{key}: the model has no number called {path!r}. {advice}It has {listed}.", key=key)
+
+
+def value_at(table: Table, steps: Steps) -> Any:
+    return functools.reduce(operator.getitem, steps, table)  # type: ignore[arg-type]
 
 
 def with_values(table: Table, changes: list[tuple[list[Steps], float]]) -> Table:
     table = copy.deepcopy(table)
     for entries, value in changes:
         for *way, last in entries:
-            holder: Any = table
-            for step in way:
-                holder = holder[step]
+            holder = value_at(table, tuple(way))
             whole = isinstance(holder[last], int) and value.is_integer()
             holder[last] = int(value) if whole else value
     return table

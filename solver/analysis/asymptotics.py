@@ -90,6 +90,20 @@ def _combined(measure: Measure, parts: list[_Known], strip: bool) -> _Known:
     return found.power, found.terms, np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
 
 
+def _with_terms(solved: Solved, name: str) -> Measure:
+    measure = solved.model.measure(name)
+    if measure.shown_as or not measure.algebraic:
+        cure = f"Ask for those of {measure.shown_as or measure.series_of}."
+        raise ModelError(
+            f"measure {measure.name}: it has no series of its own, and so no leading terms. {cure}", "measure"
+        )
+    if not solved.terms:
+        raise ModelError(
+            "This chain has no series, and so no leading terms. Solve at a small load instead.", "terms"
+        )
+    return measure
+
+
 def _whole(power: float) -> float:
     return int(power) if power == int(power) else power
 
@@ -168,7 +182,7 @@ def _outermost(series: SeriesMethod) -> Evaluator:
 
 def light_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float, float]]:
     """The first terms that are not zero, as (power of the load, coefficient), as far as they have four digits."""
-    model, measure = solved.model, solved.model.measure(name)
+    model, measure = solved.model, _with_terms(solved, name)
     if not model.variable.spans_loads:
         request = Request(terms=count + measure.onset + 2, G=0, loads=(1e-3,), measures=(name,))
         solved = solve(model.in_load(), request)
@@ -188,7 +202,7 @@ def light_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float
 
 def heavy_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float, Estimate]]:
     """The first terms as (power of 1 − load/limit, coefficient); for a finite model, powers of 1/load."""
-    model, measure = solved.model, solved.model.measure(name)
+    model, measure = solved.model, _with_terms(solved, name)
     series = solved.series_storing(measure)
     if model.variable.from_overload:
         power, terms, errors = _at_zero(series.evaluators[0], measure, count)

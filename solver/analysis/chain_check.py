@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from psa_explorer.solver.base.clock import Clock, Progress
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import checked_load
+from psa_explorer.solver.measures.formula import Distribution
 from psa_explorer.solver.methods.stability import check_stable
 from psa_explorer.solver.methods.truncated_chain import truncated
 from psa_explorer.solver.models import Model
@@ -36,7 +37,6 @@ def solve_chain(
     _, found = truncated(model, load, wanted, 1e-14, max_states, clock)
     if found is None:  # it cannot even reach the lengths at which the queues stop growing
         return ChainCheck({measure.name: math.nan for measure in wanted}, 1.0, 0, True)
-    values = {
-        measure.name: measure.from_counts(found.counts, found.probabilities, load) for measure in wanted
-    }
+    context = Distribution(found.tallied({tally for measure in wanted for tally in measure.tallies}), load)
+    values = {measure.name: math.nan if measure.followed else measure.value_in(context) for measure in wanted}
     return ChainCheck(values, found.lost, len(found.counts), found.rounding < 1e-9)

@@ -12,9 +12,11 @@ from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import checked_load
 from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.measures.tallies import length
 from psa_explorer.solver.methods.simulation import obeys_the_laws
 from psa_explorer.solver.methods.stability import check_stable
 from psa_explorer.solver.models import Model
+from psa_explorer.solver.simulation.following import Followed, follow
 from psa_explorer.solver.simulation.run import Run
 from psa_explorer.solver.simulation.sample import Sample
 from psa_explorer.solver.simulation.walk import FURTHEST, RanAway
@@ -22,6 +24,8 @@ from psa_explorer.solver.simulation.walk import FURTHEST, RanAway
 _STUDENT = 2.0  # the 97.5% point for the 64 groups or more of a run
 # Fewer than an answer needs, since a check that misses now and then does no harm.
 _FEWEST_LOOKS = 100
+# About the moves that it takes to follow one customer.
+_EVENTS_EACH = 30
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,8 @@ class Interval:
     note: str = ""
 
 
-def _interval(sample: Sample, measure: Measure, doubt: str) -> Interval:
-    value, half_width = sample.interval(measure, _STUDENT)
+def _interval(sample: Sample | Followed | None, measure: Measure, doubt: str) -> Interval:
+    value, half_width = sample.interval(measure, _STUDENT) if sample else (math.nan, math.inf)
     if not doubt and half_width == math.inf:
         doubt = "The run saw too few of the events that decide this. Run it longer."
     return Interval(value, math.inf if doubt else half_width, doubt)
@@ -62,9 +66,8 @@ def simulate(
         fields.positive("seconds", seconds) if seconds is not None else 2 if events is None else math.inf
     )
     tallies = {
-        tally
-        for name in [*wanted, *(f"E[N{j + 1}]" for j in range(model.queues))]
-        for tally in model.measure(name).tallies
+        *map(length, model.groups),
+        *(tally for measure in wanted.values() for tally in measure.tallies),
     }
     run = None
 
@@ -87,4 +90,21 @@ def simulate(
         doubt = f"{calm} A run from empty sees no more."
     elif sample.independent_looks < _FEWEST_LOOKS or not obeys_the_laws(model, sample):
         doubt = "The system forgets its past too slowly for so short a run. Run it longer."
-    return {name: _interval(sample, measure, doubt) for name, measure in wanted.items()}
+    followed = {
+        each: follow(
+            each.system(load),
+            each.kinds(load),
+            load,
+            each.name,
+            seed,
+            Clock(clock.seconds, report),
+            most / _EVENTS_EACH,
+        )
+        for each in {each for measure in wanted.values() for each in measure.followed}
+    }
+    return {
+        name: _interval(
+            followed[next(iter(measure.followed))] if measure.followed else sample, measure, doubt
+        )
+        for name, measure in wanted.items()
+    }

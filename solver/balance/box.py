@@ -8,8 +8,9 @@ from psa_explorer.solver.balance.elimination import Elimination
 from psa_explorer.solver.balance.generator import Generator
 from psa_explorer.solver.balance.iteration import Iteration
 from psa_explorer.solver.balance.truncation import SteadyState
-from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.base.clock import Clock
+from psa_explorer.solver.engine.moves import moves_out_of
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import LARGEST_ENTRY, Search
 
@@ -17,11 +18,12 @@ _SHORTEST = 24
 
 
 class Box:
-    """`depths` are the lengths past which each queue only drains: no box may end before them."""
+    """`depths` are the lengths past which each queue only drains: no box may end before them. An entry marked
+    `uncut` has few values, such as a phase."""
 
-    def __init__(self, rule: Rule, depths: Floats, clock: Clock, max_states: float) -> None:
+    def __init__(self, rule: Rule, depths: Floats, uncut: Flags, clock: Clock, max_states: float) -> None:
         self._rule, self._clock, self._max_states = rule, clock, max_states
-        self._depths = depths
+        self._depths, self._uncut = np.maximum(depths, rule.start[: len(depths)]), uncut
         self.bounds: Ints = np.zeros(len(depths), int)  # of the last box that was solved
 
     def solve(self, bounds: Ints) -> tuple[SteadyState, Floats, Floats] | None:
@@ -29,7 +31,7 @@ class Box:
 
         None if the box holds too many states, or the time runs out.
         """
-        clock, search = self._clock, Search(self._rule, bounds.tolist())
+        clock, search = self._clock, Search(self._rule, np.where(self._uncut, LARGEST_ENTRY, bounds).tolist())
         search.extend(10**6, clock.until(), self._max_states)
         if not search.complete:
             return None
@@ -41,9 +43,22 @@ class Box:
         vector = np.nan_to_num(abs(vector / vector.sum()), nan=1.0)
         tails = [_tail(n, vector, bound) for n, bound in zip(generator.counts.T, bounds, strict=True)]
         lost, decay = np.array(tails).T
+        # A batch can jump over the last lengths, and leave no tail in the box.
+        moves = moves_out_of(self._rule, generator.states)
+        over = [
+            np.unique(moves.sources[n > bound + 1]) for n, bound in zip(moves.targets.T, bounds, strict=False)
+        ]
+        lost = np.where(self._uncut, 0, np.maximum(lost, [vector[each].sum() for each in over]))
+        decay = np.where(self._uncut, 0, np.where((decay == 0) & (lost > 0), 0.9999, decay))
         rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
         found = SteadyState(
-            int(bounds.min()), generator.counts, vector, min(lost.sum(), 1), decay.max(), rounding
+            int(bounds.min(where=~self._uncut, initial=LARGEST_ENTRY)),
+            generator.states,
+            generator.counts,
+            vector,
+            min(lost.sum(), 1),
+            decay.max(),
+            rounding,
         )
         self.bounds = bounds
         return found, lost, decay

@@ -15,7 +15,8 @@ class Generator:
     def __init__(self, search: Search, size: int) -> None:
         first, to, rate, power = search.moves(size)
         self.size, self._dimensions = size, search.rule.dimensions
-        self.counts = np.ascontiguousarray(search.states(0, size)[:, : search.rule.queues])
+        self.states = search.states(0, size)
+        self.counts = np.ascontiguousarray(self.states[:, : search.rule.queues])
         self.cut = np.zeros(size, bool)
         source = np.repeat(np.arange(size, dtype=np.int32), np.diff(first))
         self.cut[source[to < 0]] = True

@@ -9,10 +9,8 @@ from operator import sub
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.engine.moves import Move, State
 
-State = tuple[int, ...]
-# Target, rate and power of the load.
-Move = tuple[State, float, int]
 Moves = Callable[[State], Sequence[Move]]
 
 
@@ -75,7 +73,7 @@ class InducedChain:
 
         source, target, rates = self._source[kept], self._target[kept], (self._rate * load**self._power)[kept]
         leaving, each = np.bincount(source, rates, self._size), np.arange(self._size)
-        diagonal = leaving + 1e-11 * np.maximum(leaving, np.median(leaving[leaving > 0]))
+        diagonal = leaving + 1e-11 * np.maximum(leaving, leaving[leaving > 0].min())
         entries = np.append(-rates, diagonal), (np.append(target, each), np.append(source, each))
         factors = linalg.splu(sparse.csc_array(entries, (self._size,) * 2))
         weights = np.eye(1, self._size)[0]

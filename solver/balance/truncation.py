@@ -1,6 +1,7 @@
 """The steady state of a chain cut off at some order, from the same moves as the series but with no series at all."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.engine.chain import SearchedChain
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.measures.tallies import Tally
 
 _HIGHEST_ORDER = 30_000
 
@@ -20,6 +22,7 @@ _HIGHEST_ORDER = 30_000
 @dataclass(frozen=True, eq=False)
 class SteadyState:
     order: int
+    states: Ints
     counts: Ints
     probabilities: Floats
     # An estimate of the probability beyond the cut, and the factor by which that falls with each order.
@@ -27,6 +30,10 @@ class SteadyState:
     decay: float
     # The relative error of elimination; infinite if the equations were not solved.
     rounding: float
+
+    def tallied(self, tallies: Iterable[Tally]) -> dict[str, Floats]:
+        queues = self.counts.shape[1]
+        return {tally.name: tally.distribution(self.states, self.probabilities, queues) for tally in tallies}
 
 
 class Truncation:
@@ -63,7 +70,9 @@ class Truncation:
         decay = min((outer / inner) ** (1 / step), 0.9999) if inner else 0.9999 * bool(outer)
         lost = min(self._guess[generator.cut].sum() / (1 - decay), 1.0)
         rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
-        return SteadyState(level, generator.counts, vector, float(lost), float(decay), rounding)
+        return SteadyState(
+            level, generator.states, generator.counts, vector, float(lost), float(decay), rounding
+        )
 
     def shallower(self, deep: SteadyState) -> SteadyState:
         return self.solve(deep.order * 4 // 5)

@@ -9,6 +9,18 @@ class ModelError(ValueError):
         self.key = key
 
 
+class Unstable(ModelError):
+    """The system has no steady state at the load asked for."""
+
+
+class NoSeries(ModelError):
+    """The chain has no power series round load 0 that can be worked out. Other methods may still solve it."""
+
+
+class DoesNotDrain(NoSeries):
+    """At load 0, some states do not lead back to the start."""
+
+
 class Cancelled(Exception):
     """Raised by a progress callback to stop the work."""
 

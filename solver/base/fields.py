@@ -70,6 +70,19 @@ def whole(where: str, value: Any, low: int, high: int) -> int:
     return int(number)
 
 
+def count_or_inf(where: str, value: Any) -> float:
+    """Of servers, or of places."""
+    if value in (math.inf, "inf", "∞"):
+        return math.inf
+    return whole(where, value, 1, LARGEST_CAPACITY)
+
+
+def flag(where: str, value: Any) -> bool:
+    if not isinstance(plain(value), bool):
+        raise bad(where, f"{shown(value)} is not true or false. Write one, unquoted.")
+    return bool(value)
+
+
 def text(where: str, value: Any) -> str:
     if not isinstance(value, str):
         raise bad(where, f"{shown(value)} is not text. Put it in quotes.")
@@ -103,7 +116,17 @@ def entries(where: str, value: Any, queues: int | None = None) -> list[tuple[str
     return [(f"{where}, entry {i + 1}", entry) for i, entry in enumerate(value)]
 
 
-def count_queues(where: str, value: Any) -> int:
+def per_queue(where: str, value: Any, queues: int | None) -> list[tuple[str, Any]]:
+    """As `entries`, but one value stands for all queues."""
+    if queues is None or isinstance(plain(value), list):
+        return entries(where, value, queues)
+    return [(where, plain(value))] * queues
+
+
+def count_queues(**given: Any) -> int:
+    """From the first of these keys that holds a list."""
+    lists = [pair for pair in given.items() if isinstance(plain(pair[1]), list)]
+    where, value = [*lists, *(pair for pair in given.items() if pair[1] is not None), *given.items()][0]
     queues, most = len(entries(where, value)), limits().queues
     if queues > most:
         raise bad(
@@ -114,7 +137,7 @@ def count_queues(where: str, value: Any) -> int:
 
 
 def rates(where: str, value: Any, queues: int, zero: bool = False) -> Floats:
-    found = np.array([positive(place, entry, zero) for place, entry in entries(where, value, queues)])
+    found = np.array([positive(place, entry, zero) for place, entry in per_queue(where, value, queues)])
     if not found.any():
         raise bad(where, "all are zero, so nothing happens. Make at least one positive.")
     return found
@@ -131,7 +154,7 @@ def capacities(value: Any, queues: int, unbounded: bool = False) -> Floats:
     return np.array(
         [
             entry if unbounded and entry == math.inf else whole(place, entry, 1, LARGEST_CAPACITY // queues)
-            for place, entry in entries("capacities", value, queues)
+            for place, entry in per_queue("capacities", value, queues)
         ],
         float,
     )

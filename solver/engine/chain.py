@@ -8,10 +8,11 @@ from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.base.errors import DoesNotDrain
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.precision import Precision, plus
-from psa_explorer.solver.engine.program import Program, Sums, empty_sums, write_program
-from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.engine.program import BlocksTooLarge, Program, Sums, empty_sums, write_program
+from psa_explorer.solver.engine.search import FEWEST_LEVELS, Search
 from psa_explorer.solver.engine.substitution import substitute_rows
 
 _ROWS_AT_ONCE = 2_000_000
@@ -29,6 +30,9 @@ class Chain(Protocol):
 
     def cells(self, order: int) -> int:
         """How many cells have at most this order."""
+
+    def whole_states(self, cells: slice) -> Ints:
+        """With their phases, if a cell is one state."""
 
     def room(self) -> int:
         """How many cells `solve_term` may read."""
@@ -93,26 +97,36 @@ class SearchedChain:
         self.stride = 2
         self.counts: Ints = np.empty((0, self.rule.queues), np.int16)
         self._program: Program | None = None
-        self._written = -1
+        # The order that the program reaches, and the highest for which one can be written.
+        self._written, self._highest = -1, 10**9
         self._fitted: tuple[int, Floats] = -1, np.empty(0)
 
     def cells(self, order: int) -> int:
         return int(self.search.level_end[min(order, self.search.level)])
+
+    def whole_states(self, cells: slice) -> Ints:
+        return self.search.states(cells.start, cells.stop)
 
     def room(self) -> int:
         return len(self.counts)
 
     def extend(self, order: int, precision: Precision, tick: Tick) -> int:
         search = self.search
-        search.extend(order, tick, limits().memory / self.bytes_per_state(precision.itemsize))
-        level = min(order, search.level)
-        if level > self._written:
-            self._write(level, precision)
-        return order if search.complete else level
+        search.extend(
+            min(order, self._highest), tick, limits().memory / self.bytes_per_state(precision.itemsize)
+        )
+        level = min(order, search.level, self._highest)
+        while level > self._written or self._program is None:
+            try:
+                self._write(level, precision)
+            except BlocksTooLarge:
+                if level <= FEWEST_LEVELS:
+                    raise
+                level = self._highest = max(2 * level // 3, self._written, FEWEST_LEVELS)
+        return order if search.complete and level == min(order, search.level) else level
 
     def _write(self, level: int, precision: Precision) -> None:
         search, n = self.search, self.cells(level)
-        self.counts = np.concatenate([self.counts, search.states(len(self.counts), n)[:, : self.rule.queues]])
         first, to, rate, power = search.moves(n)
         self.stride = max(self.stride, int(power.max(initial=0)) + 1)
         flows = empty_sums(n, len(to) + n * (self.stride - 1), precision)
@@ -121,7 +135,10 @@ class SearchedChain:
         self._program = None
         program = write_program(flows, np.zeros(n, precision), self.stride, n, limits().memory)
         if len(program.pinned) != 1 or program.pinned[0] >= search.level_end[0]:
-            raise search.fault(np.sort(program.pinned)[min(1, len(program.pinned) - 1)])
+            raise DoesNotDrain(
+                "At load 0 some states do not lead back to the start, so there is no series.", "terms"
+            )
+        self.counts = np.concatenate([self.counts, search.states(len(self.counts), n)[:, : self.rule.queues]])
         below = np.concatenate([[0], np.cumsum(np.bincount(program.state, minlength=n))])
         self._first_row = len(program.state) - below[search.level_end[: level + 1]]
         self._program, self._written = program, level

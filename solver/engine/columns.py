@@ -6,6 +6,7 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.engine.chain import Chain
 from psa_explorer.solver.measures.tallies import TOTAL, Groups, Tally, length
 
 _CELLS_AT_ONCE = 2**16
@@ -19,11 +20,11 @@ class Columns:
         extra = sorted({t for t in tallies if t not in free}, key=lambda t: (t.mean_only, t.name))
         self.names = [t.name for t in free + extra]
         queues = sum(map(len, groups))
-        widths = [t.values(np.zeros((1, queues), np.int16)).size for t in extra]
+        widths = [t.columns for t in extra]
         group_row = {j: 1 + g for g, group in enumerate(groups) for j in group}
         extra_row = np.repeat(np.arange(len(extra)) + len(free), widths)
         self.row = np.array([0, *(group_row[j] for j in range(queues)), *extra_row], np.int64)
-        self._extra = list(zip(extra, widths, strict=True))
+        self._extra, self._queues = extra, queues
         reals = sum(t.mean_only for t in extra)
         self.labels: Ints = np.empty((0, sum(widths) - reals), np.int16)
         self.reals: Floats = np.empty((0, reals))
@@ -33,8 +34,12 @@ class Columns:
     def bytes_per_cell(self) -> int:
         return 2 * self.labels.shape[1] + 8 * self.reals.shape[1]
 
-    def extend(self, counts: Ints, tick: Tick) -> None:
-        known = len(self.labels)
+    @property
+    def whole_states(self) -> bool:
+        return any(tally.whole_state for tally in self._extra)
+
+    def extend(self, chain: Chain, tick: Tick) -> None:
+        counts, known = chain.counts, len(self.labels)
         if len(counts) <= known:
             return
         labels, reals = (
@@ -43,17 +48,18 @@ class Columns:
         )
         labels[:known], reals[:known] = self.labels, self.reals
         for first in range(known, len(counts), _CELLS_AT_ONCE):
-            some = np.asfortranarray(counts[first : first + _CELLS_AT_ONCE])  # fast sums along the rows
-            rows, column = slice(first, first + len(some)), 0
-            for tally, width in self._extra:
-                values = tally.values(some).reshape(len(some), width)
+            rows, column = slice(first, min(first + _CELLS_AT_ONCE, len(counts))), 0
+            # Column by column in memory, for fast sums along the rows.
+            some = np.asfortranarray(chain.whole_states(rows) if self.whole_states else counts[rows])
+            for tally in self._extra:
+                values, width = tally.read(some, self._queues), tally.columns
                 if tally.mean_only:
                     reals[rows, column - labels.shape[1]] = values[:, 0]
                 else:
                     labels[rows, column : column + width] = values
                 column += width
             self.bins = max(
-                self.bins, int(TOTAL.values(some).max()) + 1, int(labels[rows].max(initial=0)) + 1
+                self.bins, int(TOTAL.read(some, self._queues).max()) + 1, int(labels[rows].max(initial=0)) + 1
             )
             tick()
         self.labels, self.reals = labels, reals

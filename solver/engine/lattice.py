@@ -114,6 +114,9 @@ class LatticeChain:
     def cells(self, order: int) -> int:
         return math.comb(order + self.rule.queues, self.rule.queues)
 
+    def whole_states(self, cells: slice) -> Ints:
+        raise NotImplementedError("a cell of a lattice holds all its phases together")
+
     def room(self) -> int:
         return self.cells(self._order + 1)  # the top cells read their neighbours above, which hold zeros
 

@@ -14,11 +14,16 @@ import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.errors import NoSeries
 from psa_explorer.solver.engine.gth import eliminate
 from psa_explorer.solver.engine.precision import Precision, plus, quotient, zero
 
 LARGEST_BLOCK = 2000
+_MOST_STEPS = 2e10  # the sum of the blocks' cubes: some seconds of elimination
+
+
+class BlocksTooLarge(NoSeries):
+    """Too many states reach one another at load 0."""
 
 
 class Sums(NamedTuple):
@@ -169,8 +174,8 @@ def write_program(flows: Sums, leak: Floats, stride: int, phases: int, memory: f
     ordered, block = _blocks(flows, stride, phases)
     sizes = np.bincount(block, minlength=len(block))
     fill = int(sizes @ sizes) - len(block)
-    if sizes.max() > LARGEST_BLOCK or 42 * fill > memory:
-        raise ModelError(
+    if sizes.max() > LARGEST_BLOCK or 42 * fill > memory or sizes**2 @ sizes > _MOST_STEPS:
+        raise BlocksTooLarge(
             f"Up to {sizes.max():,} states reach one another without an arrival, too many to solve together. "
             "Use fewer phases or fewer terms.",
             "terms",

@@ -147,7 +147,7 @@ class Recurrence:
 
     def extend(self, terms: int, tick: Tick) -> None:
         chain = self.chain
-        self.columns.extend(chain.counts, tick)
+        self.columns.extend(chain, tick)
         if chain.stride != self._stride:  # a higher power of x has turned up, whose Y was not kept
             self.sizes, self._terms, self._work, self._stride = (
                 [],

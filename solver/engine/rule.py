@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import cfunc, njit, types
-from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
@@ -108,20 +107,13 @@ def at_address(context: Any, address: Any) -> Any:
 
 
 @intrinsic
-def scratch(context: Any) -> Any:
-    """Room for 256 floats on the caller's stack."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size=256)
-
-    return types.CPointer(types.float64)(), generate
-
-
-@intrinsic
-def _call(context: Any, address: Any, state: Any, tables: Any, out: Any) -> Any:
+def call_rule(context: Any, address: Any, state: Any, tables: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         arrays = zip(signature.args[1:], args[1:], strict=True)
-        data = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+        data = [
+            context.make_array(kind)(context, builder, array).data if isinstance(kind, types.Array) else array
+            for kind, array in arrays
+        ]
         function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
         builder.call(builder.inttoptr(args[0], function.as_pointer()), data)
         return context.get_dummy_value()
@@ -133,7 +125,7 @@ def _call(context: Any, address: Any, state: Any, tables: Any, out: Any) -> Any:
 def call(address: int, state: Ints, tables: Floats, out: Ints) -> int:
     """Fill `out` with the moves from `state` and count them. Move i starts at `HEADER + i * (width + 2)`."""
     out[0] = 0
-    _call(address, state, tables, out)
+    call_rule(address, state, tables, out)
     return out[0]
 
 
@@ -144,7 +136,7 @@ def call_for_one(address: int, state: Ints, tables: Floats, out: Ints, rates: Fl
     That is 0 if the rule has no groups, and then all its moves are there. `rates` is `out`, viewed as floats.
     """
     out[0], out[_CHOOSING], rates[_PASSED], rates[_POINT] = 0, 1, 0.0, point
-    _call(address, state, tables, out)
+    call_rule(address, state, tables, out)
     out[_CHOOSING] = 0
     return rates[_PASSED]
 
@@ -210,3 +202,14 @@ def branch(out: Pointer, move: int, column: int, first: Pointer, options: Pointe
             to[column] = int(options[2 * k])
         else:
             emit(out, to, rate * options[2 * k + 1], to[-1])[column] = int(options[2 * k])
+
+
+@njit(cache=True)
+def branch_count(out: Pointer, move: int, column: int, first: Pointer, options: Pointer, index: int) -> None:
+    """As `branch`, but each value is an entry after `column`, which gains one: how many servers are in that phase."""
+    rate, to = rate_of(out, move)[0], target(out, move)
+    for k in range(int(first[index]) + 1, int(first[index + 1])):
+        emit(out, to, rate * options[2 * k + 1], to[-1])[column + int(options[2 * k])] += 1
+    k = int(first[index])
+    rate_of(out, move)[0] = rate * options[2 * k + 1]
+    to[column + int(options[2 * k])] += 1

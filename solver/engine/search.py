@@ -18,7 +18,7 @@ from psa_explorer.solver.engine.rule import HEADER, Rule, call
 
 # The kernel's counters, and its reasons to return.
 _FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST, _CLOSED = range(6)
-_DONE, _PAUSED, _FULL, _FAULT, _COMPLETE = range(5)
+_DONE, _PAUSED, _FULL, _FAULT, _COMPLETE, _TOO_LONG = range(6)
 _CHUNK = 50_000
 FEWEST_LEVELS = 2  # however late it is: the variance of a wait has no series with fewer
 LARGEST_ENTRY = 32_000  # states are kept in 16 bits
@@ -91,12 +91,13 @@ def _explore(
             row = HEADER + move * (width + 2)
             if rates[row] == 0:
                 continue
-            inside, sound = True, math.isfinite(rates[row])
+            inside, held, sound = True, True, math.isfinite(rates[row])
             for i in range(width):
                 inside = inside and out[row + 2 + i] <= bounds[i]
-                sound = sound and out[row + 2 + i] >= 0 and (out[row + 2 + i] <= LARGEST_ENTRY or not inside)
-            if not sound:
-                reason = _FAULT
+                held = held and out[row + 2 + i] <= LARGEST_ENTRY
+                sound = sound and out[row + 2 + i] >= 0
+            if not sound or (inside and not held):
+                reason = _TOO_LONG if sound else _FAULT
                 break
             if not inside:
                 continue
@@ -127,7 +128,7 @@ def _explore(
                     count += 1
             to[edge], rate[edge], power[edge] = state, rates[row], out[row + 1]
             edge += 1
-        if reason == _FAULT:
+        if reason in (_FAULT, _TOO_LONG):
             break
         done += 1
         first_move[done] = edge
@@ -201,6 +202,11 @@ class Search:
         return int(self._level_end[self.level]) if self.level >= 0 else 0
 
     @property
+    def expanded(self) -> int:
+        """How many states have had their moves listed, those of an unfinished order included."""
+        return int(self._counter[_EXPANDED])
+
+    @property
     def nbytes(self) -> int:
         return sum(a.nbytes for a in vars(self).values() if isinstance(a, np.ndarray))
 
@@ -224,7 +230,7 @@ class Search:
         return first, to, self._rate[: first[-1]], self._power[: first[-1]]
 
     def extend(self, level: int, tick: Tick, most_states: float = math.inf) -> None:
-        """Search on to the given order, or until past `most_states`, or until the tick is out of time."""
+        """Search on to the given order, or until past `most_states` or `LARGEST_ENTRY`, or until the time is out."""
         level = min(level, _HIGHEST_ORDER)
         if level >= len(self._level_end):
             self._level_end = _grown(self._level_end, level + 1)
@@ -242,6 +248,8 @@ class Search:
                 waiting = self.states(self._counter[_EXPANDED], self._counter[_RANKED])
                 if not (self.rule.learn and self.rule.learn(waiting[:_CHUNK])):
                     raise self.fault(self._counter[_EXPANDED])
+            if reason == _TOO_LONG:
+                return
             if reason == _FULL:
                 self._make_room()
             self.complete = reason == _COMPLETE

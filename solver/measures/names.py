@@ -1,219 +1,167 @@
 """Read a measure's name, and build its formula from what the model determines."""
 
-import math
-import operator
 import re
-from collections import Counter
-from typing import Protocol
-
-import numpy as np
+from dataclasses import replace
+from typing import cast
 
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.measures.formula import (
-    Context,
-    Count,
-    Duration,
-    Formula,
-    Measure,
-    Number,
-    Part,
-    identity,
-    probability,
-    root,
-)
-from psa_explorer.solver.measures.tallies import Groups, Tally, distance, group_total, length, pair
+from psa_explorer.solver.expressions.translation import match_name, words_in
+from psa_explorer.solver.measures import joint, variables
+from psa_explorer.solver.measures.arithmetic import arithmetic
+from psa_explorer.solver.measures.formula import Count, Duration, Measure, Part, probability
+from psa_explorer.solver.measures.measurable import Flow, Measurable
+from psa_explorer.solver.measures.of_state import StateFunction, state_measure
 
-HIGHEST_MOMENT = 8
-# One tally serves a whole square of two lengths. The app's plot needs a side of 22, and its bins are 16-bit.
-_SIDE_STEP, _LARGEST_SIDE = 22, 176
-_EXAMPLES = "Names look like E[N1], sd[L], E[N1^3], P[L=0], P[N1>3], P[N=(2,0)], corr[N1,N2] or E[W1]."
-_RELATIONS = {
-    "=": (operator.eq, "is"),
-    ">": (operator.gt, "exceeds"),
-    ">=": (operator.ge, "is at least"),
-    "<": (operator.lt, "is below"),
-    "<=": (operator.le, "is at most"),
-}
+_EXAMPLES = "Names look like E[N1], sd[L], P[N1>3], E[W], p95[W], throughput, corr[N1,N2] or E[max(N1,N2)]."
 _VARIABLE = r"([A-Z])(\d{0,3})"
 _WHOLE = r"\d{1,4}"
-
-
-class Measurable(Protocol):
-    """What a model tells of its variables."""
-
-    queues: int
-    queues_drift: bool
-
-    @property
-    def groups(self) -> Groups: ...
-    def group_of(self, queue: int) -> tuple[int, ...]: ...
-    def queue_numbered(self, number: str) -> int: ...
-    def variable_named(self, letter: str, queue: int | None) -> Count | Duration: ...
-    def own_measure(self, name: str) -> Measure | None: ...
-    def orders_per_customer(self, letter: str) -> int: ...
-
-
-def refusal(name: str, reason: str) -> ModelError:
-    return ModelError(f"measure {name}: {reason}", "measure")
+_NUMBER = r"(?:\d{1,9}\.?\d*|\.\d+)(?:e[-+]?\d\d?)?"
+_FLOWS = {
+    "throughput": "customers who leave {} served, in a unit of time",
+    "busy": "utilisation of {}: the share of the service capacity in use",
+    "block": "share of the arrivals to {} that are lost for lack of room",
+    "abandon": "share of the arrivals to {} that leave unserved",
+}
+# As books write them, and as they are known here.
+_BOOKS = (
+    (r"^([A-Za-z]+|p[\d.]+)\((.*)\)$", r"\1[\2]"),
+    (r"^((?:L[QS]?|W[QS]|N|Q)\d*)$", r"E[\1]"),
+    (r"\[L(\d+)", r"[N\1"),
+    (r"\[[LN]Q", "[Q"),
+    (r"\[WQ", "[W"),
+    (r"\[WS", "[S"),
+    (r"\[(?:LS|N(?![\d(]|=\())", "[L"),
+)
 
 
 def _canonical(name: str) -> str:
     text = re.sub(r"\s+", "", name).upper().replace("≥", ">=").replace("≤", "<=").replace("**", "^")
-    return re.sub(r"^SD|^VAR|^CORR|BLOCK|BUSY|(?<=\d)E(?=[-+\d])", lambda word: word[0].lower(), text)
+    words = r"^SD|^VAR|^CORR|^P(?=\d)|^THROUGHPUT|BLOCK|BUSY|ABANDON|(?<=\d)E(?=[-+\d])"
+    return re.sub(words, lambda word: word[0].lower(), text)
 
 
 def find(model: Measurable, name: str) -> Measure:
+    """A fixed form gets its usual spelling as its name. Any other keeps the user's."""
     if not isinstance(name, str) or len(name) > 400:
         raise ModelError(f"measure: a measure is a short name. {_EXAMPLES}", "measure")
-    name = _canonical(name)
+    typed = " ".join(name.split())
     try:
-        return model.own_measure(name) or _common(model, name)
+        return model.users_measure(typed) or _read(model, typed)
     except ModelError as error:
-        raise refusal(name, str(error)) from None
+        if error.key == "measure":  # about a measure within this one
+            raise
+        raise ModelError(f"measure {typed}: {error}", "measure") from None
 
 
-def _common(model: Measurable, name: str) -> Measure:
-    if found := re.fullmatch(rf"(E|sd|var)\[{_VARIABLE}(?:\^({_WHOLE}))?\]", name):
-        kind, letter, index, power = found.groups()
-        if kind == "E" or power is None:
-            return _moment(name, kind, int(power or 1), model.variable_named(letter, _queue(model, index)))
-    if found := re.fullmatch(r"corr\[N(\d{1,3}),N(\d{1,3})\]", name):
-        return _correlation(model, name, *(model.queue_numbered(i) for i in found.groups()))
-    if found := re.fullmatch(rf"P\[N=\(({_WHOLE}(?:,{_WHOLE})*),?\)\]", name):
-        return _state(model, name, [int(n) for n in found[1].split(",")])
-    if found := re.fullmatch(rf"P\[N(\d{{1,3}})=({_WHOLE}),N(\d{{1,3}})=({_WHOLE})\]", name):
-        return _two_lengths(
-            model, name, model.queue_numbered(found[1]), model.queue_numbered(found[3]), found
-        )
-    if found := re.fullmatch(
-        rf"P\[{_VARIABLE}(=|>=?|<=?)((?:\d{{1,9}}\.?\d*|\.\d+)(?:e[-+]?\d\d?)?)\]", name
-    ):
-        letter, index, relation, bound = found.groups()
-        variable = model.variable_named(letter, _queue(model, index))
-        if isinstance(variable, Duration):
-            return _time_event(name, variable, relation, float(bound))
-        tally, meaning, _ = variable
-        test, words = _RELATIONS[relation]
-        onset = (math.ceil(float(bound)) + 1) * model.orders_per_customer(letter)
-        text = f"probability that the {meaning} {words} {bound}"
-        if relation[0] != "<":
-            return probability(name, text, lambda c: c.mean(tally, lambda n: test(n, float(bound))), onset)
-        # As one minus the tail, whose leading zeros the epsilon algorithm can skip.
-        tail = Part(lambda c: c.mean(tally, lambda n: ~test(n, float(bound))))
-        return Measure(name, text, (tail,), lambda p: 1 - p, high=1.0, series_of=f"1 - {name}", onset=onset)
-    raise ModelError(f"this model has no such measure. {_EXAMPLES}")
+def _read(model: Measurable, typed: str) -> Measure:
+    kind, inside = _form(typed)
+    if not any(map(model.users_variable, words_in(inside))):
+        usual = canonical = _canonical(typed)
+        for pattern, replacement in _BOOKS:
+            usual = re.sub(pattern, replacement, usual)
+        if found := model.own_measure(usual) or _fixed_form(model, usual.replace("==", "=")):
+            return found if found.name == canonical and "/" not in typed else replace(found, name=typed)
+        if re.fullmatch(r"W\d*", canonical):
+            raise ModelError(
+                "a bare W is the wait in some books, and the whole stay in others. Ask for "
+                f"E[{canonical}], the wait before service, or for E[S{canonical[1:]}], which includes the service."
+            )
+    if kind:
+        return state_measure(typed, kind, _state_function(model, inside))
+    if model.users_variable(typed):
+        raise ModelError(f"it is a variable. Ask for its mean, E[{typed}].")
+    if re.fullmatch(r"[\w.]*\s*(\[[^\[\]]*\])?", typed):
+        raise ModelError(f"this model has no such measure. {_EXAMPLES}")
+    return arithmetic(typed, typed, model.measure, model.parameters)
+
+
+def _form(typed: str) -> tuple[str, str]:
+    """Of a name such as sd[…]: its kind, and what stands in its brackets. Of any other name: nothing."""
+    found = re.fullmatch(
+        r"(E|sd|var|P|p\d{1,3}(?:\.\d+)?) ?(?:\[([^\[\]]*)\]|\((.*)\))", typed, re.IGNORECASE
+    )
+    if not found:
+        return "", ""
+    inside, depth = (found[2] or found[3] or "").strip(), 0
+    for place, sign in enumerate(inside):
+        depth += (sign == "(") - (sign == ")")
+        if depth < 0:
+            return "", ""
+        if sign == "," and not depth and found[1].upper() == "P":
+            return "P", _form(f"P[({inside[:place]}) and {inside[place + 1 :].strip()}]")[1]
+    return _canonical(found[1]), inside
 
 
 def _queue(model: Measurable, index: str) -> int | None:
     return model.queue_numbered(index) if index else None
 
 
-def _moment(name: str, kind: str, power: int, variable: Duration | Count) -> Measure:
-    if not isinstance(variable, Duration):
-        tally, meaning, grows = variable
-        variable = Duration(
-            meaning, lambda c, k: c.mean(tally, identity if k == 1 else lambda n: n**k), grows=grows
-        )
-    moment, order = variable.moment, power if kind == "E" else 2
-    if not 1 <= order <= HIGHEST_MOMENT:
-        raise ModelError(f"moments run from 1 to {HIGHEST_MOMENT}. Ask for one of those.")
-    if order > variable.highest:
-        raise ModelError(variable.reason)
-    pole = order if variable.grows else 0
-    if kind == "E":
-        meaning = f"mean {variable.meaning}" if power == 1 else f"moment {power} of the {variable.meaning}"
-        return Measure(name, meaning, (Part(lambda c: moment(c, power), pole),))
-    variance = (Part(lambda c: moment(c, 2) - moment(c, 1) ** 2, pole),)
-    if kind == "var":
-        return Measure(name, f"variance of the {variable.meaning}", variance)
-    return Measure(
-        name, f"standard deviation of the {variable.meaning}", variance, root, series_of="var" + name[2:]
+def _variable(model: Measurable, letter: str, index: str) -> Count | Duration:
+    queue = _queue(model, index)
+    found = model.variable_named(letter, queue)
+    if isinstance(found, Duration):
+        return found
+    column = model.group_of(queue).index(queue) if queue is not None and found.tally.columns > 1 else 0
+    return found._replace(orders=model.orders_per_customer(letter), column=column)
+
+
+def _state_function(model: Measurable, text: str) -> StateFunction:
+    counts = {}
+    for word in words_in(text):
+        own, built_in = model.users_variable(word), re.fullmatch(_VARIABLE, word.upper())
+        if own:
+            counts[word] = own
+        elif match_name(word, model.parameters):
+            continue
+        elif not built_in:
+            raise ModelError(f"this model has no variable {word}. {_EXAMPLES}")
+        elif isinstance(found := _variable(model, *built_in.groups()), Count):
+            counts[word] = found
+        else:
+            raise ModelError(
+                f"{word} belongs to a customer, not to the state, so it cannot be part of an expression. Ask for a "
+                f"moment or a tail of it, such as E[{word}^2] or P[{word}>1.5]."
+            )
+    if not counts:
+        raise ModelError(f"it names no variable. {_EXAMPLES}")
+    return StateFunction(text, counts, model.parameters, model.queues)
+
+
+def _fixed_form(model: Measurable, name: str) -> Measure | None:
+    if found := re.fullmatch(rf"(E|sd|var)\[{_VARIABLE}(?:\^({_WHOLE}))?\]", name):
+        kind, letter, index, power = found.groups()
+        if kind == "E" or power is None:
+            return variables.moment(
+                name, kind, int(power or 1), _variable(model, letter, index), letter + index
+            )
+    if found := re.fullmatch(rf"p(\d{{1,3}}(?:\.\d+)?)\[{_VARIABLE}\]", name):
+        percent, letter, index = found.groups()
+        return variables.percentile(name, float(percent), _variable(model, letter, index), letter + index)
+    if found := re.fullmatch(rf"P\[{_VARIABLE}(=|>=?|<=?)({_NUMBER})(?:/({_NUMBER}))?\]", name):
+        letter, index, relation, top, bottom = found.groups()
+        if not float(bottom or 1):
+            raise ModelError("it divides by zero. Correct the fraction.")
+        bound = float(top) / float(bottom or 1)
+        return variables.event(name, _variable(model, letter, index), relation, bound, letter + index)
+    if found := re.fullmatch(r"corr\[N(\d{1,3}),N(\d{1,3})\]", name):
+        return joint.correlation(model, name, *(model.queue_numbered(i) for i in found.groups()))
+    if found := re.fullmatch(rf"P\[N=\(({_WHOLE}(?:,{_WHOLE})*),?\)\]", name):
+        return joint.all_lengths(model, name, [int(n) for n in found[1].split(",")])
+    if found := re.fullmatch(rf"P\[N(\d{{1,3}})=({_WHOLE}),N(\d{{1,3}})=({_WHOLE})\]", name):
+        i, j = model.queue_numbered(found[1]), model.queue_numbered(found[3])
+        return joint.two_lengths(model, name, i, int(found[2]), j, int(found[4]))
+    if found := re.fullmatch(r"(throughput)(\d{0,3})", name) or re.fullmatch(
+        r"P\[(busy|block|abandon)(\d{0,3})\]", name
+    ):
+        return _flow(model, name, cast(Flow, found[1]), _queue(model, found[2]))
+    return None
+
+
+def _flow(model: Measurable, name: str, kind: Flow, queue: int | None) -> Measure:
+    formula = model.flow(kind, queue)
+    meaning = _FLOWS[kind].format("the system" if queue is None else f"queue {queue + 1}")
+    return (
+        Measure(name, meaning, (Part(formula),))
+        if kind == "throughput"
+        else probability(name, meaning, formula)
     )
-
-
-def _time_event(name: str, variable: Duration, relation: str, bound: float) -> Measure:
-    zero, tail = variable.zero, variable.tail
-    meaning = f"probability that the {variable.meaning} {_RELATIONS[relation][1]} {bound:g}"
-    formula: Formula
-    if bound == 0 and tail and relation == ">":
-        formula = lambda c: tail(c, 0.0)  # noqa: E731
-    elif bound == 0 and zero and relation in ("=", "<=", ">"):
-        formula = (lambda c: 1 - zero(c)) if relation == ">" else zero
-    elif bound > 0 and tail and relation != "=":
-        formula = (lambda c: tail(c, bound)) if relation[0] == ">" else (lambda c: 1 - tail(c, bound))
-    elif tail:
-        raise ModelError("a time is continuous. Ask for a tail, such as P[W>1.5], or for P[W=0].")
-    else:
-        raise ModelError(
-            f"in this model the queue lengths do not give the distribution of the {variable.meaning}. "
-            "Ask for its mean."
-        )
-    return probability(name, meaning, formula)
-
-
-def product(model: Measurable, c: Context, i: int, j: int) -> Number:
-    """E[N_i N_j], from second moments alone, so that it holds on sorted states too."""
-    one, other = model.group_of(i), model.group_of(j)
-
-    def square(tally: Tally) -> Number:
-        return c.mean(tally, np.square)
-
-    if i == j:
-        return square(length(one))
-    totals = [square(group_total(group, model.groups)) for group in (one, other)]
-    if one == other:
-        return (totals[0] - len(one) * square(length(one))) / (len(one) * (len(one) - 1))
-    return (totals[0] + totals[1] - square(distance(one, other))) / (2 * len(one) * len(other))
-
-
-def _correlation(model: Measurable, name: str, i: int, j: int) -> Measure:
-    if i == j:
-        raise ModelError("a correlation needs two different queues, as in corr[N1,N2].")
-
-    def covariance(c: Context, k: int, m: int) -> Number:
-        return product(model, c, k, m) - c.mean(length(model.group_of(k))) * c.mean(length(model.group_of(m)))
-
-    # Var(N_i − N_j) carries 1 − corr, which is all that is left in heavy traffic, without cancellation.
-    parts = (
-        Part(
-            lambda c: covariance(c, i, i) + covariance(c, j, j) - 2 * covariance(c, i, j),
-            2 if model.queues_drift else 0,
-        ),
-        Part(lambda c: covariance(c, i, i), 2),
-        Part(lambda c: covariance(c, j, j), 2),
-    )
-    return Measure(
-        name,
-        f"correlation between the lengths of queues {i + 1} and {j + 1}",
-        parts,
-        lambda apart, one, other: (one + other - apart) / (2 * root(one * other)),
-        low=-1.0,
-        high=1.0,
-        series_of=f"var[N{i + 1}-N{j + 1}]",
-    )
-
-
-def _state(model: Measurable, name: str, lengths: list[int]) -> Measure:
-    if len(lengths) != model.queues:
-        raise ModelError(
-            f"it lists {len(lengths)} lengths for {model.queues} queues. Give one for each queue."
-        )
-    wanted, orderings = np.array(lengths), 1.0
-    for group in model.groups:
-        wanted[list(group)] = sorted(wanted[list(group)], reverse=True)
-        repeats = Counter(wanted[list(group)].tolist()).values()
-        orderings *= math.factorial(len(group)) / math.prod(map(math.factorial, repeats))
-    tally = Tally(f"N={wanted.tolist()}", lambda n: (n == wanted).all(axis=1).astype(np.int16))
-    onset = max(sum(lengths) * model.orders_per_customer("L"), max(lengths) * model.orders_per_customer("N"))
-    return probability(name, "probability of these queue lengths", lambda c: c.mean(tally) / orderings, onset)
-
-
-def _two_lengths(model: Measurable, name: str, i: int, j: int, found: re.Match[str]) -> Measure:
-    (one, a), (other, b) = sorted([(model.group_of(i), int(found[2])), (model.group_of(j), int(found[4]))])
-    if i == j or max(a, b) > _LARGEST_SIDE - 2:
-        raise ModelError(f"name two different queues, with lengths up to {_LARGEST_SIDE - 2}.")
-    side = min(_SIDE_STEP * (max(a, b) // (_SIDE_STEP - 1) + 1), _LARGEST_SIDE)
-    tally = pair(one, other, side)
-    meaning = f"probability of these lengths at queues {i + 1} and {j + 1}"
-    onset = max((a + b) * model.orders_per_customer("L"), max(a, b) * model.orders_per_customer("N"))
-    return probability(name, meaning, lambda c: c.mean(tally, lambda n: n == side * a + b), onset)

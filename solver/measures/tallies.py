@@ -6,6 +6,7 @@ be asked for afterwards.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,16 +22,25 @@ class Tally:
 
     name: str
     # From an array with a row of lengths for each state: a whole number for each, or several to average over.
-    values: Callable[[Ints], Ints] = field(compare=False)
+    values: Callable[[Ints], Any] = field(compare=False)
     # If set, the values are any real numbers, and only their mean is recorded, as the weight of bin 1.
     mean_only: bool = False
+    # How many values a state has.
+    columns: int = 1
+    # If set, a row holds the phases too, after the lengths.
+    whole_state: bool = False
 
-    def distribution(self, counts: Ints, probabilities: Floats) -> Floats:
-        values = self.values(counts).reshape(len(counts), -1)
+    def read(self, states: Ints, queues: int | None) -> Ints:
+        """A row of values for each state. `queues` may be None if the states are nothing but queue lengths."""
+        return self.values(states if self.whole_state else states[:, :queues]).reshape(
+            len(states), self.columns
+        )
+
+    def distribution(self, states: Ints, probabilities: Floats, queues: int | None = None) -> Floats:
+        values = self.read(states, queues)
         if self.mean_only:
             return np.array([0.0, probabilities @ values[:, 0]])
-        columns = values.shape[1]
-        return np.bincount(values.ravel(), np.repeat(probabilities, columns)) / columns
+        return np.bincount(values.ravel(), np.repeat(probabilities, self.columns)) / self.columns
 
 
 TOTAL = Tally("L", lambda n: n.sum(axis=1))
@@ -40,7 +50,7 @@ SHORTEST = Tally("min", lambda n: n.min(axis=1))
 
 def length(group: tuple[int, ...]) -> Tally:
     """The length of any one queue of a group."""
-    return Tally(f"N{group[0] + 1}", lambda n: n[:, group])
+    return Tally(f"N{group[0] + 1}", lambda n: n[:, group], columns=len(group))
 
 
 def group_total(group: tuple[int, ...], groups: Groups) -> Tally:
@@ -65,7 +75,7 @@ def pair(one: tuple[int, ...], other: tuple[int, ...], side: int) -> Tally:
         cut = np.minimum(n, side - 1)
         return side * cut[:, first] + cut[:, second]
 
-    return Tally(f"pair{one[0] + 1},{other[0] + 1}/{side}", values)
+    return Tally(f"pair{one[0] + 1},{other[0] + 1}/{side}", values, columns=len(first))
 
 
 def groups_of(kinds: list[object]) -> Groups:

@@ -3,16 +3,20 @@
 import math
 from collections.abc import Collection
 
+from psa_explorer.solver.balance.classes import recurrent_state
 from psa_explorer.solver.base.clock import Clock
+from psa_explorer.solver.base.errors import DoesNotDrain
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.chain import GrowingChain, SearchedChain
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.engine.hastening import hastened, slow_parts
 from psa_explorer.solver.engine.lattice import LatticeChain, suits_lattice
 from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.engine.reuse import keep, search_for
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import FEWEST_LEVELS, Search
-from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
 from psa_explorer.solver.methods.choice_of_g import SMALLEST_G, larger_G, outgrows
 from psa_explorer.solver.methods.forecast import FEWEST_USEFUL, Forecast, largest
 from psa_explorer.solver.methods.goals import Goal, Stop
@@ -56,18 +60,34 @@ class SeriesBuilder:
         """A series that is `alone`, with no method to stand in, is refused if it cannot be long enough to be of use."""
         self.model, self.scale, self.clock, self._began = model, scale, clock, clock.elapsed
         self._terms, self._G_is_free, self._borrowed = terms, G is None, search is not None
-        self._columns = Columns(model.groups, tallies)
-        rule = model.series_rule(scale) if search is None else search.rule
+        self._tallies, self._fewest = tallies, FEWEST_USEFUL if alone else FEWEST_LEVELS
+        self._first_G = G if G is not None else 1 / model.finite_scale if model.finite else SMALLEST_G
+        self._rule = model.series_rule(scale) if search is None else search.rule
+        self._prepare(self._rule, tallies, search)
+
+    def _prepare(self, rule: Rule, tallies: Collection[Tally], search: Search | None = None) -> None:
+        self._columns = Columns(self.model.groups, tallies)
+        lattice = suits_lattice(rule) and not self._columns.whole_states
         self.chain: GrowingChain = (
-            LatticeChain(rule) if suits_lattice(rule) else SearchedChain(search or search_for(rule))
+            LatticeChain(rule) if lattice else SearchedChain(search or search_for(rule))
         )
         self._forecast = Forecast(
-            self.chain, self._columns, terms, FEWEST_USEFUL if alone else FEWEST_LEVELS, model, clock.until()
+            self.chain, self._columns, self._terms, self._fewest, self.model, self.clock.until()
         )
-        self._start(G if G is not None else 1 / model.finite_scale if model.finite else SMALLEST_G)
+        self._start(self._first_G)
 
     def run(self, goals: list[Goal]) -> tuple[Expansion, Stop]:
         """Meet the goals in turn, and say how the first ended. With given terms, only its deadline counts."""
+        try:
+            return self._run(goals)
+        except DoesNotDrain:
+            if isinstance(self.chain, SearchedChain):
+                recurrent_state(self.chain.search)  # a state that traps the chain at every load is a fault
+            tallies = {TOTAL, *map(length, self.model.groups), *self._tallies}
+            self._prepare(hastened(self._rule), [*tallies, *slow_parts(self._rule, tallies)])
+            return self._run(goals)
+
+    def _run(self, goals: list[Goal]) -> tuple[Expansion, Stop]:
         self._pilot()
         if self._terms:
             expansion, stop = self._reach(self._terms, goals[0].deadline)
@@ -144,7 +164,7 @@ class SeriesBuilder:
 
     def _reach(self, terms: int, deadline: float) -> tuple[Expansion, Stop]:
         """A given number of terms. A free G is looked at again on the way, while that is cheap."""
-        clock, forecast, earlier = self.clock, self._forecast, None
+        clock, forecast, earlier, goal = self.clock, self._forecast, None, 0
         while (done := self.recurrence.terms) < terms and (left := deadline - clock.elapsed) > 0:
             if not forecast.fits(terms):
                 raise forecast.refusal(terms)
@@ -162,7 +182,9 @@ class SeriesBuilder:
             expansion = earlier
         if expansion.terms >= terms:
             return expansion, "terms"
-        return expansion, "rounding" if self.recurrence.overflowed else "time"
+        if self.recurrence.overflowed:
+            return expansion, "rounding"
+        return expansion, "time" if clock.hurried or clock.elapsed > deadline or goal < terms else "memory"
 
     def _pursue(self, goal: Goal, expansion: Expansion) -> tuple[Expansion, Stop]:
         # A threshold within reach is worth the terms that it takes to pass it.

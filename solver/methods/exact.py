@@ -16,7 +16,7 @@ from psa_explorer.solver.methods.method import Method, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.models.theory import Theory
-from psa_explorer.solver.results.values import Values, combined
+from psa_explorer.solver.results.values import Values, combined, percentiles
 
 # The formula is worked out again with the load moved by some ten roundings of the rates, and with each mean moved
 # by some hundred, as a long sum may be.
@@ -68,7 +68,7 @@ class Exact(Method):
     def _parts(self, measure: Measure, load: float) -> Floats:
         """For each part: its value, and its two errors."""
         here, beside = (self._exact(load * factor) if load else None for factor in (1, 1 - _LOAD_NUDGE))
-        if here and beside:
+        if here and beside and not measure.followed:
             try:
                 value, *moved = (
                     np.array([part.formula(context) for part in measure.parts], float)
@@ -81,5 +81,7 @@ class Exact(Method):
         return np.tile([np.nan, np.inf, 0], (len(measure.parts), 1))
 
     def values(self, measure: Measure, loads: Floats) -> Values:
+        if measure.percentile:
+            return percentiles(measure.percentile, loads, self.values)
         parts = np.array([self._parts(measure, load) for load in loads.tolist()]).reshape(len(loads), -1, 3)
         return combined(measure, parts.transpose(1, 2, 0), np.zeros(len(loads), int))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from psa_explorer.solver.base.clock import Tick
-from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.errors import ModelError, NoSeries
 from psa_explorer.solver.base.limits import limits, size_in_words
 from psa_explorer.solver.engine.chain import GrowingChain, SearchedChain
 from psa_explorer.solver.engine.columns import Columns
@@ -52,10 +52,14 @@ class Forecast:
         search.extend(order, tick, 6000)
         search.extend(min(order, 2), tick, 300_000)
         if search.complete and search.level < 1:
-            raise ModelError("moves: none depends on the load. Give the arrivals power 1.", "moves")
+            raise NoSeries(
+                "No move depends on the load, so there is no series in it. Let the arrivals do so.", "terms"
+            )
         if search.level < 1:
-            raise ModelError(
-                "terms: the model is too large for even one. Use fewer queues or phases.", "terms"
+            raise NoSeries(
+                "Too many states are reached at load 0 for even one term of the series. Use fewer queues or phases, "
+                "and let every arrival depend on the load.",
+                "terms",
             )
         if self.bytes(needed) > self._memory / 4:  # a close call deserves a better forecast
             search.extend(needed, tick, 100_000)

@@ -12,14 +12,14 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.expansion import Expansion
-from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.measures.formula import Measure, Percentile
 from psa_explorer.solver.methods.goals import Stop, shortfalls
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.estimate import MethodName
 from psa_explorer.solver.results.evaluation import Evaluator, Lens
 from psa_explorer.solver.results.table import Table
-from psa_explorer.solver.results.values import Nodes, Values, better
+from psa_explorer.solver.results.values import Nodes, Values, better, percentiles, unknown
 
 # Once the loads asked for are done, the rest of the curve gets about this long.
 CURVE_SECONDS = 1.5
@@ -39,6 +39,8 @@ class Method(ABC):
     note: ClassVar[str] = ""
     # The most of the time that the series may take, if this method is to have enough.
     series_share: ClassVar[float] = 1.0
+    # Whether it answers for the measures that need a customer to be followed, and then for no others.
+    follows: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -197,9 +199,14 @@ class Methods:
         return best
 
     def _select(self, measure: Measure, loads: Floats) -> Best:
+        if measure.percentile and not measure.followed:
+            return self._percentiles(measure.percentile, loads)
         if self._earlier is None:
-            return Best(self.series.values(measure, loads), [self.series] * len(loads))
+            found = unknown(loads) if measure.followed else self.series.values(measure, loads)
+            return Best(found, [self.series] * len(loads))
         (found, methods), last = self._earlier.best(measure, loads), self.stand_ins[-1]
+        if last.follows != bool(measure.followed):
+            return Best(found, methods)
         enough = shortfalls(found, self._digits) <= 1
         # With a user's own rates even a settled series is held against the other methods.
         if enough.all() and not self.series.model.typed_rates:
@@ -209,6 +216,16 @@ class Methods:
             keep = enough & ~(abs(joined.values - found.values) > joined.errors + found.errors)
         methods = [last if wins else method for wins, method in zip(theirs & ~keep, methods, strict=True)]
         return Best(Values(*np.where(keep, found, joined)), methods)
+
+    def _percentiles(self, search: Percentile, loads: Floats) -> Best:
+        """Among the best tails. The method is that of the last tail read, which is next to the percentile."""
+        methods: dict[float, Method] = {}
+
+        def tails(tail: Measure, load: Floats) -> Values:
+            found, [methods[load[0]]] = self.best(tail, load)
+            return found
+
+        return Best(percentiles(search, loads, tails), [methods[load] for load in loads])
 
     def short(self, measures: Sequence[Measure], loads: Floats, digits: int) -> list[float]:
         """The loads at which some measure lacks its digits."""

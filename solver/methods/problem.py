@@ -7,12 +7,18 @@ from psa_explorer.solver.base.clock import Clock, Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine.columns import Columns
+from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.search import Search
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.builder import SeriesBuilder
 from psa_explorer.solver.methods.goals import Goal, behind, goal
 from psa_explorer.solver.methods.stability import find_stability
 from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.summation.mapping import Mapping
+
+# A longer series would slow down every later look at it.
+_TERMS_FOR_SHOW = 300
 
 
 class Problem:
@@ -21,9 +27,15 @@ class Problem:
         self.clock = Clock(min(request.max_seconds, limits().seconds), progress)
         model = model.for_solve(self.clock)
         self.model, self.request = model, request
-        # The digits are sought for `measures`. The tallies also serve every other measure on the menu.
-        self.measures = [model.measure(name) for name in request.measures or model.default_measures()]
-        stored = self.measures + [model.measure(name) for name in model.offered_measures()]
+        asked = [model.measure(name) for name in request.measures or model.default_measures()]
+        shown = [model.measure(measure.shown_as) for measure in asked if measure.shown_as]
+        self.followed = [measure for measure in asked if measure.followed]
+        self.only_followed = len(self.followed) == len(asked)
+        # The series seeks the digits for `measures`. The tallies also serve every other measure on the menu.
+        self.measures = (
+            shown if self.only_followed else [measure for measure in asked if not measure.followed]
+        )
+        stored = asked + shown + [model.measure(name) for name in model.offered_measures()]
         self.tallies = {tally for measure in stored for tally in measure.tallies}
         self.loads = np.unique(request.loads or [model.load])
         if request.points and not model.finite:
@@ -40,9 +52,31 @@ class Problem:
     def goal(self, loads: Floats, deadline: float) -> Goal:
         model, limit, digits = self.model, self.stability_limit, self.request.digits
         found = goal(model, limit, self.measures, loads, digits, deadline)
+        if self.needs_no_series:
+            found.onset, found.most_terms = 0, _TERMS_FOR_SHOW
         if self.promises and len(loads):
             found.behind = behind(model, limit, self.promises, loads, digits)
         return found
+
+    @property
+    def needs_no_series(self) -> bool:
+        """Whether other methods give all that is asked, so that the series is there only to be shown."""
+        exact = sum(promise == 0 for _, promise in self.promises)
+        return not (self.request.series_only or self.request.points) and (
+            self.only_followed or exact == len(self.measures)
+        )
+
+    def blank_expansion(self) -> Expansion:
+        """One term, whose coefficients are unknown."""
+        names = Columns(self.model.groups, self.tallies).names
+        return Expansion(
+            Mapping.infinite(0),
+            1.0,
+            {name: np.full((3, 1, 2), np.nan) for name in names},
+            0.0,
+            np.zeros(1),
+            0,
+        )
 
     def builder(self, scale: float, search: Search | None = None) -> SeriesBuilder:
         return SeriesBuilder(

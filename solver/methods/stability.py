@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from psa_explorer.solver.base.clock import Clock
-from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.errors import ModelError, NoSeries, Unstable
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.measures.tallies import TOTAL
 from psa_explorer.solver.methods.builder import SeriesBuilder
@@ -35,9 +35,7 @@ def check_stable(model: Model, load: float, key: str = "load") -> None:
         parts = ["no load is low enough.", model.why_unstable(load), _CURE_FAR_RATES]
     else:
         parts = [f"it needs a load below about {limit:.6g}.", model.why_unstable(load), cure]
-    raise ModelError(
-        f"{key}: at load {load:.6g} the system is unstable; {' '.join(filter(None, parts))}", key
-    )
+    raise Unstable(f"{key}: at load {load:.6g} the system is unstable; {' '.join(filter(None, parts))}", key)
 
 
 def find_stability(model: Model, load: float, key: str, clock: Clock) -> tuple[float, float]:
@@ -52,7 +50,10 @@ def find_stability(model: Model, load: float, key: str, clock: Clock) -> tuple[f
     # On one or two queues the faces tell all. On more, the queues can take turns to grow while every face drains.
     if far.drains_below >= far.unstable_from * (1 - _SAME_LOAD) and model.dimensions <= 2 and far.shells:
         return given or (far.drains_below if model.has_exact else far.unstable_from), math.inf
-    pole, error = estimate_limit(model, clock, clock.elapsed + clock.left / 3)
+    try:
+        pole, error = estimate_limit(model, clock, clock.elapsed + clock.left / 3)
+    except NoSeries:
+        pole, error = math.inf, 0.0
     if pole + 3 * error >= model.unstable_from * (1 - _SAME_LOAD):
         return model.unstable_from, math.inf
     # Queues that grow on the way out, and drain further on, explain a pole that is none.

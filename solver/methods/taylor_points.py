@@ -12,7 +12,7 @@ import numpy as np
 from psa_explorer.solver.balance.elimination import Elimination
 from psa_explorer.solver.balance.generator import Generator
 from psa_explorer.solver.balance.iteration import Iteration
-from psa_explorer.solver.base.arrays import Flags, Floats
+from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.base.clock import Clock, Tick
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.columns import Columns
@@ -39,12 +39,15 @@ class _WholeChain:
     def __init__(
         self, generator: Generator, centre: float, equations: Elimination | Iteration, guess: Floats
     ) -> None:
-        self.counts, self.stride = generator.counts, generator.degree + 1
+        self.counts, self._states, self.stride = generator.counts, generator.states, generator.degree + 1
         self._slopes = [generator.derivative(centre, k) for k in range(1, self.stride)]
         self._equations, self._guess = equations, guess
 
     def cells(self, order: int) -> int:
         return len(self.counts)
+
+    def whole_states(self, cells: slice) -> Ints:
+        return self._states[cells]
 
     def room(self) -> int:
         return len(self.counts)

@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.clock import Clock
+from psa_explorer.solver.base.errors import NoSeries
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.chain import SearchedChain
 from psa_explorer.solver.engine.expansion import Expansion
@@ -54,19 +56,23 @@ class TaylorSeries(SeriesMethod):
             problem.clock,
             problem.model.finite_scale,
         )
-        search = _all_states(problem)
+        if problem.needs_no_series:
+            clock = clock.within((problem.series_deadline - clock.elapsed) / 2)
+        search = _all_states(model, clock)
         if not search.complete:  # only the series at 0 is within reach
             builder = problem.builder(scale, search)
             expansion, stop = builder.run([problem.goal(problem.loads, problem.series_deadline)])
             return [expansion], stop if stop != "digits" else "time" if clock.hurried else "memory"
-        found = [_series_at_zero(problem, search)]
+        found = [_series_at_zero(problem, search, clock)]
         expander = Expander(model, Generator(search, search.size), problem.tallies, request, clock)
         del search
         if request.points is None:
             curve = np.geomspace(
                 *cls.curve_range(model, math.inf), _CURVE_LOADS if request.whole_curve else 0
             )
-            return found, place(expander, found, problem.measures, problem.loads, curve)
+            stop = place(expander, found, problem.measures, problem.loads, curve)
+            problem.clock.hurried |= clock.hurried
+            return found, stop
         centres = model.variable.x(np.array(request.points), scale).tolist()
         found += [
             expander.expand(centre, request.terms or _TERMS_AT_A_POINT, plain=True) for centre in centres
@@ -123,9 +129,8 @@ class TaylorSeries(SeriesMethod):
         return f"The expansion round {where}, which serves this load best."
 
 
-def _all_states(problem: Problem) -> Search:
+def _all_states(model: Model, clock: Clock) -> Search:
     """The search is left incomplete if the whole chain would not fit in memory."""
-    model, clock = problem.model, problem.clock
     search = search_for(model.rule(model.finite_scale))
     search.extend(10**6, clock.until(), 2000)
     chain, smallest = SearchedChain(search), model.capacities.min()
@@ -137,11 +142,14 @@ def _all_states(problem: Problem) -> Search:
     return search
 
 
-def _series_at_zero(problem: Problem, search: Search) -> Expansion:
-    model, request, clock = problem.model, problem.request, problem.clock
+def _series_at_zero(problem: Problem, search: Search, clock: Clock) -> Expansion:
+    model, request = problem.model, problem.request
     G = 0.0 if request.points and request.G is None else request.G
     terms = request.terms or _TERMS_AT_ZERO
     if search.size > _QUICK_STATES and not (request.terms or request.whole_curve or request.points):
         terms = int(np.clip(np.searchsorted(search.level_end, _QUICK_STATES) - 1, 1, terms))
-    builder = SeriesBuilder(model, model.finite_scale, problem.tallies, clock, terms, G, search)
-    return builder.run([Goal(lambda _: 0, clock.seconds / 4)])[0]
+    try:
+        builder = SeriesBuilder(model, model.finite_scale, problem.tallies, clock, terms, G, search)
+        return builder.run([Goal(lambda _: 0, clock.elapsed + clock.left / 4)])[0]
+    except NoSeries:  # the series round the other points need none at 0
+        return problem.blank_expansion()

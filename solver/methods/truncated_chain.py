@@ -74,7 +74,7 @@ class TruncatedChain(Method):
         along: list[float] = []
         if series.stop != "digits" or problem.model.typed_rates:
             asked = earlier.short(problem.measures, series.loads_left_open(problem.loads), digits)
-        if problem.request.whole_curve and series.one_expansion:
+        if problem.request.whole_curve and problem.model.variable.spans_loads:
             low, high = series.curve_range(problem.model, problem.stability_limit)
             if earlier.short(problem.measures, np.array([0.5, 0.9]) * high, min(digits, 3)):
                 along = nodes_between(low, 0.96 * high, CURVE_NODES, problem.loads[-1]).tolist()
@@ -114,7 +114,9 @@ def truncated(
 
     onset = max(measure.onset for measure in measures)
     if model.typed_rates and not model.finite:
-        box = Box(model.rule(load), model.far_states.depths(load, model.queues), clock, most)
+        far = model.far_states
+        uncut = np.isin(np.arange(model.queues), far.phases)
+        box = Box(model.rule(load), far.depths(load, model.queues), uncut, clock, most)
         # A far tail gets room of its own, if a square of that side is affordable.
         least = int(min(1.5 * onset / model.queues, most ** (1 / max(model.dimensions, 1)) / 2))
         return box, box.deep_enough(least, enough)
@@ -136,8 +138,5 @@ def _solved_at(problem: Problem, load: float, clock: Clock) -> ChainSolution | N
     if shallow is None or not shallow.rounding < 1e-6:
         problem.clock.hurried |= clock.left < 0
         return None
-    tallies = [
-        {tally.name: tally.distribution(each.counts, each.probabilities) for tally in problem.tallies}
-        for each in (deep, shallow)
-    ]
+    tallies = [each.tallied(problem.tallies) for each in (deep, shallow)]
     return ChainSolution(load, shallow.order, deep.rounding, *tallies)

@@ -9,9 +9,12 @@ from psa_explorer.solver.models.base import FORMAT, REQUIRED, Model
 from psa_explorer.solver.models.birth_death import BirthDeath
 from psa_explorer.solver.models.coupled_processors import CoupledProcessors
 from psa_explorer.solver.models.custom import Custom
+from psa_explorer.solver.models.hints import lines_for
 from psa_explorer.solver.models.longest_queue import LongestQueue
 from psa_explorer.solver.models.network import Network
 from psa_explorer.solver.models.polling import Polling
+from psa_explorer.solver.models.queue import Queue
+from psa_explorer.solver.models.rules import Rules
 from psa_explorer.solver.models.service_coupled import ServiceCoupled
 from psa_explorer.solver.models.shortest_queue import ShortestQueue
 
@@ -24,6 +27,8 @@ __all__ = [
     "Model",
     "Network",
     "Polling",
+    "Queue",
+    "Rules",
     "ServiceCoupled",
     "ShortestQueue",
     "model_from_dict",
@@ -38,6 +43,8 @@ _REGISTERED = (
     "birth_death.BirthDeath",
     "network.Network",
     "service_coupled.ServiceCoupled",
+    "queue.Queue",
+    "rules.Rules",
 )
 _CLASSES = [pkgutil.resolve_name(f"psa_explorer.solver.models.{name}") for name in _REGISTERED]
 FAMILIES: dict[str, type[Model]] = {each.family: each for each in _CLASSES}
@@ -55,8 +62,15 @@ def model_from_dict(data: Mapping[str, Any]) -> Model:
             if fields.suggestion(key, ["family"]).startswith("Did"):
                 raise fields.bad(key, "there is no such key. Did you mean family?")
         raise fields.bad("family", f"this key is missing. Add it, with one of: {', '.join(FAMILIES)}.")
+    if lines := lines_for(fields.text("family", top["family"])):
+        cure = "Write these lines, with your own numbers:"
+        raise fields.bad(
+            "family", "\n    ".join([f"{fields.shown(top['family'])} has another name here. {cure}", *lines])
+        )
     family: Any = FAMILIES[fields.choice("family", top["family"], FAMILIES)]
     parameters = family.key_defaults()
+    for key in top.keys() & family.misplaced.keys():
+        raise fields.bad(key, f"this family has no such key. {family.misplaced[key]}")
     required = [key for key, default in parameters.items() if default is REQUIRED]
     keys = fields.keyed("", data, [*parameters, "family", "format"], required)
     model: Model = family(**{key: value for key, value in keys.items() if key in parameters})

@@ -48,11 +48,15 @@ def _used(where: str, quiet: Floats, batches: list[list[int]], marks: list[Float
     return Arrivals(quiet, np.array(batches)[used], np.array(marks)[used])
 
 
+NOBODY = Arrivals(np.zeros((1, 1)), np.zeros((0, 0), int), np.zeros((0, 1, 1)))
+
+
 def poisson_streams(value: Any, queues: int) -> Arrivals:
+    """Without a batch, a stream brings one customer to queue 1."""
     batches, marks = [], []
     for place, entry in fields.entries("arrivals", value):
-        stream = fields.keyed(place, entry, ("rate", "batch"), ("rate", "batch"))
-        batches.append(_batch(place, stream["batch"], queues))
+        stream = fields.keyed(place, entry, ("rate", "batch"), ["rate"])
+        batches.append(_batch(place, stream.get("batch", np.eye(1, queues)[0]), queues))
         marks.append(np.array([[fields.positive(f"{place}, rate", stream["rate"], zero=True)]]))
     return _used("arrivals", np.zeros((1, 1)), batches, marks)
 
@@ -63,8 +67,8 @@ def marked_process(value: Any, queues: int) -> Arrivals:
     hidden = fields.matrix(f"{where}, D0", process["D0"])
     quiet, batches, marks = off_diagonal(f"{where}, D0", hidden), [], []
     for place, entry in fields.entries(f"{where}, marks", process["marks"]):
-        mark = fields.keyed(place, entry, ("batch", "D"), ("batch", "D"))
-        batches.append(_batch(place, mark["batch"], queues))
+        mark = fields.keyed(place, entry, ("batch", "D"), ["D"])
+        batches.append(_batch(place, mark.get("batch", np.eye(1, queues)[0]), queues))
         marks.append(fields.matrix(f"{place}, D", mark["D"], len(hidden)))
         if (marks[-1] < 0).any():
             raise bad(f"{place}, D", "it has a negative rate. Only the diagonal of D0 may be negative.")

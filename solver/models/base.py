@@ -1,9 +1,10 @@
 """What every family of models has in common."""
 
-import copy
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self, get_type_hints
 
@@ -16,8 +17,10 @@ from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import read_options
 from psa_explorer.solver.engine.rule import Rule, address_of, pack
 from psa_explorer.solver.engine.variable import LOAD, Variable
+from psa_explorer.solver.expressions.translation import match_name
 from psa_explorer.solver.measures import names as measure_names
-from psa_explorer.solver.measures.formula import Count, Duration, Measure
+from psa_explorer.solver.measures.formula import Count, Duration, Formula, Measure
+from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, length
 from psa_explorer.solver.models.far_states import FarStates
 from psa_explorer.solver.models.keys import Common, Key
@@ -26,6 +29,20 @@ from psa_explorer.solver.models.theory import Theory
 
 FORMAT = 1
 REQUIRED = inspect.Parameter.empty
+_NO_FLOW = {
+    "throughput": "this model does not say which moves are departures. Ask for a measure of the queue lengths.",
+    "busy": "this model does not say who is in service. Ask for P[N1>0].",
+    "block": "there are no capacities, so nobody is lost. Add them to the model.",
+    "abandon": 'nobody abandons in this model. The family "queue" takes a patience.',
+}
+
+
+def faulty_rates(state: tuple[int, ...]) -> Exception:
+    return ModelError(f"The model has no valid way out of the state {state}. Check its rates.")
+
+
+def waiting_at(queue: int | None) -> str:
+    return "number of customers waiting" + ("" if queue is None else f" at queue {queue + 1}")
 
 
 class Model:
@@ -39,6 +56,11 @@ class Model:
     queue_noun: ClassVar[str] = "Queues"
     # The key to blame when the model's own load is too high.
     load_key: str = "arrival_rates"
+    # The keys in which one value stands for all queues.
+    one_for_all: tuple[str, ...] = ("arrival_rates", "service_rates", "service", "weights", "capacities")
+    # What to write in place of a key that users expect here, but that belongs elsewhere.
+    misplaced: ClassVar[Mapping[str, str]] = {}
+    parameters: Mapping[str, float] = {}
     variable: Variable = LOAD
     # False if the queues stay close to one another however long they are.
     queues_drift: bool = True
@@ -53,7 +75,6 @@ class Model:
     # True if the user's own rates decide where the system stops being stable.
     typed_rates: bool = False
 
-    queues: int
     load: float
     _keys: dict[str, Any]
 
@@ -78,7 +99,12 @@ class Model:
         return {name: key for name, hint in hints.items() for key in getattr(hint, "__metadata__", ())}
 
     def __init__(
-        self, *, name: str = "", description: str = "", solver: Mapping[str, Any] | None = None
+        self,
+        *,
+        name: str = "",
+        description: str = "",
+        names: Sequence[str] | None = None,
+        solver: Mapping[str, Any] | None = None,
     ) -> None:
         self.name = fields.text("name", self._keys.get("name", ""))
         self.description = fields.text("description", self._keys.get("description", ""))
@@ -87,14 +113,29 @@ class Model:
         self._groups: Groups | None = None
         self._measures: dict[str, Measure] = {}
 
+    @property
+    def queues(self) -> int:
+        return self._queues
+
+    @queues.setter
+    def queues(self, count: int) -> None:
+        """The names can be checked only now."""
+        given = fields.entries("names", self._keys["names"], count) if "names" in self._keys else []
+        self._queues, self.names = count, [fields.text(*entry).strip()[:40] for entry in given]
+
     def to_dict(self) -> dict[str, Any]:
         """What the model's file holds."""
         labels = {key: self._keys[key] for key in ("name", "description") if self._keys.get(key)}
         rest = {
-            key: value for key, value in self._keys.items() if key not in ("name", "description", "solver")
+            key: [value] * self.queues if key in self.one_for_all and not isinstance(value, list) else value
+            for key, value in self._keys.items()
+            if key not in ("name", "description", "solver")
         }
         solver = {"solver": self.solver} if self.solver else {}
-        return copy.deepcopy({"format": FORMAT, "family": self.family, **labels, **rest, **solver})
+        table: dict[str, Any] = fields.plain(
+            {"format": FORMAT, "family": self.family, **labels, **rest, **solver}
+        )
+        return table
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_dict() == other.to_dict()
@@ -130,7 +171,7 @@ class Model:
         return Rule(address_of(moves), pack(*tables), queues=self.queues, max_moves=max_moves, **usual | more)
 
     def _fault(self, state: tuple[int, ...]) -> Exception:
-        return ModelError(f"The model has no valid way out of the state {state}. Check its rates.")
+        return faulty_rates(state)
 
     @property
     def capacities(self) -> Floats:
@@ -234,23 +275,67 @@ class Model:
     def measure(self, name: str) -> Measure:
         if not isinstance(name, str) or name not in self._measures:
             found = measure_names.find(self, name)
+            found = replace(found, meaning=self.with_names(found.meaning))
             if len(self._measures) > 2000:
                 self._measures = {}
             self._measures[name] = found
             return found
         return self._measures[name]
 
+    def with_names(self, text: str) -> str:
+        """With the user's name for each queue that the text mentions."""
+
+        def named(found: re.Match[str]) -> str:
+            name = self.names[int(found[1]) - 1] if int(found[1]) <= len(self.names) else ""
+            return f"{found[0]} ({name})" if name else found[0]
+
+        return re.sub(r"\b(?:queue|class) ([1-9]\d*)", named, text)
+
+    def users_variable(self, word: str) -> Count | None:
+        """In an expression a queue's name stands for its length, unless it looks like a variable of ours."""
+        name = match_name(word, self.names)
+        if name is None or re.fullmatch(r"[NLDQWSHYJ][QS]?\d*", word.upper()):
+            return None
+        j = self.names.index(name)
+        return self._length(j)._replace(
+            orders=self.orders_per_customer("N"), column=self.group_of(j).index(j)
+        )
+
+    def users_measure(self, name: str) -> Measure | None:
+        return None
+
     def own_measure(self, name: str) -> Measure | None:
         """A measure that is no moment or tail of a variable, by its canonical name."""
         return None
 
+    def flow(self, kind: Flow, queue: int | None) -> Formula:
+        """A rate or a share of customers or of servers: at one queue, or in the whole system."""
+        raise ModelError(_NO_FLOW[kind])
+
+    def _length(self, j: int) -> Count:
+        return Count(
+            length(self.group_of(j)), f"number of customers at queue {j + 1}", most=self.capacities[j]
+        )
+
+    def _waiting(self, queue: int | None) -> Count:
+        raise ModelError("this model does not say who is in service. Ask for all who are there: N1 or L.")
+
+    def count_names(self) -> dict[str, str]:
+        """The whole-numbered variables that a view of their distributions lists, with like queues once if many."""
+        queues = range(self.queues) if self.queues < 9 else [group[0] for group in self.groups]
+        named = {f"N{j + 1}": self.with_names(f"queue {j + 1}") for j in queues}
+        return named | ({"L": "all queues", "D": "longest − shortest"} if self.queues > 1 else {})
+
     def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
         if letter == "N" and queue is not None:
-            return length(self.group_of(queue)), f"number of customers at queue {queue + 1}", True
+            return self._length(queue)
+        if letter == "Q":
+            return self._waiting(queue)
         if letter == "L" and queue is None:
-            return TOTAL, "number of customers in the system", True
+            return Count(TOTAL, "number of customers in the system", most=self.capacities.sum())
         if letter == "D" and queue is None and self.queues > 1:
-            return SPREAD, "difference between the longest and the shortest queue", self.queues_drift
+            meaning = "difference between the longest and the shortest queue"
+            return Count(SPREAD, meaning, self.queues_drift, most=self.capacities.max())
         if letter in "WSHY":
             raise ModelError(
                 "this model does not determine it. Ask for a measure of the queue lengths, such as E[L]."
@@ -270,9 +355,11 @@ class Model:
         listed = []
         for name in dict.fromkeys(name.replace("j", str(j + 1)) for name in names for j in queues):
             try:
-                listed.append(self.measure(name).name)
+                measure = self.measure(name)
             except ModelError:
                 continue
+            if not measure.followed:  # those take a solve of their own
+                listed.append(measure.name)
         return listed
 
     def default_measures(self) -> list[str]:
@@ -296,6 +383,7 @@ class Model:
             "P[W=0]",
         ]
         more += ["E[S]", "sd[S]", "E[H]", "sd[H]", "E[Y]", "P[busy]", "corr[N1,N2]", "E[D]", "P[D>1]"]
+        more += ["E[Q]", "throughput", "P[block]", "p95[L]"]
         if len(self.groups) <= 3:
             more += ["sd[Y]", "corr[N1,N3]", "corr[N2,N3]"]
         return self._listed(

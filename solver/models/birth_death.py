@@ -1,7 +1,5 @@
 """The general class of Blanc 1987: arrival and departure rates that are any expressions of the queue lengths."""
 
-import itertools
-import keyword
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,40 +7,42 @@ from functools import cached_property, lru_cache
 from typing import Annotated, Any, Unpack
 
 import numpy as np
-from numba import njit
 
-from psa_explorer.solver.balance.induced import Move, State
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, ragged, table
+from psa_explorer.solver.engine.moves import Move, State, Unreadable
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
 from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.expressions.machine import Expressions, evaluate
+from psa_explorer.solver.expressions.thresholds import last_change, marks_in
+from psa_explorer.solver.expressions.translation import named_numbers, translate
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
     Duration,
+    Formula,
     Measure,
     Number,
     probability,
 )
+from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.expressions import FUNCTIONS, evaluate, thresholds, translate
 from psa_explorer.solver.models.far_states import FarStates
 from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.laws import Law
 from psa_explorer.solver.models.one_queue import OneQueue
-from psa_explorer.solver.models.streams import blocked_queue, whose
-from psa_explorer.solver.models.survey import Unreadable, survey
+from psa_explorer.solver.models.streams import whose
+from psa_explorer.solver.models.survey import survey
 from psa_explorer.solver.models.theory import OneLength, Theory
 
 _SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
 _LARGEST_RATE = 1e100
 # How far a new model is searched for faults, and to see whether its own rates make it finite.
 _TRIAL_STATES, _TRIAL_ORDER = 30_000, 3000
-_MOST_LINES = 160
 _CAPACITIES = Key(
     "Capacity",
     "Room in the queue, the customer in service included. An empty field makes this queue unlimited.",
@@ -68,40 +68,11 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
         emit(out, n, np.nan, 0)
 
 
-@njit(cache=True, nogil=True)
-def _rates_at(first: Floats, code: Floats, index: int, counts: Ints) -> Floats:
-    rates = np.empty(len(counts))
-    for i in range(len(counts)):
-        rates[i] = evaluate(first, code, index, counts[i])
-    return rates
-
-
-@njit(cache=True, nogil=True)
-def _all_rates(first: Floats, code: Floats, state: Ints) -> Floats:
-    rates = np.empty(2 * len(state))
-    for index in range(len(rates)):
-        rates[index] = evaluate(first, code, index, state)
-    return rates
-
-
 def _parameters(given: Any) -> dict[str, float]:
-    if not isinstance(given, Mapping):
-        raise fields.bad(
-            "parameters", f"{fields.shown(given)} is not a table. Write lines such as mu = 2 under it."
-        )
-    found = {}
-    for name, value in given.items():
-        word, where = str(name).lower(), f"parameters, {str(name)[:40]}"
-        taken = (
-            word in FUNCTIONS or word in ("true", "false") or (keyword.iskeyword(word) and word != "lambda")
-        )
-        if not word.isidentifier() or taken or re.fullmatch(r"n\d+", word):
-            raise fields.bad(
-                where, "this cannot be a parameter's name. Use a plain word, such as mu or rate2."
-            )
-        if word in found:
-            raise fields.bad(where, "it is given twice, as letter case is ignored. Rename one.")
-        found[word] = fields.real(where, value)
+    found = named_numbers("parameters", given)
+    for name in found:
+        if re.fullmatch(r"n\d+", name.lower()):
+            raise fields.bad(f"parameters, {name}", "this is the name of a queue's length. Use another.")
     return found
 
 
@@ -112,36 +83,29 @@ class BirthDeath(Model):
     title = "Birth-death (your own rates)"
     load_key = "load"
     typed_rates = True
+    one_for_all = ("arrival", "departure", "capacities")
 
     def __init__(
         self,
         *,
         arrival: Sequence[str | float],
         departure: Sequence[str | float],
-        load: float,
+        load: float = 1,
         parameters: Mapping[str, float] | None = None,
         capacities: Annotated[Sequence[float] | None, _CAPACITIES] = None,
         stability_limit: float | None = None,
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)
-        s = self.queues = fields.count_queues("arrival", arrival)
+        s = self.queues = fields.count_queues(arrival=arrival, departure=departure)
         self.load = checked_load(load)
         self.parameters = _parameters({} if parameters is None else parameters)
         self._capacities = fields.capacities(capacities, s, unbounded=True)
         self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
-        code = [
-            translate(
-                place,
-                entry if isinstance(entry, str) else repr(fields.real(place, entry)),
-                s,
-                self.parameters,
-            )
-            for place, entry in fields.entries("arrival", arrival, s)
-            + fields.entries("departure", departure, s)
-        ]
-        self._code = [np.array(part, float).ravel() for part in ragged(code)]
-        self._marks = {n for each in code for n in thresholds(each)}
+        lengths = [f"n{j + 1}" for j in range(s)]
+        typed = fields.per_queue("arrival", arrival, s) + fields.per_queue("departure", departure, s)
+        self._expressions = Expressions([translate(*entry, lengths, self.parameters) for entry in typed])
+        self._marks = marks_in(self._expressions.codes)
         trial = Search(self.rule(1.0))
         trial.extend(_TRIAL_ORDER, lambda: None, _TRIAL_STATES)
         if trial.complete and trial.size == 1:
@@ -149,43 +113,12 @@ class BirthDeath(Model):
                 "arrival", "every rate is 0 when the system is empty, so nobody ever comes. Raise one."
             )
         self._bounded = trial.complete
-        last = 0 if trial.complete else self._last_change()
+        last = 0 if trial.complete else last_change(self._expressions.all_at, self.capacities, self._marks)
         self.onset = 2 * (trial.level if trial.complete else s * (last + 2))
         self.plateau = 2 * max(int(last) - 2, 0) if last < math.inf else 0
 
     def _rates(self, index: int, counts: Ints) -> Floats:
-        return np.asarray(_rates_at(*self._code, index, np.ascontiguousarray(counts, np.int64)))
-
-    def _last_change(self) -> float:
-        """The length past which no rate does anything new along the diagonal, or along a line beside an axis.
-
-        A series cannot know of a threshold that lies beyond its states, however well it seems to converge. New means
-        that a rate bends more than it did just before, on logarithmic scales; 1/(1 + n) does not.
-        """
-        s = self.queues
-        steps = np.unique(np.concatenate([np.arange(1, 400), np.geomspace(400, 1e9, 400).astype(int)]))
-        axes, last = np.eye(s, dtype=int)[:8], 0
-        rays = [(np.ones(s, int), shift) for shift in [0, *axes]]
-        # Hold the other queues at the numbers that the expressions test for, and just past them.
-        marks = sorted({0, 1} | {n + k for n in self._marks if n <= 3000 for k in (0, 1)})
-        room = _MOST_LINES // len(axes)
-        if len(marks) ** (s - 1) <= room:
-            held = np.array(list(itertools.product(marks, repeat=s - 1)), int)
-        else:
-            drawn = np.random.default_rng(0).choice(marks, (room, s - 1))
-            held = np.vstack([np.repeat(marks[: room // 2], s - 1).reshape(-1, s - 1), drawn])[:room]
-        rays += [(way, np.insert(others, j, 0)) for j, way in enumerate(axes) for others in held]
-        counts = np.minimum(
-            np.concatenate([steps[:, None] * way + shift for way, shift in rays]), self.capacities
-        )
-        along = np.log(steps)
-        for index in range(2 * s):
-            rates = np.nan_to_num(self._rates(index, counts), nan=0.0).reshape(len(rays), -1)
-            slopes = np.diff(np.log(np.clip(rates, 1e-30, 1e30))) / np.diff(along)
-            bends = abs(np.diff(slopes)) / (along[2:] - along[:-2])
-            new = np.flatnonzero((bends[:, 1:] > 1.02 * bends[:, :-1] + 1e-7).any(axis=0))
-            last = max(last, steps[new[-1] + 3] if len(new) else 0)
-        return math.inf if last > 3000 else int(last)
+        return self._expressions.at(index, counts)
 
     @property
     def finite(self) -> bool:
@@ -204,7 +137,7 @@ class BirthDeath(Model):
     def _moves_from(self, state: State) -> list[Move]:
         """At any length. Far out, a rate that has fallen below 0 counts as 0."""
         s, moves = self.queues, []
-        for index, rate in enumerate(_all_rates(*self._code, np.array(state)).tolist()):
+        for index, rate in enumerate(self._expressions.all_at([state])[:, 0].tolist()):
             j, step = index % s, 1 if index < s else -1
             if 0 <= state[j] + step <= self._room[j]:
                 if math.isnan(rate):
@@ -245,7 +178,9 @@ class BirthDeath(Model):
 
     def rule(self, load: float) -> Rule:
         return self._rule(
-            _moves, [(self.queues, load), self.capacities, *self._code], max_moves=2 * self.queues + 1
+            _moves,
+            [(self.queues, load), self.capacities, *self._expressions.tables],
+            max_moves=2 * self.queues + 1,
         )
 
     def _fault(self, state: tuple[int, ...]) -> Exception:
@@ -315,8 +250,18 @@ class BirthDeath(Model):
             return probability(
                 name, "share of time with customers present", lambda c: c.mean(TOTAL, lambda n: n > 0)
             )
-        if (j := blocked_queue(self, name)) is None:
-            return None
-        lost, admitted = self._offered(j, True), self._offered(j, False)
-        meaning = f"share of arrivals lost at queue {j + 1}"
-        return probability(name, meaning, lambda c: c.mean(lost) / (c.mean(lost) + c.mean(admitted)))
+        return None
+
+    def flow(self, kind: Flow, queue: int | None) -> Formula:
+        queues = range(self.queues) if queue is None else [queue]
+
+        def rate(c: Context, lost: bool) -> Number:
+            return sum(c.mean(self._offered(j, lost)) for j in queues)
+
+        if kind == "throughput":
+            return lambda c: c.load * rate(c, False)
+        if kind == "busy" and queue is not None:
+            return lambda c: c.mean(length((queue,)), lambda n: n > 0)
+        if kind == "block" and np.isfinite(self.capacities[queues]).any():
+            return lambda c: rate(c, True) / (rate(c, True) + rate(c, False))
+        return super().flow(kind, queue)

@@ -10,7 +10,7 @@ from psa_explorer.solver.measures.tallies import groups_of, length
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.phase_type import distribution, exponential_rates
-from psa_explorer.solver.models.streams import Streams
+from psa_explorer.solver.models.streams import Streams, behind_the_first
 from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(6)
@@ -62,7 +62,9 @@ class CoupledProcessors(Streams):
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)
-        s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
+        s = self.queues = fields.count_queues(
+            arrival_rates=arrival_rates, service_rates=service_rates, service=service
+        )
         self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
         self.service_rates = exponential_rates(service, service_rates, s)
         self.service = [distribution("service", {"rate": rate}) for rate in self.service_rates]
@@ -99,6 +101,9 @@ class CoupledProcessors(Streams):
             reason = "the speed of service varies, so the queue lengths give only the mean. Ask for the mean."
             return Duration(found.meaning, found.moment, 1, reason, grows=False)
         return found
+
+    def _waiting(self, queue: int | None) -> Count:
+        return behind_the_first(self, queue)
 
     def _usual(self) -> list[str]:
         return ["E[Nj]", "sd[Nj]", "E[Sj]", "P[blockj]", "E[L]", "P[L=0]", "corr[N1,N2]"]

@@ -10,19 +10,19 @@ from typing import Unpack
 
 import numpy as np
 
-from psa_explorer.solver.balance.induced import Move, State
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Ints
 from psa_explorer.solver.base.clock import Clock, OutOfTime, Tick
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
 from psa_explorer.solver.engine.move_table import MoveTable, moves_from_table
+from psa_explorer.solver.engine.moves import Move, State, Unreadable
 from psa_explorer.solver.engine.rule import Rule, address_of
 from psa_explorer.solver.engine.search import LARGEST_ENTRY
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.models.far_states import FarStates
-from psa_explorer.solver.models.survey import Unreadable, survey
+from psa_explorer.solver.models.survey import survey
 
 Moves = Callable[[tuple[int, ...]], Iterable[tuple[Sequence[int], float, int]]]
 
@@ -38,7 +38,7 @@ class Custom(Model):
 
     `moves(state)` yields `(target, rate, power)`: the move happens at `rate * load**power`, so an arrival has power 1
     and a service power 0. States are tuples of whole numbers from 0 up, whose first `queues` entries are the queue
-    lengths. At load 0 every state must lead to `start`. Say `finite=True` if the chain is.
+    lengths. Say `finite=True` if the chain is.
 
     The function is also called at states far from empty, to see how they drift. It must give the same moves for
     the same state throughout a solve.
@@ -56,7 +56,7 @@ class Custom(Model):
         *,
         moves: Moves,
         start: Sequence[int],
-        load: float,
+        load: float = 1,
         queues: int | None = None,
         finite: bool = False,
         stability_limit: float | None = None,
@@ -135,13 +135,9 @@ class Custom(Model):
         return bool(found)
 
     def _fault(self, state: State) -> Exception:
-        if any(max(target) > LARGEST_ENTRY for target, _, _ in self._checked(state)):
-            return _bad(
-                state, f"a queue passes {LARGEST_ENTRY:,}, the most that can be held. Count in larger units."
-            )
-        cure = "Give it a move of power 0 that leads there."
+        cure = "Give it a move that leads there."
         return ModelError(
-            f"moves: at load 0 nothing leads from the state {state} back to {self._start}. {cure}", "moves"
+            f"moves: nothing leads from the state {state} back to {self._start}. {cure}", "moves"
         )
 
     def rule(self, load: float) -> Rule:

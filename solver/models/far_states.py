@@ -13,6 +13,8 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats
 
+Names = Sequence[str]
+
 
 class Shell(NamedTuple):
     """Some queues held at growing lengths, and for each length the load from which they no longer drain."""
@@ -46,6 +48,9 @@ class FarStates:
     # The queues that can grow without bound, and the greatest length at which some rate still changes.
     unbounded: tuple[int, ...] = ()
     last_change: float = 0
+    # Those that take only a few values.
+    phases: tuple[int, ...] = ()
+    names: Names = ()
     # False if the time ran out before they were all seen.
     complete: bool = True
 
@@ -75,27 +80,21 @@ class FarStates:
         turn, shell = min(turns, key=lambda each: each[0] * len(each[1].queues))
         s = "s" if len(shell.queues) == 1 else ""
         return (
-            f"While short, {named(shell.queues)} drain{s}, and the system can stay near empty for a very long time. "
-            f"But from about {turn:,.0f} customers on {'it' if s else 'they'} grow{s}, and the series sees only the "
-            "calm before that."
+            f"While short, {named(shell.queues, self.names)} drain{s}, and the system can stay near empty for a very "
+            f"long time. But from about {turn:,.0f} customers on {'it' if s else 'they'} grow{s}, and the series sees "
+            "only the calm before that."
         )
 
 
-def named(queues: Sequence[int]) -> str:
-    numbers = [str(j + 1) for j in queues]
-    return (
-        f"queue {numbers[0]}" if len(numbers) == 1 else f"queues {', '.join(numbers[:-1])} and {numbers[-1]}"
-    )
+def named(queues: Sequence[int], names: Names = ()) -> str:
+    *others, last = [names[j] if names else str(j + 1) for j in queues]
+    listed = f"{', '.join(others)} and {last}" if others else last
+    return listed if names else f"queue{'s' * bool(others)} {listed}"
 
 
-def drift_in_words(
-    queues: Sequence[int], length: float, gain: float, loss: float, what: str = "customers"
-) -> str:
-    verbs = ("gains", "loses") if len(queues) == 1 else ("gain", "lose")
-    return (
-        f"At a length of {length:.0e}, {named(queues)} still {verbs[0]} {what} at rate {gain:.4g} and {verbs[1]} "
-        f"only {loss:.4g}."
-    )
+def drift_in_words(who: str, length: float, gain: float, loss: float, what: str = "customers") -> str:
+    gains, loses = ("gain", "lose") if " and " in who else ("gains", "loses")
+    return f"At a length of {length:.0e}, {who} still {gains} {what} at rate {gain:.4g} and {loses} only {loss:.4g}."
 
 
 def tendency(critical: Sequence[float]) -> float:

@@ -34,6 +34,7 @@ class Common(TypedDict, total=False):
 
     name: str
     description: str
+    names: Sequence[str] | None
     solver: Mapping[str, Any] | None
 
 

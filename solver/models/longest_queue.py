@@ -5,14 +5,16 @@ Without pre-emption a state also names the queue in service; an empty system nam
 
 from typing import Annotated, Unpack
 
+import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, rate_of, table, wanted
 from psa_explorer.solver.measures.formula import Count, Duration
-from psa_explorer.solver.measures.tallies import groups_of
+from psa_explorer.solver.measures.tallies import Tally, groups_of
 from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.base import waiting_at
 from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.phase_type import distribution, exponential_rates
 from psa_explorer.solver.models.streams import Streams
@@ -80,15 +82,13 @@ class LongestQueue(Streams):
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)
-        s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
+        s = self.queues = fields.count_queues(
+            arrival_rates=arrival_rates, service_rates=service_rates, service=service
+        )
         self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
         self.service_rates = exponential_rates(service, service_rates, s)
         self.service = [distribution("service", {"rate": rate}) for rate in self.service_rates]
-        self.preemptive = fields.plain(preemptive)
-        if not isinstance(self.preemptive, bool):
-            raise fields.bad(
-                "preemptive", f"{fields.shown(preemptive)} is not true or false. Write one, unquoted."
-            )
+        self.preemptive = fields.flag("preemptive", preemptive)
         self._capacities = fields.capacities(capacities, s)
         if preemptive:
             self._groups = groups_of(
@@ -114,6 +114,18 @@ class LongestQueue(Streams):
                 "wait before service. Ask for the sojourn time, E[S] or E[S1]."
             )
         return super().variable_named(letter, queue)
+
+    def _waiting(self, queue: int | None) -> Count:
+        if queue is None:
+            return self._all_but_one()
+        if self.preemptive:
+            raise ModelError(
+                "the longest queues share the server, so only the mean is defined. Ask for E[Q1]."
+            )
+        tally = Tally(
+            f"Q{queue + 1}", lambda n: np.maximum(n[:, queue] - (n[:, -1] == queue), 0), whole_state=True
+        )
+        return Count(tally, waiting_at(queue), most=self.capacities[queue])
 
     def _usual(self) -> list[str]:
         return ["E[Nj]", "sd[Nj]", "E[Wj]", "P[blockj]", "E[L]", "P[L=0]", "corr[N1,N2]", "E[D]"]

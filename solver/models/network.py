@@ -1,130 +1,107 @@
-"""Open networks with Markovian arrivals, service and routing (van den Hout & Blanc).
+"""Networks of stations joined by Markov routing: open or closed, with or without capacities.
 
-A state is the queue lengths, then each station's phase, then the phase of the arrival process.
-
-With single Poisson arrivals and no loops the series is in the load. Otherwise it is in the paper's γ: a batch of r
-customers comes at γ^r times its rate, a move to another station happens at γ times its rate, and what is missing
-leaves. Only γ = 1 is the network itself.
+Those of van den Hout & Blanc move by `network_moves`, and the others by `blocking`.
 """
 
 import math
+import operator
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Unpack
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.engine.rule import (
-    Pointer,
-    Rule,
-    any_wanted,
-    branch,
-    emit,
-    ragged,
-    table,
-    target,
-    wanted,
-)
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.engine.moves import reader
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.variable import GAMMA, LOAD
-from psa_explorer.solver.measures.formula import Context, Count, Duration, Number, falling
-from psa_explorer.solver.measures.names import HIGHEST_MOMENT
-from psa_explorer.solver.measures.tallies import length
+from psa_explorer.solver.measures.formula import (
+    Context,
+    Count,
+    Duration,
+    Formula,
+    Measure,
+    Number,
+    Part,
+    falling,
+)
+from psa_explorer.solver.measures.measurable import Flow
+from psa_explorer.solver.measures.tallies import Tally, length
+from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
 from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.arrivals import marked_process, poisson_streams
-from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.arrivals import NOBODY, Arrivals, marked_process, poisson_streams
+from psa_explorer.solver.models.base import Model, waiting_at
+from psa_explorer.solver.models.blocking import KINDS, CountedNetwork
+from psa_explorer.solver.models.far_states import FarStates
 from psa_explorer.solver.models.laws import Law
-from psa_explorer.solver.models.phase_type import SLACK, reachable, service_entries
-from psa_explorer.solver.models.stations import station
+from psa_explorer.solver.models.network_flows import BlockedFlows, Flows
+from psa_explorer.solver.models.network_moves import MarkovianNetwork
+from psa_explorer.solver.models.phase_type import SLACK, reachable, service_entries, stationary_phases
+from psa_explorer.solver.models.station_times import with_distribution
+from psa_explorer.solver.models.stations import Servers, Station, as_process, station
 from psa_explorer.solver.models.streams import WORDS, whose
-from psa_explorer.solver.models.theory import ProductForm, Theory
+from psa_explorer.solver.models.survey import survey
+from psa_explorer.solver.models.theory import ClosedProductForm, ProductForm, Theory
 
-(_SETTINGS, _TOP, _BASE, _ROUTING, _BATCH, _CHANGES, _CHANGE, _STEPS, _STEP, _DEPARTURES, _DEPARTURE,
- _JOINS, _JOIN) = range(13)  # fmt: skip
-_MOST_MOVES = 100_000
 _MOST_EXACT_LENGTHS = 5e7
+_ONE_STATION = 'For one station, family = "queue" takes this key as it is.'
+_ARRIVALS = (
+    "Write arrivals = [{ rate = 0.5 }] for a stream to queue 1; batch = [0, 1] in it sends it to queue 2."
+)
 
 
-@njit(cache=True)
-def _local(top: Pointer, base: Pointer, n: Pointer, s: int, j: int) -> int:
-    """The row of station j's tables for its length and its phase."""
-    return int(base[int(top[2 * j] + min(n[j], top[2 * j + 1]))]) + n[s + j]
-
-
-@njit(cache=True)
-def _join(p: Pointer, out: Pointer, first: int, s: int, j: int, batch: int, size_index: int) -> None:
-    """Add customers to station j in every move from `first` on, splitting it over the phases that they start."""
-    for move in range(first, out[0]):
-        to = target(out, move)
-        row = size_index * int(table(p, _SETTINGS)[2]) + _local(table(p, _TOP), table(p, _BASE), to, s, j)
-        to[j] += batch
-        branch(out, move, s + j, table(p, _JOINS), table(p, _JOIN), row)
-
-
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s, gamma = int(table(p, _SETTINGS)[0]), int(table(p, _SETTINGS)[1])
-    changes, change = table(p, _CHANGES), table(p, _CHANGE)
-    for k in range(int(changes[n[2 * s]]), int(changes[n[2 * s] + 1])):
-        if not wanted(out, change[4 * k + 1]):
-            continue
-        first, mark = out[0], int(change[4 * k + 3])
-        emit(out, n, change[4 * k + 1], int(change[4 * k + 2]))[2 * s] = int(change[4 * k])
-        for j in range(s if mark >= 0 else 0):
-            batch = int(table(p, _BATCH)[2 * (mark * s + j)])
-            if batch:
-                _join(p, out, first, s, j, batch, int(table(p, _BATCH)[2 * (mark * s + j) + 1]))
-    routing, steps, step = table(p, _ROUTING), table(p, _STEPS), table(p, _STEP)
-    departures, departure, top, base = (
-        table(p, _DEPARTURES),
-        table(p, _DEPARTURE),
-        table(p, _TOP),
-        table(p, _BASE),
-    )
-    for j in range(s):
-        row = _local(top, base, n, s, j)
-        for k in range(int(steps[row]), int(steps[row + 1])):
-            if wanted(out, step[2 * k + 1]):
-                emit(out, n, step[2 * k + 1], 0)[s + j] = int(step[2 * k])
-        for k in range(int(departures[row]), int(departures[row + 1])):
-            # Columns: on to each station; out at power 0; out at power 1.
-            for way in range(s + 2 if any_wanted(out, departure[2 * k + 1]) else 0):
-                rate = departure[2 * k + 1] * routing[j * (s + 2) + way]
-                if rate and wanted(out, rate):
-                    first = out[0]
-                    to = emit(out, n, rate, gamma if way != j and way != s else 0)
-                    to[j] -= 1
-                    to[s + j] = int(departure[2 * k])
-                    if way < s:
-                        _join(p, out, first, s, way, 1, 0)
-
-
-def _options(matrices: list[Floats]) -> list[list[tuple[int, float]]]:
-    return [[(int(i), row[i]) for i in np.flatnonzero(row)] for matrix in matrices for row in matrix]
-
-
-def _routing(value: Any, queues: int) -> Floats:
+def _routing(value: Any, queues: int, closed: bool) -> Floats:
+    if value is None and closed:
+        raise fields.bad("routing", "a closed network needs this key. Add it, as in [[0, 1], [1, 0]].")
     if value is None:
         return np.zeros((queues, queues))
     rows = [fields.entries(*row, queues) for row in fields.entries("routing", value, queues)]
     routing = np.array([[fields.share(*entry) for entry in row] for row in rows])
-    sums = routing.sum(axis=1)
+    sums, reach = routing.sum(axis=1), reachable(routing)
     if sums.max() > 1 + SLACK:
         raise fields.bad(
             "routing", f"row {sums.argmax() + 1} sums to {sums.max():g}. Make it sum to at most 1."
         )
-    if not (leaves := reachable(routing) @ (sums < 1 - SLACK)).all():
-        cure = "Let a row that it leads to sum to less than 1."
+    if closed and sums.min() < 1 - SLACK:
+        problem = f"row {sums.argmin() + 1} sums to {sums.min():.12g}, and nobody leaves a closed network"
+        raise fields.bad("routing", f"{problem}. Make it sum to 1.")
+    if closed and not reach.all():
+        i, j = np.argwhere(~reach)[0] + 1
+        raise fields.bad(
+            "routing", f"customers at queue {i} never reach queue {j}. Join them, or remove one."
+        )
+    if not closed and not (leaves := reach @ (sums < 1 - SLACK)).all():
+        cure = "Let a row that it leads to sum to less than 1, or give a population in place of the arrivals."
         raise fields.bad("routing", f"customers at queue {np.argmin(leaves) + 1} can never leave. {cure}")
     return np.asarray(routing / np.where(sums < 1 - SLACK, 1, sums)[:, None])
 
 
+def _counted(place: str, entry: Station | Servers) -> Servers:
+    if isinstance(entry, Station):
+        problem = "a general service process does not go with capacities, a population or a delay station"
+        raise fields.bad(place, f"{problem}. Give a distribution.")
+    return entry
+
+
 class Network(Model):
-    """Stations joined by Markov routing. The load is the utilisation of the busiest station."""
+    """The load is the utilisation of the busiest station, as if nobody were lost or blocked.
+
+    In a closed network it is a factor on the speed of station 1.
+    """
 
     family = "network"
     title = "Network"
+    misplaced: ClassVar = {
+        "arrival_rate": f"{_ARRIVALS} {_ONE_STATION}",
+        "arrival_rates": _ARRIVALS,
+        "servers": f"It goes in a station's entry: service = [{{ rate = 1, servers = 3 }}]. {_ONE_STATION}",
+        "capacity": "Write capacities, with an entry for each station, as in [inf, 5].",
+        "patience": _ONE_STATION,
+    }
 
     def __init__(
         self,
@@ -134,34 +111,116 @@ class Network(Model):
         service: Sequence[Mapping[str, Any]] | None = None,
         service_rates: Sequence[float] | None = None,
         routing: Sequence[Sequence[float]] | None = None,
+        capacities: Sequence[float] | None = None,
+        blocking: str | None = None,
+        population: int | None = None,
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)
-        key = fields.either(service=service, service_rates=service_rates)
-        s = self.queues = fields.count_queues(key, self._keys[key])
-        self.stations = [station(*entry) for entry in service_entries(service, service_rates, s)]
-        self.load_key = fields.either(arrivals=arrivals, arrival_process=arrival_process)
-        self._arrivals = (
-            marked_process(arrival_process, s) if arrivals is None else poisson_streams(arrivals, s)
+        fields.either(service=service, service_rates=service_rates)
+        lists = {
+            "service": service,
+            "service_rates": service_rates,
+            "routing": routing,
+            "capacities": capacities,
+        }
+        listed = any(isinstance(self._keys.get(key), list) for key in lists)
+        s = self.queues = fields.count_queues(**lists) if listed else 1
+        entries = service_entries(service, service_rates, s)
+        self.stations = [station(*entry) for entry in entries]
+        self.closed = population is not None
+        self.population = (
+            fields.whole("population", population, 1, fields.LARGEST_CAPACITY) if self.closed else math.inf
         )
-        self.routing = _routing(routing, s)
-        # At the model's own load.
-        self.external_rates = self._arrivals.rates
-        self.throughputs = np.linalg.solve(np.eye(s) - self.routing.T, self.external_rates)
-        self.throughputs[self.external_rates @ reachable(self.routing) == 0] = 0
+        self._arrivals = self._read_arrivals(arrivals, arrival_process)
+        self.routing = _routing(routing, s, self.closed)
+        self.blocking = KINDS[0] if blocking is None else fields.choice("blocking", blocking, KINDS)
+        if self.closed and self.blocking == "loss":
+            raise fields.bad(
+                "blocking", 'a closed network would lose its customers. Use "after_service" or "repeat".'
+            )
+        self._solve_traffic()
+        room = fields.capacities(capacities, s, unbounded=True)
+        self._capacities = np.minimum(room, self.population)
+        self._room = np.where((room < self.population) & (self.throughputs > 0), room, math.inf)
+        self._flows = Flows(self.stations, self.external_rates / self.load, self.throughputs / self.load)
+        self._servers = np.array([self._flows.servers(j) for j in range(s)], float)
+        self._network: CountedNetwork | MarkovianNetwork
+        places = [place for place, _ in entries]
+        if self.closed or room.min() < math.inf or self._servers.max() > limits().phases:
+            self._network = self._with_counted_servers(list(map(_counted, places, self.stations)))
+        else:
+            self._network = self._as_in_the_paper(list(map(as_process, places, self.stations)))
+
+    def _read_arrivals(self, arrivals: Any, arrival_process: Any) -> Arrivals:
+        if self.closed:
+            if arrivals is not None or arrival_process is not None:
+                raise fields.bad(
+                    "population", "a closed network has no arrivals. Remove them, or the population."
+                )
+            if self.queues == 1:
+                raise fields.bad("population", f"a closed network needs two stations or more. {_ONE_STATION}")
+            self.load_key = "load"
+            return NOBODY
+        self.load_key = fields.either(arrivals=arrivals, arrival_process=arrival_process)
+        if arrivals is None:
+            return marked_process(arrival_process, self.queues)
+        return poisson_streams(arrivals, self.queues)
+
+    def _solve_traffic(self) -> None:
+        """At the model's own load, if nobody were lost or blocked. In a closed network: for each visit to station 1."""
+        if self.closed:
+            visits = stationary_phases(self.routing)
+            self.external_rates, self.throughputs = np.zeros(self.queues), visits / visits[0]
+        else:
+            self.external_rates = self._arrivals.rates
+            self.throughputs = np.linalg.solve(np.eye(self.queues) - self.routing.T, self.external_rates)
+            self.throughputs[self.external_rates @ reachable(self.routing) == 0] = 0
         self.utilisations = self.throughputs / [each.speed for each in self.stations]
-        self.load = float(self.utilisations.max())
+        # With nothing but delay stations, the load is the most customers that one of them holds on average.
+        self.load = 1.0 if self.closed else float(self.utilisations.max() or self._offered().max())
+
+    def _offered(self) -> Floats:
+        """The work that comes to each station in a unit of time."""
+        means = [each.usual.mean if isinstance(each, Servers) else 1 / each.speed for each in self.stations]
+        return np.asarray(self.throughputs * means)
+
+    def _as_in_the_paper(self, stations: list[Station]) -> MarkovianNetwork:
         reach = reachable(self.routing)
-        if not self._arrivals.single_poisson or (reach & reach.T).sum() > s:
+        if not self._arrivals.single_poisson or (reach & reach.T).sum() > self.queues:
             self.variable = GAMMA
         self.jump = int(self._arrivals.batches.sum(axis=1).max())
-        levels = max(len(each.steps) for each in self.stations) - 2
+        levels = max(len(each.steps) for each in stations) - 2
         self.plateau = 2 * max(self.jump, levels - 1)
         self.onset = 2 * self.jump + levels * 2 * self.orders_per_customer("N")
+        return MarkovianNetwork(stations, self._arrivals, self.routing)
+
+    def _with_counted_servers(self, stations: list[Servers]) -> CountedNetwork:
+        network = CountedNetwork(
+            stations, self._arrivals, self.routing, self._room, self.blocking, self.population
+        )
+        network.refuse_deadlock()
+        network.rule(1.0, self.queues)  # refuses too many phases now, and not in a solve
+        if self.closed or self._room.min() < math.inf:
+            self._flows = BlockedFlows(
+                stations, self._flows.external, self._flows.visiting, network, self.load
+            )
+            # Where only some queues are finite, the blocking decides how much the others can take.
+            self.typed_rates = not self.finite
+        servers = int(
+            np.minimum(self._servers, self.capacities).max(where=self._servers < math.inf, initial=1)
+        )
+        self.plateau = 2 * (servers - 1)
+        self.onset = (
+            2 * self.population
+            if self.closed
+            else 2 * (servers + self._room.sum(where=self._room < math.inf))
+        )
+        return network
 
     def expanded_in(self, variable: str | None) -> Model:
         """By default in γ, as in the paper, even where the load would do."""
-        if variable == LOAD.key:
+        if variable == LOAD.key or isinstance(self._network, CountedNetwork):
             return super().expanded_in(variable)
         twin = Network(**self._keys)
         twin.variable = GAMMA
@@ -169,6 +228,8 @@ class Network(Model):
 
     def in_load(self) -> Model:
         """With loops that is affordable for a few terms only."""
+        if isinstance(self._network, CountedNetwork):
+            return self
         if len(self._arrivals.quiet) > 1:
             problem = (
                 "an arrival process with phases has no series in the load, as its phases slow down with it."
@@ -179,133 +240,191 @@ class Network(Model):
         return twin
 
     @property
+    def stability_limit(self) -> float | None:
+        return None if self.typed_rates else 1.0 if self.utilisations.any() and not self.finite else math.inf
+
+    @property
     def stability_note(self) -> str:
+        if self.closed:
+            return "The load is a factor on the speed of queue 1. A closed network is stable at every load."
+        if self.stability_limit != 1:
+            delays = not (self.finite or self.typed_rates)
+            return "Delay stations are stable at every load." if delays else super().stability_note
         busiest = int(np.argmax(self.utilisations >= self.load * (1 - 1e-12))) + 1
         return f"The load is the utilisation of queue {busiest}, the busiest. The network is stable below load 1."
+
+    @cached_property
+    def far_states(self) -> FarStates:
+        if not self.typed_rates:
+            return FarStates()
+        rule = self.rule(1.0)
+        return survey(lru_cache(2**14)(reader(rule)), rule.start, self.queues)
+
+    def fewest_states(self) -> float:
+        if not self.closed:
+            return super().fewest_states()
+        ways = np.ones(1)
+        for room in self.capacities:
+            ways = np.minimum(np.convolve(ways, np.ones(int(room) + 1))[: int(self.population) + 1], 1e30)
+        return float(ways[-1])
 
     def orders_per_customer(self, letter: str) -> int:
         return self.queues if self.variable is GAMMA else 1
 
     def rule(self, load: float) -> Rule:
-        return self._network_rule(load, gamma=False)
+        if isinstance(self._network, CountedNetwork):
+            return self._network.rule(load / self.load, self.queues - self.closed)
+        return self._network.rule(load / self.load, by_batch=self.variable is GAMMA)
 
     def series_rule(self, scale: float) -> Rule:
-        return self._network_rule(scale, gamma=self.variable is GAMMA)
+        if isinstance(self._network, MarkovianNetwork) and self.variable is GAMMA:
+            return self._network.rule(scale / self.load, by_batch=True, gamma=True)
+        return self.rule(scale)
 
-    def _phase_changes(self, load: float, gamma: bool) -> list[list[tuple[float, ...]]]:
-        """For each phase of the arrival process: (next phase, rate, power, mark or -1)."""
-        process, speed = self._arrivals, load / self.load
-        changes: list[list[tuple[float, ...]]] = [
-            [(to, speed * rate, 0, -1) for to, rate in row] for row in _options([process.quiet])
-        ]
-        for mark, (batch, rates) in enumerate(zip(process.batches, process.marks, strict=True)):
-            for phase, row in enumerate(_options([speed * rates])):
-                for to, rate in row:
-                    changes[phase].append((to, rate, 1 if self.variable is LOAD else batch.sum(), mark))
-                    if gamma and to != phase:
-                        changes[phase] += [(to, rate, 0, -1), (to, -rate, batch.sum(), -1)]
-        return changes
+    # The measures
 
-    def _network_rule(self, load: float, gamma: bool) -> Rule:
-        s, stations, batches = self.queues, self.stations, self._arrivals.batches
-        sizes = np.unique(np.append(batches[batches > 0], 1))
-        steps = _options([matrix for each in stations for matrix in each.steps])
-        departures = _options([matrix for each in stations for matrix in each.departures])
-        joins = [
-            [_options([each.joining(n, b) for n in range(len(each.joins))]) for each in stations]
-            for b in sizes
-        ]
-        levels = np.array([len(each.steps) for each in stations])
-        base = np.cumsum([0] + [len(matrix) for each in stations for matrix in each.steps])
-        onward = self.routing.sum(axis=1) - self.routing.diagonal()
-        leaving = 1 - self.routing.sum(axis=1)
-        leaving[leaving < SLACK] = 0
-        routing = np.column_stack([self.routing, leaving + gamma * onward, -onward * gamma])
-        changes = self._phase_changes(load, gamma)
-        tables = [
-            (s, gamma, len(steps)), np.column_stack([np.cumsum(levels) - levels, levels - 1]), base, routing,
-            np.stack([batches, np.searchsorted(sizes, batches)], axis=2), *ragged(changes), *ragged(steps),
-            *ragged(departures), *ragged([row for size in joins for each in size for row in each]),
-        ]  # fmt: skip
-        splits = [max(len(row) for size in joins for row in size[j]) for j in range(s)]
-        forks = max(math.prod(splits[j] for j in np.flatnonzero(batch)) for batch in batches)
-        served = max(map(len, steps)) + max(map(len, departures)) * (s + 2) * max(splits)
-        most = max(map(len, changes)) * forks + s * served
-        if most > _MOST_MOVES:
-            raise fields.bad(
-                "service", "one batch can start too many combinations of phases. Use fewer phases."
+    def flow(self, kind: Flow, queue: int | None) -> Formula:
+        return super().flow(kind, queue) if kind == "abandon" else self._flows.flow(kind, queue)
+
+    def _visited(self, letter: str, queue: int | None) -> list[int]:
+        queues = [j for j in range(self.queues) if self.throughputs[j] and queue in (None, j)]
+        if not queues:
+            raise ModelError("no customer reaches this queue. Route some to it.")
+        if letter != "S" and any(isinstance(self.stations[j], Station) for j in queues):
+            raise ModelError(
+                "a general service process does not say who is in service. Ask for the sojourn time."
             )
-        return self._rule(_moves, tables, max_moves=most, extra=s + 1)
+        return queues
 
-    def _plain_poisson(self, j: int) -> bool:
-        """Whether station j sees nothing but a Poisson stream of single customers."""
+    def _waiting(self, queue: int | None) -> Count:
+        self._visited("W", queue)
+        if queue is None:
+            tally = Tally("Q", lambda n: np.maximum(n - self._servers, 0).sum(axis=1).astype(int))
+            return Count(tally, waiting_at(None), most=self.capacities.sum())
+        servers, most = self._servers[queue], self.capacities[queue]
+        return Count(length((queue,)), waiting_at(queue), of=lambda n: np.maximum(n - servers, 0), most=most)
+
+    def _held(self, c: Context, letter: str, j: int, k: int) -> Number:
+        """Factorial moment k of the number at station j who spend such a time."""
+
+        def weight(n: Floats) -> Any:
+            serving = np.minimum(n, self._servers[j])
+            return falling(k)({"W": n - serving, "S": n, "H": serving}[letter])
+
+        return c.mean(length((j,)), weight)
+
+    def _time_parts(self, letter: str, queue: int | None) -> tuple[str, Formula, Formula]:
+        """Little's law. At one queue a time is per visit; for an arbitrary customer it is the sum over its visits."""
+        queues, flows = self._visited(letter, queue), self._flows
+        over = ", in one round from queue 1" if self.closed else ", over all its visits"
+        return (
+            whose(letter, queue) + (over if queue is None and self.routing.any() else ""),
+            lambda c: sum(self._held(c, letter, j, 1) for j in queues),
+            flows.admitted if queue is None else lambda c: flows.visits(c, queue),
+        )
+
+    def own_measure(self, name: str) -> Measure | None:
+        if name == "E[Q]":  # by the stations' own lengths, which a product form gives
+            return Measure(
+                name, f"mean {waiting_at(None)}", (Part(self._time_parts("W", None)[1], 1),), is_mean=True
+            )
+        if not (self.closed and (found := re.fullmatch(r"E\[([WSH])(\d{0,3})\]", name))):
+            return None
+        # A time at station 1 is infinite at load 0, so that only its two factors have a series.
+        meaning, held, rate = self._time_parts(found[1], self.queue_numbered(found[2]) if found[2] else None)
+        parts, counted = (Part(held), Part(rate)), f"E[{'Q' if found[1] == 'W' else 'N'}{found[2]}]"
+        return Measure(name, f"mean {meaning}", parts, operator.truediv, series_of=counted, is_mean=True)
+
+    def _poisson(self, j: int) -> bool:
+        """Whether station j sees nothing but a Poisson stream of single customers, and is never blocked."""
+        network = self._network
+        if self.closed or (
+            isinstance(network, CountedNetwork) and self.blocking != "loss" and network.blocked_ways[j].any()
+        ):
+            return False
         alone = len(self._arrivals.quiet) == 1 and self._arrivals.batches[:, j].max() == 1
         return bool(alone and not self.routing[:, j].any())
 
     def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
         if letter not in WORDS:
             return super().variable_named(letter, queue)
-        queues = [j for j in range(self.queues) if self.throughputs[j] and queue in (None, j)]
-        if not queues:
-            raise ModelError("no customer reaches this queue. Route some to it.")
-        servers = {j: self.stations[j].servers or 0 for j in queues}
-        if letter != "S" and not all(servers.values()):
-            raise ModelError(
-                "a general service process does not say who is in service. Ask for the sojourn time."
-            )
-        # At one queue a time is per visit; for an arbitrary customer it is the sum over all its visits.
-        rate = (self.external_rates.sum() if queue is None else self.throughputs[queue]) / self.load
-        poisson = len(queues) == 1 and self._plain_poisson(queues[0])
-        in_order = poisson and (letter == "W" or (letter == "S" and servers[queues[0]] == 1))
-
-        def moment(c: Context, k: int) -> Number:
-            def weight(n: Floats, j: int) -> Any:
-                serving = np.minimum(n, servers[j])
-                return falling(k)({"W": n - serving, "S": n, "H": serving}[letter])
-
-            held = sum(c.mean(length((j,)), lambda n, j=j: weight(n, j)) for j in queues)  # type: ignore[misc]
-            return held / (c.load * rate) ** k
-
-        def no_wait(c: Context) -> Number:
-            return c.mean(length((queues[0],)), lambda n: n < servers[queues[0]])
-
+        (meaning, held, rate), (j, *others) = self._time_parts(letter, queue), self._visited(letter, queue)
+        station, poisson = self.stations[j], not others and self._poisson(j)
+        in_order = letter == "W" or (letter == "S" and isinstance(station, Servers) and station.count == 1)
         reason = (
             "the queue lengths give only the mean, unless a station has nothing but single Poisson arrivals "
             "and nobody overtakes. Ask for the mean."
         )
-        return Duration(
-            whose(letter, queue) + (", over all its visits" if queue is None and self.routing.any() else ""),
-            moment,
-            HIGHEST_MOMENT if in_order else 1,
+        time = Duration(
+            meaning,
+            lambda c, k: (held(c) if k == 1 else self._held(c, letter, j, k)) / rate(c) ** k,
+            HIGHEST_MOMENT if poisson and in_order and self._room[j] == math.inf else 1,
             reason,
-            zero=no_wait if poisson and letter == "W" else None,
             grows=letter != "H",
         )
+        # In a product form too, a customer who comes to a station finds it in its steady state.
+        like_poisson = poisson or (queue is not None and self.has_exact and not self.closed)
+        if letter == "H" or not (like_poisson and isinstance(station, Servers)):
+            return time
+        return with_distribution(time, letter, j, station, self.throughputs[j] / self.load, self._room[j])
+
+    def _usual(self) -> list[str]:
+        waits = [f"E[W{j + 1}]" for j in np.flatnonzero(self._servers < self.capacities)]
+        if self.closed:
+            return ["E[Nj]", *waits, "P[busyj]", "throughputj", "E[S]"]
+        lossy = ["P[blockj]", "throughput"] if isinstance(self._flows, BlockedFlows) else []
+        return ["E[Nj]", "sd[Nj]", *waits, *lossy, "E[L]", "P[L=0]", "E[S]"]
+
+    def offered_measures(self) -> list[str]:
+        each = self._listed(["P[busyj]", "throughputj", "E[Qj]"], range(self.queues))
+        return list(dict.fromkeys(super().offered_measures() + each))
+
+    # Theory
 
     @property
-    def arrivals_per_load(self) -> float:
-        return float(self.external_rates.sum()) / self.load
+    def arrivals_per_load(self) -> float | None:
+        return None if self.closed else float(self.external_rates.sum()) / self.load
 
     @property
     def has_exact(self) -> bool:
-        return self._arrivals.single_poisson and all(
-            each.plain and len(each.steps[-1]) == 1 for each in self.stations
+        """At a delay station the service time counts through its mean alone."""
+        product = all(
+            isinstance(each, Servers)
+            and each.first is None
+            and (each.exponential or each.count >= self.population)
+            for each in self.stations
         )
+        return product and self._room.min() == math.inf and (self.closed or self._arrivals.single_poisson)
 
     def exact(self, load: float) -> Theory | None:
-        found = ProductForm(
-            load, self.utilisations * (load / self.load), [each.servers or 1 for each in self.stations]
-        )
+        offered = self._offered()
+        if self.closed:
+            offered[0] /= load
+            return ClosedProductForm(load, offered, self._servers, int(self.population))
+        found = ProductForm(load, offered * (load / self.load), self._servers)
         return found if found.size < _MOST_EXACT_LENGTHS else None
 
     def laws(self, load: float) -> Iterator[Law]:
-        for j, each in enumerate(self.stations, 1):
+        if self.closed and self.blocking != "repeat":
+            for j, visits in enumerate(self.throughputs[1:], 2):
+                name = f"Queue {j} is visited as often as the routing says"
+                yield Law(name, "the forced flow law", {f"throughput{j}": 1}, {"throughput1": visits})
+        elif not self.closed and "P[block]" in self.offered_measures():
+            offered = load * self.external_rates.sum() / self.load
+            yield Law(
+                "Everyone is served or lost",
+                "flow balance",
+                {"throughput": 1, "P[block]": offered},
+                {"": offered},
+            )
+        for j, each in enumerate(() if isinstance(self._flows, BlockedFlows) else self.stations, 1):
             # A first service or a general process makes the mean service time depend on the queue.
-            if each.servers and each.plain and self.throughputs[j - 1]:
-                busy = {f"P[N{j}>{k}]": 1 / each.servers for k in range(each.servers)}
+            if isinstance(each, Servers) and each.first is None and self.utilisations[j - 1]:
                 name = f"Queue {j} is as busy as the traffic equations say"
                 utilisation = self.utilisations[j - 1] * load / self.load
-                yield Law(name, "van den Hout & Blanc, section 3, and Little's law", busy, {"": utilisation})
-
-    def _usual(self) -> list[str]:
-        return ["E[Nj]", "sd[Nj]", "E[L]", "P[L=0]", "E[S]"]
+                yield Law(
+                    name,
+                    "van den Hout & Blanc, section 3, and Little's law",
+                    {f"P[busy{j}]": 1},
+                    {"": utilisation},
+                )

@@ -25,7 +25,7 @@ _VANISHED, _NEGLIGIBLE = 750, 100
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _products(critical: Floats, load: float) -> Floats:
+def running_products(critical: Floats, load: float) -> Floats:
     """The running product of load / critical, scaled so that its greatest value is about 1."""
     mantissas, exponents = np.ones(len(critical) + 1), np.zeros(len(critical) + 1, np.int64)
     highest = 0
@@ -102,7 +102,7 @@ class OneQueue:
             rates = self._arrival(lengths), self._departure(lengths + 1)
             with np.errstate(all="ignore"):
                 gain, loss = (np.exp(np.log(np.maximum(each, 0)).mean()) for each in rates)
-            return drift_in_words((0,), lengths[0], load * gain, loss)
+            return drift_in_words("queue 1", lengths[0], load * gain, loss)
 
         return FarStates([self._shell], limit, limit * (1 + 1e-12) if summable else limit, evidence, (0,))
 
@@ -128,7 +128,7 @@ class OneQueue:
             fallen = max(np.nanmax(logs), 0) - logs[-1] - self._rest_below(load, size)
             last = size in (_MOST_STATES, end)
             if fallen > (_NEGLIGIBLE if last else _VANISHED) or (critical == math.inf).any():
-                weights = np.trim_zeros(_products(critical, load), "b")
+                weights = np.trim_zeros(running_products(critical, load), "b")
                 return weights / weights.sum(), 1e-35 if fallen < _VANISHED else 1e-300
             if last:
                 return None

@@ -39,6 +39,23 @@ class PhaseType:
             times = i * (np.linalg.solve(leaving, times) if len(self) > 1 else times / self.exits)
         return float(self.alpha @ times)
 
+    def tail(self, t: float) -> float:
+        """α exp(T t) 1."""
+        from scipy.linalg import expm  # slow to import
+
+        generator = self.moves - np.diag(self.moves.sum(axis=1) + self.exits)
+        return float(self.alpha @ expm(t * generator).sum(axis=1))
+
+    @property
+    def starts(self) -> list[tuple[int, float]]:
+        """The phases in which it can begin, with their chances."""
+        return [(int(i), self.alpha[i]) for i in np.flatnonzero(self.alpha)]
+
+    @property
+    def steps(self) -> list[list[tuple[int, float]]]:
+        """For each phase, those that can follow it, with their rates."""
+        return [[(int(i), row[i]) for i in np.flatnonzero(row)] for row in self.moves]
+
     @property
     def mean(self) -> float:
         return self.moment(1)
@@ -125,6 +142,10 @@ def _general(where: str, form: dict[str, Any]) -> PhaseType:
     return PhaseType(alpha[used], moves[np.ix_(used, used)], exits[used])
 
 
+def exponential(mean: float) -> PhaseType:
+    return _erlang(1, 1 / mean)
+
+
 DISTRIBUTION_KEYS = ("rate", "mean", "erlang", "scv", "alpha", "generator")
 
 
@@ -141,6 +162,9 @@ def distribution(where: str, value: Any, may_be_zero: bool = False) -> PhaseType
     mean = fields.positive(f"{where}, mean", form["mean"], may_be_zero)
     if mean == 0:
         return NO_TIME
+    if form.get("scv") == 0:
+        cure = f"Come close with many phases: {{ mean = {mean:g}, erlang = 20 }} has scv 0.05."
+        raise bad(f"{where}, scv", f"0 means a fixed time, which no Markov chain has. {cure}")
     if "scv" in form:
         return _by_scv(f"{where}, scv", mean, fields.positive(f"{where}, scv", form["scv"]))
     phases = fields.whole(f"{where}, erlang", form.get("erlang", 1), 1, limits().phases)
@@ -150,15 +174,15 @@ def distribution(where: str, value: Any, may_be_zero: bool = False) -> PhaseType
 def service_entries(service: Any, service_rates: Any, queues: int | None) -> list[tuple[str, Any]]:
     """`service_rates = [1, 2]` is short for `service = [{ rate = 1 }, { rate = 2 }]`."""
     if fields.either(service=service, service_rates=service_rates) == "service":
-        return fields.entries("service", service, queues)
-    rates = fields.entries("service_rates", service_rates, queues)
+        return fields.per_queue("service", service, queues)
+    rates = fields.per_queue("service_rates", service_rates, queues)
     return [(place, {"rate": fields.positive(place, rate)}) for place, rate in rates]
 
 
 def exponential_rates(service: Any, service_rates: Any, queues: int | None) -> Floats:
     """For the families whose service is exponential."""
-    key = fields.either(service_rates=service_rates, service=service)
-    fields.count_queues(key, service_rates if service is None else service)
+    fields.either(service_rates=service_rates, service=service)
+    queues = queues or fields.count_queues(service_rates=service_rates, service=service)
     times = [
         (place, distribution(place, entry))
         for place, entry in service_entries(service, service_rates, queues)

@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -26,13 +26,17 @@ from psa_explorer.solver.engine.rule import (
     target,
     wanted,
 )
-from psa_explorer.solver.measures.formula import Context, Number
+from psa_explorer.solver.measures.formula import Context, Count, Number
+from psa_explorer.solver.measures.tallies import Tally
 from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.base import waiting_at
 from psa_explorer.solver.models.branching import mean_waits
+from psa_explorer.solver.models.customers import Customers, symbol
 from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import NO_TIME, distribution, service_entries
 from psa_explorer.solver.models.streams import Streams
 from psa_explorer.solver.models.theory import MeanLengths, Theory
+from psa_explorer.solver.simulation.tagging import Tagged
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _STAY, _QUOTA, _ACTIVITY, _EXIT, _STARTS, _START, _STEPS, _STEP = range(11)
 _GATED = -1  # as a quota: all who are there when the visit begins. 0 is no quota.
@@ -145,6 +149,7 @@ class Polling(Streams):
 
     family = "polling"
     title = "Polling"
+    one_for_all = (*Streams.one_for_all, "bernoulli", "discipline", "switchover")
 
     def __init__(
         self,
@@ -160,18 +165,20 @@ class Polling(Streams):
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)
-        s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
+        s = self.queues = fields.count_queues(
+            arrival_rates=arrival_rates, service_rates=service_rates, service=service
+        )
         self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
         self.service = [distribution(*entry) for entry in service_entries(service, service_rates, s)]
         if fields.either(bernoulli=bernoulli, discipline=discipline) == "bernoulli":
-            visits = [(fields.share(*entry), 0) for entry in fields.entries("bernoulli", bernoulli, s)]
+            visits = [(fields.share(*entry), 0) for entry in fields.per_queue("bernoulli", bernoulli, s)]
         else:
-            visits = [_discipline(*entry) for entry in fields.entries("discipline", discipline, s)]
+            visits = [_discipline(*entry) for entry in fields.per_queue("discipline", discipline, s)]
         self.stay, self.quota = np.array(visits).T
         self.switchover = [NO_TIME] * s
         if switchover is not None:
             self.switchover = [
-                distribution(*e, may_be_zero=True) for e in fields.entries("switchover", switchover, s)
+                distribution(*e, may_be_zero=True) for e in fields.per_queue("switchover", switchover, s)
             ]
         self._capacities = fields.capacities(capacities, s)
         self.random_order = (
@@ -205,6 +212,9 @@ class Polling(Streams):
         return f"{who} the stability limit, load {self.stability_limit:.6g}: {why}."
 
     def rule(self, load: float) -> Rule:
+        return self._rule_with(self.arrival_rates * (load / self.load))
+
+    def _rule_with(self, arrivals: Floats) -> Rule:
         s, times = self.queues, self.service + self.switchover
         first = np.cumsum([0] + [len(time) for time in times])
         starts = [[(first[a] + i, p) for i, p in enumerate(time.alpha) if p] for a, time in enumerate(times)]
@@ -213,7 +223,6 @@ class Polling(Streams):
             for a, time in enumerate(times)
             for row in time.moves
         ]
-        arrivals = self.arrival_rates * (load / self.load)
         tables = [
             (s, self.random_order, arrivals.sum()), arrivals, self.capacities, self.stay, self.quota,
             np.repeat(np.arange(2 * s), np.diff(first)), np.concatenate([time.exits for time in times]),
@@ -232,6 +241,31 @@ class Polling(Streams):
     def _no_wait(self, c: Context, j: int) -> Number:
         """A server that never rests is never there at the instant of an arrival."""
         return super()._no_wait(c, j) * (not any(self.switchover))
+
+    def _waiting_in(self, states: Ints, queue: int | None) -> Ints:
+        activities = np.repeat(
+            np.arange(2 * self.queues), [len(time) for time in self.service + self.switchover]
+        )
+        at, queues = activities[states[:, self.queues]], range(self.queues) if queue is None else [queue]
+        return np.sum([np.maximum(states[:, j] - (at == j), 0) for j in queues], axis=0)
+
+    def _waiting(self, queue: int | None) -> Count:
+        if queue is None and not any(self.switchover):
+            return self._all_but_one()
+        tally = Tally(symbol("Q", queue), lambda states: self._waiting_in(states, queue), whole_state=True)
+        return Count(tally, waiting_at(queue), most=self.capacities.sum())
+
+    def _customers(self, letter: str, queue: int | None, queues: list[int]) -> Customers:
+        """Under every discipline, later arrivals to a customer's own queue do not change its wait."""
+
+        def tagged(j: int, load: float) -> Tagged:
+            def running(states: Ints) -> Flags:
+                return (self._waiting_in(states, j) if letter == "W" else states[:, j]) > 0
+
+            others = self.arrival_rates * (load / self.load) * (np.arange(self.queues) != j)
+            return Tagged(j, self.rule(load), self._rule_with(others), running)
+
+        return Customers(symbol(letter, queue), self.rule, lambda load: [tagged(j, load) for j in queues])
 
     @property
     def has_exact(self) -> bool:

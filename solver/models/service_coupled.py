@@ -9,16 +9,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Unpack
 
+import numpy as np
+
 from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Ints
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
 from psa_explorer.solver.engine.variable import SERVICE_RATE
-from psa_explorer.solver.measures.formula import Measure, Part, probability
-from psa_explorer.solver.measures.tallies import SHORTEST, TOTAL, groups_of, length
+from psa_explorer.solver.measures.formula import Count, Formula, Measure, Part
+from psa_explorer.solver.measures.measurable import Flow
+from psa_explorer.solver.measures.tallies import SHORTEST, TOTAL, Tally, groups_of, length
 from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.base import Model, waiting_at
 from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.laws import Law
-from psa_explorer.solver.models.streams import blocking, whose
+from psa_explorer.solver.models.streams import lost_share, whose
 from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _NEIGHBOURS = range(4)
@@ -59,9 +63,9 @@ class ServiceCoupled(Model):
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)
-        s = self.queues = fields.count_queues("arrival_rates", arrival_rates)
+        s = self.queues = fields.count_queues(arrival_rates=arrival_rates, capacities=capacities)
         self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s)
-        fields.entries("capacities", capacities)
+        fields.per_queue("capacities", capacities, s)
         self._capacities = fields.capacities(capacities, s)
         self._groups = groups_of(list(zip(self.arrival_rates, self._capacities, strict=True)))
         self.load = self.finite_scale / fields.positive("service_rate", service_rate)
@@ -81,9 +85,6 @@ class ServiceCoupled(Model):
         return self._rule(_moves, tables, max_moves=self.queues + 1, start=tuple(map(int, self.capacities)))
 
     def own_measure(self, name: str) -> Measure | None:
-        if name == "P[busy]":  # (16)
-            meaning = "share of time spent serving: the effective load"
-            return probability(name, meaning, lambda c: c.mean(SHORTEST, lambda n: n > 0))
         if found := re.fullmatch(r"E\[S(\d{0,3})\]", name):
             # Little's law. Every queue passes parts at the same rate, which vanishes with μ: hence two parts.
             j = self.queue_numbered(found[1]) if found[1] else None
@@ -93,8 +94,36 @@ class ServiceCoupled(Model):
                 Part(lambda c: share * c.mean(held)),
                 Part(lambda c: rate * c.mean(first, lambda n: n < full)),
             )
-            return Measure(name, f"mean {whose('S', j)}", parts, operator.truediv, series_of="the mean stock")
-        return blocking(self, name)
+            return Measure(
+                name,
+                f"mean {whose('S', j)}",
+                parts,
+                operator.truediv,
+                series_of="the mean stock",
+                is_mean=True,
+            )
+        return None
+
+    def flow(self, kind: Flow, queue: int | None) -> Formula:
+        """The throughput counts assemblies, each of which takes one part from every queue."""
+        if kind == "busy":  # (16)
+            return lambda c: c.mean(SHORTEST, lambda n: n > 0)
+        if kind == "throughput":
+            return lambda c: (
+                self.arrival_rates[0] * c.mean(length(self.groups[0]), lambda n: n < self.capacities[0])
+            )
+        return lost_share(self, self.arrival_rates, queue) if kind == "block" else super().flow(kind, queue)
+
+    def _waiting(self, queue: int | None) -> Count:
+        """The parts that are not being assembled."""
+
+        def values(n: Ints) -> Ints:
+            spare = n - (n.min(axis=1, keepdims=True) > 0)
+            return np.asarray(spare.sum(axis=1) if queue is None else spare[:, self.group_of(queue)])
+
+        group = () if queue is None else self.group_of(queue)
+        tally = Tally(f"Q{group[0] + 1}" if group else "Q", values, columns=max(len(group), 1))
+        return Count(tally, waiting_at(queue), most=self.capacities.sum())
 
     def laws(self, load: float) -> Iterator[Law]:
         for j in (group[0] + 1 for group in self.groups):

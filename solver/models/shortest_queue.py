@@ -15,18 +15,20 @@ from psa_explorer.solver.measures.formula import (
     Context,
     Count,
     Duration,
+    Formula,
     Measure,
     Number,
     Weight,
     probability,
 )
+from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, groups_of, length
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import exponential_rates
-from psa_explorer.solver.models.streams import WORDS, exponential_work, whose
+from psa_explorer.solver.models.streams import WORDS, behind_the_first, exponential_work, whose
 from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(5)
@@ -151,7 +153,7 @@ class ShortestQueue(Model):
         if letter in WORDS:
             return self._time(letter, queue)
         if letter == "J" and queue is None and self.queues > 1:
-            return IDLE, "number of servers idle while others have a line", False
+            return Count(IDLE, "number of servers idle while others have a line", False, most=self.queues - 1)
         if letter == "Y" and queue is None:
             return exponential_work(self, (1 / self.service_rates).tolist())
         return super().variable_named(letter, queue)
@@ -169,10 +171,21 @@ class ShortestQueue(Model):
                 )
             meaning = "share of arrivals lost because every queue is full"
             return probability(name, meaning, lambda c: c.mean(TOTAL, lambda n: n == self.capacities.sum()))
-        if name == "P[busy]":
-            meaning = "share of the service capacity in use: the effective load"
-            return probability(name, meaning, lambda c: self._accepted(c, None) / self._service_rate)
         return None
+
+    def flow(self, kind: Flow, queue: int | None) -> Formula:
+        if kind == "throughput":
+            return lambda c: self._accepted(c, queue)
+        if kind == "busy":
+            speed = self._service_rate if queue is None else self.service_rates[queue]
+            return lambda c: self._accepted(c, queue) / speed
+        return super().flow(kind, queue)
+
+    def _waiting(self, queue: int | None) -> Count:
+        return behind_the_first(self, queue)
+
+    def count_names(self) -> dict[str, str]:
+        return super().count_names() | ({"J": "idle servers"} if self.queues > 1 else {})
 
     @property
     def arrivals_per_load(self) -> float:

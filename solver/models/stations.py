@@ -40,10 +40,6 @@ class Station:
     joins: list[Floats]
     # Departures in a unit of time under a long queue.
     speed: float
-    # None for a general process, which does not say who is in service.
-    servers: int | None
-    # True if every service time has the same distribution.
-    plain: bool = False
 
     def joining(self, present: int, batch: int) -> Floats:
         top = len(self.joins) - 1
@@ -53,16 +49,51 @@ class Station:
         return matrix
 
 
-def _servers(where: str, usual: PhaseType, first: PhaseType | None, servers: int) -> Station:
+@dataclass(frozen=True, eq=False)
+class Servers:
+    """A station that says who is in service, as a general process does not."""
+
+    count: float
+    usual: PhaseType
+    # The service that begins a busy period, if it differs.
+    first: PhaseType | None = None
+
+    @property
+    def speed(self) -> float:
+        return self.count / self.usual.mean
+
+    @property
+    def exponential(self) -> bool:
+        return self.first is None and len(self.usual) == 1
+
+    @property
+    def times(self) -> tuple[PhaseType, PhaseType]:
+        """The usual service and the first, on one list of phases."""
+        usual, first = self.usual, self.first
+        if first is None:
+            return usual, usual
+        moves = np.zeros((len(usual) + len(first),) * 2)
+        moves[: len(usual), : len(usual)], moves[len(usual) :, len(usual) :] = usual.moves, first.moves
+        exits = np.append(usual.exits, first.exits)
+        return (
+            PhaseType(np.pad(usual.alpha, (0, len(first))), moves, exits),
+            PhaseType(np.pad(first.alpha, (len(usual), 0)), moves, exits),
+        )
+
+
+def as_process(where: str, station: Station | Servers) -> Station:
     """A phase of the station is the sorted phases of its busy servers."""
-    times = [usual] if first is None else [usual, first]
-    m, top = sum(map(len, times)), servers + 1
-    moves, exits = np.zeros((m, m)), np.concatenate([time.exits for time in times])
-    moves[: len(usual), : len(usual)] = usual.moves
-    alpha = opening = np.pad(usual.alpha, (0, m - len(usual)))
-    if first is not None:
-        moves[len(usual) :, len(usual) :] = first.moves
-        opening = np.pad(first.alpha, (len(usual), 0))
+    if isinstance(station, Station):
+        return station
+    servers, (usual, first) = int(station.count), station.times
+    m, top, moves, exits, alpha, opening = (
+        len(usual),
+        servers + 1,
+        usual.moves,
+        usual.exits,
+        usual.alpha,
+        first.alpha,
+    )
     if (count := math.comb(servers + m - 1, servers)) > limits().phases:
         cure = "Use fewer servers or phases, or raise PSA_EXPLORER_MAX_PHASES."
         raise bad(
@@ -95,7 +126,7 @@ def _servers(where: str, usual: PhaseType, first: PhaseType | None, servers: int
                     add(departures[n][i], n - 1, others, many * exits[phase] * alpha)
                 else:
                     departures[n][i, index[n - 1][tuple(others)]] += many * exits[phase]
-    return Station(steps, departures, joins, servers / usual.mean, servers, plain=first is None)
+    return Station(steps, departures, joins, station.speed)
 
 
 def _by_level(where: str, value: Any, size: int | None) -> list[Floats]:
@@ -130,17 +161,15 @@ def _process(where: str, form: dict[str, Any]) -> Station:
     reach, met = reachable(rates), initial @ reachable(np.sum(steps[1:] + departures[2:], axis=0)) > 0
     classes = {tuple(np.flatnonzero(reach[i])) for i in np.flatnonzero(met) if reach[reach[i], i].all()}
     speed = min(stationary_phases(rates[np.ix_(c, c)]) @ departures[-1][list(c)].sum(axis=1) for c in classes)
-    return Station(
-        steps, departures, [initial[None, :]] + [np.eye(size)] * (len(steps) - 1), float(speed), None
-    )
+    return Station(steps, departures, [initial[None, :]] + [np.eye(size)] * (len(steps) - 1), float(speed))
 
 
-def station(where: str, value: Any) -> Station:
+def station(where: str, value: Any) -> Station | Servers:
     if not isinstance(value, dict):
         distribution(where, value)
     form = fields.keyed(where, value, (*DISTRIBUTION_KEYS, "servers", "first", *_PROCESS_KEYS))
     if set(form) & set(_PROCESS_KEYS):
         return _process(where, fields.keyed(where, form, _PROCESS_KEYS, _PROCESS_KEYS))
-    servers = fields.whole(f"{where}, servers", form.pop("servers", 1), 1, limits().phases)
+    servers = fields.count_or_inf(f"{where}, servers", form.pop("servers", 1))
     first = distribution(f"{where}, first", form.pop("first")) if "first" in form else None
-    return _servers(where, distribution(where, form), first, servers)
+    return Servers(servers, distribution(where, form), first)

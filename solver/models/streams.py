@@ -8,18 +8,23 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.measures import names as measure_names
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
     Duration,
+    Formula,
     Measure,
     Number,
+    Part,
     falling,
-    probability,
+    followed_duration,
 )
-from psa_explorer.solver.measures.tallies import TOTAL, length
-from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.measures.joint import product
+from psa_explorer.solver.measures.measurable import Flow
+from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
+from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
+from psa_explorer.solver.models.base import Model, waiting_at
+from psa_explorer.solver.models.customers import Customers
 from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import PhaseType
 
@@ -31,23 +36,24 @@ def whose(letter: str, queue: int | None) -> str:
     return WORDS[letter] + (" of an arbitrary customer" if queue is None else f" at queue {queue + 1}")
 
 
-def blocked_queue(model: Model, name: str) -> int | None:
-    """The queue that a name such as P[block2] asks about; None for any other name."""
-    found = re.fullmatch(r"P\[block(\d{1,3})\]", name)
-    if not found:
-        return None
-    j = model.queue_numbered(found[1])
-    if math.isinf(model.capacities[j]):
-        raise ModelError("this queue has no capacity, so nobody is lost. Add capacities to the model.")
-    return j
+def lost_share(model: Model, rates: Floats, queue: int | None) -> Formula:
+    """Poisson arrivals see time averages, so the share lost at a queue is the share of time that it is full."""
+
+    def full(c: Context, j: int) -> Number:
+        return c.mean(length(model.group_of(j)), lambda n: n == model.capacities[j])
+
+    if queue is not None:
+        return lambda c: full(c, queue)
+    return lambda c: sum(rate * full(c, j) for j, rate in enumerate(rates)) / rates.sum()
 
 
-def blocking(model: Model, name: str) -> Measure | None:
-    """Poisson arrivals see time averages, so the share lost is the share of time that the queue is full."""
-    if (j := blocked_queue(model, name)) is None:
-        return None
-    tally, meaning = length(model.group_of(j)), f"share of arrivals lost at queue {j + 1}"
-    return probability(name, meaning, lambda c: c.mean(tally, lambda n: n == model.capacities[j]))
+def behind_the_first(model: Model, queue: int | None) -> Count:
+    """The number waiting, where the first customer of each queue is in service."""
+    if queue is None:
+        tally = Tally("Q", lambda n: np.maximum(n - 1, 0).sum(axis=1))
+        return Count(tally, waiting_at(None), most=model.capacities.sum())
+    tally, most = length(model.group_of(queue)), model.capacities[queue]
+    return Count(tally, waiting_at(queue), of=lambda n: np.maximum(n - 1, 0), most=most)
 
 
 def exponential_work(model: Model, means: Sequence[float]) -> Duration:
@@ -63,8 +69,7 @@ def exponential_work(model: Model, means: Sequence[float]) -> Duration:
         for i, j in ((i, j) for i in queues for j in queues):
             pairs.setdefault((model.group_of(i)[0], model.group_of(j)[0], i == j), []).append((i, j))
         return own + sum(
-            len(like) * means[i] * means[j] * measure_names.product(model, c, *like[0])
-            for (i, j, _), like in pairs.items()
+            len(like) * means[i] * means[j] * product(model, c, *like[0]) for (i, j, _), like in pairs.items()
         )
 
     return Duration("amount of work in the system", moment, 2, "only its first two moments are computed.")
@@ -114,15 +119,17 @@ class Streams(Model):
             return sum(flows) / sum(self._accepted(c, j) for j in queues)
 
         reason = "" if letter == "H" else LOSS if self.finite else self._only_means
+        customers = self._customers(letter, queue, queues) if letter != "H" else None
         return Duration(
             whose(letter, queue),
             lambda c, k: per_customer(c, [self._flow(c, letter, j, k) for j in queues]),
-            1 if reason else measure_names.HIGHEST_MOMENT,
+            1 if reason else HIGHEST_MOMENT,
             reason,
             zero=(lambda c: per_customer(c, [self._no_wait(c, j) for j in queues]))
             if letter == "W"
             else None,
             grows=letter != "H",
+            followed=followed_duration(whose(letter, queue), customers) if customers else None,
         )
 
     def _work(self) -> Duration:
@@ -161,10 +168,28 @@ class Streams(Model):
         yield Law(name, "Blanc 1990, (3.9) and (3.10)", {"E[Y]": 1}, {"": float(work)})
 
     def own_measure(self, name: str) -> Measure | None:
-        if name == "P[busy]":
-            return probability(
-                name,
-                "share of time spent serving: the effective load",
-                lambda c: sum(self._accepted(c, j) * time.mean for j, time in enumerate(self.service)),
-            )
-        return blocking(self, name)
+        if not (found := re.fullmatch(r"E\[Q(\d{0,3})\]", name)):
+            return None
+        # By Little's law for those in service, the mean needs no phases.
+        queue = self.queue_numbered(found[1]) if found[1] else None
+        queues = range(self.queues) if queue is None else [queue]
+        part = Part(lambda c: sum(self._flow(c, "W", j, 1) for j in queues), 1)
+        return Measure(name, f"mean {waiting_at(queue)}", (part,), is_mean=True)
+
+    def flow(self, kind: Flow, queue: int | None) -> Formula:
+        queues = range(self.queues) if queue is None else [queue]
+        if kind == "throughput":
+            return lambda c: sum(self._accepted(c, j) for j in queues)
+        if kind == "busy":
+            return lambda c: sum(self._accepted(c, j) * self.service[j].mean for j in queues)
+        if kind == "block" and self.finite:
+            return lost_share(self, self.arrival_rates, queue)
+        return super().flow(kind, queue)
+
+    def _all_but_one(self) -> Count:
+        """The number waiting, where one server works whenever there is work."""
+        return Count(TOTAL, waiting_at(None), of=lambda n: np.maximum(n - 1, 0), most=self.capacities.sum())
+
+    def _customers(self, letter: str, queue: int | None, queues: list[int]) -> Customers | None:
+        """If a customer can be followed through this family's moves."""
+        return None

@@ -11,17 +11,21 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from psa_explorer.solver.balance.induced import InducedChain, Moves, State, held_states, with_lengths
+from psa_explorer.solver.balance.induced import InducedChain, Moves, held_states, with_lengths
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.models.far_states import FarStates, Shell, drift_in_words, tendency
+from psa_explorer.solver.engine.moves import State, Unreadable
+from psa_explorer.solver.models.far_states import FarStates, Names, Shell, drift_in_words, named, tendency
 
 # A climb ends at this length, after so many states in all, or after so many that gained nothing.
 _CLIMB, _CLIMB_STATES, _CLIMB_PATIENCE = 2000, 6000, 1500
 _LENGTHS = np.concatenate([np.geomspace(4, 2**17, 31).round(), 10.0 ** np.arange(6, 13)]).astype(np.int64)
 _MOST_MARKS = 24
+# A queue that gets no longer than this is never cut off.
+_MOST_PHASES = 60
 # Steps by which rates such as n1 % 3 show themselves.
 _OFFSETS = (*range(1, 12), 17, 29, 53, 97, 211, 503)
 _INDUCED_STATES, _SAMPLES = 400, 10
@@ -30,10 +34,6 @@ _MOST_AT_THE_EDGE = 1e-4
 # An induced chain is solved again once some rate has moved by this share.
 _SAME_RATES = 0.02
 _LOWEST_LOAD, _HIGHEST_LOAD = 1e-15, 1e15
-
-
-class Unreadable(Exception):
-    """Raised by `moves` at a state where the rates are undefined. The survey goes no further that way."""
 
 
 def _climb(moves: Moves, start: State, queue: int) -> tuple[dict[int, State], bool]:
@@ -231,7 +231,7 @@ def _faces(queues: Sequence[int]) -> Iterator[tuple[int, ...]]:
 _Proof = tuple[float, Callable[[float], str]]
 
 
-def _face_escapes(face: _Face, chains: list[InducedChain], length: int, guess: float) -> _Proof:
+def _face_escapes(face: _Face, chains: list[InducedChain], length: int, guess: float, names: Names) -> _Proof:
     def flows(load: float) -> Floats:
         return np.stack([chain.mean_flows(load)[0] for chain in chains], axis=1)
 
@@ -242,11 +242,13 @@ def _face_escapes(face: _Face, chains: list[InducedChain], length: int, guess: f
         and max(chain.mean_flows(max(load, _LOWEST_LOAD))[1] for chain in chains) > _MOST_AT_THE_EDGE
     ):
         load = math.inf
-    return load, lambda load: drift_in_words(face.held, length, *flows(load)[:, 0] @ each_alone.sum(axis=0))
+    return load, lambda load: drift_in_words(
+        named(face.held, names), length, *flows(load)[:, 0] @ each_alone.sum(axis=0)
+    )
 
 
 def _sum_escapes(
-    chains: dict[tuple[int, ...], list[InducedChain]], summed: tuple[int, ...], length: int
+    chains: dict[tuple[int, ...], list[InducedChain]], summed: tuple[int, ...], length: int, names: Names
 ) -> _Proof:
     met = [chain for held, each in chains.items() if set(held) & set(summed) for chain in each]
 
@@ -259,12 +261,12 @@ def _sum_escapes(
         excess = _excess(flows(load), weights)
         best = int(np.argmax(excess.min(axis=0) >= 0))
         gain, loss = flows(load)[:, excess[:, best].argmin()] @ weights[best]
-        return drift_in_words(summed, length, gain, loss, "work" if best else "customers")
+        return drift_in_words(named(summed, names), length, gain, loss, "work" if best else "customers")
 
     return _lowest_load(lambda load: float(_excess(flows(load), weights).min(axis=0).max())), evidence
 
 
-def _escape(faces: list[_Face], shells: list[Shell]) -> _Proof:
+def _escape(faces: list[_Face], shells: list[Shell], names: Names) -> _Proof:
     """The lowest load at which the furthest states are seen to drift away."""
     length = int(min(shell.lengths[-1] for shell in shells))
     try:
@@ -275,8 +277,8 @@ def _escape(faces: list[_Face], shells: list[Shell]) -> _Proof:
     for face, shell in zip(faces, shells, strict=True):
         # If the critical load is still rising, every load is met in the end.
         if (heading := _heading(shell)) < math.inf:
-            proofs.append(_face_escapes(face, chains[face.held], length, heading))
-            proofs.append(_sum_escapes(chains, face.held, length))
+            proofs.append(_face_escapes(face, chains[face.held], length, heading, names))
+            proofs.append(_sum_escapes(chains, face.held, length, names))
     load, evidence = min(proofs, key=lambda proof: proof[0], default=(math.inf, lambda load: ""))
     return float(f"{load:.10g}"), evidence
 
@@ -286,8 +288,10 @@ def _heading(shell: Shell) -> float:
 
 
 @np.errstate(all="ignore")
-def survey(moves: Moves, start: State, queues: int, marks: Collection[int] = ()) -> FarStates:
-    """`marks` are lengths at which a rate may jump, if any are known."""
+def survey(
+    moves: Moves, start: State, queues: int, marks: Collection[int] = (), names: Names = ()
+) -> FarStates:
+    """`marks` are lengths at which a rate may jump, if any are known. `names` are the queues' own, if they have any."""
     climbs = [_climb(moves, start, j) for j in range(queues)]
     reach = [math.inf if goes_on else max(path) for path, goes_on in climbs]
     kinks = sorted({length for path, _ in climbs for length in _kinks(moves, path)})
@@ -303,9 +307,11 @@ def survey(moves: Moves, start: State, queues: int, marks: Collection[int] = ())
             shells.append(shell)
     endless = [i for i, shell in enumerate(shells) if shell.lengths[-1] >= 10**6]
     unbounded = tuple(j for j in range(queues) if reach[j] == math.inf)
+    phases = tuple(j for j in range(queues) if reach[j] <= _MOST_PHASES)
+    found = FarStates(shells, unbounded=unbounded, phases=phases, last_change=last_change, names=names)
     if not endless:
-        return FarStates(shells, unbounded=unbounded, last_change=last_change)
+        return found
     far_faces, far_shells = [faces[i] for i in endless], [shells[i] for i in endless]
-    unstable_from, evidence = _escape(far_faces, far_shells)
+    unstable_from, evidence = _escape(far_faces, far_shells, names)
     drains_below = min(unstable_from, *map(_heading, far_shells))
-    return FarStates(shells, drains_below, unstable_from, evidence, unbounded, last_change)
+    return replace(found, drains_below=drains_below, unstable_from=unstable_from, evidence=evidence)

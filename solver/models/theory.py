@@ -1,6 +1,6 @@
 """What theory knows of a steady state at one load, as a context for the measures' formulas."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numba import njit
@@ -9,6 +9,7 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.measures.formula import Number, Weight, identity
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, distance, length
+from psa_explorer.solver.models.one_queue import running_products
 
 
 class Theory:
@@ -25,12 +26,23 @@ class Theory:
 
 
 class MeanLengths(Theory):
-    def __init__(self, load: float, means: Floats) -> None:
+    def __init__(self, load: float, means: Floats, others: Mapping[Tally, float] | None = None) -> None:
         super().__init__(load)
-        self._means = {length((j,)): mean for j, mean in enumerate(means)} | {TOTAL: means.sum()}
+        self._means = {length((j,)): mean for j, mean in enumerate(means)} | {
+            TOTAL: means.sum(),
+            **(others or {}),
+        }
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
         return self._means[tally] if weight is identity and tally in self._means else super().mean(tally)
+
+
+def priority_waits(rates: Floats, means: Floats, squares: Floats, preemptive: bool) -> Floats:
+    """The mean time in the line of each class at one server (Cobham 1954). For one class: Pollaczek-Khinchine."""
+    up_to = np.cumsum(rates * means)
+    above = up_to - rates * means
+    residual = np.cumsum(rates * squares) / 2 if preemptive else rates @ squares / 2
+    return np.asarray((residual / (1 - up_to) + preemptive * means * above) / (1 - above))
 
 
 class OneLength(Theory):
@@ -61,14 +73,14 @@ def _add_station(total: Floats, head: Floats, ratio: float) -> Floats:
 class ProductForm(Theory):
     """Independent M/M/c queues, as a Jackson network's are at any instant."""
 
-    def __init__(self, load: float, utilisations: Floats, servers: Sequence[int]) -> None:
+    def __init__(self, load: float, offered: Floats, servers: Floats) -> None:
         super().__init__(load)
-        self._stations = [
-            (_up_to_all_busy(rho, c), rho) for rho, c in zip(utilisations, servers, strict=True)
-        ]
+        # A delay station is as good as one with more servers than are ever busy.
+        counts = np.where(servers < np.inf, servers, offered + 20 * np.sqrt(offered) + 60).astype(int)
+        self._stations = [(_up_to_all_busy(a, c), a / c) for a, c in zip(offered, counts, strict=True)]
         self._queue = {length((j,)): j for j in range(len(servers))}
         # Far enough for the tail of the total to fall below what is said to be left out.
-        self._lengths = sum(servers) + int((100 + 8 * len(servers)) / -np.log(utilisations.max()))
+        self._lengths = counts.sum() + int((100 + 8 * len(servers)) / -np.log((offered / counts).max()))
         self._known: dict[Tally, Floats] = {}
         self.left_out, self.size = 1e-35, self._lengths * (len(servers) + 1)
 
@@ -91,7 +103,43 @@ class ProductForm(Theory):
         return super().mean(tally)
 
 
-def _up_to_all_busy(utilisation: float, servers: int) -> Floats:
+def _up_to_all_busy(offered: float, servers: int) -> Floats:
     """P[N = 0], …, P[N = c] in M/M/c."""
-    weights = np.cumprod(np.append(1, servers * utilisation / np.arange(1, servers + 1)))
-    return np.asarray(weights / (weights[:-1].sum() + weights[-1] / (1 - utilisation)))
+    weights = running_products(np.arange(1.0, servers + 1), offered)
+    return np.asarray(weights / (weights[:-1].sum() + weights[-1] / (1 - offered / servers)))
+
+
+class ClosedProductForm(Theory):
+    """The same queues, given that their total is the population (Gordon and Newell 1967)."""
+
+    def __init__(self, load: float, demands: Floats, servers: Floats, population: int) -> None:
+        super().__init__(load)
+        self._queue, self._population = {length((j,)): j for j in range(len(servers))}, population
+        busy = np.minimum(np.arange(1.0, population + 1), servers[:, None])
+        # Any common factor cancels. This one puts the weights' peaks where the customers are, within a float's range.
+        throughput = _balancing_throughput(demands, busy)
+        self._weights = [
+            running_products(row, throughput * demand) for row, demand in zip(busy, demands, strict=True)
+        ]
+        self._known: dict[int, Floats] = {}
+        self.left_out, self.size = 1e-250, 2 * busy.size
+
+    def mean(self, tally: Tally, weight: Weight = identity) -> Number:
+        lengths = np.arange(self._population + 1.0)
+        if tally == TOTAL:
+            return weight(lengths)[-1]
+        if tally not in self._queue:
+            return super().mean(tally)
+        if (j := self._queue[tally]) not in self._known:
+            first, *others = self._weights[:j] + self._weights[j + 1 :]
+            for other in others:
+                first = np.convolve(first, other)[: len(lengths)]
+                first /= first.max()
+            self._known[j] = self._weights[j] * first[::-1] / (self._weights[j] @ first[::-1])
+        return self._known[j] @ weight(lengths)
+
+
+def _balancing_throughput(demands: Floats, busy: Floats) -> float:
+    """At which the stations' most likely lengths add up to the population."""
+    needed = np.sort((busy / demands[:, None]).ravel())
+    return float(needed[busy.shape[1] - 1])

@@ -9,6 +9,8 @@ def believed(value: float, error: float | None) -> str:
         return "no reliable value"
     if abs(value) <= error:
         return "0"
+    if not error and value == round(value) and abs(value) < 1e10:  # such as a percentile of a count
+        return f"{value:.0f}"
     lead = math.floor(math.log10(abs(value)))
     place = max(math.ceil(math.log10(2 * error)) if error else -math.inf, lead - 13)
     place = int(min(place, lead))
@@ -41,7 +43,7 @@ def shown_error(value: float, error: float, shown: str) -> float:
 def with_error(value: float, error: float) -> tuple[str, str]:
     """As plain text: ("3.271", "± 7e-04")."""
     shown = believed(value, error)
-    return shown, f"± {shown_error(value, error, shown):.0e}"
+    return shown, f"± {shown_error(value, error, shown):.0e}".replace("0e+00", "0")
 
 
 def interval(value: float, half_width: float) -> str:

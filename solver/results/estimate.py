@@ -1,9 +1,12 @@
 """A number with its error and its status, and a curve of them."""
 
 import html
+import numbers
+import operator
 import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -26,11 +29,30 @@ METHODS = {
 
 # An error under this is worth stating even where it hides the value: a probability that is 0 ± 1e-12, say.
 _NEGLIGIBLE = 1e-7
+# Of two operands' methods, a result names the later.
+_BY_DOUBT = ("series", "exact", "chain", "simulation")
+
+_Operator = Callable[["Estimate", "Estimate | float"], "Estimate"]
+
+
+def _operators(operation: np.ufunc) -> tuple[_Operator, _Operator]:
+    def forward(one: Any, other: Any) -> Any:
+        known = all(isinstance(each, Estimate | numbers.Real) for each in (one, other))
+        return _worked_out(operation, one, other) if known else NotImplemented
+
+    return forward, lambda one, other: forward(other, one)
+
+
+def _comparison(test: Callable[[float, float], bool]) -> Callable[["Estimate", "Estimate | float"], bool]:
+    return lambda one, other: test(float(one), float(other))
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The truth should lie within `value` ± `error`. An unreliable estimate makes no claim, and has no error."""
+    """The truth should lie within `value` ± `error`. An unreliable estimate makes no claim, and has no error.
+
+    Arithmetic carries the error along. A comparison, `round` and a format such as `.3f` take the value alone.
+    """
 
     value: float
     error: float | None
@@ -44,7 +66,7 @@ class Estimate:
             warnings.warn(
                 f"This estimate is unreliable, and its value may be far off. {self.note}", stacklevel=2
             )
-        return self.value
+        return float(self.value)
 
     def __str__(self) -> str:
         if self.error is None:
@@ -52,8 +74,55 @@ class Estimate:
         how = self.status if self.method == "series" else f"{self.status}, {self.method}"
         return f"{' '.join(with_error(self.value, self.error))} ({how})"
 
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else str(self)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self), digits)
+
     def _repr_html_(self) -> str:
         return f"<span>{html.escape(str(self))}</span>"
+
+    __add__, __radd__ = _operators(np.add)
+    __sub__, __rsub__ = _operators(np.subtract)
+    __mul__, __rmul__ = _operators(np.multiply)
+    __truediv__, __rtruediv__ = _operators(np.divide)
+    __pow__, __rpow__ = _operators(np.power)
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, (operator.lt, operator.le, operator.gt, operator.ge))
+
+    def __neg__(self) -> "Estimate":
+        return replace(self, value=-self.value)
+
+    def __abs__(self) -> "Estimate":
+        return replace(self, value=abs(self.value))
+
+
+@np.errstate(all="ignore")
+def _worked_out(operation: np.ufunc, *given: "Estimate | float") -> Estimate:
+    """By interval arithmetic: the error reaches as far as the operands' errors can take the result."""
+    one, other = operands = [
+        x if isinstance(x, Estimate) else Estimate(float(x), 0.0, "converged") for x in given
+    ]
+    value, method = (
+        float(operation(one.value, other.value)),
+        max((x.method for x in operands), key=_BY_DOUBT.index),
+    )
+    if one.error is None or other.error is None:
+        return Estimate(value, None, "unreliable", one.note if one.error is None else other.note, method)
+    # 0 is among the ends if it lies between them, since a quotient or a power turns there.
+    first, second = (
+        [x.value - e, x.value + e, 0.0 if abs(x.value) < e else x.value]
+        for x, e in ((one, one.error), (other, other.error))
+    )
+    error = float(abs(operation.outer(first, second) - value).max() + 2e-16 * abs(value))
+    if not error <= max(NO_DIGIT * abs(value), _NEGLIGIBLE):
+        return Estimate(
+            value, None, "unreliable", "The errors of the operands leave the result open.", method
+        )
+    # How many digits were asked for is not known here: it must keep six, or nearly all that the operands had.
+    theirs = sum((x.error or 0) / abs(x.value) for x in operands if x.value)
+    good = one.status == other.status == "converged" and error <= max(5e-7, 2 * theirs) * abs(value)
+    return Estimate(value, error, "converged" if good else "approximate", one.note or other.note, method)
 
 
 def tolerance(values: Floats, digits: int) -> Floats:

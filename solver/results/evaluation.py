@@ -7,10 +7,11 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.measures.tallies import length
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.blind_spots import BlindSpots
 from psa_explorer.solver.results.means import Means
-from psa_explorer.solver.results.values import Values, combined
+from psa_explorer.solver.results.values import Values, combined, percentiles
 from psa_explorer.solver.summation import epsilon, fitted_error
 from psa_explorer.solver.summation.acceleration import FEWEST_TERMS, Accelerated, accelerate
 from psa_explorer.solver.summation.approximants import WINDOW, useful_terms
@@ -108,11 +109,11 @@ class Evaluator:
         if (widest := self._scatters.get(key)) is None:
             widest, thetas = np.zeros(len(loads)), self.thetas(loads)
             for group in self.model.groups:
-                mean = self.model.measure(f"E[N{group[0] + 1}]")
-                if all(tally.name in self.expansion.tallies for tally in mean.tallies):
-                    [series], [pole] = self.parts(mean), self.poles(mean)
-                    if useful_terms(series) >= FEWEST_TERMS and series.coefficients.any():
-                        widest = np.maximum(widest, fitted_error.latest_scatter(series, thetas, pole))
+                series = self.means.mean(length(group))
+                if useful_terms(series) >= FEWEST_TERMS and series.coefficients.any():
+                    widest = np.maximum(
+                        widest, fitted_error.latest_scatter(series, thetas, int(self.at_pole))
+                    )
             self._scatters = {**self._scatters, key: widest} if len(self._scatters) < 8 else {key: widest}
         return widest
 
@@ -148,15 +149,16 @@ class Evaluator:
             if spots and measure.is_probability and (abs(values) < 1e14 * self.expansion.rounding).any():
                 rounding = rounding + stiffness * spots.imbalance(values) * (values != 0)
             if unseen.any():
-                reach = (self.expansion.terms + 1.0) ** part.pole * np.maximum(
-                    abs(values), float(measure.is_probability)
-                )
+                size = np.maximum(abs(values), max(measure.scale, measure.is_probability))
+                reach = (self.expansion.terms + 1.0) ** part.pole * size
                 with np.errstate(invalid="ignore"):
                     truncation = truncation + np.nan_to_num(unseen * reach, nan=np.inf, posinf=np.inf)
             found.append(Accelerated(values, truncation, rounding, columns))
         return found
 
     def best(self, measure: Measure, loads: Floats) -> Values:
+        if measure.percentile:
+            return percentiles(measure.percentile, loads, self.best)
         parts = self.accelerated(measure, loads)
         return combined(measure, np.array(parts), parts[0].columns)
 

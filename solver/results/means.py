@@ -1,15 +1,17 @@
 """The series of any mean over an expansion's tallies: the context in which a measure's formula gives its series."""
 
 import zlib
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.engine.hastening import SLOW
 from psa_explorer.solver.engine.variable import Variable
 from psa_explorer.solver.measures.formula import Number, Weight, identity
-from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.measures.tallies import TOTAL, Tally
 from psa_explorer.solver.summation.series import COPIES, Series
 
 # Fixed draws, of size 0.5 to 1.5, that perturb the copies of a series.
@@ -35,6 +37,22 @@ class Means:
         return Series.variable(expansion.mapping, expansion.terms + 1) * expansion.scale
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Series:
+        if SLOW + TOTAL.name not in self.expansion.tallies:
+            return self._stored(tally, weight)
+        return self._slowed(tally, weight) / self._total
+
+    @cached_property
+    def _total(self) -> Series:
+        return self._slowed(TOTAL, np.ones_like)
+
+    def _slowed(self, tally: Tally, weight: Weight) -> Series:
+        """From the series of a hastened chain: see engine/hastening.py."""
+        shifted = weight if tally.mean_only else lambda n: np.append(0, weight(n[1:] - 1))
+        slow = self._stored(replace(tally, name=SLOW + tally.name), shifted)
+        x = Series.variable(self.expansion.mapping, self.expansion.terms + 1)
+        return slow + x * (self._stored(tally, weight) - slow)
+
+    def _stored(self, tally: Tally, weight: Weight) -> Series:
         stored = self.expansion.tallies.get(tally.name)
         if stored is None:
             raise NotStored(f"This solve did not record {tally.name}. Solve again, naming the measure.")
@@ -50,8 +68,8 @@ class Means:
             series = Series.weighted(
                 stored[0], stored[1], weights, np.outer([1, self.gain], doubt) * noise + skew
             )
-            if not tally.mean_only and (columns := round(stored[0, 0].sum())) > 1:
-                series = series / Series.constant(columns, len(series))
+            if tally.columns > 1:
+                series = series / Series.constant(tally.columns, len(series))
             self._known = (
                 {**self._known, key: series} if len(self._known) < _MOST_REMEMBERED else {key: series}
             )

@@ -1,11 +1,12 @@
 """A measure at several loads, as any method gives it, and the choice between two such answers."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.measures.formula import Measure, identity
+from psa_explorer.solver.measures.formula import Measure, Percentile, identity
 from psa_explorer.solver.summation.interpolation import interpolate
 
 # For each load that was solved by itself: a row for each part of a measure, with its value and its two errors.
@@ -24,6 +25,23 @@ class Values(NamedTuple):
     @property
     def errors(self) -> Floats:
         return self.truncation + self.rounding
+
+
+def unknown(loads: Floats) -> Values:
+    return Values(*np.tile([[np.nan], [np.inf], [0], [0]], len(loads)))
+
+
+def percentiles(search: Percentile, loads: Floats, values: Callable[[Measure, Floats], Values]) -> Values:
+    """At each load by itself, from the `values` of its tails."""
+    found = unknown(loads)
+    for i in range(len(loads)):
+
+        def read(measure: Measure, load: Floats = loads[i : i + 1]) -> tuple[float, float]:
+            here = values(measure, load)
+            return float(here.values[0]), float(here.errors[0])
+
+        found.values[i], found.truncation[i] = search.find(read)
+    return found
 
 
 def _propagate(measure: Measure, values: Floats, errors: Floats) -> Floats:
@@ -45,7 +63,9 @@ def combined(measure: Measure, parts: Floats, columns: Ints) -> Values:
         errors = _propagate(measure, parts[:, 0], parts[:, 1] + parts[:, 2])
         errors[~((measure.low - errors <= values) & (values <= measure.high + errors))] = np.inf
         truncation = np.where(np.isfinite(errors), np.maximum(errors - rounding, 0), np.inf)
-    return Values(values, truncation, np.fmax(rounding + 2e-16 * abs(values), 0), columns)
+    return Values(
+        values, truncation, np.fmax(rounding + (2e-16 + measure.precision) * abs(values), 0), columns
+    )
 
 
 def usable_errors(found: Floats) -> Floats:

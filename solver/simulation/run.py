@@ -65,9 +65,9 @@ class _Record:
     def _add(self, samples: Ints, batches: slice) -> None:
         moments = self.moments[self.groups, batches]
         self.controls[self.groups, batches] += self._controls.sums(self.walk.out, samples, len(moments))
-        counts = np.asfortranarray(samples[:, : self.walk.rule.queues])  # fast sums along the rows
+        states = np.asfortranarray(samples)  # fast sums along the rows
         for i, tally in enumerate(self._tallies):
-            values = tally.values(counts).reshape(len(counts), -1)
+            values = tally.read(states, self.walk.rule.queues)
             if tally.mean_only:
                 moments[:, i, 1] += values.reshape(len(moments), -1).sum(axis=1)
                 self.times[i][self.groups, 1] += values.sum()
@@ -84,7 +84,7 @@ class _Record:
         self.groups, self.batch_size = _GROUPS // 2, 2 * self.batch_size
 
 
-def _pilot(walk: Walk, tick: Tick) -> tuple[Ints, float]:
+def pilot_run(walk: Walk, tick: Tick) -> tuple[Ints, float]:
     """Some states of the chain, and the time between samples that shares the work between walking and sampling."""
     rule = walk.rule
     walk.sample(1, 1.0, tick)
@@ -111,7 +111,7 @@ class Run:
         self._threads = 1 if rule.learn else machine.cores()
         count = self._threads * math.ceil(_FEWEST_WALKS / self._threads)
         first, *others = (Walk(rule, np.random.default_rng([seed, i])) for i in range(count + 1))
-        pilot, spacing = _pilot(first, clock.tick)
+        pilot, spacing = pilot_run(first, clock.tick)
         controls = Controls(rule, pilot, rich)
         # Compile in this thread, whose clock does not count that.
         _Record(first, controls, self._tallies, spacing).add_group(clock.tick)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,8 @@ class Sample:
         """How many independent draws the run is worth, for the slowest of the queue lengths and their total."""
         worth = [np.inf]
         for name, distributions in self.distributions.items():
-            if name == "L" or name[1:].isdecimal():
+            # The total of a closed network never changes.
+            if name[1:].isdecimal() or (name == "L" and np.count_nonzero(distributions.any(axis=0)) > 1):
                 values, whole = np.arange(distributions.shape[1]), distributions.mean(axis=0)
                 if (noise := (distributions @ values).var(ddof=1)) > 0:
                     worth.append(self.groups * (whole @ (values - whole @ values) ** 2) / noise)
@@ -72,32 +74,52 @@ class Sample:
                     worth.append(0.0)
         return float(min(worth))
 
-    def _left_out(self, measure: Measure, controlled: bool) -> Floats:
-        """A row for each part: its value from all groups, and then from all but one in turn."""
-        context = _Jackknife(self, controlled)
-        return np.array([np.broadcast_to(part.formula(context), self.groups + 1) for part in measure.parts])
-
     def interval(self, measure: Measure, sigmas: float) -> tuple[float, float]:
-        """The value, and a half-width that covers as often as so many standard errors of normal noise would.
-
-        It is infinite if the events that decide the measure were seen too seldom.
-        """
-        plain, (value, *left_out) = (
-            measure.combine(*self._left_out(measure, each)) for each in (False, True)
-        )
+        if measure.percentile:
+            return measure.percentile.find(
+                lambda tail: bounded(*self.interval(tail, sigmas), self.independent_looks)
+            )
         if not measure.tallies:
-            return float(value), 0.0
-        away = np.array(left_out) - np.mean(left_out)
-        sightings = np.count_nonzero(abs(plain[1:] - np.median(plain[1:])) > 1e-13 * abs(plain[0]))
-        if sightings < _FEWEST_SIGHTINGS or not np.isfinite(value + away @ away):
-            return float(value), np.inf
-        # Long excursions skew the noise, and a run that had few of them is both low and too sure: widen by the
-        # first term of the Edgeworth expansion of Student's t.
-        skew = abs((away**3).sum()) / max(away @ away, 1e-200) ** 1.5
-        standard_error = np.sqrt((1 - 1 / self.groups) * (away @ away))
-        return float(value), float(
-            (sigmas + skew * (2 * sigmas**2 + 1) / 6) * standard_error + _FIT_ERROR * abs(value)
-        )
+            return measure.value_in(_Jackknife(self, False)), 0.0
+        return jackknife_interval(measure, _Jackknife(self, False), _Jackknife(self, True), sigmas)
+
+
+def bounded(chance: float, error: float, looks: float) -> tuple[float, float]:
+    """An event that a run saw seldom, or missed seldom, has no digits. But it is on one side of a percentile."""
+    rare = min(chance, 1 - chance)
+    return chance, abs(
+        rare
+    ) + 3 * _FEWEST_SIGHTINGS / looks if error == np.inf and rare < 0.01 and looks else error
+
+
+def leaving_out(by_group: Floats) -> Floats:
+    """The mean of all groups, and then of all but one in turn."""
+    return np.append(by_group.mean(), (by_group.sum() - by_group) / (len(by_group) - 1))
+
+
+def jackknife_interval(
+    measure: Measure, uncontrolled: Any, controlled: Any, sigmas: float
+) -> tuple[float, float]:
+    """The value, and a half-width that covers as often as so many standard errors of normal noise would.
+
+    The contexts give their means by `leaving_out`. The half-width is infinite if the events that decide the measure
+    were seen too seldom.
+    """
+    plain, (value, *left_out) = (
+        measure.combine(*np.broadcast_arrays(*(part.formula(context) for part in measure.parts)))
+        for context in (uncontrolled, controlled)
+    )
+    away = np.array(left_out) - np.mean(left_out)
+    sightings = np.count_nonzero(abs(plain[1:] - np.median(plain[1:])) > 1e-13 * abs(plain[0]))
+    if sightings < _FEWEST_SIGHTINGS or not np.isfinite(value + away @ away):
+        return float(value), np.inf
+    # Long excursions skew the noise, and a run that had few of them is both low and too sure: widen by the
+    # first term of the Edgeworth expansion of Student's t.
+    skew = abs((away**3).sum()) / max(away @ away, 1e-200) ** 1.5
+    standard_error = np.sqrt((1 - 1 / len(away)) * (away @ away))
+    return float(value), float(
+        (sigmas + skew * (2 * sigmas**2 + 1) / 6) * standard_error + _FIT_ERROR * abs(value)
+    )
 
 
 @dataclass
@@ -110,5 +132,4 @@ class _Jackknife:
         return self.sample.load
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Floats:
-        means = self.sample.group_means(tally, weight, self.controlled)
-        return np.append(means.mean(), (means.sum() - means) / (len(means) - 1))
+        return leaving_out(self.sample.group_means(tally, weight, self.controlled))

@@ -1,0 +1,56 @@
+"""Series for chains that do not drain at load 0, such as a server that wakes at three customers.
+
+A state is *slow* if every move out of it has a power of x. The *hastened* chain leaves the slow states 1/x times
+as fast, and so spends x times as long in them. It takes the same paths, and it does drain. With u its steady state,
+
+    p(state) ∝ u(state) if the state is slow, and x · u(state) if not.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from psa_explorer.solver.base.arrays import Flags, Ints
+from psa_explorer.solver.engine.moves import moves_out_of
+from psa_explorer.solver.engine.rule import Pointer, Rule, address_of, call_rule, rate_of, table, target
+from psa_explorer.solver.measures.tallies import Tally
+
+# The tally of the slow states alone has this before its name.
+SLOW = "slow "
+
+
+def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
+    call_rule(int(p[1]), n, table(p, 0), out)
+    moves, slow = min(out[0], out[2] + 1), True
+    for move in range(moves):
+        to, differ = target(out, move), 0
+        for i in range(out[1]):
+            differ |= to[i] ^ n[i]
+        slow = slow and (to[-1] > 0 or differ == 0 or rate_of(out, move)[0] == 0)
+    for move in range(moves if slow else 0):
+        target(out, move)[-1] = max(target(out, move)[-1] - 1, 0)
+
+
+def hastened(rule: Rule) -> Rule:
+    tables = np.concatenate([[2, rule.address], rule.tables])
+    return replace(rule, address=address_of(_moves), tables=tables, lattice_phases=0)
+
+
+def slow_parts(rule: Rule, tallies: Iterable[Tally]) -> list[Tally]:
+    """For each tally, one that has its values plus one in the slow states, and 0 in the others."""
+    last: list[tuple[Ints, Flags]] = []  # every tally is read on the same states in turn
+
+    def slow(states: Ints) -> Flags:
+        if not (last and last[0][0] is states):
+            moves = moves_out_of(rule, states)
+            last[:] = [(states, np.bincount(moves.sources[moves.powers == 0], minlength=len(states)) == 0)]
+        return last[0][1]
+
+    def part(tally: Tally) -> Tally:
+        def values(states: Ints) -> Ints:
+            return (tally.read(states, rule.queues) + (not tally.mean_only)) * slow(states)[:, None]
+
+        return replace(tally, name=SLOW + tally.name, values=values, whole_state=True)
+
+    return [part(tally) for tally in tallies]

@@ -1,0 +1,104 @@
+"""The moments, tails and percentiles of one variable: a count, or a time."""
+
+import math
+import operator
+from dataclasses import replace
+
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.measures.formula import (
+    Count,
+    Duration,
+    Formula,
+    Measure,
+    Part,
+    identity,
+    probability,
+    root,
+)
+from psa_explorer.solver.measures.percentiles import Search
+
+HIGHEST_MOMENT = 8
+# Of the special functions in the tail of a time, at thousands of servers.
+_TAIL_PRECISION = 2e-12
+_RELATIONS = {
+    "=": (operator.eq, "is"),
+    ">": (operator.gt, "exceeds"),
+    ">=": (operator.ge, "is at least"),
+    "<": (operator.lt, "is below"),
+    "<=": (operator.le, "is at most"),
+}
+
+
+def moment(name: str, kind: str, power: int, variable: Duration | Count, symbol: str) -> Measure:
+    """`kind` is E, sd or var."""
+    if isinstance(variable, Count):
+        count = variable
+        variable = Duration(
+            count.meaning,
+            lambda c, k: count.mean(c, identity if k == 1 else lambda n: n**k),
+            grows=count.grows,
+        )
+    of_order, order = variable.moment, power if kind == "E" else 2
+    if not 1 <= order <= HIGHEST_MOMENT:
+        raise ModelError(f"moments run from 1 to {HIGHEST_MOMENT}. Ask for one of those.")
+    if order > variable.highest:
+        if not variable.followed:
+            raise ModelError(variable.reason)
+        return replace(moment(name, kind, power, variable.followed, symbol), shown_as=f"E[{symbol}]")
+    pole = order if variable.grows else 0
+    if kind == "E":
+        meaning = f"mean {variable.meaning}" if power == 1 else f"moment {power} of the {variable.meaning}"
+        return Measure(name, meaning, (Part(lambda c: of_order(c, power), pole),), is_mean=power == 1)
+    variance = (Part(lambda c: of_order(c, 2) - of_order(c, 1) ** 2, pole),)
+    if kind == "var":
+        return Measure(name, f"variance of the {variable.meaning}", variance)
+    meaning = f"standard deviation of the {variable.meaning}"
+    return Measure(name, meaning, variance, root, series_of=f"var[{symbol}]")
+
+
+def event(name: str, variable: Duration | Count, relation: str, bound: float, symbol: str) -> Measure:
+    meaning = f"probability that the {variable.meaning} {_RELATIONS[relation][1]} {bound:g}"
+    if isinstance(variable, Count):
+        return _count_event(name, meaning, variable, relation, bound)
+    zero, tail = variable.zero, variable.tail
+    formula: Formula
+    if bound == 0 and tail and relation == ">":
+        formula = lambda c: tail(c, 0.0)  # noqa: E731
+    elif bound == 0 and zero and relation in ("=", "<=", ">"):
+        formula = (lambda c: 1 - zero(c)) if relation == ">" else zero
+    elif bound > 0 and tail and relation != "=":
+        formula = (lambda c: tail(c, bound)) if relation[0] == ">" else (lambda c: 1 - tail(c, bound))
+    elif tail:
+        raise ModelError("a time is continuous. Ask for a tail, such as P[W>1.5], or for P[W=0].")
+    elif variable.followed:
+        return replace(event(name, variable.followed, relation, bound, symbol), shown_as=f"E[{symbol}]")
+    else:
+        raise ModelError(
+            f"for this model only moments of the {variable.meaning} are worked out, and no tail. Ask for its mean."
+        )
+    return replace(probability(name, meaning, formula), precision=_TAIL_PRECISION if bound else 0)
+
+
+def _count_event(name: str, meaning: str, count: Count, relation: str, bound: float) -> Measure:
+    test, onset = _RELATIONS[relation][0], (math.ceil(bound) + 1) * count.orders
+    if relation[0] != "<":
+        return probability(name, meaning, lambda c: count.mean(c, lambda n: test(n, bound)), onset)
+    # As one minus the tail, whose leading zeros the epsilon algorithm can skip.
+    tail = Part(lambda c: count.mean(c, lambda n: ~test(n, bound)))
+    return Measure(name, meaning, (tail,), lambda p: 1 - p, high=1.0, series_of=f"1 - {name}", onset=onset)
+
+
+def percentile(name: str, percent: float, variable: Duration | Count, symbol: str) -> Measure:
+    if not 0 < percent < 100:
+        raise ModelError("a percentile lies between 0 and 100. Write one such as p95 or p99.9.")
+    if isinstance(variable, Duration) and not variable.tail and variable.followed:
+        variable = variable.followed
+
+    def tail(bound: float) -> Measure:
+        return event(f"P[{symbol}>{bound!r}]", variable, ">", bound, symbol)
+
+    # Its name is not that of the mean, which may come from the queue lengths where this does not.
+    mean = moment(f"the mean of {name}", "E", 1, variable, symbol)
+    search = Search((100 - percent) / 100, mean, tail, isinstance(variable, Count))
+    meaning = f"{variable.meaning} that is not exceeded with chance {percent:g}%"
+    return Measure(name, meaning, (), onset=tail(1).onset, percentile=search, shown_as=f"E[{symbol}]")

@@ -1,0 +1,312 @@
+"""Any chain, as named variables and guarded moves."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, Unpack
+
+import numpy as np
+
+from psa_explorer.solver.balance.classes import recurrent_state
+from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.base.request import checked_load
+from psa_explorer.solver.engine.moves import State, reader
+from psa_explorer.solver.engine.rule import Pointer, Rule, emit, ragged, rate_of, table
+from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.expressions.machine import Code, Expressions, evaluate
+from psa_explorer.solver.expressions.thresholds import last_change, marks_in
+from psa_explorer.solver.expressions.translation import check_name, match_name, named_numbers, translate
+from psa_explorer.solver.measures.formula import Context, Count, Duration, Formula, Measure, Number, Part
+from psa_explorer.solver.measures.measurable import Flow
+from psa_explorer.solver.measures.tallies import Tally, length
+from psa_explorer.solver.models import keys
+from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.far_states import FarStates
+from psa_explorer.solver.models.survey import survey
+
+_SETTINGS, _FIRST, _CODE, _MOVES, _SETS, _SET = range(6)
+_LARGEST_RATE, _LARGEST_VALUE = 1e100, 2.0**60
+_MOST_MOVES, _MOST_MEASURES = 200, 50
+# How far a new model is searched for faults, and to see whether it is finite.
+_TRIAL_STATES = 30_000
+# A new value may miss a whole number by this, as 0.1 * 30 does.
+_ROUNDING = 1e-9
+
+
+def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
+    first, code, sets, assigned = table(p, _FIRST), table(p, _CODE), table(p, _SETS), table(p, _SET)
+    leaves = False
+    for move in range(int(table(p, _SETTINGS)[0])):
+        guard, power = int(table(p, _MOVES)[2 * move]), int(table(p, _MOVES)[2 * move + 1])
+        allowed = evaluate(first, code, guard, n)
+        rate = evaluate(first, code, guard + 1, n) if allowed else 0.0
+        if rate == 0 and allowed == allowed:
+            continue
+        to = emit(out, n, rate * (table(p, _SETTINGS)[1] if power else 1.0), power)
+        sound = allowed == allowed and 0 < rate <= _LARGEST_RATE
+        for k in range(int(sets[move]), int(sets[move + 1])):
+            entry, value = int(assigned[2 * k]), evaluate(first, code, int(assigned[2 * k + 1]), n)
+            sound = (
+                sound and -_ROUNDING <= value < _LARGEST_VALUE and abs(value - np.rint(value)) <= _ROUNDING
+            )
+            to[entry] = int(np.rint(value)) if sound else n[entry]
+            leaves = leaves or to[entry] != n[entry]
+        if not sound:
+            rate_of(out, out[0] - 1)[0] = np.nan
+    if not leaves:
+        emit(out, n, np.nan, 0)
+
+
+@dataclass(frozen=True)
+class Move:
+    name: str
+    # For messages: its number, and its name.
+    place: str
+    with_load: bool
+    # Among the model's expressions: its guard. Its rate is the next.
+    guard: int
+    # Each variable that it sets, with the expression for the new value.
+    sets: list[tuple[int, int]]
+
+
+class Rules(Model):
+    """A move happens at its `rate` while its `when` holds, and gives variables the new values in its `set`."""
+
+    family = "rules"
+    title = "Rules (your own chain)"
+    load_key = "load"
+    typed_rates = True
+    misplaced: ClassVar = {"moves": "Begin each move with the line [[move]]."}
+
+    def __init__(
+        self,
+        *,
+        state: Mapping[str, int],
+        move: Sequence[Mapping[str, Any]],
+        parameters: Mapping[str, float] | None = None,
+        measures: Mapping[str, str] | None = None,
+        load: float = 1,
+        stability_limit: float | None = None,
+        **common: Unpack[keys.Common],
+    ) -> None:
+        super().__init__(**common)
+        self.variables = list(named_numbers("state", state))
+        if not 1 <= len(self.variables) <= limits().queues:
+            raise fields.bad(
+                "state", f"it needs 1 to {limits().queues} variables. Write lines such as n = 0."
+            )
+        self.queues = len(self.variables)
+        self._start = tuple(
+            fields.whole(f"state, {k}", v, 0, fields.LARGEST_CAPACITY) for k, v in state.items()
+        )
+        self.parameters = named_numbers("parameters", {} if parameters is None else parameters)
+        if both := [name for name in self.parameters if name in self.variables]:
+            raise fields.bad(f"parameters, {both[0]}", "a variable has the same name. Rename one.")
+        self.load = checked_load(load)
+        self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
+        codes: list[Code] = []
+        self.moves = [self._read_move(i, entry, codes) for i, entry in enumerate(_listed_moves(move), 1)]
+        self._expressions, self._marks = Expressions(codes), marks_in(codes)
+        self._try_out()
+        self._named: dict[str, Measure] = {}
+        for name, text in _formulas({} if measures is None else measures).items():
+            self._named[name] = self._read_formula(name, text)
+
+    def _read_formula(self, name: str, text: str) -> Measure:
+        """It may use those above it."""
+        try:
+            found = self.measure(text)
+        except ModelError as error:
+            raise fields.bad(f"measures, {name}", str(error).removeprefix("measure ")) from None
+        if len(found.parts) > _MOST_MEASURES:
+            raise fields.bad(f"measures, {name}", "it is made of too many measures. Simplify it.")
+        return replace(found, name=name, meaning=text)
+
+    def _read_move(self, number: int, entry: Any, codes: list[Code]) -> Move:
+        place = f"move, number {number}"
+        given = fields.keyed(place, entry, ("name", "when", "rate", "load", "set"), ["rate"])
+        name = " ".join(fields.text(f"{place}, name", given.get("name", "")).split())
+        if len(name) > 60 or re.search(r"[][]", name):
+            raise fields.bad(f"{place}, name", "it is too long, or holds a bracket. Use a few plain words.")
+        place += f" ({name})" if name else ""
+        if not isinstance(given.get("load", False), bool):
+            cure = "Write load = true. The model's own load goes at the top of the file, above every table."
+            raise fields.bad(f"{place}, load", f"{fields.shown(given['load'])} is not true or false. {cure}")
+        if not isinstance(new := given.get("set", {}), Mapping):
+            raise fields.bad(f"{place}, set", 'it is not a table. Write it as { n = "n + 1" }.')
+
+        def added(key: str, value: Any) -> int:
+            codes.append(translate(f"{place}, {key}", value, self.variables, self.parameters))
+            return len(codes) - 1
+
+        guard, _ = added("when", given.get("when", 1)), added("rate", given["rate"])
+        sets = {}
+        for word, value in new.items():
+            if (variable := match_name(str(word), self.variables)) is None:
+                cure = (
+                    f"{fields.suggestion(str(word), self.variables)} A variable needs a line under [state]."
+                )
+                raise fields.bad(f"{place}, set", f"there is no variable {str(word)[:40]}. {cure}")
+            sets[self.variables.index(variable)] = added(f"set {variable}", value)
+        return Move(name, place, given.get("load", False), guard, list(sets.items()))
+
+    def _try_out(self) -> None:
+        self._unbounded, self._bounded = self.queues, False
+        trial = Search(self.rule(1.0))
+        trial.extend(10**6, lambda: None, _TRIAL_STATES)
+        self._start, self._bounded = recurrent_state(trial), trial.complete
+        seen = trial.states(0, trial.expanded)
+        # A variable that took no new value in the later half of the search is taken for a phase.
+        self._most = np.where(
+            trial.complete | (seen[: len(seen) // 2].max(axis=0) == seen.max(axis=0)),
+            seen.max(axis=0),
+            np.inf,
+        )
+        self._unbounded = max(int(np.isinf(self._most).sum()), 1)
+        last = (
+            0
+            if trial.complete
+            else last_change(self._rates_and_jumps, np.full(self.queues, np.inf), self._marks)
+        )
+        self.onset = 2 * (trial.level if trial.complete else self._unbounded * (last + 2))
+        self.plateau = 2 * max(int(last) - 2, 0) if last < math.inf else 0
+
+    def _rates_and_jumps(self, states: Floats) -> Floats:
+        values, rows = self._expressions.all_at(states), []
+        for move in self.moves:
+            allowed = values[move.guard] != 0
+            rows.append(np.where(allowed, values[move.guard + 1], 0))
+            rows += [np.where(allowed, 1 + abs(values[new] - states[:, j]), 0) for j, new in move.sets]
+        return np.array(rows)
+
+    def rule(self, load: float) -> Rule:
+        moves = [(move.guard, move.with_load) for move in self.moves]
+        tables = [
+            (len(moves), load),
+            *self._expressions.tables,
+            moves,
+            *ragged([move.sets for move in self.moves]),
+        ]
+        return self._rule(_moves, tables, len(moves) + 1, start=self._start, dimensions=self._unbounded)
+
+    def _fault(self, state: State) -> Exception:
+        values = self._expressions.all_at([state])[:, 0]
+        at = "at " + ", ".join(f"{name} = {n}" for name, n in zip(self.variables, state, strict=True))
+        guard = "Add a `when` that rules this state out."
+        leaves = False
+        for move in self.moves:
+            allowed, rate = values[move.guard : move.guard + 2]
+            if math.isnan(allowed):
+                return fields.bad(move.place, f"its `when` is undefined {at}. Treat that state apart.")
+            if allowed and not 0 <= rate <= _LARGEST_RATE:
+                problem = f"negative ({rate:g})" if rate < 0 else "too large" if rate > 0 else "undefined"
+                return fields.bad(move.place, f"its rate is {problem} {at}. {guard}")
+            for j, new in move.sets if allowed and rate else ():
+                value = values[new]
+                if not (-_ROUNDING <= value < _LARGEST_VALUE and abs(value - round(value)) <= _ROUNDING):
+                    problem = f"it sets {self.variables[j]} to {value:g} {at}"
+                    return fields.bad(
+                        move.place, f"{problem}, and a variable is a whole number from 0 up. {guard}"
+                    )
+                leaves = leaves or round(value) != state[j]
+        problem = (
+            f"no move leads back from the states {at} and after it"
+            if leaves
+            else f"no move leaves the state {at}"
+        )
+        return fields.bad("move", f"{problem}, so the chain gets stuck. Add a move, or widen a `when`.")
+
+    @property
+    def finite(self) -> bool:
+        return self._bounded
+
+    @property
+    def stability_limit(self) -> float | None:
+        return math.inf if self.finite else self._limit
+
+    @property
+    def stability_note(self) -> str:
+        if self.stability_limit is None or self.finite:
+            return super().stability_note
+        return f"The model gives its stability limit as load {self.stability_limit:g}."
+
+    @cached_property
+    def far_states(self) -> FarStates:
+        if self.finite:
+            return FarStates()
+        moves = lru_cache(2**14)(reader(self.rule(1.0)))
+        return survey(moves, self._start, self.queues, self._marks, self.variables)
+
+    def orders_per_customer(self, letter: str) -> int:
+        return self._unbounded
+
+    # The measures
+
+    def users_variable(self, word: str) -> Count | None:
+        if (name := match_name(word, [*self.variables, *self.parameters])) not in self.variables:
+            return None
+        j = self.variables.index(str(name))
+        return Count(length((j,)), f"value of {name}", most=self._most[j], orders=self._unbounded)
+
+    def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
+        example = " + ".join(self.variables[:2])
+        raise ModelError(
+            f"rules do not say what counts as a customer. Name their variables, as in E[{example}]."
+        )
+
+    def flow(self, kind: Flow, queue: int | None) -> Formula:
+        raise ModelError(
+            "rules do not say what a move means. Give the move a name, and ask for rate[that name]."
+        )
+
+    def users_measure(self, name: str) -> Measure | None:
+        if found := re.fullmatch(r"rate ?\[([^][]*)\]", name, re.IGNORECASE):
+            return self._rate_of(found[1].strip())
+        return self._named.get(match_name(name, self._named) or "")
+
+    def _rate_of(self, word: str) -> Measure:
+        names = list(dict.fromkeys(move.name for move in self.moves if move.name))
+        if (name := match_name(word, names)) is None:
+            cure = fields.suggestion(word, names) if names else "Give a move a name."
+            raise ModelError(f"no move has this name. {cure}")
+
+        def rate(c: Context, move: Move) -> Number:
+            def rates(states: Ints) -> Floats:
+                allowed, found = (self._expressions.at(move.guard + k, states) for k in (0, 1))
+                return np.where(allowed != 0, found, 0.0)
+
+            mean = c.mean(Tally(f"rate{move.guard}", rates, mean_only=True))
+            return c.load * mean if move.with_load else mean
+
+        part = Part(lambda c: sum(rate(c, move) for move in self.moves if move.name == name))
+        return Measure(f"rate[{name}]", f"how often {name} happens, in a unit of time", (part,), is_mean=True)
+
+    def count_names(self) -> dict[str, str]:
+        return {name: name for name in self.variables}
+
+    def default_measures(self) -> list[str]:
+        rates = dict.fromkeys(f"rate[{move.name}]" for move in self.moves if move.name)
+        return [*self._named, *(f"E[{name}]" for name in self.variables), *rates]
+
+    def offered_measures(self) -> list[str]:
+        forms = ("sd[{}]", "P[{} == 0]", "p95[{}]")
+        return self.default_measures() + [form.format(name) for form in forms for name in self.variables]
+
+
+def _listed_moves(given: Any) -> list[Any]:
+    if not isinstance(fields.plain(given), list) or not 1 <= len(given) <= _MOST_MOVES:
+        raise fields.bad("move", f"it needs 1 to {_MOST_MOVES} moves. Begin each with the line [[move]].")
+    return list(given)
+
+
+def _formulas(given: Any) -> dict[str, str]:
+    if not isinstance(given, Mapping) or len(given) > _MOST_MEASURES:
+        cure = f'Write up to {_MOST_MEASURES} lines such as busy_time = "P[n > 0]" under [measures].'
+        raise fields.bad("measures", f"it is not a short table. {cure}")
+    places = {name: f"measures, {str(name)[:40]}" for name in given}
+    return {check_name(places[k], str(k)): fields.text(places[k], text).strip() for k, text in given.items()}

@@ -1,0 +1,79 @@
+"""The distribution of the wait and the sojourn at one station of a network, if it acts as with Poisson arrivals."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.measures.formula import Context, Duration, Number, Weight, followed_duration
+from psa_explorer.solver.measures.tallies import length
+from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
+from psa_explorer.solver.models.arrivals import poisson_streams
+from psa_explorer.solver.models.blocking import CountedNetwork
+from psa_explorer.solver.models.customers import Customers, symbol
+from psa_explorer.solver.models.erlang_times import ErlangTimes
+from psa_explorer.solver.models.queue_moves import Class, PriorityStation
+from psa_explorer.solver.models.stations import Servers
+from psa_explorer.solver.simulation.tagging import Tagged
+
+
+def with_distribution(
+    time: Duration, letter: str, j: int, station: Servers, rate: float, capacity: float
+) -> Duration:
+    """`rate` is that of its arrivals for each unit of load."""
+
+    def average(c: Context, given: Weight) -> Number:
+        """Over the numbers that an admitted customer finds."""
+        mean = c.mean(length((j,)), lambda n: (n < capacity) * given(n))
+        return mean if capacity == math.inf else mean / c.mean(length((j,)), lambda n: n < capacity)
+
+    if letter == "W":
+        time = replace(time, zero=lambda c: average(c, lambda n: n < station.count))
+    if station.count >= capacity and station.first is None:  # nobody waits
+        usual, share = station.usual, float(letter == "S")
+        return replace(
+            time,
+            moment=lambda c, k: share * usual.moment(k),
+            highest=HIGHEST_MOMENT,
+            tail=lambda c, t: share * usual.tail(t),
+            grows=False,
+        )
+    if station.exponential:
+        times = ErlangTimes(int(station.count), station.usual.exits[0])
+
+        def moment(c: Context, k: int) -> Number:
+            return (
+                time.moment(c, k) if k <= time.highest else average(c, lambda n: times.moment(letter, k, n))
+            )
+
+        return replace(
+            time,
+            moment=moment,
+            highest=HIGHEST_MOMENT,
+            tail=lambda c, t: average(c, lambda n: times.tail(letter, t, n)),
+        )
+    if station.first is not None and letter == "S" and station.count > 1:
+        return time
+    return replace(
+        time, followed=followed_duration(time.meaning, _customers(letter, j, station, rate, capacity))
+    )
+
+
+def _customers(letter: str, j: int, station: Servers, rate: float, capacity: float) -> Customers:
+    """In a system of that station alone."""
+    if station.first is None:
+        plain = PriorityStation(
+            [Class(rate, station.usual, 0.0, math.inf, 0)], station.count, capacity, False
+        )
+        return Customers(symbol(letter, j), plain.rule, lambda load: [plain.tagged(letter, 0, load)])
+    arrivals = poisson_streams([{"rate": rate}], 1)
+    alone = CountedNetwork([station], arrivals, np.zeros((1, 1)), np.array([capacity]), "loss", math.inf)
+    ahead = station.count if letter == "W" else 0
+
+    def rule(load: float) -> Rule:
+        return alone.rule(load, 1)
+
+    return Customers(
+        symbol(letter, j), rule, lambda load: [Tagged(0, rule(load), rule(0), lambda n: n[:, 0] > ahead)]
+    )
