@@ -16,6 +16,9 @@ from psa_explorer.solver.engine.rule import HEADER, Rule, call
 # Each control costs a little accuracy in the fit, and the fit's time grows as their square.
 _MOST_CONTROLS, _MOST_IN_A_SHORT_RUN = 900, 450
 _MOST_VALUES = 100
+# Where φ is constant on the states that occur, Qφ is only rounding. That follows the state too, but its mean is not
+# 0, so it would bias the fit. A control below this share of the largest is taken for such.
+_ROUNDING = 1e-10
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
@@ -116,7 +119,8 @@ def regress_out(controls: Floats, responses: Floats, folds: int = 4) -> Floats:
     bias the mean, and hide some of the noise.
     """
     scale = np.sqrt((controls**2).mean(axis=0))
-    x = controls[:, scale > 0] / scale[scale > 0]
+    real = scale > _ROUNDING * scale.max()
+    x = controls[:, real] / scale[real]
     x = np.column_stack([np.ones(len(x)), x])
     parts = np.array_split(np.arange(len(x)), folds)
     squares, products = (

@@ -4,8 +4,9 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 
-# On what the cubic's last term adds. All its bend counts too, since a kink can lie between two nodes.
-_LAST_TERM_MARGIN, _BEND_MARGIN = 2.0, 2.0
+# On what the cubic's last term adds, and on its bend. A kink between two nodes lies up to three bends from the cubic
+# if the nodes are even, and four if their spacing doubles there.
+_LAST_TERM_MARGIN, _BEND_MARGIN = 2.0, 4.0
 
 
 def _lagrange(nodes: Floats, at: float) -> Floats:

@@ -172,3 +172,19 @@ def test_a_bridge_covers_its_error(function):
         value, error = bridge(nodes, function(nodes) + noise, np.full(len(nodes), 0.01), at, 1)
         assert abs(value - function(at)) <= error < 0.2 * max(function(at), 2)
     assert bridge(nodes, nodes, 0 * nodes, 2.1, 1)[1] == np.inf
+
+
+@pytest.mark.parametrize("nodes", [np.arange(-2, 2.1, 0.5), np.array([-3, -2, -1, 0, 0.5, 1, 1.5, 2])])
+def test_a_bridge_covers_a_kink_wherever_it_lies(nodes):
+    for kink in np.linspace(-0.95, 0.95, 39):
+        value, error = bridge(nodes, abs(nodes - kink), np.full(len(nodes), 1e-9), kink, 1)
+        assert abs(value) <= error < 1
+
+
+def test_a_control_that_is_only_rounding_adds_no_bias():
+    """While the first queue's gate holds anyone the phase is 0, so the product of the two is 0 in every state."""
+    _, model = heavy_case(1007)
+    assert model.to_dict()["discipline"] == ["gated", *["exhaustive"] * 3]
+    found = simulate(model, model.load, [f"E[N{j}]" for j in (1, 2, 3, 4)], seed=1, events=2 * 10**6)
+    for interval, truth in zip(found.values(), exact_lengths(model.to_dict()), strict=True):
+        assert abs(interval.value - truth) <= 2 * interval.half_width < 0.02 * truth
