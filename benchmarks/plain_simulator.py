@@ -1,4 +1,4 @@
-"""Build plain_simulator.c, and run it on a model of many_queues.py. It needs a C compiler."""
+"""Build plain_simulator.c, and run it on a model of many_queues.py or short_series.py. It needs a C compiler."""
 
 import ctypes
 import functools
@@ -12,7 +12,7 @@ import numpy as np
 
 _Row, _MOST = ctypes.c_double * 64, 64
 _KINDS = ("polling", "shortest_queue", "longest_queue", "preemptive", "coupled_processors", "network")
-_BATCHES = 40
+_BATCHES, _TRIAL_ARRIVALS = 40, 2e5
 
 
 class _System(ctypes.Structure):
@@ -34,6 +34,7 @@ def _library() -> ctypes.CDLL:
 def _system(keys: dict[str, Any], seed: int) -> _System:
     service = keys.get("service") or [{"mean": 1 / rate} for rate in keys["service_rates"]]
     visits = [{visit: 1} if isinstance(visit, str) else visit for visit in keys.get("discipline", ())]
+    visits += [{"bernoulli": stay} for stay in keys.get("bernoulli", ())]
     return _System(
         kind=_KINDS.index("preemptive" if keys.get("preemptive") else keys["family"]),
         queues=len(service),
@@ -53,18 +54,23 @@ def _system(keys: dict[str, Any], seed: int) -> _System:
     )
 
 
+def _advance(system: _System, arrivals: float) -> np.ndarray:
+    """Each queue's mean length over the time in which so many arrive on average."""
+    means, duration = np.empty(_MOST), ctypes.c_double(arrivals / sum(system.arrival))
+    _library().run(ctypes.byref(system), duration, ctypes.c_void_p(means.ctypes.data))
+    return means[: system.queues]
+
+
+def batch_means(keys: dict[str, Any], arrivals: float, seed: int = 1) -> np.ndarray:
+    """The mean lengths in each batch, after a warm-up. The same seed gives the same result."""
+    system = _system(keys, seed)
+    return np.array([_advance(system, arrivals / _BATCHES) for _ in range(_BATCHES + 1)])[1:]
+
+
 def mean_lengths(keys: dict[str, Any], seconds: float, seed: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Each queue's mean length and its standard error, by batch means after a warm-up, on one core."""
-    system, run = _system(keys, seed), _library().run
-    means, trial = np.empty((_BATCHES, _MOST)), 2e4 / sum(system.arrival)
-
-    def advance(duration: float, into: np.ndarray) -> None:
-        run(ctypes.byref(system), ctypes.c_double(duration), ctypes.c_void_p(into.ctypes.data))
-
+    """Each queue's mean length and its standard error, from a run of about this long on one core."""
+    _library()  # built before the clock is read
     began = time.thread_time()
-    advance(10 * trial, means[0])
-    length = 10 * trial / (time.thread_time() - began) * seconds / _BATCHES
-    for row in means:
-        advance(length, row)
-    means = means[:, : system.queues]
+    _advance(_system(keys, seed), _TRIAL_ARRIVALS)
+    means = batch_means(keys, _TRIAL_ARRIVALS * seconds / (time.thread_time() - began), seed)
     return means.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(_BATCHES)

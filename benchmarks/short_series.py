@@ -6,7 +6,7 @@
 | two | two queues; a third are stiff, and one series in four has a bad G | 9 to 120 | a far longer series |
 | four | four queues, or up to 16 like ones that the shortest joins | 9 to 30 | a far longer series |
 | exact | 4 to 10 queues: exhaustive and gated polling, Jackson networks | 9 to 30 | formulas |
-| simulated | 5 to 8 unlike queues | 9 to 30 | benchmarks/short_series_simulation.py |
+| simulated | 5 to 8 unlike queues | 9 to 30 | plain_simulator.c |
 
 The doubt in a long series is its error by the cautious rule.
 """
@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.corpus import FAMILIES, Keys, Truths, _Draw
-from benchmarks.short_series_simulation import simulated_means
+from benchmarks.plain_simulator import batch_means
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
@@ -37,6 +37,7 @@ _EXTRA = ("sd[L]", "P[N1>3]", "E[N2^3]")
 _SERIES_PER_MODEL = 4
 # The long series stops at these terms, unless its states stop it sooner.
 _LONGEST = {"three": 110, "two": 240, "four": 90}
+_SIMULATED_ARRIVALS, _STANDARD_ERRORS = 1e7, 4
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,22 @@ def _exact(model: Model, load: float) -> Truths:
     return {name: (float(value), 1e-11 * value) for name, value in values.items()}
 
 
+def _simulated(model: Model, load: float) -> Truths:
+    keys = model.to_dict()
+    key = "arrival_rate" if model.family == "shortest_queue" else "arrival_rates"
+    arrival, service = np.array(keys[key]) * load / model.load, np.array(keys["service_rates"])
+    means = batch_means(keys | {key: arrival.tolist()}, _SIMULATED_ARRIVALS)
+    if model.family != "shortest_queue":
+        # The mean work is that of M/G/1. A batch that holds too much of it has too many in every queue.
+        excess = means @ (1 / service) - (arrival / service**2).sum() / (1 - load)
+        means = means - np.outer(excess, np.polyfit(excess, means, 1)[0])
+    columns = {f"E[N{j + 1}]": column for j, column in enumerate(means.T)} | {"E[L]": means.sum(axis=1)}
+    return {
+        name: (float(column.mean()), float(_STANDARD_ERRORS * column.std(ddof=1) / np.sqrt(len(means))))
+        for name, column in columns.items()
+    }
+
+
 def _grown(problem: Problem, scale: float, states: float, terms: int) -> Expansion:
     """So many terms, or the first stage to pass so many states."""
     goal = Goal(lambda found: 2 if found.states < states else 0, problem.clock.seconds, 0, terms)
@@ -138,7 +155,7 @@ def sample(seed: int, states: float = 2.5e5) -> Sample:
     scale = loads[0] if not spans else limit if limit < math.inf else 2.0
 
     fewest, most = _TERMS[group]
-    by_formula = {"exact": _exact, "simulated": simulated_means}.get(group)
+    by_formula = {"exact": _exact, "simulated": _simulated}.get(group)
     try:
         longest = _grown(problem, scale, states, _LONGEST.get(group, most))
     except ModelError:  # too large for any useful series
