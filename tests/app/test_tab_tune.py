@@ -92,3 +92,17 @@ def test_a_damaged_setting_in_a_link_falls_back_to_the_usual_one(value):
             state.tab = entry.key
             state.settle()
             assert state.notice == ""
+
+
+def test_the_approximants_lie_round_the_value_in_a_band_as_wide_as_its_error():
+    queues = {"arrival_rates": [0.2, 0.3, 0.4], "service_rates": [1, 1, 2], "bernoulli": [0, 0, 0]}
+    with opened({"family": "polling", **queues, "solver": {"terms": 20}}, "tune") as (state, tab):
+        card, estimate = tab.approximants, state.solved.estimate(state.measure, state.load)
+        assert f"± {estimate.error:.2g}, from the scatter of three kinds" in card.head.text
+        band = card.chart.traces[0].errors[0]
+        for kind in ("diagonal", "added pole", "added zero"):
+            terms, away, *_ = trace(card.chart, kind)
+            assert len(terms) == 8 and abs(away[0]) < band
+        state.show(load=0.995)
+        state.settle()
+        assert "three kinds" not in card.head.text
