@@ -62,7 +62,7 @@ def model_from_dict(data: Mapping[str, Any]) -> Model:
             if fields.suggestion(key, ["family"]).startswith("Did"):
                 raise fields.bad(key, "there is no such key. Did you mean family?")
         raise fields.bad("family", f"this key is missing. Add it, with one of: {', '.join(FAMILIES)}.")
-    if lines := lines_for(fields.text("family", top["family"])):
+    if fields.text("family", top["family"]) not in FAMILIES and (lines := lines_for(top["family"])):
         cure = "Write these lines, with your own numbers:"
         raise fields.bad(
             "family", "\n    ".join([f"{fields.shown(top['family'])} has another name here. {cure}", *lines])
