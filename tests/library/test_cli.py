@@ -186,7 +186,7 @@ def test_optimise_follows_the_c_mu_rule(run):
         (["solve", TABLE_1, "--load", ""], "--load"),
         (["solve", TABLE_1, "--load", "0:1"], "first:last:count"),
         (["solve", TABLE_1, "--measure", "E[N3]"], "no queue 3"),
-        (["solve", TABLE_1, "--measure", "P[W>1]"], "Ask for"),
+        (["solve", TABLE_1, "--measure", "P[H>1]"], "Ask for"),
         (["solve", TABLE_1, "--digits", "40"], "digits"),
         (["solve", TABLE_1, "--terms", "2.5"], "--terms"),
         (["solve", TABLE_1, "--terms", "1000000"], "terms"),
