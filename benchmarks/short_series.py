@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.corpus import FAMILIES, Keys, Truths, Draw
+from benchmarks.corpus import FAMILIES, Draw, Keys, Truths
 from benchmarks.plain_simulator import batch_means
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.errors import ModelError

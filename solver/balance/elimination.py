@@ -11,7 +11,7 @@ from scipy.sparse import csgraph, linalg
 from psa_explorer.solver.balance.blas import one_blas_thread
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.limits import limits
-from psa_explorer.solver.engine.gth import eliminate, steady_state
+from psa_explorer.solver.engine.gth import steady_state
 from psa_explorer.solver.engine.precision import add_product
 
 _FULL_PRECISION = 2e-15
@@ -48,9 +48,8 @@ def _without_subtraction(matrix: Any) -> Floats | None:
     stored = np.zeros((2 * band + 1) * (size + 1))
     rates = np.lib.stride_tricks.as_strided(stored[band:], (size, size), (2 * band * 8, 8))
     rates[moves.row, moves.col] = moves.data
-    pivots, vector = np.empty(size), np.empty(size)
-    eliminate(rates, np.zeros(size), pivots, size, band)
-    vector[order] = steady_state(rates, pivots, band)
+    vector = np.empty(size)
+    vector[order] = steady_state(rates, band)
     return vector if np.isfinite(vector).all() else None
 
 

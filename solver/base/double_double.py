@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
+
+from psa_explorer.solver.base.kernels import inner
 
 Pair = tuple[float, float]
 
@@ -16,26 +18,26 @@ def fma(context: Any, x: Any, y: Any, z: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), generate
 
 
-@njit(cache=True)
+@inner
 def _normal(high: float, low: float) -> Pair:
     total = high + low
     return total, low - (total - high)
 
 
-@njit(cache=True)
+@inner
 def add(xh: float, xl: float, yh: float, yl: float) -> Pair:
     total = xh + yh
     part = total - xh
     return _normal(total, (xh - (total - part)) + (yh - part) + (xl + yl))
 
 
-@njit(cache=True)
+@inner
 def multiply(xh: float, xl: float, yh: float, yl: float) -> Pair:
     product = xh * yh
     return _normal(product, fma(xh, yh, -product) + (xh * yl + xl * yh))
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def reciprocal(xh: float, xl: float) -> Pair:
     guess = 1 / xh
     return _normal(guess, (fma(-xh, guess, 1.0) - xl * guess) * guess)

@@ -48,7 +48,9 @@ def _constants(module: str) -> frozenset[str]:
 
 
 def _uses_numba(module: str) -> bool:
-    return any(name.partition(".")[0] == "numba" for name in imports(module))
+    return any(
+        name.partition(".")[0] == "numba" or name == f"{_PACKAGE}.base.kernels" for name in imports(module)
+    )
 
 
 def compiled_from(module: str) -> set[str]:

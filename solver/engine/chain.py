@@ -1,14 +1,15 @@
 """What the recurrence needs of a chain, and the chain that a search finds."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
 from psa_explorer.solver.base.errors import DoesNotDrain
+from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.precision import Precision, plus
 from psa_explorer.solver.engine.program import BlocksTooLarge, Program, Sums, empty_sums, write_program
@@ -17,6 +18,9 @@ from psa_explorer.solver.engine.substitution import substitute_rows
 
 _ROWS_AT_ONCE = 2_000_000
 _SPACINGS = np.geomspace(0.02, 1e4, 300)[:, None]
+
+# Tally a range of cells, and advance their Y.
+Record = Callable[[int, int], None]
 
 
 class Chain(Protocol):
@@ -37,8 +41,11 @@ class Chain(Protocol):
     def room(self) -> int:
         """How many cells `solve_term` may read."""
 
-    def solve_term(self, work: Floats, term: int, tick: Tick) -> None:
-        """Solve for U of this term, given its Y, up to a multiple of U_0."""
+    def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
+        """Solve for U of this term, given its Y, up to a multiple of U_0.
+
+        It may `record` the highest cells on the way, and gives how many are left to record.
+        """
 
 
 class GrowingChain(Chain, Protocol):
@@ -57,34 +64,30 @@ class GrowingChain(Chain, Protocol):
         """At the peak, with entries of this many bytes in the work vector."""
 
 
-@njit(cache=True, nogil=True)
-def _gather(first: Ints, to: Ints, rate: Floats, power: Ints, stride: int, flows: Sums) -> None:
-    """List each state's inflow, and as a negative inflow what leaves it at a power above 0."""
-    n = len(first) - 1
-    end = np.zeros(n + 1, np.int64)
-    leaving = np.zeros(stride, flows.weight.dtype)
-    for filling in range(2):
-        for state in range(n):
-            for e in range(first[state], first[state + 1]):
-                leaving[power[e]] = plus(leaving[power[e]], rate[e])
-                if to[e] >= 0:
-                    if filling:
-                        flows.offset[end[to[e]]], flows.weight[end[to[e]]] = (
-                            state * stride + power[e],
-                            rate[e],
-                        )
-                    end[to[e]] += 1
-            for k in range(1, stride):
-                if leaving[k]:
-                    if filling:
-                        flows.offset[end[state]], flows.weight[end[state]] = state * stride + k, -leaving[k]
-                    end[state] += 1
-                leaving[k] = 0
-        if not filling:
-            total = 0
-            for state in range(n + 1):
-                flows.first[state] = total
-                end[state], total = total, total + end[state]
+@kernel
+def _gather(
+    first: Ints, to: Ints, rank: Ints, rate: Floats, power: Ints, leaving: Floats, flows: Sums, filling: bool
+) -> None:
+    """List each state's inflow, and as a negative inflow what leaves it at a power above 0.
+
+    A first call counts the terms of each state in `flows.first`. A second fills them in, back from where they end.
+    """
+    n, ends = len(first) - 1, flows.first
+    for state in range(n - 1, -1, -1):
+        for k in range(1, len(leaving)):
+            leaving[k] = 0
+        for e in range(first[state + 1] - 1, first[state] - 1, -1):
+            target = rank[to[e]]
+            leaving[power[e]] = plus(leaving[power[e]], rate[e]) if power[e] else 0
+            if 0 <= target < n:
+                at = ends[target] = ends[target] + (-1 if filling else 1)
+                if filling:
+                    flows.slot[at], flows.offset[at], flows.weight[at] = power[e], state, rate[e]
+        for k in range(1, len(leaving)):
+            if leaving[k].real:
+                at = ends[state] = ends[state] + (-1 if filling else 1)
+                if filling:
+                    flows.slot[at], flows.offset[at], flows.weight[at] = k, state, -leaving[k]
 
 
 class SearchedChain:
@@ -127,12 +130,15 @@ class SearchedChain:
 
     def _write(self, level: int, precision: Precision) -> None:
         search, n = self.search, self.cells(level)
-        first, to, rate, power = search.moves(n)
-        self.stride = max(self.stride, int(power.max(initial=0)) + 1)
-        flows = empty_sums(n, len(to) + n * (self.stride - 1), precision)
-        _gather(first, to, rate, power, self.stride, flows)
-        del to
-        self._program = None
+        first, to, rank, rate, power = search.unranked_moves(n)
+        self.stride, self._program = max(self.stride, int(power.max(initial=0)) + 1), None
+        flows, leaving = (
+            empty_sums(n, len(to) + n * (self.stride - 1), precision),
+            np.zeros(self.stride, precision),
+        )
+        _gather(first, to, rank, rate, power, leaving, flows, False)
+        np.cumsum(flows.first[: n + 1], out=flows.first[: n + 1])
+        _gather(first, to, rank, rate, power, leaving, flows, True)
         program = write_program(flows, np.zeros(n, precision), self.stride, n, limits().memory)
         if len(program.pinned) != 1 or program.pinned[0] >= search.level_end[0]:
             raise DoesNotDrain(
@@ -143,13 +149,15 @@ class SearchedChain:
         self._first_row = len(program.state) - below[search.level_end[: level + 1]]
         self._program, self._written = program, level
 
-    def solve_term(self, work: Floats, term: int, tick: Tick) -> None:
-        assert self._program is not None
-        sums, target, _, pinned = self._program
-        work[pinned[0] * self.stride] = term == 0
-        for first in range(self._first_row[min(term, self._written)], len(target), _ROWS_AT_ONCE):
-            substitute_rows(work, sums, target, first, min(first + _ROWS_AT_ONCE, len(target)))
+    def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
+        """The whole chain is one cell, with a slot for each power."""
+        program, slots = self._program, np.arange(self.stride, dtype=np.uint64)
+        assert program is not None
+        work[program.pinned[0] * self.stride], rows = term == 0, len(program.target)
+        for first in range(self._first_row[min(term, self._written)], rows, _ROWS_AT_ONCE):
+            substitute_rows(work, program, slots, first, min(first + _ROWS_AT_ONCE, rows))
             tick()
+        return self.cells(term)
 
     def states(self, order: int) -> float:
         """Fit c·Π(order + u·i), i = 1 … dimensions, which is exact for a full lattice."""
@@ -168,11 +176,11 @@ class SearchedChain:
         return self.cells(known) * math.exp(min(growth(known, order, self._fitted[1]).sum(), 200))
 
     def bytes_per_state(self, entry: int) -> float:
-        """The search, and the moves twice more while the program is written."""
+        """The search, and the moves once more in the program."""
         moves = self.search.moves_per_state() + self.stride - 1
         return (
             self.search.bytes_per_state()
-            + 2 * (5 + entry) * moves
+            + (5 + entry) * moves
             + 64
             + 1.5 * entry * self.stride
             + 2 * self.rule.queues

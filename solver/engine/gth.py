@@ -6,10 +6,11 @@ import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.precision import add_product, plus, quotient, tidy
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def eliminate(rates: Floats, leak: Floats, pivots: Floats, size: int, band: int) -> None:
     """Take the states out one by one, in place, passing each one's inflow on to where it leads.
 
@@ -31,12 +32,13 @@ def eliminate(rates: Floats, leak: Floats, pivots: Floats, size: int, band: int)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def steady_state(rates: Floats, pivots: Floats, band: int) -> Floats:
-    """After `eliminate` with no leak: the steady state, scaled so that its greatest entry is about 1.
+def steady_state(rates: Floats, band: int) -> Floats:
+    """The steady state, scaled so that its greatest entry is about 1. It overwrites the rates.
 
     Each entry keeps an exponent of its own, since the probability can fall out of a float's range and rise again.
     """
-    size = len(pivots)
+    size, pivots = len(rates), np.empty(len(rates))
+    eliminate(rates, np.zeros(size), pivots, size, band)
     mantissas, exponents = np.ones(size), np.zeros(size, np.int64)
     highest = 0
     for k in range(size - 2, -1, -1):

@@ -34,7 +34,7 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
 
 def hastened(rule: Rule) -> Rule:
     tables = np.concatenate([[2, rule.address], rule.tables])
-    return replace(rule, address=address_of(_moves), tables=tables, lattice_phases=0)
+    return replace(rule, address=address_of(_moves), tables=tables, lattice_phases=())
 
 
 def slow_parts(rule: Rule, tallies: Iterable[Tally]) -> list[Tally]:

@@ -7,24 +7,30 @@ program, written from the same rule that a search would call.
 import math
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.engine.chain import Record
 from psa_explorer.solver.engine.cores import SMALLEST_SHARE, share
-from psa_explorer.solver.engine.precision import Precision, plus
+from psa_explorer.solver.engine.moves import moves_out_of
+from psa_explorer.solver.engine.precision import Precision, add_at
 from psa_explorer.solver.engine.program import Sums, empty_sums, write_program
-from psa_explorer.solver.engine.rule import HEADER, Rule, call
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.substitution import substitute_cells
+
+_CACHED_STATES = 2**17
+# Spare entries, so that two cores never write to one line of the cache.
+_APART = 16
 
 
 def suits_lattice(rule: Rule) -> bool:
     """There are 3^s patterns, so past some size a search is the cheaper way."""
-    return 0 < rule.lattice_phases * 3**rule.queues <= 200_000
+    return 0 < len(rule.lattice_phases) * 3**rule.queues <= 200_000
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _enumerate(counts: Ints, first: int) -> None:
     """Go on listing the cells in the order of (5.3): the partial sums of the lengths count like an odometer."""
     s = counts.shape[1]
@@ -41,48 +47,48 @@ def _enumerate(counts: Ints, first: int) -> None:
             counts[cell, j + 1] -= 1
 
 
-@njit(cache=True, nogil=True)
-def _patterns(address: int, tables: Floats, out: Ints, phases: int, flows: Sums, leak: Floats) -> int:
-    """The inflow of each phase of each pattern. Counts the terms, and writes them while there is room."""
-    s, width = out[1] - 1, out[1] + 2
-    rates = out.view(np.float64)
-    here, there = np.empty(s, np.int64), np.empty(s + 1, np.int64)
-    inflow = np.zeros((phases, 2 * s + 1, 2 * phases), leak.dtype)
-    term = 0
-    for pattern in range(3**s):
-        for j in range(s):
-            here[j] = pattern // 3 ** (s - 1 - j) % 3
-        for slot in range(2 * s + 1):
-            for j in range(s):
-                there[j] = here[j] + (slot == 2 * j + 1) - (slot == 2 * j + 2)
-            if slot and there[(slot - 1) // 2] < 0:
-                continue
-            for phase in range(phases):
-                there[s] = phase
-                for move in range(call(address, there, tables, out)):
-                    row = HEADER + move * width
-                    rate, power, arrives = rates[row], out[row + 1], True
-                    for j in range(s):
-                        arrives = arrives and out[row + 2 + j] == here[j]
-                    if arrives and (slot or out[row + 2 + s] != phase):
-                        into = out[row + 2 + s], slot, 2 * phase + power
-                        inflow[into] = plus(inflow[into], rate)
-                    if slot == 0 and not arrives:
-                        if power:
-                            inflow[phase, 0, 2 * phase + 1] = plus(inflow[phase, 0, 2 * phase + 1], -rate)
-                        else:
-                            leak[pattern * phases + phase] = plus(leak[pattern * phases + phase], rate)
-        for phase in range(phases):
-            for slot in range(2 * s + 1):
-                for offset in range(2 * phases):
-                    if inflow[phase, slot, offset]:
-                        if term < len(flows.slot):
-                            flows.slot[term], flows.offset[term] = slot, offset
-                            flows.weight[term] = inflow[phase, slot, offset]
-                        inflow[phase, slot, offset] = 0
-                        term += 1
-            flows.first[pattern * phases + phase + 1] = term
-    return term
+def _patterns(rule: Rule, precision: Precision) -> tuple[Sums, Floats]:
+    """For each phase of each pattern: its inflow, and the rate at which it leaves its cell at power 0."""
+    s, rests = rule.queues, np.array(rule.lattice_phases)
+    phases, digits, radix = (
+        len(rests),
+        3 ** np.arange(s)[::-1],
+        (rests.max() + 2) ** np.arange(rests.shape[1]),
+    )
+    nodes = np.arange(3**s * phases)
+    states = np.hstack([nodes[:, None] // phases // digits % 3, rests[nodes % phases]])
+    sources, targets, rates, powers = moves_out_of(rule, states)
+    numbers = np.full(radix[-1] * (rests.max() + 2), -1)
+    numbers[rests @ radix] = np.arange(phases)
+    to_phase = numbers[np.clip(targets[:, s:], -1, rests.max() + 1) % (rests.max() + 2) @ radix]
+    # A state whose moves lead to no known phase is one that never occurs.
+    occurs = ~np.isin(sources, sources[to_phase < 0])
+    change = targets[:, :s] - states[sources, :s]
+    queue, step = abs(change).argmax(axis=1), change.sum(axis=1)
+    length, to = states[sources, queue], sources - sources % phases + step * digits[queue] * phases + to_phase
+    slots = np.where(step == 0, 0, 2 + 2 * queue + (step > 0))
+    inflows = [
+        (occurs & (length + step < 3), to, slots, rates),
+        # A length of 2 stands for all longer ones, so a departure from it also feeds its own pattern.
+        (occurs & (step < 0) & (length == 2), to + digits[queue] * phases, slots, rates),
+        (occurs & (powers > 0), sources, np.ones_like(slots), -rates),
+    ]
+    keys = np.concatenate(
+        [((node * 256 + slot) * phases + sources % phases)[kept] for kept, node, slot, _ in inflows]
+    )
+    keys, places = np.unique(keys, return_inverse=True)
+    flows, leak = empty_sums(len(nodes), len(keys), precision), np.zeros(len(nodes), precision)
+    flows.first[: len(nodes) + 1] = np.searchsorted(keys, np.arange(len(nodes) + 1) * 256 * phases)
+    flows.slot[: len(keys)], flows.offset[: len(keys)], flows.weight[: len(keys)] = (
+        keys // phases % 256,
+        keys % phases,
+        0,
+    )
+    add_at(
+        flows.weight, places, np.concatenate([each[kept] for kept, _, _, each in inflows]).astype(precision)
+    )
+    add_at(leak, sources[occurs & (step < 0)], rates[occurs & (step < 0)].astype(precision))
+    return flows, leak
 
 
 class LatticeChain:
@@ -91,22 +97,16 @@ class LatticeChain:
     stride = 2
 
     def __init__(self, rule: Rule) -> None:
-        self.phases = rule.lattice_phases
+        self.phases = len(rule.lattice_phases)
         self.counts: Ints = np.zeros((1, rule.queues), np.int16)
         self._order = -1
         self.rule = rule
 
     def _write(self, precision: Precision) -> None:
-        rule = self.rule
-        patterns = 3**rule.queues
-        nodes = patterns * self.phases
-        terms = nodes * (rule.queues + 6)
-        while True:
-            flows, leak = empty_sums(nodes, terms, precision), np.zeros(nodes, precision)
-            terms = _patterns(rule.address, rule.tables, rule.buffer(), self.phases, flows, leak)
-            if terms <= len(flows.slot):
-                break
-        self._program = write_program(flows, leak, self.stride, self.phases, limits().memory)
+        patterns = 3**self.rule.queues
+        self._program = write_program(
+            *_patterns(self.rule, precision), self.stride, self.phases, limits().memory
+        )
         # The rows of pattern p run from entry p + 1 to entry p.
         self._rows = np.searchsorted(-(self._program.state // self.phases), -np.arange(patterns + 1), "right")
         self._rows = self._rows.astype(np.uint64)
@@ -136,20 +136,26 @@ class LatticeChain:
         self.counts, self._steps, self._order = counts, steps, order
         return order
 
-    def solve_term(self, work: Floats, term: int, tick: Tick) -> None:
-        sums, target, _, pinned = self._program
-
+    def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
         def run(first: int, last: int) -> None:
-            substitute_cells(work, sums, target, first, last, self.counts, self._rows, self._steps)
+            slots = np.empty(2 * self.rule.queues + 2 + _APART, np.uint64)
+            substitute_cells(work, self._program, slots, first, last, self.counts, self._rows, self._steps)
 
-        work[pinned[0] * self.stride] = term == 0
+        def run_and_record(first: int, last: int) -> None:
+            """While the cells are still in the cache. Only the cells above read their Y, and those are done."""
+            for end in range(last, first, -chunk):
+                run(max(end - chunk, first), end)
+                record(max(end - chunk, first), end)
+
+        work[self._program.pinned[0] * self.stride], chunk = term == 0, _CACHED_STATES // self.phases
         # Cells of one order do not depend on one another, so the cores can share a large level.
         while term and (self.cells(term) - self.cells(term - 1)) * self.phases >= 2 * SMALLEST_SHARE:
-            share(run, self.cells(term - 1), self.cells(term), self.phases)
+            share(run_and_record, self.cells(term - 1), self.cells(term), self.phases)
             term -= 1
             tick()
         run(0, self.cells(term))
         tick()
+        return self.cells(term)
 
     def states(self, order: int) -> float:
         return float(self.cells(order) * self.phases)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.engine.rule import HEADER, Rule, call
 
 State = tuple[int, ...]
@@ -26,10 +26,12 @@ class Listed(NamedTuple):
     powers: Ints
 
 
-@njit(cache=True, nogil=True)
-def _list(address: int, tables: Floats, out: Ints, states: Ints, sources: Ints, rows: Ints) -> int:
+@kernel
+def _list(
+    address: int, tables: Floats, out: Ints, rates: Floats, states: Ints, sources: Ints, rows: Ints
+) -> int:
     """Gives how many moves there are, and writes as many as there is room for."""
-    rates, width, count = out.view(np.float64), states.shape[1], 0
+    width, count = states.shape[1], 0
     for source in range(len(states)):
         for move in range(min(call(address, states[source], tables, out), out[2] + 1)):
             row, differ = HEADER + move * (width + 2), 0
@@ -49,7 +51,7 @@ def moves_out_of(rule: Rule, states: Ints) -> Listed:
     states, out, room = np.ascontiguousarray(states, np.int64), rule.buffer(), 4 * len(states) + 16
     while True:
         sources, rows = np.empty(room, np.int64), np.empty((room, states.shape[1] + 2), np.int64)
-        if (count := _list(rule.address, rule.tables, out, states, sources, rows)) <= room:
+        if (count := _list(rule.address, rule.tables, out, out.view(float), states, sources, rows)) <= room:
             return Listed(sources[:count], rows[:count, 2:], rows.view(float)[:count, 0], rows[:count, 1])
         room = count
 

@@ -7,10 +7,11 @@ written once, on the functions here, and Numba compiles them for whichever they 
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.extending import overload
 
 from psa_explorer.solver.base.double_double import fma, multiply, reciprocal
+from psa_explorer.solver.base.kernels import inner, kernel
 
 Precision = np.dtype[Any]
 DOUBLE: Precision = np.dtype(np.float64)
@@ -91,6 +92,13 @@ def _tidy(total: Any) -> Any:
     return extended if isinstance(total, types.Complex) else double
 
 
-@njit(cache=True)
+@inner
 def plus(total: Any, value: Any) -> Any:
     return tidy(add_product(total, 1.0, value))
+
+
+@kernel
+def add_at(totals: Any, places: Any, values: Any) -> None:
+    """As `np.add.at`."""
+    for i in range(len(values)):
+        totals[places[i]] = plus(totals[places[i]], values[i])

@@ -11,12 +11,12 @@ what others lose, and a chain with a bottleneck can turn that leak into an error
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.errors import NoSeries
+from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.engine.gth import eliminate
-from psa_explorer.solver.engine.precision import Precision, plus, quotient, zero
+from psa_explorer.solver.engine.precision import Precision, plus, quotient
 
 LARGEST_BLOCK = 2000
 _MOST_STEPS = 2e10  # the sum of the blocks' cubes: some seconds of elimination
@@ -29,7 +29,8 @@ class BlocksTooLarge(NoSeries):
 class Sums(NamedTuple):
     """Weighted sums over the work vector, which holds U, Y¹, …, Y^K side by side for each state.
 
-    Term e of a sum reads the entry `offset[e]` of the cell that `slot[e]` names; slot 0 is the sum's own cell.
+    Term e of a sum reads the state `offset[e]` of the cell, and at the power, that `slot[e]` names. Slot 0 is U in the
+    sum's own cell. In a program the offsets count entries of the work vector, and no longer states.
     """
 
     first: Ints
@@ -40,6 +41,8 @@ class Sums(NamedTuple):
 
 class Program(NamedTuple):
     sums: Sums
+    # For each row: which of the sums it is, and the entry of its cell that it computes.
+    sum_of: Ints
     target: Ints
     # For each row, the state that it computes. Cells and orders come in descending order.
     state: Ints
@@ -47,29 +50,20 @@ class Program(NamedTuple):
     pinned: Ints
 
 
-@njit(cache=True, inline="always")
-def _source(flows: Sums, e: int, state: int, stride: int, phases: int) -> int:
-    """The state behind term e if the term is a move of Q_0 within the cell, else -1."""
-    offset = int(np.int64(flows.offset[e]))
-    if flows.slot[e] or offset % stride:
-        return -1
-    return state - state % phases + offset // stride
+@kernel
+def _blocks(
+    flows: Sums, phases: int, ordered: Ints, block: Ints, room: Ints, resume: Ints, leak: Floats
+) -> None:
+    """Tarjan's algorithm against the flow, so that a block follows all that feed it: states in order, and blocks.
 
-
-@njit(cache=True, nogil=True)
-def _blocks(flows: Sums, stride: int, phases: int) -> tuple[Ints, Ints]:
-    """Tarjan's algorithm against the flow, so that a block follows all that feed it: states in order, and blocks."""
-    n = len(flows.first) - 1
-    visit = np.zeros(n, np.int32)
-    low = np.empty(n, np.int32)
-    block = np.full(n, -1, np.int32)
-    ordered, waiting, path = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, np.int32)
-    resume = np.empty(n, np.int64)
+    A block is known by its first place in the order. What a state passes on to other blocks is added to its `leak`.
+    """
+    visit, low, waiting, path = room[0], room[1], room[2], room[3]
     clock = done = held = 0
-    for root in range(n - 1, -1, -1):
+    for root in range(len(block) - 1, -1, -1):
         if visit[root]:
             continue
-        depth, path[0] = 0, root
+        depth, path[0], home = 0, root, root - root % phases
         while depth >= 0:
             state = path[depth]
             if not visit[state]:
@@ -78,13 +72,17 @@ def _blocks(flows: Sums, stride: int, phases: int) -> tuple[Ints, Ints]:
                 waiting[held], resume[depth] = state, flows.first[state]
                 held += 1
             deeper = -1
-            for e in range(resume[depth], np.int64(flows.first[state + 1])):
-                source = _source(flows, e, state, stride, phases)
-                if source >= 0 and not visit[source]:
+            for e in range(resume[depth], flows.first[state + 1]):
+                if flows.slot[e]:
+                    continue
+                source = home + flows.offset[e]
+                if not visit[source]:
                     deeper, resume[depth] = source, e
                     break
-                if source >= 0 and block[source] < 0:
-                    low[state] = min(low[state], low[source])
+                if block[source] >= 0:
+                    leak[source] = plus(leak[source], flows.weight[e])
+                elif low[source] < low[state]:
+                    low[state] = low[source]
             if deeper >= 0:
                 depth += 1
                 path[depth] = deeper
@@ -96,93 +94,97 @@ def _blocks(flows: Sums, stride: int, phases: int) -> tuple[Ints, Ints]:
                     held -= 1
                     ordered[done], block[waiting[held]] = waiting[held], start
                     done += 1
-    return ordered, block
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _write(
-    flows: Sums, leak: Floats, stride: int, phases: int, ordered: Ints, block: Ints, sizes: Ints,
-    rows: Sums, row_state: Ints, pinned: Ints,
+    sums: Sums, leak: Floats, stride: int, phases: int, ordered: Ints, block: Ints,
+    place: Ints, q: Floats, leaving: Floats, pivot: Floats, sum_of: Ints, row_state: Ints, pinned: Ints,
 ) -> tuple[int, int]:  # fmt: skip
-    n = len(ordered)
-    for state in range(n):
-        for e in range(np.int64(flows.first[state]), np.int64(flows.first[state + 1])):
-            source = _source(flows, e, state, stride, phases)
-            if source >= 0 and block[source] != block[state]:
-                leak[source] = plus(leak[source], flows.weight[e])
-    place = np.empty(n, np.int32)
-    q = np.zeros((sizes.max(), sizes.max()), leak.dtype)
-    pivot, leaving = np.empty(sizes.max(), leak.dtype), np.empty(sizes.max(), leak.dtype)
-    row = term = closed = start = 0
+    """Each state's inflow becomes its row, in place. The substitutions within blocks are added as further sums."""
+    n = more = len(ordered)
+    row = closed = start = 0
     while start < n:
-        m = sizes[start]
-        if m > 1:
-            q[:m, :m] = 0
-            for i in range(m):
-                place[ordered[start + i]] = i
-            for i in range(m):
-                state = ordered[start + i]
-                for e in range(np.int64(flows.first[state]), np.int64(flows.first[state + 1])):
-                    source = _source(flows, e, state, stride, phases)
-                    if source >= 0 and block[source] == start:
-                        q[place[source], i] = plus(q[place[source], i], flows.weight[e])
+        m = 1
+        while start + m < n and block[ordered[start + m]] == start:
+            m += 1
+        home = ordered[start] - ordered[start] % phases if phases < n else 0
         for i in range(m):
-            leaving[i] = leak[ordered[start + i]]
-        eliminate(q, leaving, pivot, m, m)
+            place[ordered[start + i]], pivot[i], leaving[i] = (
+                i,
+                leak[ordered[start + i]],
+                leak[ordered[start + i]],
+            )
+        if m > 1:
+            for i in range(m):
+                for j in range(m):
+                    q[j, i] = 0
+                for e in range(sums.first[ordered[start + i]], sums.first[ordered[start + i] + 1]):
+                    if not sums.slot[e] and block[home + sums.offset[e]] == start:
+                        j = place[home + sums.offset[e]]
+                        q[j, i], sums.weight[e] = plus(q[j, i], sums.weight[e]), 0
+            eliminate(q, leaving, pivot, m, m)
         for step in range(2 * m - 1):
             k = step if step < m else 2 * m - 2 - step
             state = ordered[start + k]
-            first, last = np.int64(flows.first[state]), np.int64(flows.first[state + 1])
-            if pivot[k] == 0:
-                if last > first:  # a lattice has phases that no move touches
+            if not pivot[k].real:
+                if sums.first[state + 1] > sums.first[state]:  # a lattice has phases that no move touches
                     pinned[closed] = state
                     closed += 1
                 continue
             if step < m:
-                for e in range(first, last):
-                    source = _source(flows, e, state, stride, phases) if m > 1 else -1
-                    if source < 0 or block[source] != start:
-                        rows.slot[term], rows.offset[term] = flows.slot[e], flows.offset[e]
-                        rows.weight[term] = quotient(flows.weight[e], pivot[k])
-                        term += 1
-            for i in range(0 if step < m else k, k if step < m else m):
-                if i == k or q[i, k]:
-                    rows.slot[term], rows.offset[term] = 0, ordered[start + i] % phases * stride
-                    rows.weight[term] = zero(leak) + 1 if i == k else quotient(q[i, k], pivot[k])
-                    term += 1
-            row_state[row] = state
-            row += 1
-            rows.first[row] = term
+                for e in range(sums.first[state], sums.first[state + 1]):
+                    sums.offset[e], sums.weight[e] = (
+                        sums.offset[e] * stride,
+                        quotient(sums.weight[e], pivot[k]),
+                    )
+                sum_of[row], row_state[row] = state, state
+                row += 1
+            if step:
+                e = sums.first[more]
+                for i in range(0 if step < m else k, k + 1 if step < m else m):
+                    if i == k or q[i, k].real:
+                        sums.slot[e], sums.offset[e] = 0, (ordered[start + i] - home) * stride
+                        sums.weight[e] = 1 if i == k else quotient(q[i, k], pivot[k])
+                        e += 1
+                sum_of[row], row_state[row], sums.first[more + 1] = more, state, e
+                row, more = row + 1, more + 1
         start += m
     return row, closed
 
 
 def empty_sums(count: int, terms: int, precision: Precision) -> Sums:
+    """With room to spare for some blocks, which costs no memory until it is used."""
+    count, terms = count + count // 8 + 256, terms + terms // 8 + 4096
     return Sums(
-        np.zeros(count + 1, np.uint64),
-        np.zeros(terms, np.uint8),
-        np.empty(terms, np.uint32),
-        np.empty(terms, precision),
+        np.zeros(count, np.int64), *(np.empty(terms, kind) for kind in (np.uint8, np.uint32, precision))
     )
 
 
 def write_program(flows: Sums, leak: Floats, stride: int, phases: int, memory: float) -> Program:
     """The program for states whose net inflow is `flows`, and which leave their cell in Q_0 at the rates `leak`.
 
-    The states come cell by cell, `phases` to a cell.
+    The states come cell by cell, `phases` to a cell. Both arguments are overwritten.
     """
-    ordered, block = _blocks(flows, stride, phases)
-    sizes = np.bincount(block, minlength=len(block))
-    fill = int(sizes @ sizes) - len(block)
-    if sizes.max() > LARGEST_BLOCK or 42 * fill > memory or sizes**2 @ sizes > _MOST_STEPS:
+    n = len(leak)
+    ordered, block = np.empty(n, np.int32), np.full(n, -1, np.int32)
+    _blocks(flows, phases, ordered, block, np.zeros((4, n), np.int32), np.empty(n, np.int64), leak)
+    sizes = np.bincount(block)
+    sizes = sizes[sizes > 1]
+    fill, largest = int(sizes @ (sizes + 1)), int(sizes.max(initial=1))
+    if largest > LARGEST_BLOCK or 42 * fill > memory or sizes**2 @ sizes > _MOST_STEPS:
         raise BlocksTooLarge(
-            f"Up to {sizes.max():,} states reach one another without an arrival, too many to solve together. "
+            f"Up to {largest:,} states reach one another without an arrival, too many to solve together. "
             "Use fewer phases or fewer terms.",
             "terms",
         )
-    count = 2 * len(block) - int(np.count_nonzero(sizes))
-    rows = empty_sums(count, len(flows.slot) + 2 * fill, leak.dtype)
-    state, pinned = np.empty(count, np.int32), np.empty(len(block), np.int32)
-    count, closed = _write(flows, leak, stride, phases, ordered, block, sizes, rows, state, pinned)
-    target = (state[:count] % phases * stride).astype(np.uint32)
-    return Program(rows, target, state[:count], pinned[:closed].copy())
+    count, terms = n + 2 * int(sizes.sum()), int(flows.first[n]) + fill
+    if count >= len(flows.first) or terms > len(flows.slot):
+        flows = Sums(np.resize(flows.first, count + 1), *(np.resize(each, terms) for each in flows[1:]))
+    place, sum_of, state, pinned = (np.empty(count, np.int32) for _ in range(4))
+    q, (leaving, pivot) = np.empty((largest, largest), leak.dtype), np.empty((2, largest), leak.dtype)
+    count, closed = _write(
+        flows, leak, stride, phases, ordered, block, place, q, leaving, pivot, sum_of, state, pinned
+    )
+    target = (state[:count] % phases * stride).view(np.uint32)
+    return Program(flows, sum_of[:count].view(np.uint32), target, state[:count], pinned[:closed].copy())

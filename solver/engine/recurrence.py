@@ -1,15 +1,15 @@
 """The power-series algorithm, for every model."""
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
+from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.engine.chain import Chain
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.cores import share
 from psa_explorer.solver.engine.expansion import Expansion
-from psa_explorer.solver.engine.precision import ROUNDING, Precision, add_product, plus, tidy, zero
+from psa_explorer.solver.engine.precision import ROUNDING, Precision, add_at, add_product, plus, tidy, zero
 from psa_explorer.solver.summation.mapping import Mapping
 
 # Beyond this size a divergent series stops: products of its coefficients would overflow.
@@ -17,35 +17,22 @@ _LARGEST = 1e140
 _ONE = np.uint64(1)
 
 
-@njit(cache=True, nogil=True)
-def _add_to(totals: Floats, more: Floats) -> None:
-    for i in range(len(totals)):
-        totals[i] = plus(totals[i], more[i])
-
-
-@njit(cache=True, inline="always")
-def _count(part: Floats, bin: int, weight: float, mass: float, size: float) -> None:
-    at = np.uint64(2 * bin)
-    part[at] = add_product(part[at], weight, mass)
-    part[at + _ONE] += abs(weight) * size
-
-
-@njit(cache=True, nogil=True)
+@kernel
 def _record(
     work: Floats, first: int, last: int, phases: int, stride: int, a: float, b: float,
-    counts: Ints, labels: Ints, reals: Floats, row: Ints, rows: int, bins: int,
-) -> Floats:  # fmt: skip
-    """Tally U over some cells, and advance their Y. Columns: the total, the lengths, the labels, the reals."""
-    tallies = np.zeros(rows * bins * 2, work.dtype)
-    part = np.zeros(rows * bins * 2, work.dtype)  # summing in batches keeps the rounding down
-    s, more = counts.shape[1], labels.shape[1]
-    grouped = row[1 : 1 + s].max() < s
-    batch = max(1024, 2 * rows * bins)
-    for start in range(first, last, batch):
-        for index in range(start, min(start + batch, last)):
-            cell = np.uint64(index)
+    counts: Ints, labels: Ints, reals: Floats, row: Ints, bins: int, masses: Floats, sizes: Floats, tallies: Floats,
+) -> None:  # fmt: skip
+    """Tally U over some cells, and advance their Y. Columns: the total, the lengths, the labels, the reals.
+
+    Neighbouring cells often fall in the same bin, so each column is summed in runs. Batches of cells, as many as
+    `masses` holds, are summed apart in the second half of `tallies`, which keeps the rounding down.
+    """
+    s, whole, half = counts.shape[1], 1 + counts.shape[1] + labels.shape[1], len(tallies) // 2
+    for start in range(first, last, len(masses)):
+        cells = np.uint64(last - start if last - start < len(masses) else len(masses))
+        begin, at = np.uint64(start), np.uint64(start * phases * stride)
+        for i in range(cells):
             mass, size = zero(work), 0.0
-            at = cell * np.uint64(phases * stride)
             for _ in range(phases):
                 mass = add_product(mass, 1.0, work[at])
                 size += abs(work[at].real)
@@ -54,28 +41,39 @@ def _record(
                     work[y] = tidy(add_product(add_product(zero(work), a, work[y - _ONE]), b, work[y]))
                 work[at + _ONE] = tidy(add_product(add_product(zero(work), a, work[at]), b, work[at + _ONE]))
                 at += np.uint64(stride)
-            total = times = 0
-            for j in range(s):
-                n = counts[cell, j]
-                total += n
-                times += 1
-                if not (grouped and j + 1 < s and counts[cell, j + 1] == n and row[j + 2] == row[j + 1]):
-                    _count(part, row[1 + j] * bins + n, float(times), mass, size)
-                    times = 0
-            _count(part, total, 1.0, mass, size)
-            for j in range(more):
-                _count(part, row[1 + s + j] * bins + labels[cell, j], 1.0, mass, size)
-            for j in range(reals.shape[1]):
-                _count(part, row[1 + s + more + j] * bins + 1, reals[cell, j], mass, size)
-        _add_to(tallies, part)
-        part[:] = 0
-    return tallies
+            masses[i], sizes[i] = tidy(mass), size
+        for column in range(len(row)):
+            mass, size, held = zero(work), 0.0, 1
+            for i in range(cells + _ONE):
+                cell, value, weight = begin + i, 0, 1.0
+                if i == cells:
+                    value = -1
+                elif column >= whole:
+                    value, weight = 1, reals[cell, column - whole]
+                elif column > s:
+                    value = labels[cell, column - 1 - s]
+                elif column:
+                    value = counts[cell, column - 1]
+                else:
+                    for j in range(s):
+                        value += counts[cell, j]
+                if value != held:
+                    to = np.uint64(half + 2 * (row[column] * bins + held))
+                    tallies[to], tallies[to + _ONE] = (
+                        add_product(tallies[to], 1.0, mass),
+                        tallies[to + _ONE] + size,
+                    )
+                    mass, size, held = zero(work), 0.0, value
+                if value >= 0:
+                    mass, size = add_product(mass, weight, masses[i]), size + abs(weight) * sizes[i]
+        for k in range(half):
+            tallies[k], tallies[half + k] = plus(tallies[k], tallies[half + k]), 0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _normalise(work: Floats, stride: int, first: Floats, others: Floats, bins: int, target: float) -> None:
     """The law of total probability: add the multiple of U_0 that makes U sum to the target."""
-    excess = zero(work) - target
+    excess = add_product(zero(work), -1.0, zero(work) + target)
     for i in range(bins):
         excess = add_product(excess, 1.0, others[2 * i])
     for i in range(len(first)):
@@ -84,16 +82,6 @@ def _normalise(work: Floats, stride: int, first: Floats, others: Floats, bins: i
         work[i * stride] = tidy(
             add_product(add_product(work[i * stride], -excess.real, first[i]), -excess.imag, first[i])
         )
-
-
-@njit(cache=True, nogil=True)
-def _closed(tallies: Floats, rest: Floats, bins: int) -> float:
-    """Add the last cells' tallies, and give the term's size."""
-    _add_to(tallies, rest)
-    size = 0.0
-    for i in range(bins):
-        size += tallies[2 * i + 1].real
-    return size
 
 
 class Recurrence:
@@ -168,18 +156,28 @@ class Recurrence:
 
     def _step(self, tick: Tick) -> None:
         chain, columns, work, term = self.chain, self.columns, self._work, len(self._terms)
+        entries, parts = 2 * len(columns.names) * columns.bins, dict[int, Floats]()
         how = (
             chain.phases, chain.stride, self.mapping.a, self.mapping.b,
-            chain.counts, columns.labels, columns.reals, columns.row, len(columns.names), columns.bins,
+            chain.counts, columns.labels, columns.reals, columns.row, columns.bins,
         )  # fmt: skip
-        chain.solve_term(work, term, tick)
+
+        def tally(first: int, last: int, tallies: Floats) -> Floats:
+            batch = min(max(1024, entries), last - first + 1)
+            _record(work, first, last, *how, np.empty(batch, self.precision), np.empty(batch), tallies)
+            return tallies
+
+        def record(first: int, last: int) -> None:
+            parts[first] = tally(first, last, np.zeros(2 * entries, self.precision))
+
         # U_0 lives on the cells of order 0, so they are recorded last, after the law of total probability.
         base = chain.cells(0)
-        tallies, *others = share(
-            lambda i, j: _record(work, i, j, *how), base, chain.cells(term), chain.phases
-        )
+        left = chain.solve_term(work, term, tick, record)
+        if left > base or not parts:
+            share(record, base, left, chain.phases)
+        tallies, *others = (parts[first] for first in sorted(parts))  # in an order that no race changes
         for other in others:
-            _add_to(tallies, other)
+            add_at(tallies, np.arange(entries), other[:entries])
         if term == 0:
             start = work[: base * chain.phases * chain.stride : chain.stride]
             start /= start.real.sum()
@@ -187,9 +185,10 @@ class Recurrence:
             self._first = start.copy()
         else:
             _normalise(work, chain.stride, self._first, tallies, columns.bins, 0.0)
-        self.sizes.append(_closed(tallies, _record(work, 0, base, *how), columns.bins))
+        found = tally(0, base, tallies)[:entries].reshape(len(columns.names), -1, 2)
+        self.sizes.append(float(found[0, :, 1].real.sum()))
         if not self.overflowed:
-            self._terms.append(tallies.reshape(len(columns.names), -1, 2))
+            self._terms.append(found.copy())
 
     def expansion(self, scale: float, states: int) -> Expansion:
         stacked = np.zeros((len(self.columns.names), len(self._terms), self.columns.bins, 2), self.precision)

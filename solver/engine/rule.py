@@ -17,11 +17,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import cfunc, njit, types
+from numba import cfunc, types
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.kernels import inner
 
 # Inside a rule, states, tables and the buffer are raw pointers, which index like arrays.
 Pointer = Any
@@ -44,9 +45,10 @@ class Rule:
     fault: Callable[[tuple[int, ...]], Exception]
     # How many entries of a state are unbounded; it predicts the growth of the chain.
     dimensions: int
-    # Not 0 if a state is its queue lengths and one of this many phases, each move changes one length by at most
-    # one, and the moves into and out of a state depend on the lengths only through min(n, 2).
-    lattice_phases: int = 0
+    # All that can stand after the lengths in a state, if the chain is a lattice: each move changes one length by at
+    # most one, only the arrivals have a power, of 1, and the moves into and out of a state depend on the lengths only
+    # through min(n, 2).
+    lattice_phases: Sequence[tuple[int, ...]] = ()
     # For a rule that reads its moves from a table, to which an unknown state looks faulty: add the first of these
     # states, and perhaps more. False if it was there already, and so is faulty indeed.
     learn: Callable[[Ints], bool] | None = None
@@ -60,7 +62,7 @@ class Rule:
 @functools.cache
 def _compiled(moves: Callable[..., None]) -> Any:
     whole, real = types.CPointer(types.int64), types.CPointer(types.float64)
-    return cfunc(types.void(whole, real, whole), cache=True, error_model="numpy")(moves)
+    return cfunc(types.void(whole, real, whole), cache=True, error_model="numpy", _nrt=False)(moves)
 
 
 def address_of(moves: Callable[..., None]) -> int:
@@ -121,7 +123,7 @@ def call_rule(context: Any, address: Any, state: Any, tables: Any, out: Any) -> 
     return types.void(types.int64, state, tables, out), generate
 
 
-@njit(cache=True, inline="always")
+@inner
 def call(address: int, state: Ints, tables: Floats, out: Ints) -> int:
     """Fill `out` with the moves from `state` and count them. Move i starts at `HEADER + i * (width + 2)`."""
     out[0] = 0
@@ -129,7 +131,7 @@ def call(address: int, state: Ints, tables: Floats, out: Ints) -> int:
     return out[0]
 
 
-@njit(cache=True)
+@inner
 def call_for_one(address: int, state: Ints, tables: Floats, out: Ints, rates: Floats, point: float) -> float:
     """As `call`, but of groups laid end to end by their rates, only the one at this point. Gives the total rate.
 
@@ -141,7 +143,7 @@ def call_for_one(address: int, state: Ints, tables: Floats, out: Ints, rates: Fl
     return rates[_PASSED]
 
 
-@njit(cache=True)
+@inner
 def wanted(out: Pointer, rate: float) -> bool:
     """Whether to emit a group of moves whose rates sum to this."""
     rates = as_floats(out)
@@ -151,7 +153,7 @@ def wanted(out: Pointer, rate: float) -> bool:
     return (out[_CHOOSING] == 0) | ((before <= point) & (point < before + rate))
 
 
-@njit(cache=True)
+@inner
 def any_wanted(out: Pointer, rate: float) -> bool:
     """Whether to go through several groups whose rates sum to this. Each must then ask `wanted` for itself."""
     before = as_floats(out)[_PASSED]
@@ -161,24 +163,24 @@ def any_wanted(out: Pointer, rate: float) -> bool:
     return found
 
 
-@njit(cache=True)
+@inner
 def table(p: Pointer, index: int) -> Pointer:
     return _advance(p, int(p[index]))
 
 
-@njit(cache=True)
+@inner
 def target(out: Pointer, move: int) -> Pointer:
     """The target of a move already emitted. Its power is at index -1."""
     return _advance(out, HEADER + move * (out[1] + 2) + 2)
 
 
-@njit(cache=True)
+@inner
 def rate_of(out: Pointer, move: int) -> Pointer:
     """Points at the rate of a move already emitted."""
     return as_floats(_advance(target(out, move), -2))
 
 
-@njit(cache=True)
+@inner
 def emit(out: Pointer, state: Pointer, rate: float, power: int) -> Pointer:
     move = out[0]
     if move >= out[2]:  # more moves than the rule declared: spoil the spare row rather than overrun
@@ -192,7 +194,7 @@ def emit(out: Pointer, state: Pointer, rate: float, power: int) -> Pointer:
     return to
 
 
-@njit(cache=True)
+@inner
 def branch(out: Pointer, move: int, column: int, first: Pointer, options: Pointer, index: int) -> None:
     """Split a move over list `index` of a `ragged` table of (value, probability), writing the value in `column`."""
     rate, to = rate_of(out, move)[0], target(out, move)
@@ -204,7 +206,7 @@ def branch(out: Pointer, move: int, column: int, first: Pointer, options: Pointe
             emit(out, to, rate * options[2 * k + 1], to[-1])[column] = int(options[2 * k])
 
 
-@njit(cache=True)
+@inner
 def branch_count(out: Pointer, move: int, column: int, first: Pointer, options: Pointer, index: int) -> None:
     """As `branch`, but each value is an entry after `column`, which gains one: how many servers are in that phase."""
     rate, to = rate_of(out, move)[0], target(out, move)

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import OutOfTime, Tick
+from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.engine.rule import HEADER, Rule, call
 
 # The kernel's counters, and its reasons to return.
@@ -23,46 +23,54 @@ _CHUNK = 50_000
 FEWEST_LEVELS = 2  # however late it is: the variance of a wait has no series with fewer
 LARGEST_ENTRY = 32_000  # states are kept in 16 bits
 _HIGHEST_ORDER = 100_000
+_HALF = np.uint64(32)
+# Room that is not yet used takes no memory, and a large step saves copying.
+_GROWTH = 4
 
 
-@njit(cache=True, inline="always")
+@inner
 def _hash(values: Ints, first: int, width: int) -> np.uint64:
     code = np.uint64(0)
     for i in range(width):
-        code = (code + np.uint64(values[first + i] + 1)) * np.uint64(0x9E3779B97F4A7C15)
+        code = (code + np.uint64(values[np.uint64(first + i)] + 1)) * np.uint64(0x9E3779B97F4A7C15)
     code ^= code >> np.uint64(32)
     return (code * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(32)
 
 
-@njit(cache=True, nogil=True)
-def _rehash(states: Ints, count: int, width: int, slots: Ints) -> None:
+@inner
+def _home(code: np.uint64, slots: Ints) -> np.uint64:
     """A slot holds a state's hash above its number plus one, so most mismatches need no look at the state."""
+    return (code * np.uint64(len(slots))) >> _HALF
+
+
+@kernel
+def _rehash(old: Ints, slots: Ints) -> None:
+    """The hashes stand nearly in order, so this runs through the memory once."""
     mask = np.uint64(len(slots) - 1)
-    for state in range(count):
-        code = _hash(states, state * width, width)
-        at = code & mask
-        while slots[at]:
-            at = (at + np.uint64(1)) & mask
-        slots[at] = (code << np.uint64(32)) | np.uint64(state + 1)
+    for i in range(len(old)):
+        if old[i]:
+            at = _home(old[i] >> _HALF, slots)
+            while slots[at]:
+                at = (at + np.uint64(1)) & mask
+            slots[at] = old[i]
 
 
-@njit(cache=True, inline="always")
+@inner
 def _same(states: Ints, state: int, out: Ints, first: int, width: int) -> bool:
     differ = 0
     for i in range(width):
-        differ |= states[state * width + i] ^ out[first + i]
+        differ |= states[np.uint64(state * width + i)] ^ out[np.uint64(first + i)]
     return differ == 0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _explore(
-    address: int, tables: Floats, out: Ints, last: int, chunk: int, counter: Ints, level_end: Ints,
+    address: int, tables: Floats, out: Ints, rates: Floats, here: Ints, codes: Ints,
+    last: int, chunk: int, counter: Ints, level_end: Ints,
     bounds: Ints, states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
     first_move: Ints, to: Ints, rate: Floats, power: Ints,
 ) -> int:  # fmt: skip
     width, most = out[1], out[2] + 1
-    rates = out.view(np.float64)
-    here = np.empty(width, np.int64)
     mask = np.uint64(len(slots) - 1)
     found, count, done, level = counter[_FOUND], counter[_RANKED], counter[_EXPANDED], counter[_LEVEL]
     reason = _PAUSED
@@ -81,32 +89,41 @@ def _explore(
                     count += 1
             continue
         edge = first_move[done]
-        if found + most >= len(order) or edge + most >= len(to):
+        if found + most >= len(order) or 3 * (found + most) >= 2 * len(slots) or edge + most >= len(to):
             reason = _FULL
             break
         source = ranked[done]
         for i in range(width):
             here[i] = states[source * width + i]
-        for move in range(call(address, here, tables, out)):
+        moves = call(address, here, tables, out)
+        moves = moves if moves < most else most
+        # Read all the slots before any is needed, so that their misses in the cache overlap.
+        for move in range(moves):
+            codes[0, move] = _hash(out, HEADER + move * (width + 2) + 2, width)
+        for move in range(moves):
+            codes[1, move] = slots[_home(codes[0, move], slots)]
+        for move in range(moves):
             row = HEADER + move * (width + 2)
             if rates[row] == 0:
                 continue
             inside, held, sound = True, True, math.isfinite(rates[row])
             for i in range(width):
-                inside = inside and out[row + 2 + i] <= bounds[i]
-                held = held and out[row + 2 + i] <= LARGEST_ENTRY
-                sound = sound and out[row + 2 + i] >= 0
+                entry = out[np.uint64(row + 2 + i)]
+                inside, held, sound = (
+                    inside & (entry <= bounds[i]),
+                    held & (entry <= LARGEST_ENTRY),
+                    sound & (entry >= 0),
+                )
             if not sound or (inside and not held):
                 reason = _TOO_LONG if sound else _FAULT
                 break
             if not inside:
                 continue
-            code = _hash(out, row + 2, width)
-            at = code & mask
-            state = -1
+            code = codes[0, move]
+            at, state = _home(code, slots), -1
             while slots[at]:
                 if slots[at] >> np.uint64(32) == code:
-                    other = int(np.int64(slots[at] & np.uint64(0xFFFFFFFF))) - 1
+                    other = np.int64(slots[at] & np.uint64(0xFFFFFFFF)) - 1
                     if _same(states, other, out, row + 2, width):
                         state = other
                         break
@@ -122,7 +139,7 @@ def _explore(
             if state == source:
                 continue
             if rank[state] < 0:
-                order[state] = min(order[state], reached)
+                order[state] = reached if reached < order[state] else order[state]
                 if reached == level:
                     rank[state], ranked[count] = count, state
                     count += 1
@@ -136,16 +153,15 @@ def _explore(
     return reason
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _refill(
-    address: int, tables: Floats, out: Ints, states: Ints, ranked: Ints,
+    address: int, tables: Floats, out: Ints, rates: Floats, here: Ints, states: Ints, ranked: Ints,
     first_move: Ints, to: Ints, rate: Floats, power: Ints,
 ) -> bool:  # fmt: skip
     """Write new rates on the known moves. False as soon as the rule's moves are other ones."""
     width = out[1]
-    rates = out.view(np.float64)
-    here = np.empty(width, np.int64)
-    for done, source in enumerate(ranked):
+    for done in range(len(ranked)):
+        source = ranked[done]
         for i in range(width):
             here[i] = states[source * width + i]
         edge = first_move[done]
@@ -185,6 +201,10 @@ class Search:
         self._order, self._rank, self._ranked = (np.zeros(1, np.int32) for _ in range(3))
         self._first_move = np.zeros(1, np.int64)
         self._to, self._rate, self._power = np.empty(0, np.int32), np.empty(0), np.empty(0, np.uint8)
+        self._slots = np.zeros(1024, np.uint64)
+        with np.errstate(over="ignore"):
+            code = _hash(self._states, 0, self.width)
+        self._slots[_home(code, self._slots)] = code << _HALF | np.uint64(1)
         self._make_room()
 
     @property
@@ -208,7 +228,7 @@ class Search:
 
     @property
     def nbytes(self) -> int:
-        return sum(a.nbytes for a in vars(self).values() if isinstance(a, np.ndarray))
+        return int(self.bytes_per_state() * self._counter[_EXPANDED])
 
     def moves_per_state(self) -> float:
         done = self._counter[_EXPANDED]
@@ -224,23 +244,33 @@ class Search:
 
     def moves(self, size: int) -> tuple[Ints, Ints, Floats, Ints]:
         """For the first states by rank: where their moves start, then targets (-1 if beyond), rates and powers."""
-        first = self._first_move[: size + 1]
-        to = self._rank[self._to[: first[-1]]]
+        first, to, rank, rate, power = self.unranked_moves(size)
+        to = rank[to]
         to[to >= size] = -1
-        return first, to, self._rate[: first[-1]], self._power[: first[-1]]
+        return first, to, rate, power
+
+    def unranked_moves(self, size: int) -> tuple[Ints, Ints, Ints, Floats, Ints]:
+        """The same without a copy: the targets are numbers, and the third array gives each number's rank, or -1."""
+        first = self._first_move[: size + 1]
+        return first, self._to[: first[-1]], self._rank, self._rate[: first[-1]], self._power[: first[-1]]
+
+    def _caller(self) -> tuple[int, Floats, Ints, Floats, Ints]:
+        """What a kernel needs to call the rule."""
+        out = self.rule.buffer()
+        return self.rule.address, self.rule.tables, out, out.view(float), np.empty(self.width, np.int64)
 
     def extend(self, level: int, tick: Tick, most_states: float = math.inf) -> None:
         """Search on to the given order, or until past `most_states` or `LARGEST_ENTRY`, or until the time is out."""
         level = min(level, _HIGHEST_ORDER)
         if level >= len(self._level_end):
             self._level_end = _grown(self._level_end, level + 1)
-        out = self.rule.buffer()
+        caller, codes = self._caller(), np.empty((2, self.rule.max_moves + 1), np.uint64)
         while self.level < level and not self.complete and self._counter[_EXPANDED] <= most_states:
             chunk = int(
                 min(_CHUNK, most_states + 1 - self._counter[_EXPANDED], 20 + 2 * self._counter[_EXPANDED])
             )
             reason = _explore(
-                self.rule.address, self.rule.tables, out, level, max(chunk, 1), self._counter, self._level_end,
+                *caller, codes, level, max(chunk, 1), self._counter, self._level_end,
                 self._bounds, self._states, self._slots, self._order, self._rank, self._ranked,
                 self._first_move, self._to, self._rate, self._power,
             )  # fmt: skip
@@ -269,19 +299,20 @@ class Search:
         self.rule = rule
         ranked = self._ranked[: self._counter[_EXPANDED]]
         moves = self._first_move, self._to, self._rate, self._power
-        return bool(_refill(rule.address, rule.tables, rule.buffer(), self._states, ranked, *moves))
+        return bool(_refill(*self._caller(), self._states, ranked, *moves))
 
     def _make_room(self) -> None:
         spare = self.rule.max_moves + 2
         found, edges = self._counter[_FOUND], self._first_move[self._counter[_EXPANDED]]
         if found + spare >= len(self._order):
-            size = max(1 << int(found + spare).bit_length(), 1024)
+            size = max(_GROWTH * (found + spare), 1024)
             self._states = _grown(self._states, size * self.width)
             self._order, self._rank, self._ranked, self._first_move = (
                 _grown(a, size) for a in (self._order, self._rank, self._ranked, self._first_move)
             )
-            self._slots = np.zeros(2 * size, np.uint64)
-            _rehash(self._states, found, self.width, self._slots)
+        if 3 * (found + spare) >= 2 * len(self._slots):
+            old, self._slots = self._slots, np.zeros(1 << int(2 * (found + spare)).bit_length(), np.uint64)
+            _rehash(old, self._slots)
         if edges + spare >= len(self._to):
-            size = max(2 * (edges + spare), 8192)
+            size = max(_GROWTH * (edges + spare), 8192)
             self._to, self._rate, self._power = (_grown(a, size) for a in (self._to, self._rate, self._power))

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.kernels import inner, kernel
 
 (NUMBER, VARIABLE, NEGATE, ABS, NOT, EXP, LOG, SQRT, IF, AND, OR, ADD, SUBTRACT, MULTIPLY, DIVIDE, FLOOR, MODULO,
  POWER, MIN, MAX, EQ, NE, LT, LE, GT, GE) = range(26)  # fmt: skip
@@ -29,7 +30,7 @@ def _new_stack(context: Any) -> Any:
     return types.CPointer(types.float64)(), generate
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _unary(op: int, x: float) -> float:
     if x != x or (op == LOG and x <= 0) or (op == SQRT and x < 0):
         return np.nan
@@ -38,7 +39,7 @@ def _unary(op: int, x: float) -> float:
     return float(np.exp(x) if op == EXP else np.log(x) if op == LOG else np.sqrt(x))
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def _binary(op: int, x: float, y: float) -> float:
     if x != x:
         return x
@@ -57,7 +58,7 @@ def _binary(op: int, x: float, y: float) -> float:
     return 1.0 * (x < y if op == LT else x <= y if op == LE else x > y if op == GT else x >= y)
 
 
-@njit(cache=True, error_model="numpy")
+@inner
 def evaluate(first: Any, code: Any, index: int, variables: Any) -> float:
     """Expression `index` of the `tables` of some `Expressions`. All three may be arrays or pointers."""
     stack, top = _new_stack(), -1
@@ -78,13 +79,11 @@ def evaluate(first: Any, code: Any, index: int, variables: Any) -> float:
     return stack[0]
 
 
-@njit(cache=True, nogil=True)
-def _evaluate_rows(first: Floats, code: Floats, low: int, high: int, rows: Floats) -> Floats:
-    values = np.empty((high - low, len(rows)))
-    for index in range(low, high):
+@kernel
+def _evaluate_rows(first: Floats, code: Floats, low: int, rows: Floats, values: Floats) -> None:
+    for index in range(len(values)):
         for i in range(len(rows)):
-            values[index - low, i] = evaluate(first, code, index, rows[i])
-    return values
+            values[index, i] = evaluate(first, code, low + index, rows[i])
 
 
 class Expressions:
@@ -97,9 +96,13 @@ class Expressions:
 
     def at(self, index: int, rows: ArrayLike) -> Floats:
         """One of them, for each row of values of the variables."""
-        return np.asarray(
-            _evaluate_rows(*self.tables, index, index + 1, np.ascontiguousarray(rows, float))[0]
-        )
+        return np.asarray(self._values(index, 1, rows)[0])
 
     def all_at(self, rows: ArrayLike) -> Floats:
-        return np.asarray(_evaluate_rows(*self.tables, 0, len(self.codes), np.ascontiguousarray(rows, float)))
+        return self._values(0, len(self.codes), rows)
+
+    def _values(self, first: int, count: int, rows: ArrayLike) -> Floats:
+        variables = np.ascontiguousarray(rows, float)
+        values = np.empty((count, len(variables)))
+        _evaluate_rows(*self.tables, first, variables, values)
+        return values

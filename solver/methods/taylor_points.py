@@ -15,6 +15,7 @@ from psa_explorer.solver.balance.iteration import Iteration
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.base.clock import Clock, Tick
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine.chain import Record
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.precision import DOUBLE
@@ -52,7 +53,7 @@ class _WholeChain:
     def room(self) -> int:
         return len(self.counts)
 
-    def solve_term(self, work: Floats, term: int, tick: Tick) -> None:
+    def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
         if term == 0:
             work[:: self.stride] = self._equations.stationary(self._guess)
         else:
@@ -61,6 +62,7 @@ class _WholeChain:
             )
             work[:: self.stride] = self._equations.solve(-inflow)
         tick()
+        return len(self.counts)
 
 
 class Expander:

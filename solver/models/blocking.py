@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
+from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -41,12 +41,12 @@ _AFTER_SERVICE, _REPEAT, _LOSS = range(3)
 _LONGEST_LIST = 60
 
 
-@njit(cache=True)
+@inner
 def _serving(p: Pointer, n: Pointer, j: int) -> int:
     return int(min(n[j], table(p, _SERVERS)[j])) - int(n[int(table(p, _BLOCK)[j])])
 
 
-@njit(cache=True)
+@inner
 def _start_services(p: Pointer, n: Pointer, out: Pointer, s: int) -> None:
     """Split the last move over the phases in which its new services begin."""
     first = out[0] - 1
@@ -63,7 +63,7 @@ def _start_services(p: Pointer, n: Pointer, out: Pointer, s: int) -> None:
                 branch_count(out, move, phases, table(p, _STARTS), table(p, _START), 2 * j + (n[j] + k == 0))
 
 
-@njit(cache=True)
+@inner
 def _depart(p: Pointer, to: Pointer, j: int) -> None:
     """The place that comes free goes to the longest blocked, whose own place comes free in turn."""
     block = table(p, _BLOCK)
@@ -80,7 +80,7 @@ def _depart(p: Pointer, to: Pointer, j: int) -> None:
     to[j] -= 1
 
 
-@njit(cache=True)
+@inner
 def _route(p: Pointer, to: Pointer, s: int, j: int, way: int) -> None:
     """A customer has been served at j. Way `s` leads out."""
     blocking, block = int(table(p, _SETTINGS)[1]), table(p, _BLOCK)

@@ -78,7 +78,7 @@ class CoupledProcessors(Streams):
         s, arrivals = self.queues, self.arrival_rates * (load / self.load)
         tables = [[s], arrivals, self.service_rates, self._weights, self.capacities, neighbours(self.groups)]
         lattice = len(self.groups) == s and not self.finite
-        return self._rule(_moves, tables, max_moves=2 * s, extra=1, lattice_phases=int(lattice))
+        return self._rule(_moves, tables, max_moves=2 * s, extra=1, lattice_phases=[(0,)] * lattice)
 
     def _flow(self, c: Context, letter: str, j: int, k: int) -> Number:
         """Service starts on reaching the head of the queue, and lasts longer when other queues are busy."""

@@ -6,10 +6,10 @@ Without pre-emption a state also names the queue in service; an empty system nam
 from typing import Annotated, Unpack
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, rate_of, table, wanted
 from psa_explorer.solver.measures.formula import Count, Duration
 from psa_explorer.solver.measures.tallies import Tally, groups_of
@@ -26,7 +26,7 @@ _PREEMPTIVE = Key(
 )
 
 
-@njit(cache=True)
+@inner
 def _longest(n: Pointer, s: int) -> tuple[int, int]:
     longest = tied = 0
     for j in range(s):

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -39,13 +39,13 @@ from psa_explorer.solver.models.stations import Station
 _MOST_MOVES = 100_000
 
 
-@njit(cache=True)
+@inner
 def _local(top: Pointer, base: Pointer, n: Pointer, s: int, j: int) -> int:
     """The row of station j's tables for its length and its phase."""
     return int(base[int(top[2 * j] + min(n[j], top[2 * j + 1]))]) + n[s + j]
 
 
-@njit(cache=True)
+@inner
 def _join(p: Pointer, out: Pointer, first: int, s: int, j: int, batch: int, size_index: int) -> None:
     """Add customers to station j in every move from `first` on, splitting it over the phases that they start."""
     for move in range(first, out[0]):

@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
+from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -40,21 +40,22 @@ from psa_explorer.solver.simulation.tagging import Tagged
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _STAY, _QUOTA, _ACTIVITY, _EXIT, _STARTS, _START, _STEPS, _STEP = range(11)
 _GATED = -1  # as a quota: all who are there when the visit begins. 0 is no quota.
+_MOST_LATTICE_PHASES = 64
 
 
-@njit(cache=True)
+@inner
 def _start(p: Pointer, out: Pointer, move: int, activity: int) -> None:
     """Activity j is a service at queue j, and activity s + j the switch-over that leaves it."""
     branch(out, move, int(table(p, _SETTINGS)[0]), table(p, _STARTS), table(p, _START), activity)
 
 
-@njit(cache=True)
+@inner
 def _holds_server(p: Pointer, n: Pointer, s: int, j: int) -> bool:
     starts = table(p, _STARTS)
     return n[j] > 0 or starts[s + j + 1] > starts[s + j]
 
 
-@njit(cache=True)
+@inner
 def _visit(p: Pointer, out: Pointer, move: int, s: int, j: int) -> None:
     to, quota = target(out, move), table(p, _QUOTA)[j]
     if to[j] and quota:
@@ -62,7 +63,7 @@ def _visit(p: Pointer, out: Pointer, move: int, s: int, j: int) -> None:
     _start(p, out, move, j if to[j] else s + j)
 
 
-@njit(cache=True)
+@inner
 def _move_on(p: Pointer, out: Pointer, move: int, s: int, left: int) -> None:
     """Send the server to the next queue that takes any time, or to rest."""
     to, at_random = target(out, move), table(p, _SETTINGS)[1]
@@ -235,8 +236,22 @@ class Polling(Streams):
             max_moves=(2 * s + 1) * max(map(len, starts)) + max(map(len, steps)),
             start=(0,) * s + (int(next((row[0][0] for row in starts[s:] if row), 0)),) + (0,) * counting,
             dimensions=s + bool((self.quota == _GATED).any()),
-            lattice_phases=0 if counting or self.finite or first[-1] > 64 else int(first[-1]),
+            lattice_phases=self._lattice_phases(),
         )
+
+    def _lattice_phases(self) -> list[tuple[int, ...]]:
+        """With limits, each phase of a service goes with each number of services that its visit may still hold."""
+        quotas = np.repeat(
+            [*self.quota, *[0] * self.queues], [len(time) for time in self.service + self.switchover]
+        )
+        if self.finite or (quotas == _GATED).any() or np.maximum(quotas, 1).sum() > _MOST_LATTICE_PHASES:
+            return []
+        if not quotas.any():
+            return [(phase,) for phase in range(len(quotas))]
+        resting = [(0, 0)] if quotas[0] and not any(self.switchover) else []
+        return resting + [
+            (phase, k) for phase, quota in enumerate(map(int, quotas)) for k in range(quota > 0, quota + 1)
+        ]
 
     def _no_wait(self, c: Context, j: int) -> Number:
         """A server that never rests is never there at the instant of an arrival."""

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
+from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -32,7 +32,7 @@ from psa_explorer.solver.simulation.tagging import Tagged
  _STEP) = range(12)  # fmt: skip
 
 
-@njit(cache=True)
+@inner
 def _arrival_rate(p: Pointer, n: Pointer, classes: int, j: int) -> float:
     outside, source = table(p, _POPULATION)[j], table(p, _SOURCE)
     for i in range(classes):
@@ -40,7 +40,7 @@ def _arrival_rate(p: Pointer, n: Pointer, classes: int, j: int) -> float:
     return float(table(p, _ARRIVAL)[j] * (max(outside, 0.0) if outside < np.inf else 1.0))
 
 
-@njit(cache=True)
+@inner
 def _in_service(p: Pointer, n: Pointer, j: int) -> int:
     """Without pre-emption."""
     count = 0
@@ -49,7 +49,7 @@ def _in_service(p: Pointer, n: Pointer, j: int) -> int:
     return count
 
 
-@njit(cache=True)
+@inner
 def _uninterrupted(p: Pointer, n: Pointer, out: Pointer, classes: int, j: int) -> None:
     block, first, steps, step = (
         table(p, _BLOCK),
@@ -76,7 +76,7 @@ def _uninterrupted(p: Pointer, n: Pointer, out: Pointer, classes: int, j: int) -
                 )
 
 
-@njit(cache=True)
+@inner
 def _interruptible(p: Pointer, n: Pointer, out: Pointer, j: int, serving: int) -> None:
     first, steps, step = int(table(p, _FIRST_PHASE)[j]), table(p, _STEPS), table(p, _STEP)
     start, leaving, exits = int(table(p, _BLOCK)[j]), table(p, _LEAVING)[j], table(p, _EXIT)

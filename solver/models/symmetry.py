@@ -1,9 +1,9 @@
 """Keep interchangeable queues sorted, longest first, which shrinks the chain by up to s!."""
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.rule import Pointer
 from psa_explorer.solver.measures.tallies import Groups
 
@@ -17,7 +17,7 @@ def neighbours(groups: Groups) -> Floats:
     return table
 
 
-@njit(cache=True)
+@inner
 def run_from(n: Pointer, neighbours: Pointer, j: int) -> tuple[int, int]:
     """How many like queues share queue j's length, and the last of them; 0 unless j is the first.
 

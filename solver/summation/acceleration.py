@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.summation.epsilon import even_columns, sums_without_pole
+from psa_explorer.solver.base.kernels import inner, kernel
+from psa_explorer.solver.summation.epsilon import even_columns, room_for, sums_without_pole
 from psa_explorer.solver.summation.series import Series
 
 # Double-double resolves no higher column of the table.
@@ -29,33 +29,39 @@ _TWO_ROUNDINGS = 4e-16
 _SWAMPED = 1e-6  # the share of the first sums by which rounding may move a later one
 
 
-@njit(cache=True, nogil=True)
-def _diagonal(sums: Floats, first: int, last: int, count: int) -> Floats:
-    """The highest column's entries for the last `count` numbers of terms, latest first."""
+@inner
+def _diagonal(
+    sums: Floats, first: int, last: int, count: int, spare: Floats, even: Floats
+) -> tuple[float, int]:
+    """Fill `even` with the highest column's entries for the last `count` numbers of terms.
+
+    Gives the median of the latest three, since a spurious pole near θ throws single entries far out; and their end.
+    """
     column = min(last - first, HIGHEST_COLUMN) // 2 * 2
-    even = even_columns(sums, max(first, last - count + 1 - column), last, column)
-    entries = np.empty(count)
-    for back in range(count):
-        entries[back] = even[-1, even.shape[1] - 1 - back]
-    return entries
+    start = max(first, last - count + 1 - column)
+    even_columns(sums, start, last, column, spare, even)
+    end = last - start
+    one, other = even[0, end], even[0, end - 1]
+    return max(min(one, other), min(max(one, other), even[0, end - 2])), end
 
 
-@njit(cache=True, nogil=True)
-def _middle(entries: Floats) -> float:
-    """The median of the latest three, since a spurious pole near θ throws single entries far out."""
-    return max(min(entries[0], entries[1]), min(max(entries[0], entries[1]), entries[2]))
+@inner
+def _wandering(entries: Floats, end: int, window: int, value: float, outliers: int) -> float:
+    """How far the entries up to `end` stray from a value over a window, passing over the worst few."""
+    furthest, passed = np.inf, 0
+    while passed <= outliers:
+        bound, furthest, ties = furthest, 0.0, 1
+        for m in range(end - window, end + 1):
+            away = abs(entries[m] - value)
+            if away != away:
+                return np.nan
+            if away >= furthest and (away < bound or not passed):
+                furthest, ties = away, ties + 1 if away == furthest else 1
+        passed += ties
+    return furthest
 
 
-@njit(cache=True, nogil=True)
-def _wandering(entries: Floats, value: float, window: int) -> float:
-    """How far the entries stray over the last terms, passing over the worst one in eight."""
-    away = np.abs(entries[: window + 1] - value)
-    for _ in range(min(window, len(away) - 1) // _OUTLIER_IN):
-        away[np.argmax(away)] = 0
-    return away.max()
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _rounding(value: float, perturbed: float, amplified: float, gain: float) -> float:
     """Once rounding hides the later terms the table stands still, which looks like convergence.
 
@@ -70,76 +76,73 @@ def _rounding(value: float, perturbed: float, amplified: float, gain: float) -> 
     return _ROUNDING_MARGIN * near + _HIDDEN_TERMS_MARGIN * math.sqrt(far * near) * shortfall
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _accelerate(
-    data: Floats, theta: float, pole: int, plateau: int, gain: float, may_vanish: bool
-) -> tuple[float, float, float, int]:
-    """The best value at θ, its truncation error, its rounding error, and its column."""
-    if theta == 0:
-        return data[0, 0, 0], 0.0, _ROUNDING_MARGIN * abs(data[1, 0, 0] - data[0, 0, 0]), 0
-    sums = [sums_without_pole(copy, theta, pole) for copy in data]
-    clean, last = sums[0][0], data.shape[2] - 1
-    while last > 0 and not abs(clean[last]) < _OVERFLOW:
-        last -= 1
-    first = 0
-    while first < last and clean[first + 1] == 0:
-        first += 1
-    if last - first < FEWEST_TERMS and clean[last] != 0:
-        return clean[last], np.inf, 0.0, 0
+    data: Floats, thetas: Floats, pole: int, plateau: int, gain: float, may_vanish: bool,
+    sums: Floats, spare: Floats, even: Floats, found: Floats,
+) -> None:  # fmt: skip
+    """The rows of `found` get the best value at each θ, its truncation error, its rounding error, and its column."""
+    clean, noisy, entries = sums[0, 0], sums[1, 0], even[0]
+    for i in range(len(thetas)):
+        if thetas[i] == 0:
+            found[0, i], found[2, i] = data[0, 0, 0], _ROUNDING_MARGIN * abs(data[1, 0, 0] - data[0, 0, 0])
+            continue
+        for copy in range(len(data)):
+            sums_without_pole(data[copy], thetas[i], pole, sums[copy])
+        first, last = 0, len(clean) - 1
+        while last > 0 and not abs(clean[last]) < _OVERFLOW:
+            last -= 1
+        while first < last and clean[first + 1] == 0:
+            first += 1
+        found[0, i] = clean[last]
+        if last - first < FEWEST_TERMS and clean[last] != 0:
+            found[1, i] = np.inf
+            continue
 
-    # Nothing to accelerate if the last terms no longer move the sum.
-    moved = np.abs(clean[max(0, last - max((last - first) // 4, 6, plateau)) : last + 1] - clean[last]).max()
-    if moved <= _TWO_ROUNDINGS * abs(clean[last]):
-        return (
-            clean[last],
-            _ROUNDING_MARGIN * moved,
-            _ROUNDING_MARGIN * abs(sums[1][0, last] - clean[last]),
-            0,
+        # Nothing to accelerate if the last terms no longer move the sum.
+        moved = _wandering(clean, last, min(max((last - first) // 4, max(6, plateau)), last), clean[last], 0)
+        if moved <= _TWO_ROUNDINGS * abs(clean[last]):
+            found[1, i], found[2, i] = (
+                _ROUNDING_MARGIN * moved,
+                _ROUNDING_MARGIN * abs(noisy[last] - clean[last]),
+            )
+            continue
+
+        # Once rounding swamps the sums, the highest column must still reach back to the early terms.
+        for m in range(first + HIGHEST_COLUMN, last):
+            if abs(noisy[m] - clean[m]) > _SWAMPED * (abs(clean[first + 1]) + abs(clean[first + 8])):
+                last = m
+                break
+        span = last - first
+        least = min(plateau + plateau // 7, 3 * span // 4)  # with room for the entries that are passed over
+        longest = min(max(span // 2, max(8, least)), span)
+        value, end = _diagonal(sums[0], first, last, longest + 1, spare, even)
+        short, middle = (
+            min(max(span // 8, max(4, least)), longest),
+            min(max(span // 4, max(6, least)), longest),
         )
-
-    # Once rounding swamps the sums, the highest column must still reach back to the early terms.
-    for m in range(first + HIGHEST_COLUMN, last):
-        if abs(sums[1][0, m] - clean[m]) > _SWAMPED * (abs(clean[first + 1]) + abs(clean[first + 8])):
-            last = m
-            break
-    span = last - first
-    least = min(plateau + plateau // 7, 3 * span // 4)  # with room for the entries that are passed over
-    entries = _diagonal(sums[0], first, last, min(max(span // 2, 8, least), span) + 1)
-    value = _middle(entries)
-    eighth = _wandering(entries, value, max(span // 8, 4, least))
-    quarter = _wandering(entries, value, max(span // 4, 6, least))
-    half = _wandering(entries, value, len(entries) - 1)
-    # The last eighth of the terms may be a plateau. So also take the last quarter, shrunk by the pace of convergence.
-    pace = quarter / half if quarter < half else 1.0
-    truncation = _LAST_EIGHTH_MARGIN * eighth + _LAST_QUARTER_MARGIN * quarter * pace**_PACE_POWER
-    perturbed, amplified = (
-        _middle(_diagonal(sums[1], first, last, 3)),
-        _middle(_diagonal(sums[2], first, last, 3)),
-    )
-    rounding = _rounding(value, perturbed, amplified, gain)
-    # An approximant with few digits has not yet found the singularities that matter, and deserves less trust.
-    relative = min((truncation + rounding) / max(abs(value), 1e-300), 1.0)
-    caution = _VANISHING_MARGIN if may_vanish else 1 + _FEW_DIGITS_MARGIN * relative**_FEW_DIGITS_POWER
-    truncation, rounding = caution * truncation, caution * rounding
-    if not (may_vanish or truncation + rounding <= NO_DIGIT * abs(value)):
-        # No digit is known. "Zero, give or take a little" may still be said if the sums are mere noise, or
-        # have all but stopped; not if they are still small only because they have hardly begun.
-        largest = np.abs(clean[: last + 1]).max()
-        if moved > 0.1 * largest and largest > 100 * np.abs(sums[1][0, : last + 1] - clean[: last + 1]).max():
-            truncation = np.inf
-    return value, truncation, rounding, min(span, HIGHEST_COLUMN) // 2 * 2
-
-
-@njit(cache=True, nogil=True)
-def _accelerate_all(
-    data: Floats, thetas: Floats, pole: int, plateau: int, gain: float, may_vanish: bool
-) -> Floats:
-    found = np.empty((4, len(thetas)))
-    for i, theta in enumerate(thetas):
-        found[0, i], found[1, i], found[2, i], found[3, i] = _accelerate(
-            data, theta, pole, plateau, gain, may_vanish
-        )
-    return found
+        eighth = _wandering(entries, end, short, value, short // _OUTLIER_IN)
+        quarter = _wandering(entries, end, middle, value, middle // _OUTLIER_IN)
+        half = _wandering(entries, end, longest, value, longest // _OUTLIER_IN)
+        # The last eighth of the terms may be a plateau. So also take the last quarter, shrunk by the pace.
+        pace = quarter / half if quarter < half else 1.0
+        truncation = _LAST_EIGHTH_MARGIN * eighth + _LAST_QUARTER_MARGIN * quarter * pace**_PACE_POWER
+        perturbed = _diagonal(sums[1], first, last, 3, spare, even)[0]
+        rounding = _rounding(value, perturbed, _diagonal(sums[2], first, last, 3, spare, even)[0], gain)
+        # An approximant with few digits has not yet found the singularities that matter, and deserves less trust.
+        relative = min((truncation + rounding) / max(abs(value), 1e-300), 1.0)
+        caution = _VANISHING_MARGIN if may_vanish else 1 + _FEW_DIGITS_MARGIN * relative**_FEW_DIGITS_POWER
+        truncation, rounding = caution * truncation, caution * rounding
+        if not (may_vanish or truncation + rounding <= NO_DIGIT * abs(value)):
+            # No digit is known. "Zero, give or take a little" may still be said if the sums are mere noise, or
+            # have all but stopped; not if they are still small only because they have hardly begun.
+            largest = noise = 0.0
+            for m in range(last + 1):
+                largest, noise = max(largest, abs(clean[m])), max(noise, abs(noisy[m] - clean[m]))
+            if moved > 0.1 * largest and largest > 100 * noise:
+                truncation = np.inf
+        found[0, i], found[1, i], found[2, i] = value, truncation, rounding
+        found[3, i] = min(span, HIGHEST_COLUMN) // 2 * 2
 
 
 class Accelerated(NamedTuple):
@@ -179,7 +182,7 @@ def accelerate(
     """
     if not len(series):
         return Accelerated(thetas * math.nan, thetas + math.inf, 0 * thetas, np.zeros(len(thetas), int))
-    values, truncation, rounding, columns = _accelerate_all(
-        series.data, np.array(thetas, float), pole, plateau, gain, may_vanish
-    )
+    found, room = np.zeros((4, len(thetas))), room_for(series)
+    _accelerate(series.data, np.array(thetas, float), pole, plateau, gain, may_vanish, *room, found)
+    values, truncation, rounding, columns = found
     return Accelerated(values, truncation, rounding, columns.astype(int))

@@ -1,12 +1,12 @@
 """Three kinds of Padé approximant from the same terms, and how far they scatter."""
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.double_double import add, multiply, reciprocal
+from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.summation.acceleration import HIGHEST_COLUMN
-from psa_explorer.solver.summation.epsilon import even_columns, sums_without_pole
+from psa_explorer.solver.summation.epsilon import even_columns, room_for, sums_without_pole
 from psa_explorer.solver.summation.series import Series
 
 KINDS = ("diagonal", "added pole", "added zero")
@@ -18,37 +18,40 @@ _RATIO_PAST_ONE = 0.9
 _LEAST, _MOST = 1e-16, 10.0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _with_pole_and_zero(sums: Floats, ratio: float) -> tuple[Floats, Floats]:
-    """(S_m − r S_m−1)/(1 − r), and its inverse T_m = r T_m−1 + (1 − r) S_m. Both have the limit of S."""
-    pole, zero = sums.copy(), sums.copy()
-    rest_h, rest_l = add(1.0, 0.0, -ratio, 0.0)
-    over_h, over_l = reciprocal(rest_h, rest_l)
-    sh = sl = th = tl = 0.0
-    for m in range(sums.shape[1]):
-        ph, pl = multiply(sh, sl, -ratio, 0.0)
-        sh, sl = sums[0, m], sums[1, m]
-        ph, pl = add(sh, sl, ph, pl)
-        pole[0, m], pole[1, m] = multiply(ph, pl, over_h, over_l)
-        ph, pl = multiply(sh, sl, rest_h, rest_l)
-        th, tl = multiply(th, tl, ratio, 0.0)
-        th, tl = add(th, tl, ph, pl)
-        zero[0, m], zero[1, m] = th, tl
-    return pole, zero
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _fill(found: Floats, data: Floats, thetas: Floats, pole: int, first: int) -> None:
+@kernel
+def _fill(
+    found: Floats,
+    data: Floats,
+    thetas: Floats,
+    pole: int,
+    first: int,
+    sums: Floats,
+    spare: Floats,
+    even: Floats,
+) -> None:
+    """From the sums S_m come (S_m − r S_m−1)/(1 − r), and its inverse T_m = r T_m−1 + (1 − r) S_m."""
     last = data.shape[1] - 1
     column = min(last - first, HIGHEST_COLUMN) // 2 * 2
     start = max(first, last - found.shape[2] + 1 - column)
     for i in range(len(thetas)):
-        sums = sums_without_pole(data, thetas[i], pole)
-        with_pole, with_zero = _with_pole_and_zero(sums, thetas[i] if thetas[i] < 1 else _RATIO_PAST_ONE)
-        for kind, its_sums in enumerate((sums, with_pole, with_zero)):
-            even = even_columns(its_sums, start, last, column)
+        sums_without_pole(data, thetas[i], pole, sums[0])
+        ratio = thetas[i] if thetas[i] < 1 else _RATIO_PAST_ONE
+        rest_h, rest_l = add(1.0, 0.0, -ratio, 0.0)
+        over_h, over_l = reciprocal(rest_h, rest_l)
+        sh = sl = th = tl = 0.0
+        for m in range(last + 1):
+            ph, pl = multiply(sh, sl, -ratio, 0.0)
+            sh, sl = sums[0, 0, m], sums[0, 1, m]
+            ph, pl = add(sh, sl, ph, pl)
+            sums[1, 0, m], sums[1, 1, m] = multiply(ph, pl, over_h, over_l)
+            ph, pl = multiply(sh, sl, rest_h, rest_l)
+            th, tl = multiply(th, tl, ratio, 0.0)
+            th, tl = add(th, tl, ph, pl)
+            sums[2, 0, m], sums[2, 1, m] = th, tl
+        for kind in range(len(sums)):
+            even_columns(sums[kind], start, last, column, spare, even)
             for back in range(found.shape[2]):
-                found[i, kind, back] = even[column // 2, max(last - start - back, 0)]
+                found[i, kind, back] = even[0, max(last - start - back, 0)]
 
 
 def useful_terms(series: Series) -> int:
@@ -71,7 +74,8 @@ def approximants(series: Series, thetas: Floats, pole: int, count: int = WINDOW)
     [1.098, 1.1, 1.096]
     """
     found = np.empty((len(thetas), len(KINDS), count))
-    _fill(found, series.data[0], np.array(thetas, float), pole, len(series) - 1 - useful_terms(series))
+    first, room = len(series) - 1 - useful_terms(series), room_for(series)
+    _fill(found, series.data[0], np.array(thetas, float), pole, first, *room)
     return found
 
 

@@ -1,18 +1,19 @@
 """Wynn's epsilon algorithm, with the pole extrapolation of Blanc 1990, section 4."""
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.double_double import add, multiply, reciprocal
+from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.summation.series import Series
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def sums_without_pole(data: Floats, theta: float, pole: int) -> Floats:
-    """The kernel of `partial_sums`, on and to rows of high and low parts."""
-    sums = data.copy()
+@kernel
+def sums_without_pole(data: Floats, theta: float, pole: int, sums: Floats) -> None:
+    """The kernel of `partial_sums`, from and to rows of high and low parts."""
     n = sums.shape[1]
+    for m in range(n):
+        sums[0, m], sums[1, m] = data[0, m], data[1, m]
     ph, pl = 1.0, 0.0
     for _ in range(pole):
         for m in range(n - 1, 0, -1):
@@ -24,10 +25,9 @@ def sums_without_pole(data: Floats, theta: float, pole: int) -> Floats:
         sh, sl = add(sh, sl, th, tl)
         sums[0, m], sums[1, m] = sh, sl
         ph, pl = multiply(ph, pl, theta, 0.0)
-    return sums
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@inner
 def _next_column(nh: Floats, nl: Floats, bh: Floats, bl: Floats, ch: Floats, cl: Floats, count: int) -> None:
     """(4.1): the next column from the one before and the current one."""
     for m in range(count):
@@ -36,36 +36,48 @@ def _next_column(nh: Floats, nl: Floats, bh: Floats, bl: Floats, ch: Floats, cl:
         nh[m], nl[m] = add(bh[m + 1], bl[m + 1], rh, rl)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def even_columns(sums: Floats, first: int, last: int, column: int) -> Floats:
-    """Entry [κ, m − first] is column 2κ from the sums `first` to m.
+@kernel
+def even_columns(sums: Floats, first: int, last: int, column: int, spare: Floats, even: Floats) -> None:
+    """Entry [κ, m − first] of `even` is column 2κ from the sums `first` to m. Its last row ends as `column`.
 
     The table breaks down where a column has converged exactly. There, and where a column has not begun,
-    an entry repeats the column before it.
+    an entry repeats the column before it. `spare` is six rows to work in.
     """
     n = last - first + 1
-    even = np.empty((column // 2 + 1, n))
-    columns = np.zeros((3, 2, n))
     for m in range(n):
-        columns[0, 0, m], columns[0, 1, m] = sums[0, first + m], sums[1, first + m]
-        even[0, m] = sums[0, first + m]
+        spare[0, m] = even[0, m] = sums[0, first + m]
+        spare[1, m], spare[4, m], spare[5, m] = sums[1, first + m], 0.0, 0.0
+    row = 0
     for k in range(1, column + 1):
-        new, old, now = k % 3, (k + 1) % 3, (k + 2) % 3
+        new, old, now = k % 3 * 2, (k + 1) % 3 * 2, (k + 2) % 3 * 2
         _next_column(
-            columns[new, 0],
-            columns[new, 1],
-            columns[old, 0],
-            columns[old, 1],
-            columns[now, 0],
-            columns[now, 1],
-            n - k,
+            spare[new], spare[new + 1], spare[old], spare[old + 1], spare[now], spare[now + 1], n - k
         )
         if k % 2 == 0:
-            entries, before, row = columns[new, 0], even[k // 2 - 1], even[k // 2]
-            for m in range(min(k, n)):
-                row[m] = before[m]
+            if row + 1 < len(even):
+                row += 1
+                for m in range(n):
+                    even[row, m] = even[row - 1, m]
+            entries, kept = spare[new], even[row, k:]
             for m in range(n - k):
-                row[m + k] = entries[m] if abs(entries[m]) < np.inf else before[m + k]
+                kept[m] = entries[m] if abs(entries[m]) < np.inf else kept[m]
+
+
+def room_for(series: Series) -> tuple[Floats, Floats, Floats]:
+    """For a kernel to work in: three sets of sums, and the `spare` and one row of `even` for `even_columns`."""
+    return np.empty((3, 2, len(series))), np.empty((6, len(series))), np.empty((1, len(series)))
+
+
+def _sums(series: Series, theta: float, pole: int) -> Floats:
+    sums = np.empty((2, len(series)))
+    sums_without_pole(series.data[0], float(theta), pole, sums)
+    return sums
+
+
+def _columns(sums: Floats, first: int, column: int, rows: int) -> Floats:
+    length = sums.shape[1]
+    even = np.empty((rows, length - first))
+    even_columns(sums, first, length - 1, column, np.empty((6, length)), even)
     return even
 
 
@@ -87,7 +99,7 @@ def partial_sums(series: Series, theta: float, pole: int = 0) -> Floats:
     >>> partial_sums(mm1, 0.9, pole=1).round(3).tolist()
     [0.0, 9.0, 9.0, 9.0]
     """
-    return np.asarray(sums_without_pole(series.data[0], float(theta), pole)[0])
+    return np.asarray(_sums(series, theta, pole)[0])
 
 
 def table(series: Series, theta: float, pole: int, column: int) -> Floats:
@@ -110,13 +122,13 @@ def table(series: Series, theta: float, pole: int, column: int) -> Floats:
     >>> table(log, 2.0, 0, 10)[[0, 1, 5], -1].round(4).tolist()
     [-64.8254, 1.0032, 1.0986]
     """
-    sums = sums_without_pole(series.data[0], float(theta), pole)
+    sums = _sums(series, theta, pole)
     first = max(int(np.argmax(sums[0] != 0)) - 1, 0)
-    return np.pad(even_columns(sums, first, len(series) - 1, column), ((0, 0), (first, 0)))
+    return np.pad(_columns(sums, first, column, column // 2 + 1), ((0, 0), (first, 0)))
 
 
 def entry(series: Series, theta: float, pole: int, column: int) -> float:
     """The last entry of one column."""
-    sums, last = sums_without_pole(series.data[0], float(theta), pole), len(series) - 1
+    sums, last = _sums(series, theta, pole), len(series) - 1
     first = max(int(np.argmax(sums[0] != 0)) - 1, last - column, 0)
-    return float(even_columns(sums, first, last, column)[-1, -1])
+    return float(_columns(sums, first, column, 1)[0, -1])

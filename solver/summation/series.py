@@ -6,64 +6,57 @@ says how far rounding has moved the result.
 """
 
 import numpy as np
-from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.double_double import add, multiply, reciprocal
+from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.summation.mapping import Mapping
 
 COPIES = 3  # the series itself, the perturbed copy and the amplified one
 
 
-@njit(cache=True, nogil=True)
-def _weigh(high: Floats, low: Floats, weights: Floats, perturbations: Floats) -> Floats:
-    z = np.zeros((COPIES, 2, len(high)))
-    for k, weight in enumerate(weights):
-        if weight:
+@kernel
+def _weigh(high: Floats, low: Floats, weights: Floats, perturbations: Floats, z: Floats) -> None:
+    for k in range(len(weights)):
+        if weights[k]:
             for r in range(len(high)):
-                ph, pl = multiply(high[r, k], low[r, k], weight, 0.0)
+                ph, pl = multiply(high[r, k], low[r, k], weights[k], 0.0)
                 z[0, 0, r], z[0, 1, r] = add(z[0, 0, r], z[0, 1, r], ph, pl)
     for c in range(1, COPIES):
         for r in range(len(high)):
             z[c, 0, r], z[c, 1, r] = add(z[0, 0, r], z[0, 1, r], perturbations[c - 1, r], 0.0)
-    return z
 
 
-@njit(cache=True, nogil=True)
-def _combine(x: Floats, scale: float, y: Floats, sign: float) -> Floats:
-    z = np.empty((len(x), 2, min(x.shape[2], y.shape[2])))
+@kernel
+def _combine(x: Floats, scale: float, y: Floats, sign: float, z: Floats) -> None:
     for c in range(len(x)):
         for r in range(z.shape[2]):
             high, low = multiply(x[c, 0, r], x[c, 1, r], scale, 0.0)
             z[c, 0, r], z[c, 1, r] = add(high, low, sign * y[c, 0, r], sign * y[c, 1, r])
-    return z
 
 
-@njit(cache=True, nogil=True)
-def _scale_each(z: Floats, factors: Floats) -> Floats:
+@kernel
+def _scale_each(z: Floats, factors: Floats) -> None:
     for c in range(len(z)):
-        for r, factor in enumerate(factors):
-            z[c, 0, r], z[c, 1, r] = multiply(z[c, 0, r], z[c, 1, r], factor, 0.0)
-    return z
+        for r in range(len(factors)):
+            z[c, 0, r], z[c, 1, r] = multiply(z[c, 0, r], z[c, 1, r], factors[r], 0.0)
 
 
-@njit(cache=True, nogil=True)
+@inner
 def _add_multiple(zh: Floats, zl: Floats, high: float, low: float, yh: Floats, yl: Floats) -> None:
     for r in range(len(zh)):
         ph, pl = multiply(high, low, yh[r], yl[r])
         zh[r], zl[r] = add(zh[r], zl[r], ph, pl)
 
 
-@njit(cache=True, nogil=True)
-def _product(x: Floats, y: Floats) -> Floats:
-    z = np.zeros((len(x), 2, min(x.shape[2], y.shape[2])))
+@kernel
+def _product(x: Floats, y: Floats, z: Floats) -> None:
     for c in range(len(x)):
         for r in range(z.shape[2]):
             _add_multiple(z[c, 0, r:], z[c, 1, r:], x[c, 0, r], x[c, 1, r], y[c, 0, 0:], y[c, 1, 0:])
-    return z
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _divide(z: Floats, y: Floats) -> None:
     """Long division, in place."""
     for c in range(len(z)):
@@ -74,14 +67,13 @@ def _divide(z: Floats, y: Floats) -> None:
             _add_multiple(z[c, 0, r + 1 :], z[c, 1, r + 1 :], -high, -low, y[c, 0, 1:], y[c, 1, 1:])
 
 
-@njit(cache=True, nogil=True)
-def _compose(x: Floats, a: float, b: float) -> Floats:
-    """Put aθ/(1 − bθ) for the variable: van den Hout & Blanc, end of section 3, row by row as in Pascal's triangle."""
+@kernel
+def _compose(x: Floats, a: float, b: float, high: Floats, low: Floats, z: Floats) -> None:
+    """Put aθ/(1 − bθ) for the variable: van den Hout & Blanc, end of section 3, row by row as in Pascal's triangle.
+
+    `high` and `low` begin as the series of 1, and `z` with the constant term.
+    """
     n = x.shape[2]
-    z = np.zeros_like(x)
-    z[:, :, 0] = x[:, :, 0]
-    high, low = np.zeros(n), np.zeros(n)
-    high[0] = 1
     for k in range(1, n):
         # From the coefficients of the (k − 1)th power to those of the kth.
         bh, bl, yh, yl = high[k - 1], low[k - 1], 0.0, 0.0
@@ -92,7 +84,6 @@ def _compose(x: Floats, a: float, b: float) -> Floats:
             bh, bl, high[r], low[r] = high[r], low[r], yh, yl
         for c in range(len(x)):
             _add_multiple(z[c, 0, k:], z[c, 1, k:], x[c, 0, k], x[c, 1, k], high[k:], low[k:])
-    return z
 
 
 class Series:
@@ -112,11 +103,13 @@ class Series:
     @staticmethod
     def weighted(high: Floats, low: Floats, weights: Floats, perturbations: Floats) -> "Series":
         """The weighted sum over the bins of a tally."""
-        return Series(_weigh(high, low, weights, perturbations))
+        series = Series.constant(0, len(high))
+        _weigh(high, low, weights, perturbations, series.data)
+        return series
 
     @staticmethod
     def constant(value: float, length: int) -> "Series":
-        series = Series.of(np.zeros(length))
+        series = Series(np.zeros((COPIES, 2, length)))
         series.data[:, 0, :1] = value
         return series
 
@@ -149,30 +142,40 @@ class Series:
         return clean + perturbations
 
     def derivative(self) -> "Series":
-        powers = np.arange(1.0, len(self))
-        return Series(_scale_each(self.data[:, :, 1:].copy(), powers))
+        data = self.data[:, :, 1:].copy()
+        _scale_each(data, np.arange(1.0, len(self)))
+        return Series(data)
 
     def remapped(self, old: Mapping, new: Mapping) -> "Series":
         """The same function of x, in the θ of another mapping with the same centre."""
-        a = new.a / old.a
-        return self if old == new else Series(_compose(self.data, a, new.b - old.b * a))
+        if old == new:
+            return self
+        a, data, (high, low) = new.a / old.a, np.zeros_like(self.data), Series.constant(1, len(self)).data[0]
+        data[:, :, :1] = self.data[:, :, :1]
+        _compose(self.data, a, new.b - old.b * a, high, low, data)
+        return Series(data)
 
-    def _data_of(self, other: "Series | float") -> Floats:
-        return (other if isinstance(other, Series) else Series.constant(other, len(self))).data
+    def _combined(self, scale: float, other: "Series | float", sign: float) -> "Series":
+        other = other if isinstance(other, Series) else Series.constant(other, len(self))
+        data = np.empty((COPIES, 2, min(len(self), len(other))))
+        _combine(self.data, scale, other.data, sign, data)
+        return Series(data)
 
     def __add__(self, other: "Series | float") -> "Series":
-        return Series(_combine(self.data, 1.0, self._data_of(other), 1.0))
+        return self._combined(1.0, other, 1.0)
 
     def __sub__(self, other: "Series | float") -> "Series":
-        return Series(_combine(self.data, 1.0, self._data_of(other), -1.0))
+        return self._combined(1.0, other, -1.0)
 
     def __rsub__(self, other: float) -> "Series":
-        return Series(_combine(self.data, -1.0, self._data_of(other), 1.0))
+        return self._combined(-1.0, other, 1.0)
 
     def __mul__(self, other: "Series | float") -> "Series":
-        if isinstance(other, Series):
-            return Series(_product(self.data, other.data))
-        return Series(_combine(self.data, float(other), self.data, 0.0))
+        if not isinstance(other, Series):
+            return self._combined(float(other), self, 0.0)
+        data = np.zeros((COPIES, 2, min(len(self), len(other))))
+        _product(self.data, other.data, data)
+        return Series(data)
 
     def __truediv__(self, other: "Series | float") -> "Series":
         """A divisor's leading zeros must be the dividend's too; each costs a term."""
