@@ -4,7 +4,7 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
-from psa_explorer.solver.base.kernels import kernel
+from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.engine.chain import Chain
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.cores import share
@@ -14,60 +14,56 @@ from psa_explorer.solver.summation.mapping import Mapping
 
 # Beyond this size a divergent series stops: products of its coefficients would overflow.
 _LARGEST = 1e140
-_ONE = np.uint64(1)
+_ONE, _TWO = np.uint64(1), np.uint64(2)
+
+
+@inner
+def _count(part: Floats, at: np.uint64, weight: float, mass: float, size: float) -> None:
+    part[at], part[at + _ONE] = add_product(part[at], weight, mass), part[at + _ONE] + abs(weight) * size
 
 
 @kernel
 def _record(
     work: Floats, first: int, last: int, phases: int, stride: int, a: float, b: float,
-    counts: Ints, labels: Ints, reals: Floats, row: Ints, bins: int, masses: Floats, sizes: Floats, tallies: Floats,
+    counts: Ints, labels: Ints, reals: Floats, starts: Ints, grouped: bool, part: Floats, tallies: Floats,
 ) -> None:  # fmt: skip
     """Tally U over some cells, and advance their Y. Columns: the total, the lengths, the labels, the reals.
 
-    Neighbouring cells often fall in the same bin, so each column is summed in runs. Batches of cells, as many as
-    `masses` holds, are summed apart in the second half of `tallies`, which keeps the rounding down.
+    `starts` says where each column's tally starts. Summing in batches, in `part`, keeps the rounding down.
     """
-    s, whole, half = counts.shape[1], 1 + counts.shape[1] + labels.shape[1], len(tallies) // 2
-    for start in range(first, last, len(masses)):
-        cells = np.uint64(last - start if last - start < len(masses) else len(masses))
-        begin, at = np.uint64(start), np.uint64(start * phases * stride)
-        for i in range(cells):
+    s, more, batch = np.uint64(counts.shape[1]), np.uint64(labels.shape[1]), 1024 + len(part)
+    for start in range(first, last, batch):
+        at = np.uint64(start * phases * stride)
+        for cell in range(np.uint64(start), np.uint64(start + batch if start + batch < last else last)):
             mass, size = zero(work), 0.0
             for _ in range(phases):
-                mass = add_product(mass, 1.0, work[at])
-                size += abs(work[at].real)
-                for k in range(stride - 1, 1, -1):
-                    y = at + np.uint64(k)
-                    work[y] = tidy(add_product(add_product(zero(work), a, work[y - _ONE]), b, work[y]))
-                work[at + _ONE] = tidy(add_product(add_product(zero(work), a, work[at]), b, work[at + _ONE]))
+                if stride > 2:
+                    for k in range(stride - 1, 1, -1):
+                        y = at + np.uint64(k)
+                        work[y] = tidy(add_product(add_product(zero(work), a, work[y - _ONE]), b, work[y]))
+                u = work[at]
+                mass, size = add_product(mass, 1.0, u), size + abs(u.real)
+                work[at + _ONE] = tidy(add_product(add_product(zero(work), a, u), b, work[at + _ONE]))
                 at += np.uint64(stride)
-            masses[i], sizes[i] = tidy(mass), size
-        for column in range(len(row)):
-            mass, size, held = zero(work), 0.0, 1
-            for i in range(cells + _ONE):
-                cell, value, weight = begin + i, 0, 1.0
-                if i == cells:
-                    value = -1
-                elif column >= whole:
-                    value, weight = 1, reals[cell, column - whole]
-                elif column > s:
-                    value = labels[cell, column - 1 - s]
-                elif column:
-                    value = counts[cell, column - 1]
-                else:
-                    for j in range(s):
-                        value += counts[cell, j]
-                if value != held:
-                    to = np.uint64(half + 2 * (row[column] * bins + held))
-                    tallies[to], tallies[to + _ONE] = (
-                        add_product(tallies[to], 1.0, mass),
-                        tallies[to + _ONE] + size,
-                    )
-                    mass, size, held = zero(work), 0.0, value
-                if value >= 0:
-                    mass, size = add_product(mass, weight, masses[i]), size + abs(weight) * sizes[i]
-        for k in range(half):
-            tallies[k], tallies[half + k] = plus(tallies[k], tallies[half + k]), 0
+            total, times = np.uint64(0), 0.0
+            for j in range(s):
+                n = np.uint64(counts[cell, j])
+                total, times = total + n, times + 1
+                if not (
+                    grouped
+                    and j + _ONE < s
+                    and starts[j + _TWO] == starts[j + _ONE]
+                    and counts[cell, j + _ONE] == counts[cell, j]
+                ):
+                    _count(part, starts[j + _ONE] + n + n, times, mass, size)
+                    times = 0.0
+            _count(part, total + total, 1.0, mass, size)
+            for j in range(more):
+                _count(part, starts[j + s + _ONE] + _TWO * np.uint64(labels[cell, j]), 1.0, mass, size)
+            for j in range(np.uint64(reals.shape[1])):
+                _count(part, starts[j + s + more + _ONE] + _TWO, reals[cell, j], mass, size)
+        for k in range(len(part)):
+            tallies[k], part[k] = plus(tallies[k], part[k]), 0
 
 
 @kernel
@@ -157,18 +153,18 @@ class Recurrence:
     def _step(self, tick: Tick) -> None:
         chain, columns, work, term = self.chain, self.columns, self._work, len(self._terms)
         entries, parts = 2 * len(columns.names) * columns.bins, dict[int, Floats]()
+        starts = (2 * columns.bins * columns.row).view(np.uint64)
         how = (
             chain.phases, chain.stride, self.mapping.a, self.mapping.b,
-            chain.counts, columns.labels, columns.reals, columns.row, columns.bins,
+            chain.counts, columns.labels, columns.reals, starts, columns.grouped,
         )  # fmt: skip
 
         def tally(first: int, last: int, tallies: Floats) -> Floats:
-            batch = min(max(1024, entries), last - first + 1)
-            _record(work, first, last, *how, np.empty(batch, self.precision), np.empty(batch), tallies)
+            _record(work, first, last, *how, np.zeros(entries, self.precision), tallies)
             return tallies
 
         def record(first: int, last: int) -> None:
-            parts[first] = tally(first, last, np.zeros(2 * entries, self.precision))
+            parts[first] = tally(first, last, np.zeros(entries, self.precision))
 
         # U_0 lives on the cells of order 0, so they are recorded last, after the law of total probability.
         base = chain.cells(0)
@@ -177,7 +173,7 @@ class Recurrence:
             share(record, base, left, chain.phases)
         tallies, *others = (parts[first] for first in sorted(parts))  # in an order that no race changes
         for other in others:
-            add_at(tallies, np.arange(entries), other[:entries])
+            add_at(tallies, np.arange(entries), other)
         if term == 0:
             start = work[: base * chain.phases * chain.stride : chain.stride]
             start /= start.real.sum()
@@ -185,10 +181,10 @@ class Recurrence:
             self._first = start.copy()
         else:
             _normalise(work, chain.stride, self._first, tallies, columns.bins, 0.0)
-        found = tally(0, base, tallies)[:entries].reshape(len(columns.names), -1, 2)
+        found = tally(0, base, tallies).reshape(len(columns.names), -1, 2)
         self.sizes.append(float(found[0, :, 1].real.sum()))
         if not self.overflowed:
-            self._terms.append(found.copy())
+            self._terms.append(found)
 
     def expansion(self, scale: float, states: int) -> Expansion:
         stacked = np.zeros((len(self.columns.names), len(self._terms), self.columns.bins, 2), self.precision)
