@@ -16,6 +16,7 @@ from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Curve, Estimate
 from psa_explorer.solver.solved import Solved
+from psa_explorer.solver.warming import compile_ahead
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -218,4 +219,5 @@ def solve(
         method=method,
         whole_curve=loads is None and model.variable.spans_loads,
     )
+    compile_ahead()
     return Solution(model, solving.solve(model, request))

@@ -1,6 +1,8 @@
 """Solve a model to the digits asked for, within the time allowed: first by a series, then by what can stand in."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,9 +31,24 @@ def _series_for(model: Model, request: Request) -> type[SeriesMethod]:
 
 
 @np.errstate(all="ignore")
-def solve(model: Model, request: Request = Request(), progress: Progress | None = None) -> Solved:  # noqa: B008
+def solve(
+    model: Model,
+    request: Request = Request(),  # noqa: B008
+    progress: Progress | None = None,
+    interim: Callable[[Solved], None] | None = None,
+) -> Solved:
+    """`interim` gets each improvement on the way, with `stop` as "running". Its errors hold as the last one's do."""
     problem = Problem(model, request, progress)
     model, clock = problem.model, problem.clock
+    stand_ins: list[Method] = []
+
+    def show(series: SeriesMethod) -> None:
+        if interim:
+            interim(
+                Solved(model, request, replace(series, stop="running"), list(stand_ins), clock.elapsed, True)
+            )
+
+    problem.show = show if interim else None
     clock.tick()
     candidates = [] if request.series_only else [each for each in STAND_INS if each.suits(model, request)]
     problem.series_deadline = (
@@ -48,10 +65,11 @@ def solve(model: Model, request: Request = Request(), progress: Progress | None 
         if not Unexpanded.suits(model, request):
             raise
         series = Unexpanded.run(problem, reason=str(error))
-    stand_ins: list[Method] = []
     for method in candidates:
         if problem.only_followed and not (method.follows or method is Exact):
             continue
+        if series.stop != "digits" or problem.followed:
+            show(series)
         if found := method.run(problem, Methods(series, stand_ins, request.digits)):
             stand_ins.append(found)
     return Solved(model, request, series, stand_ins, clock.elapsed, clock.hurried or clock.left < 0)

@@ -21,6 +21,7 @@ from psa_explorer.solver.results.table import Table, epsilon_table
 
 _MOST_OTHERS = 32
 _NOTES = {
+    "running": "Still solving.",
     "digits": "The solve aimed at other loads or measures. Solve again for this one.",
     "terms": "The series has too few terms for this load. Use more terms, or leave their number to the solver.",
     "time": "The time ran out. Allow more seconds, or try a lower load.",
@@ -206,6 +207,8 @@ class Solved:
     def _why_not_converged(
         self, measure: Measure, loads: Floats, lens: Lens, value: float, error: float
     ) -> str:
+        if self.stop == "running":
+            return _NOTES["running"]
         best, [method] = self._methods.best(measure, loads)
         if measure.followed and not np.isfinite(best.errors[0]):
             return _NOTES["no series" if self.request.series_only else "unfollowed"]

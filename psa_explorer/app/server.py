@@ -28,12 +28,14 @@ from tornado.websocket import WebSocketClosedError
 from psa_explorer.app.origins import allowed, patterns
 from psa_explorer.app.page import ENTRIES, first_model, open_page
 from psa_explorer.app.requests import request_for
+from psa_explorer.app.starting import waiting_page
 from psa_explorer.cache import shared_cache
 from psa_explorer.layouts import frames
 from psa_explorer.layouts.explore import figures
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.warming import compile_ahead, first_start
 
 _EVERYWHERE = ("0.0.0.0", "::", "")
 
@@ -117,12 +119,14 @@ def serve(
     hosts = _hosts(address)
     welcome = [pattern for host in hosts for pattern in patterns(host, [port])]
     welcome += [pattern for name in origins for pattern in allowed(name, port)]
-    print(
-        "Starting. The very first start compiles the solver, which takes a while.",
-        file=sys.stderr,
-        flush=True,
-    )
-    _warm_up()
+    url, compiling = f"http://{hosts[0]}:{port}/", first_start()
+    browser = threading.Thread(target=webbrowser.open if open_browser else None, args=(url,), daemon=True)
+    compile_ahead(everything=True)
+    with waiting_page(address, port):
+        if compiling:
+            print("Compiling the solver, as only the first start must.", file=sys.stderr, flush=True)
+            browser.start()
+        _warm_up()
 
     asyncio.set_event_loop(asyncio.new_event_loop())
     folder = None if lessons is None else str(lessons)
@@ -147,9 +151,8 @@ def serve(
     # Bokeh collects garbage whenever a page closes; what is loaded by now need not be searched each time.
     gc.freeze()
     server.start()
-    url = f"http://{hosts[0]}:{port}/"
     print(f"PSA Explorer is at {url}  (Ctrl+C stops it)", flush=True)
-    if open_browser:
-        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    if not compiling:
+        browser.start()
     with contextlib.suppress(KeyboardInterrupt):
         server.io_loop.start()

@@ -26,6 +26,7 @@ from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.solved import Solved
+from psa_explorer.solver.warming import compile_ahead
 
 _SHOWN_COLUMNS = (0, 2, 4, 6, 8, 16)  # those of Blanc 1990, table 1
 
@@ -50,6 +51,7 @@ def solved_for(
     """A flag goes before the file's [solver] table."""
     flags = given(options, "digits", "terms", "G", "max_seconds", "method")
     request = Request.of(defaults, model.solver, flags, loads=loads or None, measures=measures)
+    compile_ahead()
     with progress_line() as progress:
         return solving.solve(model, request, progress)
 

@@ -91,3 +91,11 @@ def guard_cache() -> None:
     modules: list[Any] = [dispatcher, ccallback]
     for module in modules:
         module.FunctionCache = functools.partial(_cache_for, module.FunctionCache)
+
+
+def awaits_compiling(function: Any) -> bool:
+    """Whether no machine code is kept for this function yet, though it could be."""
+    cache = function._cache
+    return (
+        isinstance(cache, _StampedCache) and not function.signatures and not cache._cache_file._load_index()
+    )

@@ -6,16 +6,16 @@ No Python runs under compiled code this way, so an exception or a Ctrl-C reaches
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numba import njit
 
-from psa_explorer.solver.base.arrays import Ints
+from psa_explorer.solver.base.arrays import Flags, Ints
+from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.engine.rule import Pointer, as_floats, at_address, emit
 
 # The directory, whose address the rule is given: where the arrays now stand, and their sizes.
 _SLOTS, _RECORDS, _MASK, _WIDTH = range(4)
 
 
-@njit(cache=True)
+@inner
 def _slot(slots: Pointer, records: Pointer, mask: int, width: int, state: Pointer) -> int:
     """The slot that points at the state's record, or the free one where it would."""
     code = 0
@@ -47,11 +47,17 @@ def moves_from_table(n: Pointer, p: Pointer, out: Pointer) -> None:
             to[i] = records[row + 2 + i]
 
 
-@njit(cache=True)
+@kernel
 def _index(slots: Ints, records: Ints, first: int, last: int, width: int) -> None:
     while first < last:
         slots[_slot(slots, records, len(slots) - 1, width, records[first:])] = first
         first += width + 1 + records[first + width] * (width + 2)
+
+
+@kernel
+def _look_up(slots: Ints, records: Ints, states: Ints, known: Flags) -> None:
+    for i in range(len(states)):
+        known[i] = slots[_slot(slots, records, len(slots) - 1, states.shape[1], states[i])] > 0
 
 
 Row = tuple[tuple[int, ...], float, int]
@@ -80,12 +86,10 @@ class MoveTable:
         self._directory[:] = slots.ctypes.data, records.ctypes.data, len(slots) - 1, self._width
         self._slots, self._records = slots, records
 
-    def _record(self, state: Sequence[int]) -> int:
-        key = np.array(state, np.int64)
-        return int(self._slots[_slot(self._slots, self._records, len(self._slots) - 1, self._width, key)])
-
-    def __contains__(self, state: Sequence[int]) -> bool:
-        return self._record(state) > 0
+    def holds(self, states: Ints) -> Flags:
+        known = np.empty(len(states), bool)
+        _look_up(self._slots, self._records, np.ascontiguousarray(states, np.int64), known)
+        return known
 
     def add(self, found: Sequence[tuple[Sequence[int], Sequence[Row]]]) -> None:
         """States that are not there yet, each with its moves."""

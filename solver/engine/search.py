@@ -125,7 +125,7 @@ def _explore(
                 if slots[at] >> np.uint64(32) == code:
                     other = np.int64(slots[at] & np.uint64(0xFFFFFFFF)) - 1
                     if _same(states, other, out, row + 2, width):
-                        state = other
+                        state = int(other)
                         break
                 at = (at + np.uint64(1)) & mask
             reached = level + out[row + 1]

@@ -1,7 +1,7 @@
 """Take a series round x = 0 as far as it needs to go, choosing G, the precision and the number of terms."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from psa_explorer.solver.balance.classes import recurrent_state
 from psa_explorer.solver.base.clock import Clock
@@ -63,6 +63,8 @@ class SeriesBuilder:
         self._tallies, self._fewest = tallies, FEWEST_USEFUL if alone else FEWEST_LEVELS
         self._first_G = G if G is not None else 1 / model.finite_scale if model.finite else SMALLEST_G
         self._rule = model.series_rule(scale) if search is None else search.rule
+        # Given the expansion so far, whenever the work goes on after it.
+        self.on_stage: Callable[[Expansion], None] | None = None
         self._prepare(self._rule, tallies, search)
 
     def _prepare(self, rule: Rule, tallies: Collection[Tally], search: Search | None = None) -> None:
@@ -168,6 +170,8 @@ class SeriesBuilder:
         while (done := self.recurrence.terms) < terms and (left := deadline - clock.elapsed) > 0:
             if not forecast.fits(terms):
                 raise forecast.refusal(terms)
+            if self.on_stage and earlier is None:
+                self.on_stage(self._expansion())
             cheap = 3 * done < terms and forecast.steps(0, 2 * done) < forecast.steps(0, terms) / 30
             # A forecast from a pilot run is rough, and the deadline stops the recurrence anyway.
             goal = 2 * done if cheap and self._G_is_free else forecast.most_terms(done, terms, 4 * left)
@@ -199,6 +203,8 @@ class SeriesBuilder:
             stalled = len(history) > 3 and 2 * history[-1] > history[-3]
             if stalled and expansion.terms > max(_STALLED_TERMS, 1.3 * goal.onset):
                 return expansion, "rounding"
+            if self.on_stage:
+                self.on_stage(expansion)
             deadline = self._deadline(goal, expansion)
             if stop := self._stage(most, deadline):
                 return expansion, "forecast" if stop == "time" and deadline < goal.deadline else stop

@@ -44,9 +44,13 @@ class GammaSeries(SeriesMethod):
                     break
                 deadline = clock.elapsed + (end - clock.elapsed) / (len(batch) - i)
                 clock.fraction = len(found) / (len(loads) + len(nodes))
-                expansion, stop = problem.builder(load).run([problem.goal(np.array([load]), deadline)])
+                builder = problem.builder(load)
+                if problem.show and not found:
+                    builder.on_stage = lambda so_far: cls._show(problem, [so_far])
+                expansion, stop = builder.run([problem.goal(np.array([load]), deadline)])
                 found.append(expansion)
                 stops.append(stop)
+                cls._show(problem, found)
         stop = next((stop for stop in stops if stop != "digits"), "digits")
         return cls(problem.model, problem.stability_limit, found, stop)
 

@@ -18,8 +18,8 @@ from psa_explorer.solver.results.values import Values
 _ZERO = 1e-12
 MOST_AUTOMATIC_TERMS = 600
 
-# Why a method ended.
-Stop = Literal["digits", "terms", "time", "memory", "rounding", "forecast"]
+# Why a method ended, if it has.
+Stop = Literal["digits", "terms", "time", "memory", "rounding", "forecast", "running"]
 
 
 @dataclass

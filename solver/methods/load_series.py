@@ -52,9 +52,12 @@ class LoadSeries(SeriesMethod):
             )
         # Where there is no limit, the loads of interest set the scale.
         scale = problem.model.stability_limit or min(limit, problem.pole)
-        expansion, stop = problem.builder(scale if scale < math.inf else max(high, problem.loads[-1])).run(
-            goals
-        )
+        builder = problem.builder(scale if scale < math.inf else max(high, problem.loads[-1]))
+        if show := problem.show:
+            builder.on_stage = lambda so_far: show(
+                cls(problem.model, limit, [so_far], "running", problem.pole)
+            )
+        expansion, stop = builder.run(goals)
         return cls(problem.model, limit, [expansion], stop, problem.pole)
 
     @classmethod

@@ -97,6 +97,11 @@ class SeriesMethod(Method):
     def run(cls, problem: Problem, earlier: "Methods | None" = None) -> Self: ...
 
     @classmethod
+    def _show(cls, problem: Problem, so_far: Sequence[Expansion]) -> None:
+        if problem.show:
+            problem.show(cls(problem.model, problem.stability_limit, list(so_far), "running"))
+
+    @classmethod
     @abstractmethod
     def printed_scale(cls, problem: Problem) -> float:
         """The load at which x = 1 in the series as the papers print it."""

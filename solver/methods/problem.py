@@ -1,5 +1,8 @@
 """What every method is given: the model, what is wanted of it, and the time."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
@@ -48,6 +51,8 @@ class Problem:
         self.series_deadline = self.clock.seconds
         # The relative error that some other method would reach, for each measure that has such a method.
         self.promises: list[tuple[Measure, float]] = []
+        # Given the series so far, if somebody watches the solve.
+        self.show: Callable[[Any], None] | None = None
 
     def goal(self, loads: Floats, deadline: float) -> Goal:
         model, limit, digits = self.model, self.stability_limit, self.request.digits

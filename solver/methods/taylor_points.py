@@ -5,7 +5,7 @@ The recurrence is the usual one, with Q(x₀) as its Q_0: one block that holds e
 
 import dataclasses
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -166,7 +166,12 @@ class _Coverage:
 
 
 def place(
-    expander: Expander, found: list[Expansion], measures: list[Measure], loads: Floats, curve: Floats
+    expander: Expander,
+    found: list[Expansion],
+    measures: list[Measure],
+    loads: Floats,
+    curve: Floats,
+    added: Callable[[], None],
 ) -> Stop:
     """Add expansions to `found`: at each of `loads` that none reaches, then along `curve` from the series at 0."""
     model, request, clock = expander.model, expander.request, expander.clock
@@ -193,6 +198,7 @@ def place(
                 if expander.turn_to_elimination():
                     found[-1] = expander.expand(float(centre), length)
             coverage.add(found[-1], margin)
+            added()
             clock.fraction = 1 - coverage.open.mean() if wanted is curve or not len(curve) else 0
             covered = coverage.x[first + np.append(coverage.open[first:], True).argmax() - 1]
             reach = reach / 2 if coverage.open[first] else max(math.log(covered / x) / 2, 0.02)

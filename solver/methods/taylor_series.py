@@ -64,13 +64,16 @@ class TaylorSeries(SeriesMethod):
             expansion, stop = builder.run([problem.goal(problem.loads, problem.series_deadline)])
             return [expansion], stop if stop != "digits" else "time" if clock.hurried else "memory"
         found = [_series_at_zero(problem, search, clock)]
+        cls._show(problem, found)
         expander = Expander(model, Generator(search, search.size), problem.tallies, request, clock)
         del search
         if request.points is None:
             curve = np.geomspace(
                 *cls.curve_range(model, math.inf), _CURVE_LOADS if request.whole_curve else 0
             )
-            stop = place(expander, found, problem.measures, problem.loads, curve)
+            stop = place(
+                expander, found, problem.measures, problem.loads, curve, lambda: cls._show(problem, found)
+            )
             problem.clock.hurried |= clock.hurried
             return found, stop
         centres = model.variable.x(np.array(request.points), scale).tolist()

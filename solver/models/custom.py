@@ -126,9 +126,9 @@ class Custom(Model):
 
     def _learn(self, states: Ints) -> bool:
         found: list[tuple[State, list[Move]]] = []
-        until = time.monotonic() + _BURST
-        for state in map(tuple, states.tolist()):
-            if state in self._table or (found and time.monotonic() > until):
+        until, known = time.monotonic() + _BURST, self._table.holds(states)
+        for state in () if known[0] else map(tuple, states[~known].tolist()):
+            if found and time.monotonic() > until:
                 break
             found.append((state, self._checked(state)))
         self._table.add(found)

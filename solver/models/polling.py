@@ -248,7 +248,7 @@ class Polling(Streams):
             return []
         if not quotas.any():
             return [(phase,) for phase in range(len(quotas))]
-        resting = [(0, 0)] if quotas[0] and not any(self.switchover) else []
+        resting: list[tuple[int, ...]] = [(0, 0)] if quotas[0] and not any(self.switchover) else []
         return resting + [
             (phase, k) for phase, quota in enumerate(map(int, quotas)) for k in range(quota > 0, quota + 1)
         ]

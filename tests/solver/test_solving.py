@@ -225,3 +225,22 @@ def test_compiling_does_not_count_against_the_time(monkeypatch):
         now[0] += 40
     now[0] += 1
     assert timer.left == pytest.approx(9)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Polling(arrival_rates=[0.3, 0.3, 0.6], service_rates=[1, 1, 2], bernoulli=0),
+        Polling(arrival_rates=[0.9, 0.6], service_rates=1, bernoulli=0, capacities=30),
+        Network(arrivals=[{"rate": 0.4}], service=[{"mean": 1, "erlang": 2}] * 2, routing=[[0, 1], [0.5, 0]]),
+    ],
+)
+def test_results_on_the_way_hold_and_give_no_verdict(model):
+    seen = []
+    final = solve(model, Request(digits=7, whole_curve=model.finite), interim=seen.append).estimate(
+        "E[N1]", model.load
+    )
+    found = [each.estimate("E[N1]", model.load) for each in seen]
+    claims = [each for each in found if each.error is not None]
+    assert claims and all(abs(each.value - final.value) <= each.error + final.error for each in claims)
+    assert {each.note for each in found if each.status != "converged"} <= {"Still solving."}
