@@ -10,6 +10,19 @@ ROOT = Path(__file__).parent
 LESSONS = ROOT / "lessons"
 PUBLISHED = ROOT / "published"
 
+# The menu's groups, as a course meets them. Each takes the examples of its families, and those that it names.
+GROUPS = {
+    "One station": ("mm1", "queue", "impatient", "slowdown"),
+    "Priorities": ("priority", "priority-preemptive"),
+    "Networks": ("network",),
+    "Blocking and closed networks": ("tandem-blocking", "closed-network"),
+    "Parallel queues": ("shortest_queue", "longest_queue", "coupled_processors"),
+    "Polling": ("polling",),
+    "Assembly": ("service_coupled",),
+    "Your own rates": ("birth_death",),
+    "Your own rules": ("rules",),
+}
+
 
 @dataclass(frozen=True)
 class Example:
@@ -21,10 +34,15 @@ class Example:
     description: str
     path: Path
 
+    @property
+    def group(self) -> str:
+        named = (title for word in (self.key, self.family) for title, words in GROUPS.items() if word in words)
+        return next(named, "Others")
+
 
 @cache
 def examples() -> tuple[Example, ...]:
-    """The examples in menu order, which is that of their files, `<number>-<key>.toml`."""
+    """The examples in the order of their files, `<number>-<key>.toml`."""
     found = []
     for path in sorted((ROOT / "examples").glob("*.toml")):
         table = tomllib.loads(path.read_text(encoding="utf-8"))
