@@ -23,7 +23,7 @@ function createForm(model) {
           event.target.closest(".row").querySelector("input[type=text]").value = event.target.value
         }})
       case "expression":
-        return h("textarea", {...common, rows: 1, spellcheck: "false", onchange, onkeydown: (event) => {
+        return h("textarea", {...common, rows: 1, spellcheck: "false", placeholder: field.placeholder, onchange, onkeydown: (event) => {
           if (event.key !== "Enter") return
           event.preventDefault()
           event.target.blur()

@@ -71,7 +71,7 @@ function createControls(model) {
   }
 
   const load = createSlider("load", "Load", "how busy the system is",
-    "Speeds up or slows down all arrivals together. The stored series gives every load.",
+    "Speeds up or slows down all arrivals together; in a closed network, station 1.",
     {slide: (index) => moveLoad(ranges.loads[index]), type: (text) => sender.show({load: text})})
   for (const event of ["pointerenter", "focusin"]) load.element.addEventListener(event, () => announce("reach", {}))
 
@@ -93,7 +93,7 @@ function createControls(model) {
   }))
 
   const other = h("input", {type: "text", hidden: true, "aria-label": "Another measure", spellcheck: "false",
-    placeholder: "such as P[N1>3] or E[N1^3]", onchange: () => sender.show({measure: other.value})})
+    placeholder: "such as P[N1>3], p95[W] or E[max(N1,N2)]", onchange: () => sender.show({measure: other.value})})
   const measure = h("select", {id: "measure", title: "The quantity that every view shows", onchange: () => {
     other.hidden = measure.value !== ""
     if (measure.value) sender.show({measure: measure.value})
@@ -143,7 +143,8 @@ function createControls(model) {
     }
     showUsed(view.used)
     // A finite model's expansions each have their own mapping, which is fixed by the solve.
-    lens.G.element.hidden = ranges.finite
+    for (const slider of Object.values(lens)) slider.element.hidden = !ranges.series
+    lens.G.element.hidden ||= ranges.finite
     pole.checked = view.pole && ranges.pole
     pole.disabled = !ranges.pole
     digits.value = view.digits
@@ -177,7 +178,7 @@ function createControls(model) {
 }
 
 export function render({model}) {
-  const examples = h("select.examples", {"aria-label": "Example", title: "Examples, by family of models",
+  const examples = h("select.examples", {"aria-label": "Example", title: "Examples, in the order of a course",
     onchange: () => change(model, "sidebar", {example: examples.value})})
   const own = h("option", {value: "", disabled: true})
   const description = h("p.description")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, figure
@@ -10,7 +11,7 @@ _MOST = 6
 _Y = 46
 
 
-def _kendall(law: dict[str, Any]) -> str:
+def kendall(law: dict[str, Any]) -> str:
     """The service's letter in Kendall's notation."""
     if "initial" in law:
         return "MSP"
@@ -21,8 +22,10 @@ def _kendall(law: dict[str, Any]) -> str:
 
 
 def _source(table: dict[str, Any]) -> tuple[str, list[list[int]]]:
+    if "population" in table:
+        return f"Closed, with {table['population']} customers", []
     process = table.get("arrival_process")
-    batches = [stream["batch"] for stream in (process["marks"] if process else table["arrivals"])]
+    batches = [stream.get("batch", [1]) for stream in (process["marks"] if process else table["arrivals"])]
     name = f"Markovian arrivals, {len(process['D0'])} phases" if process else "Poisson arrivals"
     if any(sum(size > 0 for size in batch) > 1 for batch in batches):
         name += ", with forks"
@@ -34,6 +37,7 @@ def _source(table: dict[str, Any]) -> tuple[str, list[list[int]]]:
 def network(table: dict[str, Any], count: int) -> Sketch:
     laws = table.get("service") or [{} for _ in range(count)]
     routing = table.get("routing") or [[0] * count] * count
+    rooms = table.get("capacities") or [math.inf] * count
     shown = min(count, _MOST)
     pitch = min(WIDTH / shown, 130)
     width = min(pitch * 0.3, 44)
@@ -45,20 +49,22 @@ def network(table: dict[str, Any], count: int) -> Sketch:
     source, batches = _source(table)
     sketch = Sketch(_Y + 30 + step * len(loops), f"A network of {count} stations. {source}.")
 
-    entries = [j for j in range(shown) if any(batch[j] for batch in batches)]
+    entries = [j for j in range(shown) if any(any(batch[j : j + 1]) for batch in batches)]
     left = max(doors[0] - 26, 2)
     more = f"; {shown} of {count} stations" if shown < count else ""
     sketch.text(left, 7, source + more, "start", size=11.5, faint=True)
     for j in entries:
         x = doors[j] + 5
         sketch.arrow((left, 18), (x, 18), (x, _Y - 10), accent=True)
-        if (size := max(batch[j] for batch in batches)) > 1:
+        if (size := max(sum(batch[j : j + 1]) for batch in batches)) > 1:
             sketch.text(x + 5, 27, f"×{size}", "start", size=10.5)
 
     for j, (door, x) in enumerate(zip(doors, centres, strict=True)):
-        sketch.queue(door, _Y, j, width)
-        sketch.server(x, _Y, _kendall(laws[j]) if radius > 9 else "", radius)
-        notes = [f"{laws[j]['servers']}×"] if laws[j].get("servers", 1) > 1 else []
+        sketch.queue(door, _Y, j, width, closed=rooms[j] < math.inf)
+        if rooms[j] < math.inf:
+            sketch.text(door + width / 2 + 4, _Y - 16, f"≤{rooms[j]:g}", size=10.5)
+        sketch.server(x, _Y, kendall(laws[j]) if radius > 9 else "", radius)
+        notes = [f"{laws[j]['servers']}×".replace("inf", "∞")] if laws[j].get("servers", 1) != 1 else []
         if notes := notes + (["set-up"] if "first" in laws[j] else []):
             sketch.text(x, _Y - radius - 7, " ".join(notes), size=10.5)
         onward = routing[j][j + 1] if j + 1 < shown else 0

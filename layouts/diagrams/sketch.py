@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from html import escape
 from typing import Any
 
@@ -22,6 +23,10 @@ def sub(symbol: str, j: int) -> str:
 
 def figure(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, int | float) else str(value)
+
+
+def clipped(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def lanes(count: int, most: int = 4) -> list[int | None]:
@@ -63,7 +68,7 @@ class Sketch:
             f'style="fill:{_INK if faint else _TEXT}">{escape(words)}</text>'
         )
 
-    def queue(self, x: float, y: float, j: int, width: float = 56, capacity: Any = None) -> None:
+    def queue(self, x: float, y: float, j: int, width: float = 56, capacity: Any = None, *, closed: bool = False) -> None:
         """A waiting room from x to x + width: open on the left, or closed and numbered if it is finite."""
         colour = theme.PALETTE[j % len(theme.PALETTE)]
         slots = max(1, min(int(width // 9) - 2, 3))
@@ -72,7 +77,7 @@ class Sketch:
                 f'<rect x="{x + width - 9 * k - 0.5:.1f}" y="{y - 5.5:.1f}" width="7" height="11" rx="1.5" '
                 f'fill="{colour}"/>'
             )
-        self.path(f"M{x:.1f} {y - 8.5:.1f}h{width:.1f}v17h{-width:.1f}" + ("" if capacity is None else "z"))
+        self.path(f"M{x:.1f} {y - 8.5:.1f}h{width:.1f}v17h{-width:.1f}" + "z" * (closed or capacity is not None))
         if capacity is not None:
             self.text(x + 3, y, f"≤{capacity}", "start", size=10.5)
 
@@ -83,6 +88,20 @@ class Sketch:
         )
         if words:
             self.text(x, y, words, size=11 if len(words) < 3 else 8.5)
+
+    def legend(self, names: Sequence[str]) -> None:
+        """Adds lines below the drawing, with each named queue's colour and number."""
+        named = [(j, name) for j, name in enumerate(names) if name][:9]
+        for first in range(0, len(named), 3):
+            line = named[first : first + 3]
+            for place, (j, name) in enumerate(line):
+                x = WIDTH / 2 + (place - len(line) / 2) * 102 + 8
+                colour = theme.PALETTE[j % len(theme.PALETTE)]
+                self._parts.append(
+                    f'<rect x="{x:.1f}" y="{self.height + 2:.1f}" width="7" height="11" rx="1.5" fill="{colour}"/>'
+                )
+                self.text(x + 11, self.height + 7.5, f"{j + 1} {clipped(name, 12)}", "start", size=11.5)
+            self.height += 16
 
     def gap(self, x: float, y: float) -> None:
         for dy in (-5, 0, 5):

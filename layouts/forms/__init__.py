@@ -11,8 +11,8 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from psa_explorer.layouts.forms import birth_death, declared, generic, network, polling
-from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
+from psa_explorer.layouts.forms import birth_death, declared, generic, network, polling, queue, rules
+from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section, names_row
 from psa_explorer.solver.models import FAMILIES
 
 Builder = Callable[[Draft], list[Section]]
@@ -22,11 +22,15 @@ _BUILDERS: dict[str, Builder] = {
     "polling": polling.sections,
     "birth_death": birth_death.sections,
     "network": network.sections,
+    "queue": queue.sections,
+    "rules": rules.sections,
 }
 _TIDY: dict[str, Callable[[Draft], None]] = {
     "polling": polling.tidy,
     "birth_death": birth_death.tidy,
     "network": network.tidy,
+    "queue": queue.tidy,
+    "rules": rules.tidy,
 }
 
 
@@ -40,6 +44,9 @@ class Form:
         try:
             build = _BUILDERS.get(family) or functools.partial(declared.sections, FAMILIES[family])
             self.sections = build(self._draft)
+            for section in self.sections:
+                if section.count:
+                    section.rows.append(names_row(self._draft, len(section.columns)))
         except (LookupError, TypeError, AttributeError, ArithmeticError, StopIteration):
             # Not even the shape of this family: show the keys as they are, so that they can be mended.
             self._draft, self._tidy = copy.deepcopy(draft), None
@@ -61,7 +68,7 @@ class Form:
         return self._draft
 
     def to_data(self) -> dict[str, Any]:
-        folded = [row.label.split()[0].lower() for s in self.sections for row in s.rows if row.more]
+        folded = [row.label.split()[0].lower().strip(",") for s in self.sections for row in s.rows if row.more]
         sections = [
             {
                 "title": section.title,
@@ -75,7 +82,7 @@ class Form:
         return {"sections": sections, "more": ", ".join(_TOPICS.get(w, w) for w in dict.fromkeys(folded))}
 
 
-_TOPICS = {"service": "shape", "first": "set-up", "weight": "tie weights"}
+_TOPICS = {"service": "shape", "first": "set-up", "weight": "tie weights", "name": "names"}
 
 
 def _row(row: Row) -> dict[str, Any]:

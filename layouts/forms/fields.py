@@ -6,7 +6,7 @@ import contextlib
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from psa_explorer.solver.base.limits import limits
@@ -101,6 +101,18 @@ def number(
     return Field(id, "text", label, show_number(value), edit, placeholder=placeholder)
 
 
+def count_or_inf(id: str, label: str, table: Draft, key: str, placeholder: str) -> Field:
+    """An optional number of servers or of places, which may be infinite."""
+    plain = number(id, label, table, key, optional=True, placeholder=placeholder)
+
+    def edit(text: str) -> None:
+        plain.edit(text)
+        if text.strip().lower() in ("inf", "infinite", "infinity", "∞"):
+            table[key] = math.inf
+
+    return replace(plain, edit=edit)
+
+
 def vector(id: str, label: str, table: Draft, key: str) -> Field:
     return Field(
         id, "code", label, show_vector(table.get(key)), lambda t: table.update({key: read_vector(t)})
@@ -165,6 +177,22 @@ def optional_per_queue(
     return Row(label, [key], [cell(j) for j in range(count)], hint, more=key not in draft)
 
 
+def names_row(draft: Draft, count: int) -> Row:
+    names = [*draft.get("names", []), *[""] * count][:count]
+
+    def cell(j: int) -> Field:
+        def edit(text: str) -> None:
+            names[j] = text.strip()
+            draft["names"] = names
+            if not any(names):
+                del draft["names"]
+
+        return Field(f"names.{j + 1}", "text", f"Name {j + 1}", names[j], edit, placeholder="none")
+
+    hint = "Shown in the diagram, and in what each measure means."
+    return Row("Name", ["names"], [cell(j) for j in range(count)], hint, more="names" not in draft)
+
+
 def declared_list(draft: Draft, name: str, key: Key, count: int) -> Row:
     if not key.placeholder:
         return per_queue(draft, name, key.label, key.hint)
@@ -188,13 +216,15 @@ def queue_table(
     """
 
     def resize(step: int) -> None:
+        if "names" in draft and "names" not in lists:
+            draft["names"] = [*draft["names"], ""][: count + step]
         for key in lists:
             if isinstance(values := draft.get(key), list) and values:
                 draft[key] = [*values, copy.deepcopy(values[-1])] if step > 0 else values[:-1]
         if resized:
             resized(step)
 
-    one = noun.lower()[:-1]
+    one = "class" if noun == "Classes" else noun.lower()[:-1]
     buttons = [
         button("fewer", "−", f"Remove the last {one}", lambda: resize(-1), off=count <= 1),
         button("more", "+", f"Add a {one}", lambda: resize(1), off=count >= limits().queues),

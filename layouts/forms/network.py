@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import math
 
 import numpy as np
 
@@ -18,19 +19,21 @@ _KINDS = {
     "modulated": "Start from: busy and quiet spells",
     "round-robin": "Start from: round-robin",
     "renewal": "Start from: Erlang renewal",
+    "closed": "None: a closed network",
 }
+_BLOCKING = {"after_service": "Holds its server", "repeat": "Is served again", "loss": "Is lost"}
 
 
 def _streams(draft: Draft) -> list[Draft]:
-    return draft["arrival_process"]["marks"] if "arrival_process" in draft else draft["arrivals"]
+    return draft["arrival_process"]["marks"] if "arrival_process" in draft else draft.get("arrivals", [])
 
 
 def _as_poisson(draft: Draft, count: int) -> list[Draft]:
     """Poisson streams with the batches and the long-run rates of the draft's arrivals."""
     with contextlib.suppress(KeyError, TypeError, ValueError):
-        if "arrival_process" not in draft:
+        if "arrivals" in draft:
             return [{"rate": float(s["rate"]), "batch": s["batch"]} for s in draft["arrivals"]]
-        marks = [np.array(mark["D"], float) for mark in _streams(draft)]
+        marks = [np.array(mark["D"], float) for mark in draft["arrival_process"]["marks"]]
         generator = np.array(draft["arrival_process"]["D0"], float) + sum(marks)
         phases = np.linalg.solve((generator + 1).T, np.ones(len(generator)))
         rates = [float(f"{phases @ d.sum(axis=1):.10g}") for d in marks]
@@ -38,11 +41,30 @@ def _as_poisson(draft: Draft, count: int) -> list[Draft]:
     return [{"rate": 0.5, "batch": [1] + [0] * (count - 1)}]
 
 
+def _close(draft: Draft, streams: list[Draft]) -> None:
+    """Whoever left now comes back, where the arrivals came in."""
+    draft["population"] = 5
+    if draft.get("blocking") == "loss":
+        del draft["blocking"]
+    with contextlib.suppress(TypeError, ValueError, FloatingPointError), np.errstate(all="raise"):
+        entering = np.sum([stream["rate"] * np.array(stream["batch"], float) for stream in streams], axis=0)
+        routing = np.array(draft["routing"], float)
+        routing += np.outer(1 - routing.sum(axis=1), entering / entering.sum())
+        draft["routing"] = routing.round(12).tolist()
+
+
 def _switch_arrivals(draft: Draft, kind: str, count: int) -> None:
     """Another kind of arrivals at the same total rate."""
+    if kind == "closed" and "population" in draft:
+        return
     streams = _as_poisson(draft, count)
+    if draft.pop("population", None) is not None:  # a round now ends where it came back to station 1
+        for row in draft["routing"]:
+            row[0] = 0
     draft.pop("arrivals", None)
     draft.pop("arrival_process", None)
+    if kind == "closed":
+        return _close(draft, streams)
     if kind == "poisson":
         draft["arrivals"] = streams
         return
@@ -69,9 +91,14 @@ def _arrival_rows(draft: Draft, count: int) -> list[Row]:
     marked = "arrival_process" in draft
     keys = ["arrival_process", "D0", "D", "marks", "batch"] if marked else ["arrivals", "batch"]
     streams, noun = _streams(draft), "Mark" if marked else "Stream"
-    now = "process" if marked else "poisson"
-    kind = f.select("arrivals", "Kind of arrivals", now, _KINDS, lambda k: _switch_arrivals(draft, k, count))
+    now = "closed" if "population" in draft else "process" if marked else "poisson"
+    closable = now == "closed" or (count > 1 and not any("initial" in law for law in draft["service"]))
+    kinds = {key: text for key, text in _KINDS.items() if key != "closed" or closable}
+    kind = f.select("arrivals", "Kind of arrivals", now, kinds, lambda k: _switch_arrivals(draft, k, count))
     rows = [Row("Kind", keys, [kind], "A marked process has hidden phases that set the rates.", wide=True)]
+    if now == "closed":
+        population = f.number("population", "Population", draft, "population")
+        return [*rows, Row("Population", ["population"], [population], "They circulate for ever.", wide=True)]
     if marked:
         d0 = f.matrix("D0", "D0", draft["arrival_process"], "D0")
         rows.append(Row("D₀", keys, [d0], "Rates of changes of phase without an arrival.", wide=True))
@@ -116,8 +143,10 @@ def _arrival_rows(draft: Draft, count: int) -> list[Row]:
 
 
 def _station_rows(draft: Draft, laws: list[Draft]) -> tuple[list[Row], list[Row]]:
+    counted = "capacities" in draft or "population" in draft or any(law.get("servers") == math.inf for law in laws)
+    process = not counted or any("initial" in law for law in laws)
     service, matrices = distribution_rows(
-        laws, "service", "Service", "How long one service takes.", process=True
+        laws, "service", "Service", "How long one service takes.", process=process
     )
     for law in laws:
         law.setdefault("first", {})
@@ -128,7 +157,7 @@ def _station_rows(draft: Draft, laws: list[Draft]) -> tuple[list[Row], list[Row]
     servers = [
         BLANK
         if "initial" in law
-        else f.number(f"servers.{j}", f"Servers, station {j}", law, "servers", optional=True, placeholder="1")
+        else f.count_or_inf(f"servers.{j}", f"Servers, station {j}", law, "servers", "1")
         for j, law in enumerate(laws, start=1)
     ]
     single = not any("servers" in law for law in laws)
@@ -144,29 +173,48 @@ def _station_rows(draft: Draft, laws: list[Draft]) -> tuple[list[Row], list[Row]
         )
         for k in range(len(laws))
     ]
-    pool = Row("Servers", ["servers"], servers, "Servers that share the station's queue.", more=single)
-    return [*service, pool, *first, *routing], matrices + first_matrices
+    pool = Row("Servers", ["servers"], servers, "They share the station's queue. Type inf for a delay station.", more=single)
+    about = "Room at the station, those in service included. An arrival from outside that finds it full is lost."
+    room = f.optional_per_queue(draft, "capacities", len(laws), "Capacity", about, math.inf, "∞")
+    return [*service, pool, room, *first, *routing], matrices + first_matrices
+
+
+def _blocking_rows(draft: Draft) -> list[Row]:
+    if "capacities" not in draft:
+        return []
+    kinds = {key: text for key, text in _BLOCKING.items() if key != "loss" or "population" not in draft}
+    now = str(draft.get("blocking", "after_service")).strip().lower().replace("-", "_").replace(" ", "_")
+    kind = f.select("blocking", "A blocked customer", now, kinds, lambda new: draft.update(blocking=new))
+    return [Row("If blocked", ["blocking"], [kind], "What becomes of a customer routed to a full station.")]
 
 
 def sections(draft: Draft) -> list[Section]:
     laws = service_laws(draft)
     count = len(laws)
     draft["routing"] = draft.get("routing") or [[0] * count for _ in laws]
+    for stream in _streams(draft):
+        stream.setdefault("batch", [1] + [0] * (count - 1))
 
     def resized(step: int) -> None:
         """A new station follows the last one, and takes all who left from there."""
         routing = draft["routing"]
         for row in [*routing, *(stream["batch"] for stream in _streams(draft))]:
             row[:] = [*row, 0][: count + step]
-        if step > 0:
+        if "population" in draft:  # nobody may leave
+            if step > 0:
+                routing[-2] = [0] * count + [1]
+            for row in routing:
+                if all(map(f.is_number, row)):
+                    row[0] = round(max(1 - sum(row[1:]), 0), 12)
+        elif step > 0:
             routing[-1] = [0] * (count + 1)
             if all(map(f.is_number, routing[-2])):
                 routing[-2][-1] = round(max(1 - sum(routing[-2]), 0), 12)
 
     rows, matrices = _station_rows(draft, laws)
     return [
-        f.queue_table(draft, count, ("service", "routing"), rows, noun="Stations", resized=resized),
-        Section(matrices),
+        f.queue_table(draft, count, ("service", "routing", "capacities"), rows, noun="Stations", resized=resized),
+        Section(_blocking_rows(draft) + matrices),
         Section(_arrival_rows(draft, count), title="Arrivals"),
     ]
 

@@ -9,7 +9,7 @@ from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
 from psa_explorer.app.requests import FEWEST_TERMS
 from psa_explorer.app.state import VIEW, PageState, Problem
-from psa_explorer.assets import examples
+from psa_explorer.assets import GROUPS, examples
 from psa_explorer.layouts.diagrams import diagram
 from psa_explorer.layouts.forms import Form
 from psa_explorer.layouts.frames import limit_sentence, slider_loads
@@ -29,11 +29,13 @@ def example_model(key: str) -> Model:
 
 
 def _menu() -> list[Any]:
-    groups = []
+    groups: dict[str, list[tuple[str, str, str]]] = {title: [] for title in GROUPS}
+    for e in examples():
+        groups.setdefault(e.group, []).append((e.key, e.name, e.description))
     for family, kind in FAMILIES.items():
-        entries = [(e.key, e.name, e.description) for e in examples() if e.family == family]
-        groups.append((kind.title, entries or [(_NEW + family, f"{kind.title}: a new model", "")]))
-    return groups
+        if all(e.family != family for e in examples()):
+            groups.setdefault(kind.title, []).append((_NEW + family, f"{kind.title}: a new model", ""))
+    return list(groups.items())
 
 
 def _example_named(draft: dict[str, Any]) -> str:
@@ -51,6 +53,7 @@ def _ranges(solved: Solved) -> dict[str, Any]:
         "G": (0, max(8, round(2 * solved.G)), 0.1),
         "order": (0, min(max(solved.terms // 2 * 2, 2), 60), 2),
         "terms": (FEWEST_TERMS, min(max(3 * solved.terms // 2, 20), limits().terms), 1),
+        "series": solved.terms > 0,
         "stored": solved.terms,
         "pole": solved.series.evaluators[0].at_pole,
         "finite": not solved.series.free_G,

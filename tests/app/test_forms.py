@@ -44,7 +44,8 @@ def test_every_field_of_every_example_takes_its_own_value_back(key):
 def test_every_choice_and_a_further_queue_give_a_valid_model(key):
     draft = DRAFTS[key]
     model = model_from_dict(draft)
-    assert model_from_dict(Form(draft).edited("more", "")).queues == model.queues + 1
+    further = ("new-variable", "z") if model.family == "rules" else ("more", "")
+    assert model_from_dict(Form(draft).edited(*further)).queues == model.queues + 1
     for field in Form(draft).fields():
         for choice, _ in field.options:
             changed = model_from_dict(Form(draft).edited(field.id, choice))
@@ -132,6 +133,7 @@ def test_a_form_reaches_every_key_of_its_family(family):
     forms = [Form(draft) for draft in DRAFTS.values() if draft["family"] == family]
     shown = {key for form in forms for section in form.sections for row in section.rows for key in row.keys}
     spelt_out = {name for name, key in FAMILIES[family].declared_keys().items() if key.long_form_of}
+    spelt_out |= {"names"} if family == "rules" else set()  # its variables have names of their own
     assert set(FAMILIES[family].key_defaults()) - shown - spelt_out == {"name", "description", "solver"}
 
 
