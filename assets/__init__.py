@@ -36,7 +36,9 @@ class Example:
 
     @property
     def group(self) -> str:
-        named = (title for word in (self.key, self.family) for title, words in GROUPS.items() if word in words)
+        named = (
+            title for word in (self.key, self.family) for title, words in GROUPS.items() if word in words
+        )
         return next(named, "Others")
 
 

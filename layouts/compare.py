@@ -11,7 +11,7 @@ import numpy as np
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.chart import Chart, Limits, Trace, padded
 from psa_explorer.layouts.frames import slider_loads
-from psa_explorer.solver.analysis.baselines import baseline
+from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
@@ -55,11 +55,11 @@ def solved_line(label: str, colour: str, solved: Solved, measure: str, lens: Len
     )
 
 
-def baseline_line(model: Model, measure: str, servers: int) -> Line:
+def baseline_line(model: Model, measure: str, baseline: Baseline) -> Line:
     loads = np.r_[np.arange(1, 99) / 100, 0.985, 0.99]
-    colour = theme.GREY if servers == 1 else theme.OLIVE
+    colour = theme.RED if baseline.separate else theme.GREY if baseline.servers == 1 else theme.OLIVE
     return Line(
-        f"M/M/{servers}", colour, loads, baseline(model, measure, servers, loads), 0 * loads, 1.0, dashed=True
+        baseline.label, colour, loads, baseline.values(model, measure, loads), 0 * loads, 1.0, dashed=True
     )
 
 

@@ -13,7 +13,9 @@ from psa_explorer.layouts.chart import Chart, Limits, Trace
 from psa_explorer.layouts.heat import Heat
 from psa_explorer.layouts.words import digits
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.measures.formula import Count
 from psa_explorer.solver.models import Model
+from psa_explorer.solver.models.rules import Rules
 from psa_explorer.solver.results.estimate import Estimate
 
 Read = Callable[[str], Estimate]
@@ -63,18 +65,40 @@ def refusal(model: Model, name: str) -> str:
 
 
 def variables(model: Model) -> dict[str, str]:
-    """The whole-numbered variables, with like queues listed once if there are many."""
-    queues = range(model.queues) if model.queues < 9 else [group[0] for group in model.groups]
-    named = {f"N{j + 1}": f"queue {j + 1}" for j in queues}
-    if model.queues > 1:
-        named |= {"L": "all queues", "D": "longest − shortest", "J": "idle servers"}
+    named = model.count_names() | (
+        {"J": "idle servers"} if model.family == "shortest_queue" and model.queues > 1 else {}
+    )
     return {name: text for name, text in named.items() if not refusal(model, f"P[{name}=0]")}
 
 
+def queue_label(model: Model, j: int) -> str:
+    """Of queue j, from 1: a variable's name, for rules."""
+    return model.variables[j - 1] if isinstance(model, Rules) else model.with_names(f"queue {j}")
+
+
+def _symbol(model: Model, j: int) -> str:
+    return model.variables[j - 1] if isinstance(model, Rules) else f"N{j}"
+
+
+def _count(model: Model, variable: str) -> Count:
+    own, queue = model.users_variable(variable), int(variable[1:]) - 1 if variable[1:].isdecimal() else None
+    found = own or model.variable_named(variable[0], queue)
+    assert isinstance(found, Count)
+    return found
+
+
+def meaning(model: Model, variable: str) -> str:
+    return model.with_names(_count(model, variable).meaning)
+
+
 def _capacity(model: Model, variable: str) -> float:
-    if variable[0] == "N":
-        return float(model.capacities[int(variable[1:]) - 1])
-    return {"L": model.capacities.sum(), "D": model.capacities.max(), "J": model.queues - 1}[variable]
+    if variable == "J" and not isinstance(model, Rules):
+        return model.queues - 1
+    return min(
+        float(_count(model, variable).most),
+        getattr(model, "population", math.inf),
+        getattr(model, "capacity", math.inf),
+    )
 
 
 def _reach(read: Read, variable: str, spread: float) -> tuple[float, float]:
@@ -90,7 +114,7 @@ def lengths(model: Model, read: Read, variable: str, relation: str) -> Points:
     """P[variable = k] or P[variable > k]. A long range is sampled at every few k."""
     low, high = _reach(read, variable, 4.5)
     capacity = _capacity(model, variable)
-    top = int(capacity if capacity < MOST_BARS else min(5 * math.ceil(max(high, 8) / 5), capacity, 9999))
+    top = int(capacity if capacity < MOST_BARS else min(5 * math.ceil(max(high, 8) / 5), capacity, 10**6))
     first = 0 if low < top / 2 or top < MOST_BARS else int(low)
     ks = range(first, top + 1, -(-(top + 1 - first) // MOST_BARS))
     names = [f"P[{variable}{relation}{k}]" for k in ks]
@@ -125,8 +149,9 @@ def joint_name(i: int, j: int, a: int, b: int) -> str:
 
 def joint_sides(model: Model, read: Read, pair: tuple[int, int]) -> list[int]:
     """How many lengths of each queue to show: a small finite queue in full."""
-    wanted = max(7, *(math.ceil(_reach(read, f"N{j}", 2.5)[1]) + 1 for j in pair))
-    room = [model.capacities[j - 1] + 1 for j in pair]
+    names = [_symbol(model, j) for j in pair]
+    wanted = max(7, *(math.ceil(_reach(read, name, 2.5)[1]) + 1 for name in names))
+    room = [_capacity(model, name) + 1 for name in names]
     return [int(size if size <= 16 else min(wanted, MOST_SIDE)) for size in room]
 
 
@@ -134,19 +159,21 @@ def joint(read: Read, pair: tuple[int, int], sides: Sequence[int]) -> list[list[
     return [[read(joint_name(*pair, a, b)) for b in range(sides[1])] for a in range(sides[0])]
 
 
-def draw_joint(heat: Heat, cells: Sequence[Sequence[Estimate]], pair: tuple[int, int], log: bool) -> str:
+def draw_joint(
+    heat: Heat, model: Model, cells: Sequence[Sequence[Estimate]], pair: tuple[int, int], log: bool
+) -> str:
     """Returns a sentence on how much of the probability the picture holds."""
     values = np.array([[shown(cell) for cell in line] for line in cells])
     top = float(np.nanmax(values, initial=0)) or 1.0
     axes = [
-        (f"customers at queue {j}", [str(k) for k in range(n)])
-        for j, n in zip(pair, values.shape, strict=True)
+        (queue_label(model, j), [str(k) for k in range(n)]) for j, n in zip(pair, values.shape, strict=True)
     ]
+    names = [_symbol(model, j) for j in pair]
     heat.show(
         values,
         axes[0],
         axes[1],
-        lambda a, b: f"{joint_name(*pair, a, b)} = {digits(cells[a][b], 6)}",
+        lambda a, b: f"P[{names[0]}={a},{names[1]}={b}] = {digits(cells[a][b], 6)}",
         scale=(max(float(np.min(values[values > 0], initial=top)), 1e-8 * top) if log else 0.0, top),
         log=log,
     )
@@ -163,21 +190,23 @@ def draw_joint(heat: Heat, cells: Sequence[Sequence[Estimate]], pair: tuple[int,
 
 def times(model: Model) -> dict[str, str]:
     """The times whose tails the model determines."""
+    if isinstance(model, Rules):
+        return {}
     named = {"W": "wait", "S": "wait and service"}
+    if model.queues > 1:
+        each = range(1, model.queues + 1) if model.queues < 9 else [group[0] + 1 for group in model.groups]
+        for letter, text in list(named.items()):
+            named |= {f"{letter}{j}": model.with_names(f"{text} at queue {j}") for j in each}
     return {name: text for name, text in named.items() if not refusal(model, f"P[{name}>1]")}
 
 
 def tail(read: Read, variable: str) -> Points:
-    mean, sd, any_wait = (
-        read(f"E[{variable}]"),
-        read(f"sd[{variable}]"),
-        read(f"P[{variable}>0]") if variable == "W" else None,
-    )
+    mean, any_wait = read(f"E[{variable}]"), read(f"P[{variable}>0]") if variable[0] == "W" else None
     # In light traffic few wait at all, and the scale is the wait of those who do.
     share = (
         any_wait.value if any_wait and any_wait.error is not None and any_wait.value > any_wait.error else 1.0
     )
-    reach = 10.0 if mean.error is None or sd.error is None or mean.value <= 0 else 4.5 * mean.value / share
+    reach = 10.0 if mean.error is None or mean.value <= 0 else 4.5 * mean.value / share
     unit = 10.0 ** math.floor(math.log10(reach / 25))
     step = next(unit * k for k in (1, 2, 5, 10) if unit * k * 40 >= reach)
     ts = [float(f"{step * k:.6g}") for k in range(1, math.ceil(reach / step) + 1)]

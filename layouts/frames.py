@@ -15,7 +15,7 @@ from psa_explorer.layouts.words import error_text, status_sentence
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.digits import believed
-from psa_explorer.solver.results.estimate import METHODS, Curve
+from psa_explorer.solver.results.estimate import METHODS, Curve, Estimate
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.solved import Solved
@@ -43,9 +43,17 @@ def slider_loads(solved: Solved) -> list[float]:
 
 
 def limit_sentence(solved: Solved) -> str:
-    if solved.model.finite:
+    if solved.model.finite and not getattr(solved.model, "closed", False):
         return "Finite queues are stable at every load, above 1 too."
     return solved.stability_note
+
+
+def stand_in_sentence(solved: Solved, measure: str) -> str:
+    """Empty for a measure that has a series of its own."""
+    other = solved.model.measure(measure).shown_as
+    return other and (
+        f"{measure} has no series of its own, so this is that of {other}. G, order and terms change only the series."
+    )
 
 
 def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Table, Floats, Floats]:
@@ -88,7 +96,26 @@ def _packed(distances: Floats) -> str:
     return base64.b64encode(np.clip(distances, -1e38, 1e38).astype("<f4").tobytes()).decode()
 
 
+def _answer(estimate: Estimate, digits: int) -> Data:
+    known = estimate.error is not None
+    return {
+        "value": estimate.value if known else None,
+        "error": estimate.error,
+        "status": estimate.status,
+        "text": "has no reliable value"
+        if estimate.error is None
+        else believed(estimate.value, estimate.error),
+        "error_text": error_text(estimate.value, estimate.error),
+        "words": status_sentence(estimate, digits),
+        "method": f"by {METHODS[estimate.method]}" if known else "",
+    }
+
+
 def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
+    if shown_as := solved.model.measure(measure).shown_as:
+        series = frame(solved, shown_as, load, lens)
+        caption = stand_in_sentence(solved, measure) if solved.terms else series["series"]
+        return series | _answer(solved.estimate(measure, load), solved.digits) | {"series": caption}
     estimate = solved.estimate(measure, load, lens)
     table, partial, accelerated = sequences(solved, measure, load, lens)
     best = estimate if lens == Lens() and table.load == load else solved.estimate(measure, table.load)
@@ -105,17 +132,9 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     return {
         "load": load,
         "shown": len(partial) - 1 if lens.terms else _worth_showing(accelerated, window[1] - window[0]),
-        "value": None if estimate.error is None else estimate.value,
-        "error": estimate.error,
-        "status": estimate.status,
-        "text": "has no reliable value"
-        if estimate.error is None
-        else believed(estimate.value, estimate.error),
-        "error_text": error_text(estimate.value, estimate.error),
-        "words": status_sentence(estimate, solved.digits),
+        **_answer(estimate, solved.digits),
         "used": used,
-        "method": "" if estimate.error is None else f"by {METHODS[estimate.method]}",
-        "facts": f"{used['terms']} terms",
+        "facts": f"{used['terms']} terms" if stored else "no series",
         "series": series.caption(table),
         "best": centre,
         "floor": best.error,
@@ -157,7 +176,7 @@ def about(solved: Solved, measure: str) -> Data:
     return {
         "measure": measure,
         "meaning": meaning[:1].upper() + meaning[1:],
-        "facts": f"{solved.states:,} states · solved in {solved.seconds:.2g} s",
+        "facts": f"{solved.states:,} states · " * bool(solved.states) + f"solved in {solved.seconds:.2g} s",
         "curve": _WITH_STAND_INS if solved.stand_ins else solved.series.curve_caption,
         "others": [(name, model.measure(name).meaning) for name in model.default_measures()],
     }

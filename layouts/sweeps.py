@@ -20,11 +20,14 @@ _HOLOVIEWS = threading.Lock()  # its options are global, and sweeps end in diffe
 
 
 def is_count(path: str) -> bool:
-    return bool(re.search(r"^capacities\[|\.(erlang|servers|limit)$|\.batch\[", path))
+    return bool(
+        re.search(r"^(capacit(y|ies)|servers|population|state)\b|\.(erlang|servers|limit)$|\.batch\[", path)
+    )
 
 
 def usual_range(path: str, value: float, loads: tuple[float, float]) -> list[str]:
     """From, to and steps that suit a parameter."""
+    value = value if np.isfinite(value) else 5
     low, high, steps = (0.5 * value, 1.5 * value, 11) if value else (0, 1, 11)
     if path == "load":
         high = float(f"{min(0.91 * loads[1], 2):.1g}") if loads[1] > 0.9 else float(f"{0.9 * loads[1]:.2g}")

@@ -13,6 +13,7 @@ from typing import Any
 
 from psa_explorer import assets
 from psa_explorer.model_file import load_model
+from psa_explorer.solver.analysis.baselines import BASELINES
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.models import Model, model_from_dict
@@ -20,7 +21,6 @@ from psa_explorer.toml_text import parse_toml
 
 FORMAT = 1
 PLOTS = ("explore", "poles", "digits", "coefficients", "table", "compare", "distribution", "expansions")
-BASELINES = ("M/M/1", "M/M/s")
 MOST_COMPARED = 6
 
 _CONTROLS = ("measure", "load", "g", "order", "terms", "pole")

@@ -68,7 +68,9 @@ class Sketch:
             f'style="fill:{_INK if faint else _TEXT}">{escape(words)}</text>'
         )
 
-    def queue(self, x: float, y: float, j: int, width: float = 56, capacity: Any = None, *, closed: bool = False) -> None:
+    def queue(
+        self, x: float, y: float, j: int, width: float = 56, capacity: Any = None, *, closed: bool = False
+    ) -> None:
         """A waiting room from x to x + width: open on the left, or closed and numbered if it is finite."""
         colour = theme.PALETTE[j % len(theme.PALETTE)]
         slots = max(1, min(int(width // 9) - 2, 3))
@@ -77,7 +79,9 @@ class Sketch:
                 f'<rect x="{x + width - 9 * k - 0.5:.1f}" y="{y - 5.5:.1f}" width="7" height="11" rx="1.5" '
                 f'fill="{colour}"/>'
             )
-        self.path(f"M{x:.1f} {y - 8.5:.1f}h{width:.1f}v17h{-width:.1f}" + "z" * (closed or capacity is not None))
+        self.path(
+            f"M{x:.1f} {y - 8.5:.1f}h{width:.1f}v17h{-width:.1f}" + "z" * (closed or capacity is not None)
+        )
         if capacity is not None:
             self.text(x + 3, y, f"≤{capacity}", "start", size=10.5)
 

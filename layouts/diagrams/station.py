@@ -27,7 +27,10 @@ def _caption(table: dict[str, Any], count: int, servers: float, room: float) -> 
 
 
 def station(table: dict[str, Any], count: int) -> Sketch:
-    servers, room = (float(str(table.get(key, usual)).replace("∞", "inf")) for key, usual in (("servers", 1), ("capacity", "inf")))
+    servers, room = (
+        float(str(table.get(key, usual)).replace("∞", "inf"))
+        for key, usual in (("servers", 1), ("capacity", "inf"))
+    )
     classes, pool = lanes(count), lanes(int(min(servers, 4)), 3)
     body, below = max(len(classes), len(pool), 2) * _PITCH, 22 * ("patience" in table or room < math.inf)
     top = 18 * ("population" in table)
@@ -55,12 +58,17 @@ def station(table: dict[str, Any], count: int) -> Sketch:
         sketch.server(_SERVERS, y, f"{servers:g}".replace("inf", "∞") if k == 3 else str(k + 1), radius=10)
         sketch.path(f"M{_SERVERS + 11} {y:.1f}h12L242 {middle:.1f}")
     if top:
-        sketch.arrow((242, middle), (270, middle), (270, 14), (_LEFT - 18, 14), (_LEFT - 18, heights(classes)[0] - 3))
+        sketch.arrow(
+            (242, middle), (270, middle), (270, 14), (_LEFT - 18, 14), (_LEFT - 18, heights(classes)[0] - 3)
+        )
         sketch.text(_LEFT - 24, 12, f"{sum(_each(table, count, 'population'))} in all", "end", size=11)
     else:
         sketch.arrow((242, middle), (280, middle))
     last = heights(classes)[-1]
-    for x, start, word, drawn in ((_LEFT - 16, 0, "lost", room < math.inf), (_LEFT + 28, 9, "gives up", "patience" in table)):
+    for x, start, word, drawn in (
+        (_LEFT - 16, 0, "lost", room < math.inf),
+        (_LEFT + 28, 9, "gives up", "patience" in table),
+    ):
         if drawn:
             sketch.arrow((x, last + start), (x, last + 24), dashed=True)
             sketch.text(x, last + 31, word, size=10.5)

@@ -68,7 +68,9 @@ class Form:
         return self._draft
 
     def to_data(self) -> dict[str, Any]:
-        folded = [row.label.split()[0].lower().strip(",") for s in self.sections for row in s.rows if row.more]
+        folded = [
+            row.label.split()[0].lower().strip(",") for s in self.sections for row in s.rows if row.more
+        ]
         sections = [
             {
                 "title": section.title,

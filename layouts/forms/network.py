@@ -30,7 +30,10 @@ def _streams(draft: Draft) -> list[Draft]:
 
 def _as_poisson(draft: Draft, count: int) -> list[Draft]:
     """Poisson streams with the batches and the long-run rates of the draft's arrivals."""
-    with contextlib.suppress(KeyError, TypeError, ValueError):
+    with (
+        contextlib.suppress(KeyError, TypeError, ValueError, FloatingPointError),
+        np.errstate(invalid="raise"),
+    ):
         if "arrivals" in draft:
             return [{"rate": float(s["rate"]), "batch": s["batch"]} for s in draft["arrivals"]]
         marks = [np.array(mark["D"], float) for mark in draft["arrival_process"]["marks"]]
@@ -143,7 +146,9 @@ def _arrival_rows(draft: Draft, count: int) -> list[Row]:
 
 
 def _station_rows(draft: Draft, laws: list[Draft]) -> tuple[list[Row], list[Row]]:
-    counted = "capacities" in draft or "population" in draft or any(law.get("servers") == math.inf for law in laws)
+    counted = (
+        "capacities" in draft or "population" in draft or any(law.get("servers") == math.inf for law in laws)
+    )
     process = not counted or any("initial" in law for law in laws)
     service, matrices = distribution_rows(
         laws, "service", "Service", "How long one service takes.", process=process
@@ -173,8 +178,16 @@ def _station_rows(draft: Draft, laws: list[Draft]) -> tuple[list[Row], list[Row]
         )
         for k in range(len(laws))
     ]
-    pool = Row("Servers", ["servers"], servers, "They share the station's queue. Type inf for a delay station.", more=single)
-    about = "Room at the station, those in service included. An arrival from outside that finds it full is lost."
+    pool = Row(
+        "Servers",
+        ["servers"],
+        servers,
+        "They share the station's queue. Type inf for a delay station.",
+        more=single,
+    )
+    about = (
+        "Room at the station, those in service included. An arrival from outside that finds it full is lost."
+    )
     room = f.optional_per_queue(draft, "capacities", len(laws), "Capacity", about, math.inf, "∞")
     return [*service, pool, room, *first, *routing], matrices + first_matrices
 
@@ -213,7 +226,9 @@ def sections(draft: Draft) -> list[Section]:
 
     rows, matrices = _station_rows(draft, laws)
     return [
-        f.queue_table(draft, count, ("service", "routing", "capacities"), rows, noun="Stations", resized=resized),
+        f.queue_table(
+            draft, count, ("service", "routing", "capacities"), rows, noun="Stations", resized=resized
+        ),
         Section(_blocking_rows(draft) + matrices),
         Section(_arrival_rows(draft, count), title="Arrivals"),
     ]

@@ -59,7 +59,12 @@ def parameter_rows(
 
 def limit_row(draft: Draft) -> Row:
     limit = f.number(
-        "stability_limit", "Stability limit", draft, "stability_limit", optional=True, placeholder="estimate it"
+        "stability_limit",
+        "Stability limit",
+        draft,
+        "stability_limit",
+        optional=True,
+        placeholder="estimate it",
     )
     hint = "The load at which the queues grow without bound. Left empty, it is found from the rates."
     return Row("Stability limit", ["stability_limit"], [limit], hint)

@@ -37,13 +37,23 @@ def sections(draft: Draft) -> list[Section]:
     hint = "Customers per unit of time, as a Poisson stream. With a population: of each one outside."
     arrivals = f.per_queue(draft, "arrival_rates", "Arrival rate λ", hint)
     arrivals.keys = ["arrival_rates", "arrival_rate"]
-    service, matrices = distribution_rows(service_laws(draft), "service", "Service", "How long one service takes.")
+    service, matrices = distribution_rows(
+        service_laws(draft), "service", "Service", "How long one service takes."
+    )
     service[0].keys = [*service[0].keys, "service_rate"]
     optional = [
         f.optional_per_queue(draft, key, count, label, about, None, "∞")
         for key, label, about in (
-            ("patience", "Patience, mean", "A waiting customer leaves after an exponential time with this mean."),
-            ("population", "Population", "A finite source: the customers that there are, inside and outside."),
+            (
+                "patience",
+                "Patience, mean",
+                "A waiting customer leaves after an exponential time with this mean.",
+            ),
+            (
+                "population",
+                "Population",
+                "A finite source: the customers that there are, inside and outside.",
+            ),
         )
     ]
 

@@ -7,11 +7,15 @@ from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
 from psa_explorer.layouts.forms.parameters import limit_row, new_entry, parameter_rows
 from psa_explorer.solver.expressions.translation import words_in
 
-_GRAMMAR = "In your variables and parameters, with + - * /, comparisons, and, or, min, max and 'a if test else b'."
+_GRAMMAR = (
+    "In your variables and parameters, with + - * /, comparisons, and, or, min, max and 'a if test else b'."
+)
 _SCALING = {"fixed": "fixed", "load": "× load"}
 
 
-def _typed(id: str, label: str, table: Draft, key: str, *, kind: str = "expression", empty: str = "") -> Field:
+def _typed(
+    id: str, label: str, table: Draft, key: str, *, kind: str = "expression", empty: str = ""
+) -> Field:
     """With a text for `empty`, an emptied field removes its key."""
 
     def edit(text: str) -> None:
@@ -49,10 +53,14 @@ def _move(moves: list[Draft], i: int, state: Draft) -> Section:
         move.update({"load": True} if choice == "load" else {})
 
     name = _typed(f"{id}.name", f"{title}: name", move, "name", kind="code", empty="none")
-    remove = f.button(f"{id}.remove", "×", f"Remove {title.lower()}", lambda: moves.pop(i), off=len(moves) < 2)
+    remove = f.button(
+        f"{id}.remove", "×", f"Remove {title.lower()}", lambda: moves.pop(i), off=len(moves) < 2
+    )
     when = _typed(f"{id}.when", f"{title}: when", move, "when", empty="always")
     rate = _typed(f"{id}.rate", f"{title}: rate", move, "rate")
-    scaling = f.select(f"{id}.load", f"{title}: load", "load" if move.get("load") else "fixed", _SCALING, scale)
+    scaling = f.select(
+        f"{id}.load", f"{title}: load", "load" if move.get("load") else "fixed", _SCALING, scale
+    )
     scaling.hint = "Whether the load multiplies this rate, as it does for arrivals."
     rows = [
         row("Name", "The measure rate[name] is how often it happens.", name, remove),
@@ -61,10 +69,14 @@ def _move(moves: list[Draft], i: int, state: Draft) -> Section:
     ]
     for variable in sets:
         new = _typed(f"{id}.set.{variable}", f"{title}: new {variable}", sets, variable, empty="unchanged")
-        rows.append(row(f"{variable} ←", "Its new value, from the old state. Empty it to leave it alone.", new))
+        rows.append(
+            row(f"{variable} ←", "Its new value, from the old state. Empty it to leave it alone.", new)
+        )
     if others := {variable: variable for variable in state if variable not in sets}:
         options = {"": "Also change…" if sets else "Change a variable…", **others}
-        more = f.select(f"{id}.also", f"{title}: change", "", options, lambda v: sets.update({v: v} if v else {}))
+        more = f.select(
+            f"{id}.also", f"{title}: change", "", options, lambda v: sets.update({v: v} if v else {})
+        )
         rows.append(row("", "Give another variable a new value in this move.", more))
     return Section(rows, title=title)
 
@@ -74,7 +86,9 @@ def _measures(measures: Draft) -> Section:
 
     def named(name: str) -> Row:
         formula = _typed(f"measures.{name}", f"Measure {name}", measures, name)
-        remove = f.button(f"remove.measures.{name}", "×", f"Remove measure {name}", lambda: measures.pop(name))
+        remove = f.button(
+            f"remove.measures.{name}", "×", f"Remove measure {name}", lambda: measures.pop(name)
+        )
         return Row(name, ["measures"], [formula, remove], hint, wide=True)
 
     new = new_entry("measures", "measure", "name = E[n] / rate[done]", hint, measures.__setitem__)
@@ -99,6 +113,10 @@ def sections(draft: Draft) -> list[Section]:
 
 
 def tidy(draft: Draft) -> None:
-    for table, key in [(draft, "parameters"), (draft, "measures"), *((move, "set") for move in draft["move"])]:
+    for table, key in [
+        (draft, "parameters"),
+        (draft, "measures"),
+        *((move, "set") for move in draft["move"]),
+    ]:
         if not table.get(key):
             table.pop(key, None)

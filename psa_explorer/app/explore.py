@@ -30,6 +30,7 @@ from psa_explorer.solver.solved import Solved
 
 # Drawing has lanes of its own, so that a curve waits for nobody's solve, and for nobody's grid.
 _CURVES = Lanes(quick=1, long=2, allowance=0.5)
+_ANSWERS = Lanes(quick=1, long=2, allowance=0.5)
 _GRIDS = Lanes(quick=1, allowance=math.inf)
 _SERIALS: weakref.WeakKeyDictionary[Solved, int] = weakref.WeakKeyDictionary()
 _COUNTER = itertools.count()
@@ -81,11 +82,15 @@ def _giving_way(progress: Progress) -> Progress:
 
 
 def current_frame(state: PageState) -> dict[str, Any]:
-    """The frame for the page's load, computed once for the sidebar and the plots."""
+    """The frame for the page's load, computed once for the sidebar and the plots.
+
+    For a measure with no series it is that of the measure shown in its place, which is quick.
+    """
     assert state.solved is not None
-    key = (_serial(state.solved), state.measure, state.load, state.lens)
+    measure = state.solved.with_series(state.measure).name
+    key = (_serial(state.solved), measure, state.load, state.lens)
     if state not in _FRAMES or _FRAMES[state][0] != key:
-        _FRAMES[state] = (key, frames.frame(state.solved, state.measure, state.load, state.lens))
+        _FRAMES[state] = (key, frames.frame(state.solved, measure, state.load, state.lens))
     return _FRAMES[state][1]
 
 
@@ -96,7 +101,12 @@ class ExploreTab(Tab):
         super().__init__(state)
         self.view = ExploreView(on_message=self._handle, compact=compact)
         grids = state.jobs.beside(_GRIDS)
-        self._jobs = {"curve": state.jobs.beside(_CURVES), "grid": grids, "others": grids}
+        self._jobs = {
+            "frame": state.jobs.beside(_ANSWERS),
+            "curve": state.jobs.beside(_CURVES),
+            "grid": grids,
+            "others": grids,
+        }
         self._id = ""
         self._others: tuple[Hashable, list[str]] = (None, [])
 
@@ -112,10 +122,20 @@ class ExploreTab(Tab):
         about = {**frames.about(solved, measure), "stale": state.stale, "aimed": state.aimed_loads}
         about["automatic"] = lens == Lens()
         now = {"id": id, "result": result, "about": about, "others": self._others[1]}
-        self.view.send(
-            now={**now, "frame": current_frame(state)},
-            overlays=frames.overlays(state.overlays.values(), measure),
-        )
+        overlays, load = frames.overlays(state.overlays.values(), measure), state.load
+
+        def send(frame: dict[str, Any]) -> None:
+            self.view.send(now={**now, "frame": frame}, overlays=overlays)
+
+        self._jobs["frame"].cancel("frame")
+        if solved.model.measure(
+            measure
+        ).shown_as:  # a search, or a tagged customer: too slow for the event loop
+            self._jobs["frame"].start(
+                "frame", lambda progress: frames.frame(solved, measure, load, lens), send
+            )
+        else:
+            send(current_frame(state))
         if "dark" in changed:
             self.view.send(colours=theme.DARK if state.dark else theme.LIGHT)
         if id != self._id:

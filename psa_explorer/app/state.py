@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import param
@@ -165,8 +165,11 @@ class PageState(param.Parameterized):
 
     def refine(self) -> None:
         """Solve again, seeking the digits at the page's own load and measure."""
+        self.solve_here([self.measure])
+
+    def solve_here(self, measures: Sequence[str]) -> None:
         if self.solved and not self.stale:
-            if request := next_request(self.solved, [self.measure], [self.load], insist=True):
+            if request := next_request(self.solved, measures, [self.load], insist=True):
                 self._solve(self.solved.model, request, {}, self.solved)
 
     def configure(self, **options: Any) -> None:

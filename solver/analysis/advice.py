@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, position
+from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, has_series, position
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.estimate import METHODS, Estimate
 from psa_explorer.solver.results.evaluation import AUTO, Lens
@@ -30,6 +30,14 @@ def _count(digits: int) -> str:
 def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
     estimate, best = solved.estimate(name, load, lens), solved.estimate(name, load)
     now, most = believed_digits(estimate), believed_digits(best)
+    if not has_series(solved, name, load):
+        source = f"The answer comes from {METHODS[best.method]}." if best.error is not None else best.note
+        return Advice(best.status, f"There is no series here, and so nothing to tune. {source}")
+    if other := solved.model.measure(name).shown_as:
+        return Advice(
+            best.status,
+            f"It has no series of its own, so G, order and terms leave it as it is. The cards show {other}. {best.note}".strip(),
+        )
     if now < most and lens != AUTO:
         return _blame_lens(solved, name, load, lens, estimate, most)
     diagnosis = Diagnosis(solved, name, load)

@@ -30,11 +30,16 @@ def agreement(values: Floats, best: Estimate) -> Floats:
     return np.asarray(np.clip(np.floor(np.nan_to_num(digits, nan=0.0)), 0, MOST_DIGITS))
 
 
+def has_series(solved: Solved, name: str, load: float) -> bool:
+    """False where the chain has none, or the expansion that serves this load could not be solved."""
+    return solved.evaluator_at(name, load).expansion.terms > 0
+
+
 class Diagnosis:
     """The series that answers for one measure at one load, seen through a lens."""
 
     def __init__(self, solved: Solved, name: str, load: float, lens: Lens = AUTO) -> None:
-        self.solved, self.measure, self.lens = solved, solved.model.measure(name), lens
+        self.solved, self.measure, self.lens = solved, solved.with_series(name), lens
         self.evaluator = solved.evaluator_at(name, load)
         expansion = self.evaluator.expansion
         self.load = solved.series_at(name, load).summed_at(load)

@@ -14,8 +14,10 @@ from psa_explorer.cache import shared_cache
 from psa_explorer.layouts.tune import G_STEPS
 from psa_explorer.lessons import lessons, read_lesson
 from psa_explorer.model_file import load_model
+from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.analysis.chain_check import solve_chain
 from psa_explorer.solver.analysis.diagnostics import Diagnosis
+from psa_explorer.solver.analysis.simulation import simulate
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import FAMILIES
@@ -211,6 +213,80 @@ def simulation(one, two, three):
     yield {"3.27159": truth(one.scene)}
     yield {"20": 20, "231": math.comb(22, 2), "3.1": math.comb(28, 8) / 1e6}
     yield {}
+
+
+def agreed(scene, expected, rival=None):
+    """A value worked out apart, which the page must show for its own curve or for a rival."""
+    other = scene.compare[rival] if rival is not None else None
+    model, measure = (
+        (other and other.model) or scene.model,
+        (other and other.measure) or scene.view["measure"],
+    )
+    found = solved(model).estimate(measure, scene.view.get("load", model.load))
+    assert found.value == pytest.approx(expected, rel=1e-5)
+    return expected
+
+
+def pooling(one, two, three):
+    def waits(servers, work):
+        lost = functools.reduce(lambda b, k: work * b / (k + work * b), range(1, servers + 1), 1.0)
+        return lost / (1 - work / servers * (1 - lost))
+
+    def staff(work):
+        return next(servers for servers in range(work + 1, 2 * work) if waits(servers, work) <= 0.2)
+
+    [apart] = Baseline.named("separate", one.scene.model).values(one.scene.model, "E[W]", [0.8])
+    assert apart == pytest.approx(0.8 / (4 * 0.2))
+    yield {"80": 80, "0.27": agreed(one.scene, waits(3, 2.4) / 2.4), "1.00": apart}
+    yield {"65": 100 * agreed(two.scene, waits(3, 2.4)), "17": 100 * agreed(two.revealed, waits(30, 24), 0)}
+    agreed(three.revealed, waits(107, 96))
+    yield {"24": 96 / 4, "30": staff(24), "6": staff(24) - 24, "107": staff(96), "96": 384 / 4}
+
+
+def priorities(one, two, three):
+    first, second = agreed(one.scene, 0.8 / 0.8), agreed(one.revealed, 0.8 / (0.8 * 0.2), 0)
+    yield {"4": 0.25 * first + 0.75 * second, "5": second, "3": 4 - first}
+    yield {"0.25": agreed(two.revealed, 0.2 / 0.8, 0)}
+    high, low = 1.76 / 0.6, 1.76 / (0.6 * 0.2)  # Cobham's formula
+    yield {
+        "13.6": agreed(three.scene, (0.1 * high + low) / 1.1),
+        "4.0": agreed(three.revealed, (high + 0.1 * low) / 1.1, 0),
+    }
+
+
+def blocking(one, two, three):
+    roomy = two.revealed.compare[0].model
+    assert (roomy.unstable_from, one.scene.model.unstable_from) == pytest.approx((6 / 7, 3 / 4))
+    yield {"6.58": truth(one.scene), "0.75": 3 / 4, "5.00": agreed(one.revealed, 2 / 0.4, 0)}
+    yield {"5": roomy.capacities[1], "0.857": 6 / 7, "5.11": truth(two.scene, roomy)}
+    lost = 0.6**2 / (1 + 0.6 + 0.6**2)  # by Burke's theorem, packing is M/M/1/2
+    yield {
+        "0.6": agreed(three.scene, 0.6),
+        "18": 100 * lost,
+        "0.49": agreed(three.revealed, 0.6 * (1 - lost), 0),
+    }
+
+
+def looks_stable(one, two, three):
+    n = np.arange(1, 20_000)
+
+    def leaving(timeout):
+        return 1 / (1 + 0.01 * n) + timeout * (n - 1)
+
+    def mean(load, timeout):
+        logs = np.r_[0, np.cumsum(np.log(load / leaving(timeout)))]
+        return np.average(np.r_[0, n], weights=np.exp(logs - logs.max()))
+
+    yield {
+        "100": 1 / 0.01,
+        "0.113": agreed(one.scene, mean(0.1, 5e-5)),
+        "0.43": 0.3 / 0.7,
+        "5653": agreed(one.revealed, mean(0.3, 5e-5)),
+    }
+    run = simulate(two.scene.model, 0.3, ["E[L]"], seed=1, events=10**6)["E[L]"]
+    assert run.half_width == math.inf and leaving(0.001).min() > 0.3
+    yield {"247": n[leaving(5e-5) < 0.3][0], "0.4": run.value}
+    yield {"1000": 1 / (20 * 5e-5), "0.44": agreed(three.revealed, mean(0.3, 0.001), 0)}
 
 
 @pytest.mark.parametrize("key", SHIPPED)

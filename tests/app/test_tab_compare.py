@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.export.bokeh_figures import snapshot
 from psa_explorer.export.figures import render
-from psa_explorer.solver.analysis.baselines import baseline
+from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.models import model_from_dict
 from tests.app.helpers import enter
 from tests.app.tab_helpers import HOSTILE, MM1, click_plot, link, opened, use
@@ -33,9 +33,11 @@ def test_the_baselines_against_a_birth_death_chain(servers):
         "E[S]": p @ n / rate,
     }
     for name, value in expected.items():
-        assert baseline(model, name, servers, np.array([0.7]))[0] == pytest.approx(value, rel=1e-10), name
-    assert np.isnan(baseline(model, "E[N1]", servers, np.array([0.7]))).all()
-    assert np.isnan(baseline(model, "E[L]", servers, np.array([1.0]))).all()
+        assert Baseline(servers).values(model, name, np.array([0.7]))[0] == pytest.approx(value, rel=1e-10), (
+            name
+        )
+    assert np.isnan(Baseline(servers).values(model, "E[N1]", np.array([0.7]))).all()
+    assert np.isnan(Baseline(servers).values(model, "E[L]", np.array([1.0]))).all()
 
 
 def test_a_pin_stays_when_the_model_changes_and_comes_back_from_a_link():

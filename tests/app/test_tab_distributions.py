@@ -15,7 +15,7 @@ def test_mm1_has_geometric_lengths_and_tails():
             tab.lengths.points.values == pytest.approx(0.6 ** (k + 1), abs=1e-8)
             and tab.lengths.pane.object.y_range.start > 0
         )
-        assert "one queue" in tab.joint.head.text and "do not give the tail" in tab.waiting.head.text
+        assert "one queue" in tab.joint.head.text and "does not determine the tail" in tab.waiting.head.text
 
 
 def test_one_server_has_the_exponential_waiting_tail():

@@ -26,7 +26,7 @@ TABS: tuple[Entry, ...] = (
         "Place expansion points, and see how far each reaches",
         lambda solved: solved.model.finite,
     ),
-    _entry("Compare", "Other models on one plot, sweeps, and the best schedule"),
+    _entry("Compare", "Other models on one plot, sweeps, targets, and the best schedule"),
     _entry("Check", "Conservation laws, simulation and the direct solution"),
     _entry("Learn", "Lessons, and the papers' tables beside what is computed here"),
 )

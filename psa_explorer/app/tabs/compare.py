@@ -1,9 +1,10 @@
-"""The Compare tab: pinned models, sweeps, and the search for a schedule."""
+"""The Compare tab: pinned models, sweeps, targets, and the search for a schedule."""
 
 from psa_explorer.app.tabs.base import Sections
 from psa_explorer.app.tabs.optimising import Optimising
 from psa_explorer.app.tabs.pins import Pins
 from psa_explorer.app.tabs.sweeping import Sweeping
+from psa_explorer.app.tabs.targets import Targets
 
 
 class CompareTab(Sections):
@@ -11,5 +12,6 @@ class CompareTab(Sections):
     sections = (
         ("pins", "Pinned models", Pins),
         ("sweep", "Sweep", Sweeping),
+        ("target", "Meet a target", Targets),
         ("optimise", "Optimise", Optimising),
     )

@@ -1,4 +1,4 @@
-"""The page's model beside others, and beside M/M/1 and M/M/s."""
+"""The page's model beside others, and beside the baselines."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from psa_explorer.layouts.chart import Chart
 from psa_explorer.layouts.sheet import button, el, head, segments, swatch, table
 from psa_explorer.layouts.words import capital, with_error
 from psa_explorer.lessons import Rival
-from psa_explorer.solver.analysis.baselines import baseline, counterpart
+from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
@@ -124,7 +124,7 @@ class Curves(Card):
         sources += [
             (r.label, key[1], self._result(*key), Lens()) for r, key in zip(self.rivals, wanted, strict=True)
         ]
-        servers = dict.fromkeys(1 if name == "M/M/1" else solved.model.queues for name in self.baselines)
+        baselines = dict.fromkeys(Baseline.named(name, solved.model) for name in self.baselines)
         measure, lines = state.measure, {}
 
         def work(progress: Progress) -> list[Shown]:
@@ -138,9 +138,13 @@ class Curves(Card):
                     label, colour, found, name, lens
                 )
                 line = replace(lines[found, name, lens], label=label, colour=colour)
-                here = found.estimate(name, load, lens) if load < found.stability_limit * (1 - 1e-9) else None
+                here = (
+                    found.estimate(name, load, lens)
+                    if load < min(found.stability_limit, found.model.unstable_from) * (1 - 1e-9)
+                    else None
+                )
                 rows.append(Shown(label, colour, name, line, here, "" if here else "unstable at this load"))
-            return rows + [_baseline(solved.model, measure, count, load) for count in servers]
+            return rows + [_baseline(solved.model, measure, each, load) for each in baselines]
 
         def show(rows: list[Shown]) -> None:
             self.rows, self._lines, chart = rows, lines, self.chart
@@ -187,11 +191,11 @@ class Curves(Card):
         self.body.write(table(header, rows, words=2, kind="dense.roomy"))
 
 
-def _baseline(model: Model, measure: str, servers: int, load: float) -> Shown:
-    line, name = view.baseline_line(model, measure, servers), counterpart(model, measure)
+def _baseline(model: Model, measure: str, baseline: Baseline, load: float) -> Shown:
+    line, name = view.baseline_line(model, measure, baseline), baseline.counterpart(model, measure)
     if name is None:
-        return Shown(line.label, line.colour, "", why=f"one shared queue has no {measure}; try E[L]")
-    value = float(baseline(model, measure, servers, np.array([load]))[0])
+        return Shown(line.label, line.colour, "", why=f"it has no {measure}; try E[L]")
+    value = float(baseline.values(model, measure, np.array([load]))[0])
     here = Estimate(value, 0.0, "converged") if load < 1 else None
     return Shown(line.label, line.colour, name, line, here, "" if here else "unstable at this load")
 

@@ -19,10 +19,18 @@ from psa_explorer.layouts.chart import Chart
 from psa_explorer.layouts.heat import Heat
 from psa_explorer.layouts.sheet import Node, button, el, head, segments, select, table
 from psa_explorer.layouts.words import digits
+from psa_explorer.solver.again import aimed_loads
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import Lens
+
+_LETTERS = {
+    "N1": "N is a queue's length",
+    "L": "L is the total",
+    "Q": "Q is the number waiting",
+    "D": "D is the longest minus the shortest",
+}
 
 
 class _Reading(Card):
@@ -103,7 +111,7 @@ class Lengths(_Scaled):
         variable, relation = self.choice("of", options), self.choice("relation", relations)
 
         def show(points: view.Points) -> None:
-            meaning = model.measure(f"E[{variable}]").meaning.removeprefix("mean ")
+            meaning = view.meaning(model, variable)
             controls = el(
                 ".row",
                 select("Variable", options, variable, self.keep("lengths.of"), quiet=True),
@@ -119,26 +127,41 @@ class Lengths(_Scaled):
 
 class Waiting(_Scaled):
     key, title = "waiting", "Waiting time"
+    watches: ClassVar[frozenset[str]] = _Reading.watches | {"stale"}
 
     def refresh(self, changed: frozenset[str]) -> None:
         model, load, reader = self.solved.model, self.state.load, self.reader()
         options = view.times(model)
-        self.pane.visible = bool(options)
         if not options:
-            self.points = None
-            self.later(
-                lambda progress: self._moments(reader(progress), model.offered_measures()), self._instead
-            )
-            return
+            return self._instead("This model does not determine the tail of the wait.")
         variable = self.choice("of", options)
+        menu = select("Time", options, variable, self.keep("waiting.of"), quiet=True)
+        needed = [f"P[{variable}>0]", f"P[{variable}>1]", f"E[{variable}]"]
+        followed = any(model.measure(name).followed for name in needed)
+        solve = button("Follow a customer", lambda: self.state.solve_here(needed), "primary")
+        if followed and not all(map(self.solved.stores, needed)):
+            caption = (
+                "The queue lengths do not give this tail. It takes a solve that follows a tagged customer."
+            )
+            return self._instead(caption, el(".row", menu, solve))
+        if not self.state.require(needed):
+            return self._instead("The tail is being solved.", el(".row", menu))
 
         def show(points: view.Points) -> None:
             caption = (
-                f"The share of customers whose {options[variable]} take{'s' * (variable == 'W')} longer "
+                f"The share of customers whose {options[variable]} take{'s' * (variable[0] == 'W')} longer "
                 f"than t, at load {load:.6g}."
             )
-            controls = el(".row", segments("Time", options, variable, self.keep("waiting.of")), self.scales())
-            self.head.write(head(self.title, caption), controls, self.doubt(points))
+            again = followed and load not in aimed_loads(self.solved, model.measure(needed[1]).name)
+            doubt = (
+                points.doubt() and el("p.caption", el("span.warn", points.doubt()))
+                if followed
+                else self.doubt(points)
+            )
+            self.head.write(
+                head(self.title, caption), el(".row", menu, self.scales(), again and solve), doubt
+            )
+            self.pane.visible = True
             view.draw_tail(self.reveal(points), points, variable)
 
         self.later(lambda progress: view.tail(reader(progress), variable), show)
@@ -152,17 +175,17 @@ class Waiting(_Scaled):
             rows.append([time, *(digits(read(name), 6) if name in offered else "–" for name in names)])
         return rows
 
-    def _instead(self, rows: list[list[str]]) -> None:
-        caption = (
-            "In this model the queue lengths do not give the tail of the wait, as they do for the "
-            "shortest queue."
-        )
-        if rows:
-            caption += " They do give moments of the wait W and the stay S."
-        self.head.write(
-            head(self.title, caption),
-            rows and table(["Time", "Mean", "Standard deviation"], rows, kind="dense"),
-        )
+    def _instead(self, caption: str, *controls: Node) -> None:
+        """The moments of the wait, where there is no tail to draw."""
+        model, reader = self.solved.model, self.reader()
+        self.pane.visible, self.points = False, None
+        offered = [] if model.family == "rules" else model.offered_measures()
+
+        def show(rows: list[list[str]]) -> None:
+            moments = rows and table(["Wait W, stay S", "Mean", "Standard deviation"], rows, kind="dense")
+            self.head.write(head(self.title, caption), *controls, moments)
+
+        self.later(lambda progress: self._moments(reader(progress), offered), show)
 
 
 class Joint(_Reading):
@@ -177,10 +200,18 @@ class Joint(_Reading):
     def refresh(self, changed: frozenset[str]) -> None:
         model, title = self.solved.model, self.title
         if model.queues < 2:
-            return self._say(head(title, "This model has one queue, so there are no joint lengths."))
+            return self._say(
+                head(
+                    title,
+                    f"This model has one {'variable' if model.family == 'rules' else 'queue'}, so there are no joint lengths.",
+                )
+            )
         pairs = itertools.combinations(range(model.queues), 2)
         unlike = {(model.group_of(i), model.group_of(j)): (i + 1, j + 1) for i, j in reversed(list(pairs))}
-        options = {f"{i},{j}": f"queues {i} and {j}" for i, j in sorted(unlike.values())}
+        options = {
+            f"{i},{j}": f"{view.queue_label(model, i)} and {view.queue_label(model, j)}"
+            for i, j in sorted(unlike.values())
+        }
         chosen = self.choice("of", options)
         i, j = map(int, chosen.split(","))
         controls = el(
@@ -200,7 +231,7 @@ class Joint(_Reading):
 
         def show(cells: list[list[Estimate]]) -> None:
             self.pane.visible = True
-            held = view.draw_joint(self.heat, cells, (i, j), log)
+            held = view.draw_joint(self.heat, model, cells, (i, j), log)
             self.head.write(head(title, f"The probability of each pair of lengths. {held}"), controls)
 
         self.later(work, show)
@@ -246,10 +277,8 @@ class Moments(_Reading):
                 [el("span", v, title=text), *(cell(f.format(v)) for f in forms.values())]
                 for v, text in variables.items()
             ]
-            caption = (
-                "N is a queue's length, L the total, D the longest minus the shortest. Click a number to "
-                "explore it."
-            )
+            known = [words for name, words in _LETTERS.items() if variables.get(name, name) != name]
+            caption = ", ".join(known) + ". " * bool(known) + "Click a number to explore it."
             self.body.write(head(self.title, caption), el(".scroll", table(["", *forms], rows, kind="dense")))
 
         self.later(work, show)

@@ -77,6 +77,10 @@ class Expansions(Card):
         return sorted(set(kept), reverse=model.variable.from_overload)[: view.MOST_POINTS]
 
     @property
+    def measure(self) -> str:
+        return self.solved.with_series(self.state.measure).name
+
+    @property
     def order(self) -> int:
         return self.recall("expansions.order", 15, view.ORDERS.__contains__)
 
@@ -115,7 +119,7 @@ class Expansions(Card):
             return self._draw()
         iteration = self.recall("expansions.iteration", "auto", _ITERATIONS.__contains__)
         points = tuple(self.points)
-        measures = None if state.measure in solved.model.offered_measures() else (state.measure,)
+        measures = None if self.measure in solved.model.offered_measures() else (self.measure,)
         request = Request(
             points=points, G=0.0, terms=max(view.ORDERS), iteration=iteration, measures=measures
         )
@@ -135,7 +139,7 @@ class Expansions(Card):
         self._examine()
 
     def _examine(self) -> None:
-        reference, placed, name = self.solved, self._placed, self.state.measure
+        reference, placed, name = self.solved, self._placed, self.measure
         if placed is None or placed.model != reference.model or not placed.stores(name):
             return
         tolerance = float(self.recall("expansions.tolerance", "1e-2", _TOLERANCES.__contains__))
@@ -159,7 +163,7 @@ class Expansions(Card):
     def _draw(self) -> None:
         model = self.solved.model
         name = model.variable.name
-        self.curves.label(name, self.state.measure)
+        self.curves.label(name, self.measure)
         self.reach.label(name)
         if self.study is None:
             self.curves.show(
@@ -186,6 +190,8 @@ class Expansions(Card):
             "A power series is right near its own point, and leaves the true curve abruptly. Click the "
             "plot to add a point, or a cross to remove it."
         )
+        if self.measure != self.state.measure:
+            caption += f" {self.state.measure} has no series of its own, so this is {self.measure}."
         iteration = self.recall("expansions.iteration", "auto", _ITERATIONS.__contains__)
         stopped = self._asked and self._placed is None and self._work.progress is None
         controls = el(

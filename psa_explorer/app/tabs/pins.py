@@ -11,7 +11,8 @@ from psa_explorer.app.tabs.curves import Curves, Shown
 from psa_explorer.assets import examples
 from psa_explorer.layouts import compare as view
 from psa_explorer.layouts.sheet import Node, button, checkbox, el, entry, select, swatch
-from psa_explorer.lessons import BASELINES, MOST_COMPARED, Rival
+from psa_explorer.lessons import MOST_COMPARED, Rival
+from psa_explorer.solver.analysis.baselines import BASELINES, Baseline
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model, model_from_dict
 
@@ -33,8 +34,16 @@ class Pins(Curves):
             Rival(label or model.name or view.differences(model, models), model, None)
             for label, model in self._pins
         ]
-        self.baselines = [name for name in BASELINES if self.recall(f"compare.{name}", False)]
+        self.baselines = [name for name in self._offered() if self.recall(f"compare.{name}", False)]
         super().refresh(changed)
+
+    def _offered(self) -> dict[str, str]:
+        """The baselines that differ from one another, with their labels."""
+        model = self.solved.model
+        if Baseline(1).counterpart(model, "E[L]") is None:
+            return {}
+        names = BASELINES if Baseline.named("M/M/s", model).servers > 1 else BASELINES[:1]
+        return {name: Baseline.named(name, model).label for name in names}
 
     def _checked(self, kept: list[Any]) -> list[tuple[str, Model]]:
         pins = []
@@ -63,7 +72,7 @@ class Pins(Curves):
         full, model = len(self._pins) >= MOST_COMPARED, self.solved.model
         pinned = any(model == other for _, other in self._pins)
         menu = {"": "Pin an example…", **{example.key: example.name for example in examples()}}
-        names = {"M/M/1": "M/M/1", "M/M/s": f"M/M/{model.queues}"}
+        names = self._offered()
         hint = (
             "That is all the plot holds."
             if full
@@ -83,11 +92,8 @@ class Pins(Curves):
             ),
             el("span.muted", hint),
             el("span.gap"),
-            el("span.muted", "Same arrivals and load in"),
-            *(
-                checkbox(names[n], n in self.baselines, self.keep(f"compare.{n}"))
-                for n in BASELINES[: min(model.queues, 2)]
-            ),
+            bool(names) and el("span.muted", "Same arrivals and load in"),
+            *(checkbox(names[n], n in self.baselines, self.keep(f"compare.{n}")) for n in names),
         ]
 
     def name_cell(self, index: int, row: Shown) -> Any:

@@ -71,7 +71,7 @@ class Sweeping(Card):
                 (
                     path
                     for path in options
-                    if path.startswith(("bernoulli", "parameters", "weights", "capacities"))
+                    if path.startswith(("bernoulli", "parameters", "weights", "capacities", "servers"))
                 ),
                 "load",
             )

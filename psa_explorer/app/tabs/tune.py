@@ -17,8 +17,8 @@ from psa_explorer.layouts.board import column, row, tile
 from psa_explorer.layouts.chart import Chart
 from psa_explorer.layouts.heat import Cell, Heat
 from psa_explorer.layouts.sheet import badge, button, el, head, segments
-from psa_explorer.solver.analysis.advice import advice
-from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits
+from psa_explorer.solver.analysis import advice as advising
+from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, has_series
 from psa_explorer.solver.results.evaluation import AUTO
 
 
@@ -34,11 +34,17 @@ class Advice(Card):
         return parts.card(self.body, styles={"flex": "none"})
 
     def refresh(self, changed: frozenset[str]) -> None:
-        state = self.state
-        found = advice(self.solved, state.measure, state.load, state.lens)
-        action = found.change and button(found.action, lambda: state.show(**found.change or {}), "primary")
-        words = el("span.verdict", el("b", state.measure), ": ", found.text, role="status")
-        self.body.write(el(".row", badge(found.status), words, action))
+        state, solved = self.state, self.solved
+        measure, load, lens = state.measure, state.load, state.lens
+
+        def show(found: advising.Advice) -> None:
+            action = found.change and button(
+                found.action, lambda: state.show(**found.change or {}), "primary"
+            )
+            words = el("span.verdict", el("b", measure), ": ", found.text, role="status")
+            self.body.write(el(".row", badge(found.status), words, action))
+
+        self.later(lambda progress: advising.advice(solved, measure, load, lens), show)
 
 
 class Digits(_Diagnosing):
@@ -182,10 +188,21 @@ class TuneTab(Board):
 
     def build(self) -> Viewable:
         verdict, *cards = (card.build() for card in self.shown)
-        return column(verdict, row(*cards[:2], grow=1.25), row(*cards[2:4]), row(cards[4]))
+        self._rows = row(*cards[:2], grow=1.25), row(*cards[2:4]), row(cards[4])
+        return column(verdict, *self._rows)
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        series = has_series(self.solved, self.state.measure, self.state.load)
+        hidden = not self._rows[0].visible
+        for each in self._rows:
+            each.visible = series
+        if series:
+            super().refresh(self.watches if hidden else changed)
+        else:
+            self.verdict.refresh(changed)
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
-        found = self.epsilon.found
+        found = self.solved.table(self.state.measure, self.state.load, self.state.lens)
         rows = [
             [
                 m,
