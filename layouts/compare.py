@@ -10,7 +10,7 @@ import numpy as np
 
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.chart import Chart, Limits, Trace, padded
-from psa_explorer.layouts.frames import slider_loads
+from psa_explorer.layouts.frames import curve_loads
 from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.models import Model
@@ -44,7 +44,7 @@ def short(label: str) -> str:
 
 
 def solved_line(label: str, colour: str, solved: Solved, measure: str, lens: Lens = Lens()) -> Line:  # noqa: B008
-    curve = solved.curve(measure, slider_loads(solved), lens)
+    curve = solved.curve(measure, curve_loads(solved, measure), lens)
     return Line(
         label,
         colour,

@@ -42,6 +42,14 @@ def slider_loads(solved: Solved) -> list[float]:
     return sorted(inside) or [high]
 
 
+def curve_loads(solved: Solved, measure: str) -> list[float]:
+    """A percentile of a time, or a tagged customer, is costly at each load, so its curve has fewer."""
+    loads, found = slider_loads(solved), solved.model.measure(measure)
+    if getattr(found.percentile, "whole", True) and not found.followed:
+        return loads
+    return sorted({*loads[::5], *loads[-12::2], loads[-1]})
+
+
 def limit_sentence(solved: Solved) -> str:
     if solved.model.finite and not getattr(solved.model, "closed", False):
         return "Finite queues are stable at every load, above 1 too."
@@ -113,9 +121,9 @@ def _answer(estimate: Estimate, digits: int) -> Data:
 
 def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     if shown_as := solved.model.measure(measure).shown_as:
-        series = frame(solved, shown_as, load, lens)
-        caption = stand_in_sentence(solved, measure) if solved.terms else series["series"]
-        return series | _answer(solved.estimate(measure, load), solved.digits) | {"series": caption}
+        other = frame(solved, shown_as, load, lens)
+        caption = stand_in_sentence(solved, measure) if solved.terms else other["series"]
+        return other | _answer(solved.estimate(measure, load), solved.digits) | {"series": caption}
     estimate = solved.estimate(measure, load, lens)
     table, partial, accelerated = sequences(solved, measure, load, lens)
     best = estimate if lens == Lens() and table.load == load else solved.estimate(measure, table.load)
@@ -183,7 +191,7 @@ def about(solved: Solved, measure: str) -> Data:
 
 
 def curve(solved: Solved, measure: str, lens: Lens) -> Data:
-    loads = slider_loads(solved)
+    loads = curve_loads(solved, measure)
     result = solved.curve(measure, loads, lens)
     good = np.isfinite(result.errors) & np.isfinite(result.values)
     pairs = [

@@ -52,7 +52,8 @@ export async function render({model, el}) {
   })
   model.on(["grid", "others"], paint)
   listen(model, "reach", askForGrid)
-  listen(model, "settled", () => now && Number(explore.element.dataset.load) !== now.frame.load && paint())
+  // A percentile's frame comes later than the sidebar's answer, and the old one must not flash back meanwhile.
+  listen(model, "settled", ({load}) => now?.frame.load === load && Number(explore.element.dataset.load) !== load && paint())
   listen(model, "load", (move) => {
     const frame = visible() && fromGrid(move.load)
     // Beside a lesson the server must follow the slider too, for the lesson's own figures.

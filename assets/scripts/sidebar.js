@@ -136,6 +136,7 @@ function createControls(model) {
     Object.assign(load.range, {min: 0, max: ranges.loads.length - 1, step: 1})
     load.set(nearest(ranges.loads, view.load), short(view.load))
     setText(load.caption, ranges.limit)
+    setText(load.element.querySelector("small"), ranges.gloss)
     load.caption.hidden = false
     for (const [name, slider] of Object.entries(lens)) {
       const [min, max, step] = ranges[name]
@@ -161,7 +162,7 @@ function createControls(model) {
     view = data
     window.psaLoad = null
     draw()
-    announce("settled", {})
+    announce("settled", {load: view.load})
   })
   listen(model, "pick", (pick) => sender.show(pick))
 

@@ -12,7 +12,7 @@ _LEFT, _RIGHT, _SERVERS, _PITCH = 96, 152, 208, 24
 
 
 def _each(table: dict[str, Any], count: int, *keys: str) -> list[Any]:
-    value = next((table[key] for key in keys if key in table), [])
+    value: Any = next((table[key] for key in keys if key in table), [])
     return value if isinstance(value, list) else [value] * count
 
 
@@ -33,6 +33,7 @@ def station(table: dict[str, Any], count: int) -> Sketch:
     )
     classes, pool = lanes(count), lanes(int(min(servers, 4)), 3)
     body, below = max(len(classes), len(pool), 2) * _PITCH, 22 * ("patience" in table or room < math.inf)
+    below *= len(classes) >= len(pool) or len(pool) < 3  # else the ways out fit beside the servers
     top = 18 * ("population" in table)
     caption, middle = _caption(table, count, servers, room), top + body / 2 + 2
     sketch = Sketch(top + body + below + 22, caption)

@@ -11,8 +11,8 @@ from psa_explorer.layouts.forms.fields import Draft, Field, Row
 
 
 def _slider_range(value: float, whole: bool) -> tuple[float, float, float]:
-    """From 0 to the first of 1, 2, 5, 10, 20, … that holds the value."""
-    size = max(abs(value), 10 if whole else 1)
+    """From 0 to the first of 1, 2, 5, 10, 20, … that holds the value. A tiny value gets a scale of its own."""
+    size = 2 * abs(value) if 1e-12 < abs(value) < 0.02 else max(abs(value), 10 if whole else 1)
     decade = 10 ** math.floor(math.log10(size))
     top = float(next(decade * k for k in (1, 2, 5, 10) if decade * k >= size))
     return (-top if value < 0 else 0, top, 1 if whole else top / 100)

@@ -53,6 +53,7 @@ def _ranges(solved: Solved) -> dict[str, Any]:
         "G": (0, max(8, round(2 * solved.G)), 0.1),
         "order": (0, min(max(solved.terms // 2 * 2, 2), 60), 2),
         "terms": (FEWEST_TERMS, min(max(3 * solved.terms // 2, 20), limits().terms), 1),
+        "gloss": "speed of station 1" if getattr(model, "closed", False) else "how busy the system is",
         "series": solved.terms > 0,
         "stored": solved.terms,
         "pole": solved.series.evaluators[0].at_pole,

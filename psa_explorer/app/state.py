@@ -165,11 +165,12 @@ class PageState(param.Parameterized):
 
     def refine(self) -> None:
         """Solve again, seeking the digits at the page's own load and measure."""
-        self.solve_here([self.measure])
+        self.solve_here([self.measure], insist=True)
 
-    def solve_here(self, measures: Sequence[str]) -> None:
+    def solve_here(self, measures: Sequence[str], insist: bool = False) -> None:
+        """Seek these measures' digits at the page's load."""
         if self.solved and not self.stale:
-            if request := next_request(self.solved, measures, [self.load], insist=True):
+            if request := next_request(self.solved, measures, [self.load], insist=insist):
                 self._solve(self.solved.model, request, {}, self.solved)
 
     def configure(self, **options: Any) -> None:

@@ -34,9 +34,12 @@ def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
         source = f"The answer comes from {METHODS[best.method]}." if best.error is not None else best.note
         return Advice(best.status, f"There is no series here, and so nothing to tune. {source}")
     if other := solved.model.measure(name).shown_as:
+        text = (
+            f"It has no series of its own, so G, order and terms leave it as it is. The cards show {other}."
+        )
         return Advice(
             best.status,
-            f"It has no series of its own, so G, order and terms leave it as it is. The cards show {other}. {best.note}".strip(),
+            f"{text} {best.note}".strip(),
         )
     if now < most and lens != AUTO:
         return _blame_lens(solved, name, load, lens, estimate, most)

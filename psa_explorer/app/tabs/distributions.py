@@ -152,7 +152,8 @@ class Waiting(_Scaled):
                 f"The share of customers whose {options[variable]} take{'s' * (variable[0] == 'W')} longer "
                 f"than t, at load {load:.6g}."
             )
-            again = followed and load not in aimed_loads(self.solved, model.measure(needed[1]).name)
+            short = any(estimate.status != "converged" for estimate in points.estimates)
+            again = followed and short and load not in aimed_loads(self.solved, model.measure(needed[1]).name)
             doubt = (
                 points.doubt() and el("p.caption", el("span.warn", points.doubt()))
                 if followed
@@ -200,10 +201,11 @@ class Joint(_Reading):
     def refresh(self, changed: frozenset[str]) -> None:
         model, title = self.solved.model, self.title
         if model.queues < 2:
+            noun = "variable" if model.family == "rules" else "queue"
             return self._say(
                 head(
                     title,
-                    f"This model has one {'variable' if model.family == 'rules' else 'queue'}, so there are no joint lengths.",
+                    f"This model has one {noun}, so there are no joint lengths.",
                 )
             )
         pairs = itertools.combinations(range(model.queues), 2)

@@ -47,7 +47,9 @@ class Targets(Card):
 
     def _unknowns(self) -> dict[str, str]:
         paths = list(parameters(self.solved.model))[:_MOST_PARAMETERS]
-        return {path: "the highest load" if path == "load" else f"the least {path}" for path in paths}
+        return {
+            path: "the highest load" if path == "load" else f"the least value of {path}" for path in paths
+        }
 
     def _form(self) -> tuple[str, str, str]:
         return (
@@ -82,7 +84,9 @@ class Targets(Card):
     def refresh(self, changed: frozenset[str]) -> None:
         (path, relation, typed), model, keep = self._form(), self.solved.model, self.keep
         measure = model.measure(self.state.measure)
-        caption = f"Solves the model until it finds where the sidebar's measure, the {measure.meaning}, meets a target."
+        caption = (
+            f"Solves the model until the sidebar's measure meets a target. {measure.name}: {measure.meaning}."
+        )
         options = path != "load" and el(
             ".row",
             checkbox(
@@ -119,7 +123,7 @@ class Targets(Card):
             "div",
             el("p.caption", found.question + earlier),
             el("span.figure", answer),
-            there and el("span.muted", f" There {found.measure} = {' '.join(with_error(there, 6))}"),
+            there and el("span.muted", f" gives {found.measure} = {' '.join(with_error(there, 6))}"),
         )
         return [
             el(
