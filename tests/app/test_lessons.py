@@ -285,7 +285,7 @@ def looks_stable(one, two, three):
     }
     run = simulate(two.scene.model, 0.3, ["E[L]"], seed=1, events=10**6)["E[L]"]
     assert run.half_width == math.inf and leaving(0.001).min() > 0.3
-    yield {"247": n[leaving(5e-5) < 0.3][0], "0.4": run.value}
+    yield {"247": n[leaving(5e-5) < 0.3][0] - 1, "0.4": run.value}
     yield {"1000": 1 / (20 * 5e-5), "0.44": agreed(three.revealed, mean(0.3, 0.001), 0)}
 
 
