@@ -49,7 +49,7 @@ def find(model: Measurable, name: str) -> Measure:
         return model.users_measure(typed) or _read(model, typed)
     except ModelError as error:
         if error.key == "measure":  # about a measure within this one
-            raise
+            raise ModelError(f"measure {typed}, at {str(error).removeprefix('measure ')}", "measure") from None
         raise ModelError(f"measure {typed}: {error}", "measure") from None
 
 

@@ -31,9 +31,18 @@ def test_the_python_examples_give_converged_numbers(page, capsys):
     assert "converged" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["command-line.md", "sweeps.md"])
+@pytest.mark.parametrize("page", ["command-line.md", "sweeps.md", "course.md"])
 def test_the_commands_on_example_files(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     commands = [line for block in blocks(page, "") for line in block.splitlines() if "assets/" in line]
     assert commands
     assert [main(shlex.split(command)[1:]) for command in commands] == [0] * len(commands)
+
+
+def test_each_question_of_a_course_has_its_file_and_measure():
+    rows = [line.split("|")[2:4] for line in (ROOT / "docs/course.md").read_text().splitlines() if "| `" in line]
+    assert len(rows) > 10
+    for files, measures in rows:
+        for name in re.findall("`(.*?)`", files):
+            model = read_model((ROOT / f"assets/examples/{name}.toml").read_bytes())
+            assert all(model.measure(measure) for measure in re.findall(r"(?<!\[)`([^` ]*)`(?!\])", measures))
