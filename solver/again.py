@@ -27,7 +27,13 @@ def _series_will_do(solved: Solved, name: str, loads: Sequence[float]) -> bool:
     if request.points or (one_expansion and (request.terms or name in solved.aimed_measures or not onset)):
         return True
     reached = one_expansion and max(each.terms for each in solved.solves) >= 2 * onset
-    good = {"converged", "approximate"} if reached else {"converged"}
+    # A simulation tallies the same whatever it aims at, so another at these loads would take as long and gain nothing.
+    simulated = any(
+        set(loads) <= set(each.request.loads or [solved.model.load])
+        and any(method.name == "simulation" for method in each.stand_ins)
+        for each in solved.solves
+    )
+    good = {"converged", "approximate"} if reached or simulated else {"converged"}
     return set(solved.curve(name, loads).statuses) <= good
 
 

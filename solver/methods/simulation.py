@@ -213,6 +213,8 @@ def _along_the_curve(
         found.append(_simulate(problem, load, clock.left * shares[i] / sum(shares[i:][:_MOST_LOADS])))
         if found[-1] is None and load > asked[-1]:
             break
+        if found[-1] is None:  # a gap below the load asked for is worse than a curve that ends sooner
+            found[-1] = _simulate(problem, load, clock.left / 2)
     return found
 
 

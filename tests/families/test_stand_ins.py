@@ -10,11 +10,13 @@ from benchmarks.heavy_traffic import EXACT_KINDS, exact_lengths
 from benchmarks.many_queues import KINDS, heavy_case
 from benchmarks.plain_simulator import mean_lengths
 from psa_explorer.solver import storage
+from psa_explorer.solver.again import next_request
 from psa_explorer.solver.analysis.exact_check import beside_exact
 from psa_explorer.solver.analysis.simulation import simulate
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.rule import HEADER, call, call_for_one
 from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.methods import simulation
 from psa_explorer.solver.methods.exact import Exact
 from psa_explorer.solver.models import model_from_dict
 from psa_explorer.solver.solve import solve
@@ -130,6 +132,25 @@ def test_a_model_too_large_for_the_series_is_answered_along_its_curve(many):
     curve = many.curve("E[W]", loads)
     assert (abs(curve.values - loads / (1 - loads)) <= curve.errors).all()
     assert many.estimate("E[W]", 0.9999).status == "unreliable"
+
+
+def test_a_run_too_short_below_the_load_asked_for_is_tried_again(monkeypatch):
+    tried = []
+    monkeypatch.setattr(simulation, "_simulate", lambda _, load, seconds, *__: tried.append((load, seconds)))
+    model = psa.Polling(arrival_rates=[0.075] * 12, service_rates=[1] * 12, bernoulli=[0] * 12)
+    solve(model, Request(whole_curve=True, max_seconds=3))
+    (asked, _), (below, first), (again, second) = tried[:3]
+    assert below == again < asked and second > first
+    assert sum(load > asked for load, _ in tried) == 1
+
+
+def test_a_simulated_network_is_not_solved_again_for_each_wait():
+    model = first_case("network", 6, 0.8)
+    solved = solve(model, Request(max_seconds=2))
+    assert "E[W1]" not in solved.aimed_measures
+    assert solved.estimate("E[W1]", model.load).status == "approximate"
+    assert next_request(solved, ["E[W1]"], [model.load]) is None
+    assert next_request(solved, ["E[W1]"], [0.9])
 
 
 def test_a_simulation_reads_back_from_storage(many):
