@@ -36,11 +36,12 @@ def tile(*objects: Any, grow: float = 1, height: int = 290, alone: bool = False)
     )
 
 
-def row(*cards: Any, grow: float = 1) -> pn.Row:
+def row(*cards: Any, grow: float = 1, least: int = 0) -> pn.Row:
+    """Rows share the height of the tab. One that needs at `least` so many pixels makes it scroll instead."""
     sheets = _when_narrow(
         "flex: none !important; flex-direction: column !important; height: auto !important;"
     )
-    styles = {"flex": f"{grow} 1 0", "min-height": "min-content"}
+    styles = {"flex": f"{grow} 1 0", "min-height": f"{least}px" if least else "min-content"}
     return pn.Row(*cards, sizing_mode="stretch_both", styles=styles, stylesheets=sheets)
 
 

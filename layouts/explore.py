@@ -116,7 +116,13 @@ def _curve() -> figure:
     curve = _source("x", "y", "text")
     line = fig.line("x", "y", source=curve, name="curve", color=theme.BLUE, line_width=3)
     fig.multi_line(
-        "xs", "ys", source=_source("xs", "ys", "colour"), name="stand-ins", color="colour", line_width=4.5
+        "xs",
+        "ys",
+        source=_source("xs", "ys", "colour"),
+        name="stand-ins",
+        color="colour",
+        line_width=4.5,
+        line_cap="round",
     )
     fig.scatter("x", "y", source=_source("x", "y"), name="mark", color=theme.RED, size=11)
     points = _source("x", "y", "low", "high", "colour", "marker")

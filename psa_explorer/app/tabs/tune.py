@@ -182,7 +182,12 @@ class TuneTab(Board):
 
     def build(self) -> Viewable:
         verdict, *cards = (card.build() for card in self.shown)
-        return column(verdict, row(*cards[:2], grow=1.25), row(*cards[2:4]), row(cards[4]))
+        return column(
+            verdict,
+            row(*cards[:2], grow=1.25, least=335),
+            row(*cards[2:4], least=275),
+            row(cards[4], least=275),
+        )
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         found = self.epsilon.found
