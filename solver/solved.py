@@ -25,7 +25,7 @@ _NOTES = {
     "digits": "The solve aimed at other loads or measures. Solve again for this one.",
     "terms": "The series has too few terms for this load. Use more terms, or leave their number to the solver.",
     "time": "The time ran out. Allow more seconds, or try a lower load.",
-    "forecast": "No method could reach this in the time allowed. Allow more seconds, or try a lower load.",
+    "forecast": "No method reached all the digits in the time allowed. Allow more seconds, or try a lower load.",
     "memory": "More terms would not fit in memory. Raise PSA_EXPLORER_MAX_MEMORY_MB, or try a lower load.",
     "rounding": "Rounding limits the digits. Leave G to the solver, ask for fewer digits, or try a lower load.",
     "iteration": "The iteration did not converge. Allow more seconds, or try smaller capacities or a lower load.",
@@ -215,7 +215,8 @@ class Solved:
         if not error <= 2 * best.errors[0] and np.isfinite(best.errors[0]) and lens != AUTO:
             return _NOTES["lens"]
         if not np.isfinite(best.errors[0]) and (why := self.series.blind_at(loads[0])):
-            return why
+            aimed = self.request.series_only or loads[0] in (self.request.loads or [self.model.load])
+            return why if aimed else f"{why} Solving for this very load may also give an answer."
         if np.isfinite(best.errors[0]) and (why := method.why_short(loads[0])):
             return why
         if not self.series.converged:

@@ -38,8 +38,9 @@ _STATES_BETWEEN_CHECKS = 2e5
 _STALLED_TERMS = 400
 # A later onset cannot be passed within the default limit on terms.
 _FURTHEST_ONSET = 1400
-# The share of its time that a series gets while another method would do better: if it may yet catch up, and if not.
-_HOPEFUL_SHARE, _HOPELESS_SHARE = 0.3, 0.06
+# The share of its time that a series gets while another method would do better: if it leads at some other load, if it
+# may yet catch up, and if not.
+_LEADING_SHARE, _HOPEFUL_SHARE, _HOPELESS_SHARE = 0.6, 0.3, 0.06
 _BEST_PACE = 0.05  # a quarter more terms seldom shrinks an error by more, except by luck
 
 
@@ -224,13 +225,16 @@ class SeriesBuilder:
         now = goal.behind(expansion)
         if now.max() <= 1:
             return goal.deadline
+        if (
+            now.min() <= 1
+        ):  # those loads still gain from more terms, and the heavier ones are likely to follow
+            return began + _LEADING_SHARE * window
         # The error falls about geometrically in the terms: carry its last quarter on as far as the time would go.
         left, back = began + _HOPEFUL_SHARE * window - self.clock.elapsed, max(terms // 4, 1)
         gain = self._forecast.most_terms(terms, 10 * terms, left) - terms
         pace = min(now.max() / goal.behind(expansion.truncated(terms - back)).max(), 1)
         hopeful = now.max() * max(pace, _BEST_PACE) ** (gain / back) <= 1 or gain > terms
-        # Lighter loads, at which it leads, still gain from more terms.
-        return began + (_HOPEFUL_SHARE if hopeful or now.min() <= 1 else _HOPELESS_SHARE) * window
+        return began + (_HOPEFUL_SHARE if hopeful else _HOPELESS_SHARE) * window
 
     def _stage(self, most: int, deadline: float) -> Stop | None:
         """Add enough terms to be worth a new check, or say why not."""

@@ -40,7 +40,9 @@ def test_the_commands_on_example_files(page, monkeypatch):
 
 
 def test_each_question_of_a_course_has_its_file_and_measure():
-    rows = [line.split("|")[2:4] for line in (ROOT / "docs/course.md").read_text().splitlines() if "| `" in line]
+    rows = [
+        line.split("|")[2:4] for line in (ROOT / "docs/course.md").read_text().splitlines() if "| `" in line
+    ]
     assert len(rows) > 10
     for files, measures in rows:
         for name in re.findall("`(.*?)`", files):
