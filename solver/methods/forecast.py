@@ -57,8 +57,8 @@ class Forecast:
             )
         if search.level < 1:
             raise NoSeries(
-                "Too many states are reached at load 0 for even one term of the series. Use fewer queues or phases, "
-                "and let every arrival depend on the load.",
+                "Too many states are reached at load 0 for even one term of the series. Let every arrival depend on "
+                "the load (in rules: load = true), or use fewer queues or phases.",
                 "terms",
             )
         if self.bytes(needed) > self._memory / 4:  # a close call deserves a better forecast

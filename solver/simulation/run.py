@@ -13,7 +13,8 @@ from psa_explorer.solver.base import machine
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Clock, Tick
 from psa_explorer.solver.base.errors import Cancelled
-from psa_explorer.solver.engine.rule import Rule, call
+from psa_explorer.solver.engine.moves import moves_out_of
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.measures.tallies import TOTAL, Tally
 from psa_explorer.solver.simulation.controls import Controls, regress_out
 from psa_explorer.solver.simulation.sample import MOMENTS, Sample
@@ -93,7 +94,7 @@ def pilot_run(walk: Walk, tick: Tick) -> tuple[Ints, float]:
         before = walk.events
         samples = np.vstack([walk.state, walk.sample(_PILOT_SAMPLES, spacing, tick, _PILOT_EVENTS)])
         spacing *= len(samples) / max(walk.events - before, 1) * _PILOT_EVENTS / _PILOT_SAMPLES
-    moves = np.mean([call(rule.address, state, rule.tables, walk.out) for state in samples[-50:]])
+    moves = len(moves_out_of(rule, samples[-50:]).rates) / len(samples[-50:])
     events_between = np.clip(moves * len(rule.start) / 16, 8, 200)
     return samples, spacing * events_between * _PILOT_SAMPLES / _PILOT_EVENTS
 
