@@ -83,7 +83,8 @@ def _promise(measure: Measure) -> float:
 def _can_run(problem: Problem, load: float) -> bool:
     """A walk from empty would stay in a false calm, as the series does."""
     far = problem.model.far_states
-    return far.complete and load < min(problem.stability_limit, far.drains_below) and not far.false_calm(load)
+    calm = far.may_turn and (not far.complete or load >= far.drains_below or far.false_calm(load))
+    return load < problem.stability_limit and not calm
 
 
 def _poor(problem: Problem, earlier: Methods, loads: Floats, share: float = 0.2) -> list[float]:

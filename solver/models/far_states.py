@@ -53,6 +53,8 @@ class FarStates:
     names: Names = ()
     # False if the time ran out before they were all seen.
     complete: bool = True
+    # False if the rates are known to stay the same far out, so that a walk which looks steady is so.
+    may_turn: bool = True
 
     def hidden(self, loads: Floats, terms: int) -> Flags:
         """Where queues grow at a length that a series of so many terms has not taken in."""

@@ -7,6 +7,7 @@ import math
 import operator
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Unpack
 
@@ -258,7 +259,7 @@ class Network(Model):
         if not self.typed_rates:
             return FarStates()
         rule = self.rule(1.0)
-        return survey(lru_cache(2**14)(reader(rule)), rule.start, self.queues)
+        return replace(survey(lru_cache(2**14)(reader(rule)), rule.start, self.queues), may_turn=False)
 
     def fewest_states(self) -> float:
         if not self.closed:

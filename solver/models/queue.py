@@ -35,7 +35,13 @@ from psa_explorer.solver.models.one_queue import OneQueue
 from psa_explorer.solver.models.phase_type import PhaseType, distribution, exponential
 from psa_explorer.solver.models.queue_moves import Class, PriorityStation
 from psa_explorer.solver.models.streams import WORDS, whose
-from psa_explorer.solver.models.theory import MeanLengths, OneLength, Theory, priority_waits
+from psa_explorer.solver.models.theory import (
+    MeanLengths,
+    OneLength,
+    Theory,
+    pooled_priority_lines,
+    priority_waits,
+)
 
 Distribution = Mapping[str, Any]
 
@@ -367,7 +373,8 @@ class Queue(Model):
 
     @property
     def has_exact(self) -> bool:
-        return self._birth_death or (self.servers == 1 and self.stability_limit == 1)
+        alike = max(map(len, self.service)) == 1 and np.ptp(self._means) == 0
+        return self._birth_death or (self.stability_limit == 1 and bool(self.servers == 1 or alike))
 
     @cached_property
     def _one_queue(self) -> OneQueue:
@@ -387,7 +394,10 @@ class Queue(Model):
             found = self._one_queue.distribution(load)
             return found and OneLength(load, *found)
         rates, squares = load * self._rates, np.array([time.moment(2) for time in self.service])
-        waiting = rates * priority_waits(rates, self._means, squares, self.preemptive)
+        if self.servers == 1:
+            waiting = rates * priority_waits(rates, self._means, squares, self.preemptive)
+        else:
+            waiting = pooled_priority_lines(rates * self._means, int(self.servers), self.preemptive)
         by_tally = {self._waiting(j).tally: waiting[j] for j in range(self.queues) if self.queues > 1}
         return MeanLengths(load, waiting + rates * self._means, by_tally)
 

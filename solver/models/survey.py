@@ -28,7 +28,7 @@ _MOST_MARKS = 24
 _MOST_PHASES = 60
 # Steps by which rates such as n1 % 3 show themselves.
 _OFFSETS = (*range(1, 12), 17, 29, 53, 97, 211, 503)
-_INDUCED_STATES, _SAMPLES = 400, 10
+_INDUCED_STATES, _BOUNDED_STATES, _SAMPLES = 400, 4000, 10
 # With more probability than this at its edge, an induced chain may have no steady state, and proves nothing.
 _MOST_AT_THE_EDGE = 1e-4
 # An induced chain is solved again once some rate has moved by this share.
@@ -116,8 +116,12 @@ def _lowest_load(excess: Callable[[float], float], guess: float = 1.0) -> float:
 
 
 class _Face:
-    def __init__(self, moves: Moves, held: tuple[int, ...], path: dict[int, State], queues: int) -> None:
+    def __init__(
+        self, moves: Moves, held: tuple[int, ...], path: dict[int, State], queues: int, bounded: bool
+    ) -> None:
+        """If the other queues are `bounded`, their chain can often be taken whole."""
         self._moves, self.held, self._path, self._queues = moves, held, path, queues
+        self._most = _BOUNDED_STATES if bounded else _INDUCED_STATES
         # All equal, and one at a time the longest and the shortest.
         ones = np.eye(queues)[list(held)] if len(held) > 1 else np.empty((0, queues))
         self._directions = np.unique(
@@ -141,7 +145,7 @@ class _Face:
         return [
             InducedChain(
                 self._moves,
-                held_states(self._moves, seed, self.held, _INDUCED_STATES),
+                held_states(self._moves, seed, self.held, self._most),
                 self.held,
                 self._queues,
             )
@@ -299,7 +303,8 @@ def survey(
     lengths = sorted({*_LENGTHS.tolist(), *(n + k for n in special for k in (0, 1) if 4 <= n < 10**9)})
     faces, shells, last_change = [], [], float(max(kinks, default=0))
     for held in _faces([j for j in range(queues) if reach[j] > 2 * lengths[0]]):
-        face, end = _Face(moves, held, climbs[held[0]][0], queues), min(reach[j] for j in held)
+        bounded = [j for j in range(queues) if reach[j] == math.inf] == list(held)
+        face, end = _Face(moves, held, climbs[held[0]][0], queues, bounded), min(reach[j] for j in held)
         shell, changed = face.shell([length for length in lengths if length < end])
         last_change = max(last_change, changed)
         if len(shell.lengths):

@@ -45,6 +45,18 @@ def priority_waits(rates: Floats, means: Floats, squares: Floats, preemptive: bo
     return np.asarray((residual / (1 - up_to) + preemptive * means * above) / (1 - above))
 
 
+def pooled_priority_lines(offered: Floats, servers: int, preemptive: bool) -> Floats:
+    """The mean number waiting in each class, if all have the same exponential service (Cobham 1954).
+
+    With pre-emption the first k classes together are an M/M/c queue.
+    """
+    up_to = np.cumsum(offered) / servers
+    waits = np.array([_up_to_all_busy(load * servers, servers)[-1] / (1 - load) for load in up_to])
+    if preemptive:
+        return np.diff(waits * up_to / (1 - up_to), prepend=0)
+    return np.asarray(offered / servers * waits[-1] / (1 - up_to) / (1 - up_to + offered / servers))
+
+
 class OneLength(Theory):
     """The distribution of the only queue."""
 

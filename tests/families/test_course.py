@@ -228,3 +228,20 @@ def test_a_custom_chain_that_does_not_drain():
     found = psa.solve(psa.Custom(moves=moves, start=(0, 0), queues=1), loads=[1]).at()["E[N1]"]
     assert (found.status, found.method) == ("converged", "series")
     assert found.value == pytest.approx(0.7 / 0.3 + 1, abs=found.error + 1e-13)
+
+
+@pytest.mark.parametrize("preemptive", [True, False])
+def test_the_formula_for_like_classes_at_several_servers(preemptive):
+    keys = {"arrival_rates": [0.5, 0.4], "service": [{"mean": 1}] * 2, "servers": 3, "preemptive": preemptive}
+    model, (truths, _) = psa.Queue(**keys), course_chains.station(keys, 32)
+    for name in ("E[W1]", "E[W2]", "E[N2]"):
+        assert model.measure(name).value_in(model.exact(model.load)) == pytest.approx(truths[name], rel=1e-11)
+
+
+def test_a_long_line_with_blocking_is_answered():
+    """All that arrives must leave."""
+    line = {"service_rates": 1, "routing": np.eye(6, k=1).tolist(), "capacities": [math.inf] + [3] * 5}
+    solution = psa.solve(
+        psa.Network(arrivals=[{"rate": 0.55}], **line), loads=[0.55], measures=["P[busy6]"], digits=2
+    )
+    assert solution.at()["P[busy6]"].value == pytest.approx(0.55, abs=solution.at()["P[busy6]"].error + 1e-12)

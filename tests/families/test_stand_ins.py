@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from numba import njit
 
 import psa_explorer as psa
 from benchmarks.heavy_traffic import EXACT_KINDS, exact_lengths
@@ -77,6 +78,9 @@ def test_the_series_answers_where_it_can_and_the_formula_still_checks_it():
     assert abs(other.value - truth.value) <= other.error + truth.error
 
 
+every_move, one_group = njit(call), njit(call_for_one)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_rule_s_groups_hold_all_its_moves_at_their_rates(kind):
     rule = first_case(kind, 4, 0.9).rule(0.9)
@@ -90,10 +94,10 @@ def test_a_rule_s_groups_hold_all_its_moves_at_their_rates(kind):
         ]
 
     for state in search.states(0, search.size)[::7].astype(np.int64):
-        call(rule.address, state, rule.tables, out)
+        every_move(rule.address, state, rule.tables, out)
         whole, found, point = moves(), [], 0.0
         while len(found) < len(whole):
-            total = call_for_one(rule.address, state, rule.tables, out, out.view(float), point + 1e-12)
+            total = one_group(rule.address, state, rule.tables, out, out.view(float), point + 1e-12)
             assert moves() and total == pytest.approx(sum(move[0] for move in whole))
             found += moves()
             point = sum(move[0] for move in found)
@@ -147,10 +151,10 @@ def test_a_run_too_short_below_the_load_asked_for_is_tried_again(monkeypatch):
 def test_a_simulated_network_is_not_solved_again_for_each_wait():
     model = first_case("network", 6, 0.8)
     solved = solve(model, Request(max_seconds=2))
-    assert "E[W1]" not in solved.aimed_measures
-    assert solved.estimate("E[W1]", model.load).status == "approximate"
-    assert next_request(solved, ["E[W1]"], [model.load]) is None
-    assert next_request(solved, ["E[W1]"], [0.9])
+    assert "E[S1]" not in solved.aimed_measures
+    assert solved.estimate("E[S1]", model.load).status == "approximate"
+    assert next_request(solved, ["E[S1]"], [model.load]) is None
+    assert next_request(solved, ["E[S1]"], [0.9])
 
 
 def test_a_simulation_reads_back_from_storage(many):

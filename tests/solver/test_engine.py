@@ -30,6 +30,18 @@ LATTICES = [
         switchover=[CYCLING, {"mean": 0}],
     ),
     CoupledProcessors(arrival_rates=[0.1, 0.2, 0.1, 0.3], service_rates=[1, 2, 3, 4], weights=[1, 2, 1, 3]),
+    Polling(
+        arrival_rates=[0.1, 0.2],
+        service=[{"mean": 1, "erlang": 2}, CYCLING],
+        discipline=[{"limit": 3}, "exhaustive"],
+    ),
+    Polling(
+        arrival_rates=[0.1] * 3,
+        service_rates=2,
+        discipline={"limit": 2},
+        switchover={"mean": 0.1},
+        order="random",
+    ),
 ]
 
 
