@@ -139,14 +139,15 @@ class SearchedChain:
         _gather(first, to, rank, rate, power, leaving, flows, False)
         np.cumsum(flows.first[: n + 1], out=flows.first[: n + 1])
         _gather(first, to, rank, rate, power, leaving, flows, True)
-        program = write_program(flows, np.zeros(n, precision), self.stride, n, limits().memory)
+        ends = search.level_end[: level + 1]
+        program = write_program(flows, np.zeros(n, precision), self.stride, n, ends, limits().memory)
         if len(program.pinned) != 1 or program.pinned[0] >= search.level_end[0]:
             raise DoesNotDrain(
                 "At load 0 some states do not lead back to the start, so there is no series.", "terms"
             )
         self.counts = np.concatenate([self.counts, search.states(len(self.counts), n)[:, : self.rule.queues]])
         below = np.concatenate([[0], np.cumsum(np.bincount(program.state, minlength=n))])
-        self._first_row = len(program.state) - below[search.level_end[: level + 1]]
+        self._first_row = len(program.state) - below[ends]
         self._program, self._written = program, level
 
     def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:

@@ -24,7 +24,7 @@ class Columns:
         group_row = {j: 1 + g for g, group in enumerate(groups) for j in group}
         extra_row = np.repeat(np.arange(len(extra)) + len(free), widths)
         self.row = np.array([0, *(group_row[j] for j in range(queues)), *extra_row], np.int64)
-        self._extra, self._queues, self.grouped = extra, queues, len(groups) < queues
+        self._extra, self._queues = extra, queues
         reals = sum(t.mean_only for t in extra)
         self.labels: Ints = np.empty((0, sum(widths) - reals), np.int16)
         self.reals: Floats = np.empty((0, reals))

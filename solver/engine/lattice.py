@@ -104,9 +104,9 @@ class LatticeChain:
 
     def _write(self, precision: Precision) -> None:
         patterns = 3**self.rule.queues
-        self._program = write_program(
-            *_patterns(self.rule, precision), self.stride, self.phases, limits().memory
-        )
+        flows, leak = _patterns(self.rule, precision)
+        ends = self.phases * np.arange(1, patterns + 1)
+        self._program = write_program(flows, leak, self.stride, self.phases, ends, limits().memory)
         # The rows of pattern p run from entry p + 1 to entry p.
         self._rows = np.searchsorted(-(self._program.state // self.phases), -np.arange(patterns + 1), "right")
         self._rows = self._rows.astype(np.uint64)

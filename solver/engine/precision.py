@@ -49,7 +49,7 @@ def _zero(work: Any) -> Any:
 @overload(add_product)
 def _add_product(total: Any, weight: Any, value: Any) -> Any:
     def double(total: Any, weight: Any, value: Any) -> Any:
-        return total + weight * value
+        return fma(weight, value, total)
 
     def extended(total: Any, weight: Any, value: Any) -> Any:
         """Keep the rounding errors of both the product and the sum (Ogita, Rump and Oishi's Dot2)."""

@@ -52,7 +52,7 @@ class Program(NamedTuple):
 
 @kernel
 def _blocks(
-    flows: Sums, phases: int, ordered: Ints, block: Ints, room: Ints, resume: Ints, leak: Floats
+    flows: Sums, phases: int, roots: Ints, ordered: Ints, block: Ints, room: Ints, resume: Ints, leak: Floats
 ) -> None:
     """Tarjan's algorithm against the flow, so that a block follows all that feed it: states in order, and blocks.
 
@@ -60,7 +60,8 @@ def _blocks(
     """
     visit, low, waiting, path = room[0], room[1], room[2], room[3]
     clock = done = held = 0
-    for root in range(len(block) - 1, -1, -1):
+    for i in range(len(roots)):
+        root = roots[i]
         if visit[root]:
             continue
         depth, path[0], home = 0, root, root - root % phases
@@ -161,14 +162,18 @@ def empty_sums(count: int, terms: int, precision: Precision) -> Sums:
     )
 
 
-def write_program(flows: Sums, leak: Floats, stride: int, phases: int, memory: float) -> Program:
+def write_program(flows: Sums, leak: Floats, stride: int, phases: int, ends: Ints, memory: float) -> Program:
     """The program for states whose net inflow is `flows`, and which leave their cell in Q_0 at the rates `leak`.
 
-    The states come cell by cell, `phases` to a cell. Both arguments are overwritten.
+    The states come cell by cell, `phases` to a cell, and in groups with these `ends`, each fed only by those after it.
+    `flows` and `leak` are overwritten.
     """
     n = len(leak)
     ordered, block = np.empty(n, np.int32), np.full(n, -1, np.int32)
-    _blocks(flows, phases, ordered, block, np.zeros((4, n), np.int32), np.empty(n, np.int64), leak)
+    # Within a group a search finds states nearly in the order of the flow. The rows then follow the memory.
+    counts = np.diff(ends, prepend=0)[::-1]
+    roots = np.arange(n, dtype=np.int32) + np.repeat(ends[::-1] - np.cumsum(counts), counts).astype(np.int32)
+    _blocks(flows, phases, roots, ordered, block, np.zeros((4, n), np.int32), np.empty(n, np.int64), leak)
     sizes = np.bincount(block)
     sizes = sizes[sizes > 1]
     fill, largest = int(sizes @ (sizes + 1)), int(sizes.max(initial=1))

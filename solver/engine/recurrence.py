@@ -18,50 +18,62 @@ _ONE, _TWO = np.uint64(1), np.uint64(2)
 
 
 @inner
-def _count(part: Floats, at: np.uint64, weight: float, mass: float, size: float) -> None:
-    part[at], part[at + _ONE] = add_product(part[at], weight, mass), part[at + _ONE] + abs(weight) * size
+def _count(part: Floats, start: np.uint64, values: Ints, masses: Floats, sizes: Floats) -> None:
+    """Add each cell to the bin of its value. Neighbours often share a bin, and are then summed on the way."""
+    mass, size, held = zero(part), 0.0, values[0]
+    for i in range(np.uint64(len(values))):
+        if values[i] != held:
+            at = start + _TWO * np.uint64(held)
+            part[at], part[at + _ONE] = add_product(part[at], 1.0, mass), part[at + _ONE] + size
+            mass, size, held = masses[i], sizes[i], values[i]
+        else:
+            mass, size = add_product(mass, 1.0, masses[i]), size + sizes[i]
+    at = start + _TWO * np.uint64(held)
+    part[at], part[at + _ONE] = add_product(part[at], 1.0, mass), part[at + _ONE] + size
 
 
 @kernel
 def _record(
     work: Floats, first: int, last: int, phases: int, stride: int, a: float, b: float,
-    counts: Ints, labels: Ints, reals: Floats, starts: Ints, grouped: bool, part: Floats, tallies: Floats,
+    counts: Ints, labels: Ints, reals: Floats, starts: Ints, masses: Floats, sizes: Floats, totals: Ints,
+    part: Floats, tallies: Floats,
 ) -> None:  # fmt: skip
     """Tally U over some cells, and advance their Y. Columns: the total, the lengths, the labels, the reals.
 
-    `starts` says where each column's tally starts. Summing in batches, in `part`, keeps the rounding down.
+    `starts` says where each column's tally starts. The cells go in batches as long as `masses`, so that every inner
+    loop is long. Each batch is summed apart, in `part`, which keeps the rounding down.
     """
-    s, more, batch = np.uint64(counts.shape[1]), np.uint64(labels.shape[1]), 1024 + len(part)
-    for start in range(first, last, batch):
-        at = np.uint64(start * phases * stride)
-        for cell in range(np.uint64(start), np.uint64(start + batch if start + batch < last else last)):
-            mass, size = zero(work), 0.0
-            for _ in range(phases):
-                if stride > 2:
-                    for k in range(stride - 1, 1, -1):
-                        y = at + np.uint64(k)
-                        work[y] = tidy(add_product(add_product(zero(work), a, work[y - _ONE]), b, work[y]))
-                u = work[at]
-                mass, size = add_product(mass, 1.0, u), size + abs(u.real)
-                work[at + _ONE] = tidy(add_product(add_product(zero(work), a, u), b, work[at + _ONE]))
-                at += np.uint64(stride)
-            total, times = np.uint64(0), 0.0
-            for j in range(s):
-                n = np.uint64(counts[cell, j])
-                total, times = total + n, times + 1
-                if not (
-                    grouped
-                    and j + _ONE < s
-                    and starts[j + _TWO] == starts[j + _ONE]
-                    and counts[cell, j + _ONE] == counts[cell, j]
-                ):
-                    _count(part, starts[j + _ONE] + n + n, times, mass, size)
-                    times = 0.0
-            _count(part, total + total, 1.0, mass, size)
-            for j in range(more):
-                _count(part, starts[j + s + _ONE] + _TWO * np.uint64(labels[cell, j]), 1.0, mass, size)
-            for j in range(np.uint64(reals.shape[1])):
-                _count(part, starts[j + s + more + _ONE] + _TWO, reals[cell, j], mass, size)
+    s, more, step = counts.shape[1], labels.shape[1], np.uint64(phases * stride)
+    for start in range(first, last, len(masses)):
+        end = start + len(masses) if start + len(masses) < last else last
+        cells, own = np.uint64(end - start), work[start * phases * stride :]
+        for i in range(cells):
+            masses[i], sizes[i], totals[i] = 0, 0, 0
+        for phase in range(phases):
+            for k in range(stride - 1, 0, -1):
+                at = np.uint64(phase * stride + k - 1)
+                for i in range(cells):
+                    below = own[at]
+                    own[at + _ONE] = tidy(add_product(add_product(zero(work), a, below), b, own[at + _ONE]))
+                    if k == 1:
+                        masses[i], sizes[i] = add_product(masses[i], 1.0, below), sizes[i] + abs(below.real)
+                    at += step
+        for j in range(s + more + 1):
+            values = (
+                counts[start:end, j]
+                if j < s
+                else labels[start:end, j - s]
+                if j < s + more
+                else totals[: end - start]
+            )
+            _count(part, starts[(j + 1) % (s + more + 1)], values, masses, sizes)
+            for i in range(cells if j < s else cells - cells):
+                totals[i] += values[i]
+        for j in range(reals.shape[1]):
+            at = starts[1 + s + more + j] + _TWO
+            for i in range(end - start):
+                part[at] = add_product(part[at], reals[start + i, j], masses[i])
+                part[at + _ONE] += abs(reals[start + i, j]) * sizes[i]
         for k in range(len(part)):
             tallies[k], part[k] = plus(tallies[k], part[k]), 0
 
@@ -156,11 +168,13 @@ class Recurrence:
         starts = (2 * columns.bins * columns.row).view(np.uint64)
         how = (
             chain.phases, chain.stride, self.mapping.a, self.mapping.b,
-            chain.counts, columns.labels, columns.reals, starts, columns.grouped,
+            chain.counts, columns.labels, columns.reals, starts,
         )  # fmt: skip
 
         def tally(first: int, last: int, tallies: Floats) -> Floats:
-            _record(work, first, last, *how, np.zeros(entries, self.precision), tallies)
+            batch = min(max(entries, 512), last - first + 1)
+            room = np.empty(batch, self.precision), np.empty(batch), np.empty(batch, np.int16)
+            _record(work, first, last, *how, *room, np.zeros(entries, self.precision), tallies)
             return tallies
 
         def record(first: int, last: int) -> None:
