@@ -8,22 +8,27 @@ from psa_explorer.solver.balance.elimination import Elimination
 from psa_explorer.solver.balance.generator import Generator
 from psa_explorer.solver.balance.iteration import Iteration
 from psa_explorer.solver.balance.truncation import SteadyState
-from psa_explorer.solver.base.arrays import Flags, Floats, Ints
+from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.engine.moves import moves_out_of
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import LARGEST_ENTRY, Search
 
 _SHORTEST = 24
+# A queue that gets no longer than this is taken for a phase.
+_MOST_PHASES = 60
 
 
 class Box:
-    """`depths` are the lengths past which each queue only drains: no box may end before them. An entry marked
-    `uncut` has few values, such as a phase."""
+    """`depths` are the lengths past which each queue only drains: no box may end before them, unless the queue does.
 
-    def __init__(self, rule: Rule, depths: Floats, uncut: Flags, clock: Clock, max_states: float) -> None:
-        self._rule, self._clock, self._max_states = rule, clock, max_states
-        self._depths, self._uncut = np.maximum(depths, rule.start[: len(depths)]), uncut
+    `reach` is the greatest length of each. A box that gets that far does not cut the queue at all.
+    """
+
+    def __init__(self, rule: Rule, depths: Floats, reach: Floats, clock: Clock, max_states: float) -> None:
+        self._rule, self._clock, self._max_states, self._reach = rule, clock, max_states, reach
+        depths = np.where(reach <= _MOST_PHASES, reach, np.minimum(depths, reach))
+        self._depths = np.maximum(depths, rule.start[: len(depths)])
         self.bounds: Ints = np.zeros(len(depths), int)  # of the last box that was solved
 
     def solve(self, bounds: Ints) -> tuple[SteadyState, Floats, Floats] | None:
@@ -31,7 +36,8 @@ class Box:
 
         None if the box holds too many states, or the time runs out.
         """
-        clock, search = self._clock, Search(self._rule, np.where(self._uncut, LARGEST_ENTRY, bounds).tolist())
+        uncut = bounds >= self._reach
+        clock, search = self._clock, Search(self._rule, np.where(uncut, LARGEST_ENTRY, bounds).tolist())
         search.extend(10**6, clock.until(), self._max_states)
         if not search.complete:
             return None
@@ -48,11 +54,11 @@ class Box:
         over = [
             np.unique(moves.sources[n > bound + 1]) for n, bound in zip(moves.targets.T, bounds, strict=False)
         ]
-        lost = np.where(self._uncut, 0, np.maximum(lost, [vector[each].sum() for each in over]))
-        decay = np.where(self._uncut, 0, np.where((decay == 0) & (lost > 0), 0.9999, decay))
+        lost = np.where(uncut, 0, np.maximum(lost, [vector[each].sum() for each in over]))
+        decay = np.where(uncut, 0, np.where((decay == 0) & (lost > 0), 0.9999, decay))
         rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
         found = SteadyState(
-            int(bounds.min(where=~self._uncut, initial=LARGEST_ENTRY)),
+            int(bounds.min(where=~uncut, initial=LARGEST_ENTRY)),
             generator.states,
             generator.counts,
             vector,
@@ -85,7 +91,8 @@ class Box:
     def shallower(self, deep: SteadyState) -> SteadyState | None:
         """Cut a fifth of the way from each bound to the queue's mean."""
         means = deep.probabilities @ deep.counts
-        solved = self.solve((self.bounds - np.maximum(self.bounds - means, 5) / 5).astype(int))
+        cuts = np.maximum(self.bounds - means, 5) / 5 * (self.bounds < self._reach)
+        solved = self.solve((self.bounds - cuts).astype(int))
         return solved and solved[0]
 
 

@@ -115,8 +115,8 @@ def truncated(
     onset = max(measure.onset for measure in measures)
     if model.typed_rates and not model.finite:
         far = model.far_states
-        uncut = np.isin(np.arange(model.queues), far.phases)
-        box = Box(model.rule(load), far.depths(load, model.queues), uncut, clock, most)
+        reach = np.array(far.reach or model.capacities, float)
+        box = Box(model.rule(load), far.depths(load, model.queues), reach, clock, most)
         # A far tail gets room of its own, if a square of that side is affordable.
         least = int(min(1.5 * onset / model.queues, most ** (1 / max(model.dimensions, 1)) / 2))
         return box, box.deep_enough(least, enough)

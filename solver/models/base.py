@@ -197,6 +197,8 @@ class Model:
     def stability_note(self) -> str:
         if self.stability_limit is None:
             return "The stability limit follows from the drift far from empty."
+        if self.typed_rates and not self.finite:
+            return f"The model gives its stability limit as load {self.stability_limit:g}."
         return (
             "Finite queues are stable at every load." if self.finite else "The system is stable below load 1."
         )

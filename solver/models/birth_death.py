@@ -128,12 +128,6 @@ class BirthDeath(Model):
     def stability_limit(self) -> float | None:
         return math.inf if self.finite else self._limit
 
-    @property
-    def stability_note(self) -> str:
-        if self.stability_limit is None or self.finite:
-            return super().stability_note
-        return f"The model gives its stability limit as load {self.stability_limit:g}."
-
     def _moves_from(self, state: State) -> list[Move]:
         """At any length. Far out, a rate that has fallen below 0 counts as 0."""
         s, moves = self.queues, []

@@ -90,10 +90,6 @@ class Custom(Model):
     def stability_limit(self) -> float | None:
         return math.inf if self.finite else self._limit
 
-    @property
-    def stability_note(self) -> str:
-        return super().stability_note if self.stability_limit is None else ""
-
     def orders_per_customer(self, letter: str) -> int:
         return self.queues
 

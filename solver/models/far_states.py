@@ -48,8 +48,8 @@ class FarStates:
     # The queues that can grow without bound, and the greatest length at which some rate still changes.
     unbounded: tuple[int, ...] = ()
     last_change: float = 0
-    # Those that take only a few values.
-    phases: tuple[int, ...] = ()
+    # The greatest length of each queue, if those were looked for.
+    reach: Sequence[float] = ()
     names: Names = ()
     # False if the time ran out before they were all seen.
     complete: bool = True

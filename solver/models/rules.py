@@ -27,13 +27,13 @@ from psa_explorer.solver.measures.tallies import Tally, length
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.models.far_states import FarStates
-from psa_explorer.solver.models.survey import survey
+from psa_explorer.solver.models.survey import looks_bounded, survey
 
 _SETTINGS, _FIRST, _CODE, _MOVES, _SETS, _SET = range(6)
 _LARGEST_RATE, _LARGEST_VALUE = 1e100, 2.0**60
 _MOST_MOVES, _MOST_MEASURES = 200, 50
 # How far a new model is searched for faults, and to see whether it is finite.
-_TRIAL_STATES = 30_000
+_TRIAL_STATES, _MOST_FINITE_STATES = 30_000, 500_000
 # A new value may miss a whole number by this, as 0.1 * 30 does.
 _ROUNDING = 1e-9
 
@@ -159,6 +159,8 @@ class Rules(Model):
         self._unbounded, self._bounded = self.queues, False
         trial = Search(self.rule(1.0))
         trial.extend(10**6, lambda: None, _TRIAL_STATES)
+        if not trial.complete and looks_bounded(reader(trial.rule), self._start, self.queues):
+            trial.extend(10**6, lambda: None, _MOST_FINITE_STATES)
         self._start, self._bounded = recurrent_state(trial), trial.complete
         seen = trial.states(0, trial.expanded)
         # A variable that took no new value in the later half of the search is taken for a phase.
@@ -228,12 +230,6 @@ class Rules(Model):
     @property
     def stability_limit(self) -> float | None:
         return math.inf if self.finite else self._limit
-
-    @property
-    def stability_note(self) -> str:
-        if self.stability_limit is None or self.finite:
-            return super().stability_note
-        return f"The model gives its stability limit as load {self.stability_limit:g}."
 
     @cached_property
     def far_states(self) -> FarStates:

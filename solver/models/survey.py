@@ -24,8 +24,6 @@ from psa_explorer.solver.models.far_states import FarStates, Names, Shell, drift
 _CLIMB, _CLIMB_STATES, _CLIMB_PATIENCE = 2000, 6000, 1500
 _LENGTHS = np.concatenate([np.geomspace(4, 2**17, 31).round(), 10.0 ** np.arange(6, 13)]).astype(np.int64)
 _MOST_MARKS = 24
-# A queue that gets no longer than this is never cut off.
-_MOST_PHASES = 60
 # Steps by which rates such as n1 % 3 show themselves.
 _OFFSETS = (*range(1, 12), 17, 29, 53, 97, 211, 503)
 _INDUCED_STATES, _BOUNDED_STATES, _SAMPLES = 400, 4000, 10
@@ -57,6 +55,10 @@ def _climb(moves: Moves, start: State, queue: int) -> tuple[dict[int, State], bo
         for target in targets:
             heapq.heappush(waiting, (-target[queue], sum(target), target))
     return path, True
+
+
+def looks_bounded(moves: Moves, start: State, queues: int) -> bool:
+    return not any(_climb(moves, start, j)[1] for j in range(queues))
 
 
 def _kinks(moves: Moves, path: dict[int, State]) -> list[int]:
@@ -312,8 +314,7 @@ def survey(
             shells.append(shell)
     endless = [i for i, shell in enumerate(shells) if shell.lengths[-1] >= 10**6]
     unbounded = tuple(j for j in range(queues) if reach[j] == math.inf)
-    phases = tuple(j for j in range(queues) if reach[j] <= _MOST_PHASES)
-    found = FarStates(shells, unbounded=unbounded, phases=phases, last_change=last_change, names=names)
+    found = FarStates(shells, unbounded=unbounded, reach=reach, last_change=last_change, names=names)
     if not endless:
         return found
     far_faces, far_shells = [faces[i] for i in endless], [shells[i] for i in endless]

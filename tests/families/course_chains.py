@@ -174,7 +174,7 @@ def rules(keys, most=math.inf):
     names = list(keys["state"])
 
     def moves(state):
-        scope = keys.get("parameters", {}) | dict(zip(names, state[0], strict=True))
+        scope = vars(math) | keys.get("parameters", {}) | dict(zip(names, state[0], strict=True))
         for move in keys["move"]:
             if eval(move.get("when", "1"), scope):
                 new = {name: int(eval(text, scope)) for name, text in move["set"].items()}

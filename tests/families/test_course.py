@@ -245,3 +245,15 @@ def test_a_long_line_with_blocking_is_answered():
         psa.Network(arrivals=[{"rate": 0.55}], **line), loads=[0.55], measures=["P[busy6]"], digits=2
     )
     assert solution.at()["P[busy6]"].value == pytest.approx(0.55, abs=solution.at()["P[busy6]"].error + 1e-12)
+
+
+@pytest.mark.parametrize("room", ["200", "1e9"], ids=["finite", "one bound"])
+def test_large_rules_with_a_bound_on_an_overloaded_queue(room):
+    moves = [
+        {"when": "a < 200", "rate": 1.1, "load": True, "set": {"a": "a + 1"}},
+        {"when": f"a and b < {room}", "rate": 1, "set": {"a": "a - 1", "b": "b + 1"}},
+        {"when": "b", "rate": 2, "set": {"b": "b - 1"}},
+    ]
+    # The first queue is M/M/1/200, but for the 2⁻²⁰⁰ of the time that the second is full.
+    truth = closed_forms.mmc(1.1, 1, 1, 200)
+    check(rules(*moves, state={"a": 0, "b": 0}), {"E[a]": truth @ np.arange(len(truth))}, max_seconds=8)
