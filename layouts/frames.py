@@ -11,7 +11,7 @@ import numpy as np
 
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.overlay import Overlay
-from psa_explorer.layouts.words import error_text, status_sentence
+from psa_explorer.layouts.words import counted, error_text, status_sentence
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.digits import believed
@@ -134,7 +134,7 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     used = {"G": float(table.G), "order": int(table.chosen if lens.order is None else lens.order)}
     series = solved.series_at(measure, load)
     stored = series.expansions[0].terms if series.one_expansion else len(partial) - 1
-    used["terms"] = min(lens.terms or stored, stored)
+    used["terms"] = min(lens.terms or stored, stored) or lens.terms or solved.terms
     plain = np.array_equal(partial, accelerated, equal_nan=True) and lens.order == 0
     window = _window(centre, np.concatenate([partial, accelerated]))
     return {
@@ -142,7 +142,11 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
         "shown": len(partial) - 1 if lens.terms else _worth_showing(accelerated, window[1] - window[0]),
         **_answer(estimate, solved.digits),
         "used": used,
-        "facts": f"{used['terms']} terms" if stored else "no series",
+        "facts": counted(used["terms"], "term")
+        if stored
+        else "solved at this load"
+        if solved.terms
+        else "no series",
         "series": series.caption(table),
         "best": centre,
         "floor": best.error,

@@ -39,7 +39,7 @@ class Heat:
         self.cells = ColumnDataSource({name: [] for name in ("x", "y", "colour", "ink", "text", "note")})
         self._chosen = ColumnDataSource({"x": [], "y": []})
         tiles = fig.rect("x", "y", 0.96, 0.94, fill_color="colour", line_color=None, source=self.cells)
-        fig.text(
+        self.numbers = fig.text(
             "x",
             "y",
             "text",
@@ -81,29 +81,42 @@ class Heat:
         chosen: Cell | None = None,
     ) -> None:
         """`values[column, row]`; `x` and `y` are each an axis title and the labels of its cells."""
-        self._shape = (values.shape[0], values.shape[1])
         known = values[np.isfinite(values)]
         low, high = scale or ((float(known.min()), float(known.max())) if len(known) else (0.0, 1.0))
         high = high if high > low else low + (abs(low) or 1.0)
-        cells = list(np.ndindex(*values.shape))
         shares = (
             np.log(np.maximum(values, low) / low) / np.log(high / low)
             if log
             else (values - low) / (high - low)
         )
-        colours = [self._colour(shares[cell]) for cell in cells]
-        self.cells.data = {
-            "x": [i for i, _ in cells],
-            "y": [j for _, j in cells],
-            "colour": colours,
-            "ink": [_ink(colour) for colour in colours],
-            "text": [texts(*cell) if texts else "" if np.isfinite(values[cell]) else "×" for cell in cells],
-            "note": [notes(*cell) for cell in cells],
-        }
         for logarithmic, bar in self._bars.items():
             bar.visible = logarithmic == log
             if bar.visible:
                 bar.color_mapper.update(low=low, high=high)
+        texts = texts or (lambda i, j: "" if np.isfinite(values[i, j]) else "×")
+        self.paint(x, y, lambda i, j: self._colour(shares[i, j]), texts, notes)
+        self.choose(chosen)
+
+    def paint(
+        self,
+        x: tuple[str, Sequence[str]],
+        y: tuple[str, Sequence[str]],
+        colour: Callable[[int, int], str],
+        text: Callable[[int, int], str],
+        note: Callable[[int, int], str],
+    ) -> None:
+        """As `show`, for a caller that has its own colours."""
+        self._shape = (len(x[1]), len(y[1]))
+        cells = list(np.ndindex(*self._shape))
+        colours = [colour(*cell) for cell in cells]
+        self.cells.data = {
+            "x": [i for i, _ in cells],
+            "y": [j for _, j in cells],
+            "colour": colours,
+            "ink": [_ink(each) for each in colours],
+            "text": [text(*cell) for cell in cells],
+            "note": [note(*cell) for cell in cells],
+        }
         axes = (self.figure.xaxis, self.figure.yaxis)
         for axis, span, ticker, (title, labels) in zip(
             axes, (self._x, self._y), self._ticks, (x, y), strict=True
@@ -112,7 +125,6 @@ class Heat:
             ticker.ticks = list(range(0, len(labels), -(-len(labels) // _MOST_TICKS) or 1))
             axis.axis_label = plain(title)
             axis.major_label_overrides = dict(enumerate(labels))
-        self.choose(chosen)
 
     def choose(self, cell: Cell | None) -> None:
         self._chosen.data = {"x": [cell[0]], "y": [cell[1]]} if cell else {"x": [], "y": []}

@@ -18,6 +18,19 @@ def raised(power: int) -> str:
     return str(power).translate(_RAISED)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def signed(value: float, digits: int = 4) -> str:
+    """A number of any size, to this many significant digits. One below 10,000 keeps its whole part."""
+    if not value or 1e-3 <= abs(value) < 9999.5:
+        whole = len(f"{abs(value):.0f}")
+        return f"{value + 0.0:.{max(digits, whole)}g}".replace("-", "−")
+    front, power = f"{value:.{digits - 1}e}".split("e")
+    return f"{float(front):g}×10{raised(int(power))}".replace("-", "−")
+
+
 def small(value: float) -> str:
     """A size, such as an error, rounded up to one digit."""
     if not math.isfinite(value):

@@ -20,7 +20,17 @@ from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.toml_text import parse_toml
 
 FORMAT = 1
-PLOTS = ("explore", "poles", "digits", "coefficients", "table", "compare", "distribution", "expansions")
+PLOTS = (
+    "explore",
+    "poles",
+    "digits",
+    "coefficients",
+    "table",
+    "compare",
+    "distribution",
+    "expansions",
+    "lattice",
+)
 MOST_COMPARED = 6
 
 _CONTROLS = ("measure", "load", "g", "order", "terms", "pole")

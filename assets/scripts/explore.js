@@ -181,6 +181,7 @@ async function createExplore(parent, items, pick) {
       : "Distance from the best estimate: each power of ten down is a digit gained.")
     element.dataset.load = frame.load
     element.classList.toggle("plain", frame.accelerated === "")
+    element.classList.toggle("seriesless", frame.facts === "no series")
     if (same) return
     const [partial, accelerated] = [unpack(frame.partial), unpack(frame.accelerated)]
     paintSums(figures[0], frame, partial, accelerated)

@@ -13,6 +13,7 @@ from typing import Any
 
 from psa_explorer.layouts.forms import birth_death, declared, generic, network, polling, queue, rules
 from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section, names_row
+from psa_explorer.layouts.forms.menus import widen_menus
 from psa_explorer.solver.models import FAMILIES
 
 Builder = Callable[[Draft], list[Section]]
@@ -47,6 +48,7 @@ class Form:
             for section in self.sections:
                 if section.count:
                     section.rows.append(names_row(self._draft, len(section.columns)))
+                    widen_menus(section)
         except (LookupError, TypeError, AttributeError, ArithmeticError, StopIteration):
             # Not even the shape of this family: show the keys as they are, so that they can be mended.
             self._draft, self._tidy = copy.deepcopy(draft), None

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from psa_explorer.solver.base import machine
+from psa_explorer.layouts.words import counted
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled
 
@@ -93,7 +94,7 @@ class Lanes:
             self._new.remove(task)
             self._start(task, self._quick)
         for ahead, task in enumerate(self._deferred):
-            task.report(0.0, f"Waiting: {ahead + len(self._long)} long jobs are ahead of this one")
+            task.report(0.0, f"Waiting behind {counted(ahead + len(self._long), 'long job')}")
 
     def _start(self, task: Task, lane: list[Task]) -> None:
         lane.append(task)

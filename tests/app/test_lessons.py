@@ -18,6 +18,7 @@ from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.analysis.chain_check import solve_chain
 from psa_explorer.solver.analysis.diagnostics import Diagnosis
 from psa_explorer.solver.analysis.simulation import simulate
+from psa_explorer.solver.analysis.steps import first_steps
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import FAMILIES
@@ -82,7 +83,7 @@ def erlang_c(load):
 
 
 # Each function gives, step by step, the figures that the text states, and asserts what it claims in words.
-def power_series(one, two, three):
+def power_series(one, two, three, four, five):
     assert shown(one.revealed) < 9 / 2 and shown(two.revealed, terms=43) < 0.99 * 9 < shown(two.revealed)
     assert solved(three.scene.model).table("E[L]", 0.9, lens(three.scene)).coefficients[1:] == pytest.approx(
         1
@@ -96,6 +97,10 @@ def power_series(one, two, three):
     }
     yield {"44": np.ceil(np.log(0.01) / np.log(0.9))}
     yield {"9": shown(three.revealed)}
+    line, plane = (first_steps(step.scene.model, 1.0) for step in (four, five))
+    assert np.flatnonzero(line.coefficients[4]).tolist() == [3, 4]
+    yield {"−1": line.coefficients[4, 3], "1": line.mean_total(4)}
+    yield {"10": plane.reached(3), "45": plane.reached(8)}
 
 
 def divergence(one, two, three):

@@ -28,5 +28,6 @@ TABS: tuple[Entry, ...] = (
     ),
     _entry("Compare", "Other models on one plot, sweeps, targets, and the best schedule"),
     _entry("Check", "Conservation laws, simulation and the direct solution"),
+    _entry("Algorithm", "How each coefficient is found, state by state"),
     _entry("Learn", "Lessons, and the papers' tables beside what is computed here"),
 )

@@ -53,7 +53,7 @@ class _Reading(Card):
 
     @property
     def log(self) -> bool:
-        return self.recall(f"{self.key}.log", False)
+        return self.recall(f"{self.key}.log", self.key == "joint")  # one cell would outshine the rest
 
     def scales(self) -> Node:
         return segments("Scale", {False: "linear", True: "log"}, self.log, self.keep(f"{self.key}.log"))

@@ -9,6 +9,7 @@ from panel.viewable import Viewable
 
 from psa_explorer.app.explore import ExploreTab
 from psa_explorer.app.state import PageState
+from psa_explorer.app.tabs.algorithm import AlgorithmTab
 from psa_explorer.app.tabs.base import Board, Card, Pages
 from psa_explorer.app.tabs.curves import Curves
 from psa_explorer.app.tabs.distributions import Lengths
@@ -21,6 +22,7 @@ from psa_explorer.lessons import Lesson, Scene, Step, lessons
 
 _PLOTS: dict[str, Any] = {
     "explore": functools.partial(ExploreTab, compact=True),
+    "lattice": AlgorithmTab,
     "poles": Singularities,
     "digits": Digits,
     "coefficients": Coefficients,
@@ -31,6 +33,7 @@ _PLOTS: dict[str, Any] = {
 }
 # A plot shares these with its own tab, and a step's text counts on their usual values.
 _SETTINGS = {
+    "lattice": ("lattice",),
     "digits": ("digits.across",),
     "distribution": ("lengths.of", "lengths.relation"),
     "expansions": ("expansions.points", "expansions.epsilon"),

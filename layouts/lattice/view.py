@@ -1,0 +1,181 @@
+"""The lattice, its equations, and the controls that step through the terms and choose a state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import panel as pn
+import panel_material_ui as pmui
+import param
+from panel.viewable import Viewable, Viewer
+
+from psa_explorer.layouts import parts
+from psa_explorer.layouts.lattice import equations, names
+from psa_explorer.layouts.lattice.grid import Grid
+from psa_explorer.layouts.words import capital, counted, raised
+from psa_explorer.solver.analysis.steps import MOST_TERMS, Steps
+
+_PACE = 900  # milliseconds a term
+_MOST_IN_MENU = 100
+
+
+def _text() -> pn.pane.HTML:
+    pane = parts.html()
+    pane.stylesheets = [*pane.stylesheets, parts.style("lattice.css")]
+    return pane
+
+
+class LatticeView(Viewer):
+    term = param.Integer(0, bounds=(0, MOST_TERMS), doc="The power whose coefficients are shown.")
+    across = param.Integer(0, bounds=(0, 1), doc="The chosen state's length along the lattice.")
+    up = param.Integer(0, bounds=(0, 1), doc="The chosen state's length up the lattice.")
+    inside = param.Selector(default=0, objects={"": 0}, label="State", doc="Which state of the chosen cell.")
+    playing = param.Boolean(False, label="Play", doc="Add a term every second or so, up to the last.")
+    moved = param.Event(doc="Fires when the user has chosen another term or state.")
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__(**params)
+        self.steps: Steps | None = None
+        self._setting = False
+        self._timer: Any = None
+        self.grid = Grid(self._clicked)
+        self.title, self.key, self.equation, self.law, self.remarks = (_text() for _ in range(5))
+        small: dict[str, Any] = {"size": "small", "margin": (8, 6, 2, 0)}
+        button = {**small, "variant": "outlined", "width": 64, "align": "center"}
+        self._back = pmui.Button(label="Back", on_click=lambda _: self._step(-1), **button)
+        self._next = pmui.Button(label="Step", on_click=lambda _: self._step(1), **button)
+        self._play = pmui.Toggle.from_param(self.param.playing, description="", **button)
+        wide = {"sizing_mode": "stretch_width", "description": ""}
+        self._slider = pmui.IntSlider.from_param(self.param.term, margin=(0, 12), min_width=80, **wide)
+        self._across, self._up = (
+            pmui.IntInput.from_param(self.param[name], min_width=80, **small, **wide)
+            for name in ("across", "up")
+        )
+        self._inside = pmui.Select.from_param(self.param.inside, min_width=110, **small, **wide)
+        plot = pn.pane.Bokeh(self.grid.figure, sizing_mode="stretch_both", min_height=250, margin=0)
+        stepping = pn.Row(self._back, self._next, self._play, self._slider, sizing_mode="stretch_width")
+        choosing = pn.Row(self._across, self._up, self._inside, sizing_mode="stretch_width")
+        self._working: list[Viewable] = [stepping, plot, self.key]
+        lattice = parts.card(
+            self.title, *self._working, styles={"flex": "1.3 1 380px", "align-self": "stretch"}
+        )
+        self._words = parts.card(
+            choosing, self.equation, self.law, self.remarks, styles={"flex": "1 1 340px"}, visible=False
+        )
+        # The cards wrap by the room that they have, which is little in a lesson and on a phone.
+        self._layout = pn.FlexBox(
+            lattice,
+            self._words,
+            align_content="stretch",
+            align_items="stretch",
+            sizing_mode="stretch_both",
+            styles={"overflow-y": "auto"},
+        )
+        self.refuse("Working out the first terms…")
+
+    def __panel__(self) -> Viewable:
+        return self._layout
+
+    @property
+    def cell(self) -> tuple[int, ...]:
+        return (self.across,) if self.steps and self.steps.model.queues == 1 else (self.across, self.up)
+
+    @property
+    def place(self) -> list[int]:
+        """What `show` takes to bring this view back."""
+        return [self.term, self.across, self.up, self.inside]
+
+    def show(self, steps: Steps, term: int, state: Sequence[int] = ()) -> None:
+        """`state` is the rest of a `place`. If this lattice lacks it, one next to the start is chosen."""
+        self.steps, self._setting = steps, True
+        plane = steps.lengths[:, :2]
+        if not (state and len(steps.at(tuple(state[: plane.shape[1]])))):
+            lengths = plane[min(steps.reached(0), len(plane) - 1)].tolist()
+            state = [lengths[0], lengths[-1], 0]
+        try:
+            self._limit("term", steps.terms, term)
+            self._limit("across", int(plane[:, 0].max()), state[0])
+            self._limit("up", int(plane[:, -1].max()), state[1])
+            self._across.label = capital(names.axis_title(steps, 0))
+            self._up.param.update(label=capital(names.axis_title(steps, plane.shape[1] - 1)))
+            self._up.visible = plane.shape[1] > 1
+            self._draw(state[2])
+        finally:
+            self._setting = False
+        for part in (*self._working, self._words):
+            part.visible = True
+
+    def refuse(self, reason: str) -> None:
+        self.steps, self.playing = None, False
+        self.title.object = parts.heading("The lattice of states", reason)
+        for part in (*self._working, self._words):
+            part.visible = False
+
+    def _limit(self, name: str, top: int, value: int) -> None:
+        """The value must lie within the bounds at every moment."""
+        setattr(self, name, min(getattr(self, name), top))
+        self.param[name].bounds = (0, max(top, 1))
+        setattr(self, name, min(max(value, 0), top))
+
+    def _step(self, by: int) -> None:
+        if self.steps:
+            self.term = min(max(self.term + by, 0), self.steps.terms)
+
+    def _clicked(self, x: int, y: int) -> None:
+        if self.steps:
+            self.param.update(across=x, **{"up" if len(self.cell) > 1 else "term": y})
+
+    def advance(self) -> None:
+        """One beat of the play."""
+        self._step(1)
+        if not self.steps or self.term == self.steps.terms:
+            self.playing = False
+
+    @param.depends("playing", watch=True)
+    def _play_or_pause(self) -> None:
+        self._play.label = "Pause" if self.playing else "Play"
+        if self._timer:
+            self._timer.stop()
+            self._timer = None
+        if self.playing and self.steps:
+            if self.term == self.steps.terms:
+                self.term = 0
+            self._timer = pn.state.add_periodic_callback(self.advance, _PACE)
+
+    @param.depends("term", "across", "up", "inside", watch=True)
+    def _chosen(self) -> None:
+        if self._setting or not self.steps:
+            return
+        self._setting = True
+        try:
+            with pn.io.hold():
+                self._draw(self.inside)
+                self.param.trigger("moved")
+        finally:
+            self._setting = False
+
+    def _draw(self, inside: int) -> None:
+        steps, term = self.steps, self.term
+        assert steps is not None
+        states = steps.at(self.cell)[:_MOST_IN_MENU].tolist()
+        menu = {names.state_name(steps, state): i for i, state in enumerate(states)} or {"none": 0}
+        if list(menu) != list(self.param.inside.names):
+            self.inside = 0
+            self.param.inside.objects = menu
+        self.inside = inside if 0 <= inside < len(menu) else 0
+        self._inside.visible = bool(steps.phases.any()) or steps.model.queues > 2
+        flows = []
+        if states:
+            balance = steps.balance(term, states[self.inside])
+            flows = balance.out + balance.into
+            self.equation.object = equations.balance(steps, term, states[self.inside], balance)
+        else:
+            self.equation.object = equations.no_state()
+        power = f"{names.expanded_in(steps)}{raised(term)}"
+        self.title.object = parts.heading(
+            f"Term {term}: the coefficients of {power}, in {counted(steps.reached(term), 'state')}",
+            f"{names.meaning(steps)} Click a state to see its equation.",
+        )
+        self.key.object = self.grid.show(steps, term, self.cell, flows)
+        self.law.object, self.remarks.object = equations.closing(steps, term), equations.remarks(steps)
