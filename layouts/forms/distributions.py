@@ -64,7 +64,7 @@ def _scale(id: str, label: str, law: Draft, as_rate: bool, optional: bool) -> Fi
             law.clear()
 
     value = law.get("rate") if as_rate else law.get("mean", mean_of(law) or law.get("rate"))
-    return Field(id, "text", label, f.show_number(value), edit, placeholder="none" if optional else "")
+    return Field(id, "text", label, f.show_briefly(value), edit, placeholder="none" if optional else "")
 
 
 def distribution_rows(

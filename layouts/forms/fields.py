@@ -7,6 +7,7 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 from psa_explorer.solver.base.limits import limits
@@ -76,6 +77,16 @@ def show_number(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def show_briefly(value: Any) -> str:
+    """As a fraction such as 1/3, where the decimals would run out of a field."""
+    text = show_number(value)
+    if is_number(value) and len(text) > 8 and math.isfinite(value):
+        fraction = Fraction(value).limit_denominator(99)
+        if math.isclose(fraction, value, rel_tol=1e-14) and len(str(fraction)) < len(text):
+            return str(fraction)
+    return text
+
+
 def read_vector(text: str) -> list[Any]:
     """Entries are parted by spaces. A comma inside an entry is kept, since it may be a decimal comma."""
     words = (word.strip(",") for word in text.replace("[", " ").replace("]", " ").split())
@@ -98,7 +109,7 @@ def number(
             table[key] = read_number(text)
 
     value = table.get(key) if isinstance(table, dict) else table[key]
-    return Field(id, "text", label, show_number(value), edit, placeholder=placeholder)
+    return Field(id, "text", label, show_briefly(value), edit, placeholder=placeholder)
 
 
 def count_or_inf(id: str, label: str, table: Draft, key: str, placeholder: str) -> Field:

@@ -20,9 +20,10 @@ _NEGATIVE = ("#fde7c4", "#fbd091", "#f6b65c", "#ec9a2c", "#d57e08", "#a85c00")
 _ZERO, _WAITING, _NO_STATE = theme.GREY + "48", theme.GREY + "18", theme.GREY + "00"
 # Only the browser knows how wide a cell is.
 _FIT_TEXT = """
+if (plot.properties.inner_width.is_unset || plot.properties.inner_height.is_unset) return
 const longest = Math.max(3, ...cells.data.text.map((text) => text.length))
 const {x_range: x, y_range: y} = plot
-const size = Math.min(18, 1.6 * plot.inner_width / (x.end - x.start) / longest, 0.7 * plot.inner_height / (y.end - y.start))
+const size = Math.min(18, 1.5 * plot.inner_width / (x.end - x.start) / longest, 0.7 * plot.inner_height / (y.end - y.start))
 numbers.visible = size >= 8
 if (size >= 8) numbers.glyph.text_font_size = {value: `${Math.floor(size)}px`}
 """
@@ -37,13 +38,19 @@ class Grid:
         self.figure = fig = self.heat.figure
         self.marks = {earlier: ColumnDataSource({"x": [], "y": []}) for earlier in (False, True)}
         for earlier, source in self.marks.items():
-            side, dash = (0.76, "dashed") if earlier else (0.88, "solid")
+            side, dash = (0.84, "dashed") if earlier else (0.92, "solid")
             for colour, width, line in (("#ffffff", 4.5, "solid"), (theme.LIGHT["text"], 2.5, dash)):
                 look = {"fill_color": None, "line_color": colour, "line_width": width, "line_dash": line}
                 fig.rect("x", "y", side, side, source=source, **look)
+        self.heat.numbers.level = "annotation"  # over the outlines
         parts = {"plot": fig, "cells": self.heat.cells, "numbers": self.heat.numbers}
         fit = CustomJS(args=parts, code=_FIT_TEXT)
-        for model, name in ((fig, "inner_width"), (self.heat.cells, "data"), (fig.x_range, "end")):
+        for model, name in (
+            (fig, "inner_width"),
+            (fig, "inner_height"),
+            (self.heat.cells, "data"),
+            (fig.x_range, "end"),
+        ):
             model.js_on_change(name, fit)
 
     def show(self, steps: Steps, term: int, chosen: tuple[int, ...], drawn_on: Iterable[Flow]) -> str:
@@ -61,13 +68,13 @@ class Grid:
         def colour(i: int, j: int) -> str:
             return _colour(shown[i, j][1], low, high) if (i, j) in shown else _NO_STATE
 
-        def text(i: int, j: int, digits: int = 2) -> str:
+        def text(i: int, j: int, write: Callable[[float], str] = _brief) -> str:
             value = shown.get((i, j), (0, None))[1]
-            return "" if value is None else signed(value, digits)
+            return "" if value is None else write(value)
 
         def note(i: int, j: int) -> str:
             blank = "not reached yet" if (i, j) in shown else "no state in these terms"
-            return f"{titles[0]} {xs[i]}, {titles[1]} {ys[j]}: {text(i, j, 6) or blank}"
+            return f"{titles[0]} {xs[i]}, {titles[1]} {ys[j]}: {text(i, j, signed) or blank}"
 
         def place(at: Cell) -> Cell | None:
             return (xs.index(at[0]), ys.index(at[1])) if at[0] in xs and at[1] in ys else None
@@ -98,6 +105,14 @@ def _cells(steps: Steps, term: int, horizon: int) -> dict[Cell, tuple[int, float
         for row in range(min(horizon, steps.terms) + 1)
         for (x,), (order, u) in steps.cells(row).items()
     }
+
+
+def _brief(value: float) -> str:
+    """In six characters or so, to fit a cell."""
+    if not value or 0.01 <= abs(value) < 9999:
+        return signed(value, 2)
+    digit, power = f"{value:.0e}".split("e")
+    return f"{digit}e{int(power)}".replace("-", "−")
 
 
 def _nearest(values: set[int], centre: int) -> list[int]:

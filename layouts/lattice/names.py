@@ -63,11 +63,16 @@ def remarks(steps: Steps) -> list[str]:
             "The number after a bar is a phase, such as where the server is or how far a service has come. "
             "A cell shows the sum over its phases.",
         ),
+        (
+            (steps.rates < 0).any(),
+            "A move to another station has the factor γ, and leaving takes up the rest, 1 − γ. Hence the negative rates.",
+        ),
         (model.queues > 2, "A plane holds two lengths, so a cell shows the sum over all the others."),
         (
             any(steps.sorting(group[0]) for group in model.groups),
             "Like queues are stored sorted, so a state stands for all its mirror images together.",
         ),
+        (not (model.finite or steps.G), "This is the plain series. Set G by hand to see the series in θ."),
         (model.finite, "This is the series round 0. Further out, the solver adds series round other points."),
         (
             steps.terms < MOST_TERMS,

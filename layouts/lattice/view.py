@@ -13,11 +13,15 @@ from panel.viewable import Viewable, Viewer
 from psa_explorer.layouts import parts
 from psa_explorer.layouts.lattice import equations, names
 from psa_explorer.layouts.lattice.grid import Grid
-from psa_explorer.layouts.words import capital, counted, raised
+from psa_explorer.layouts.words import counted, raised
 from psa_explorer.solver.analysis.steps import MOST_TERMS, Steps
 
 _PACE = 900  # milliseconds a term
 _MOST_IN_MENU = 100
+# Where the equation stands under the lattice, both must fit on the screen.
+_TALL_IF_WIDE = """@container (min-width: 740px) {
+  :host { flex: none !important; height: max(260px, 100dvh - 255px) !important; max-height: none !important; }
+}"""
 
 
 def _text() -> pn.pane.HTML:
@@ -30,7 +34,9 @@ class LatticeView(Viewer):
     term = param.Integer(0, bounds=(0, MOST_TERMS), doc="The power whose coefficients are shown.")
     across = param.Integer(0, bounds=(0, 1), doc="The chosen state's length along the lattice.")
     up = param.Integer(0, bounds=(0, 1), doc="The chosen state's length up the lattice.")
-    inside = param.Selector(default=0, objects={"": 0}, label="State", doc="Which state of the chosen cell.")
+    inside = param.Selector(
+        default="none", objects=["none"], label="State", doc="Which state of the chosen cell."
+    )
     playing = param.Boolean(False, label="Play", doc="Add a term every second or so, up to the last.")
     moved = param.Event(doc="Fires when the user has chosen another term or state.")
 
@@ -42,10 +48,15 @@ class LatticeView(Viewer):
         self.grid = Grid(self._clicked)
         self.title, self.key, self.equation, self.law, self.remarks = (_text() for _ in range(5))
         small: dict[str, Any] = {"size": "small", "margin": (8, 6, 2, 0)}
-        button = {**small, "variant": "outlined", "width": 64, "align": "center"}
+        button = {**small, "variant": "outlined", "width": 64, "height": 34, "align": "center"}
         self._back = pmui.Button(label="Back", on_click=lambda _: self._step(-1), **button)
         self._next = pmui.Button(label="Step", on_click=lambda _: self._step(1), **button)
-        self._play = pmui.Toggle.from_param(self.param.playing, description="", **button)
+        self._play = pmui.Toggle.from_param(
+            self.param.playing,
+            description="",
+            sx={"color": "primary.main", "borderColor": "primary.main", "height": 34, "fontSize": 12},
+            **button,
+        )
         wide = {"sizing_mode": "stretch_width", "description": ""}
         self._slider = pmui.IntSlider.from_param(self.param.term, margin=(0, 12), min_width=80, **wide)
         self._across, self._up = (
@@ -53,13 +64,12 @@ class LatticeView(Viewer):
             for name in ("across", "up")
         )
         self._inside = pmui.Select.from_param(self.param.inside, min_width=110, **small, **wide)
-        plot = pn.pane.Bokeh(self.grid.figure, sizing_mode="stretch_both", min_height=250, margin=0)
+        figure = pn.pane.Bokeh(self.grid.figure, sizing_mode="stretch_both", margin=0)
+        plot = pn.Column(figure, sizing_mode="stretch_width", height=250, stylesheets=[_TALL_IF_WIDE])
         stepping = pn.Row(self._back, self._next, self._play, self._slider, sizing_mode="stretch_width")
         choosing = pn.Row(self._across, self._up, self._inside, sizing_mode="stretch_width")
         self._working: list[Viewable] = [stepping, plot, self.key]
-        lattice = parts.card(
-            self.title, *self._working, styles={"flex": "1.3 1 380px", "align-self": "stretch"}
-        )
+        lattice = parts.card(self.title, *self._working, styles={"flex": "1.3 1 380px"})
         self._words = parts.card(
             choosing, self.equation, self.law, self.remarks, styles={"flex": "1 1 340px"}, visible=False
         )
@@ -67,10 +77,8 @@ class LatticeView(Viewer):
         self._layout = pn.FlexBox(
             lattice,
             self._words,
-            align_content="stretch",
-            align_items="stretch",
             sizing_mode="stretch_both",
-            styles={"overflow-y": "auto"},
+            styles={"overflow-y": "auto", "container-type": "inline-size"},
         )
         self.refuse("Working out the first terms…")
 
@@ -84,21 +92,21 @@ class LatticeView(Viewer):
     @property
     def place(self) -> list[int]:
         """What `show` takes to bring this view back."""
-        return [self.term, self.across, self.up, self.inside]
+        return [self.term, self.across, self.up, self.param.inside.objects.index(self.inside)]
 
     def show(self, steps: Steps, term: int, state: Sequence[int] = ()) -> None:
-        """`state` is the rest of a `place`. If this lattice lacks it, one next to the start is chosen."""
+        """`state` is the rest of a `place`. If this lattice lacks it, one near the edge of the term is chosen."""
         self.steps, self._setting = steps, True
         plane = steps.lengths[:, :2]
         if not (state and len(steps.at(tuple(state[: plane.shape[1]])))):
-            lengths = plane[min(steps.reached(0), len(plane) - 1)].tolist()
+            lengths = plane[min(steps.reached(max(min(term, steps.terms) - 2, 0)), len(plane) - 1)].tolist()
             state = [lengths[0], lengths[-1], 0]
         try:
             self._limit("term", steps.terms, term)
             self._limit("across", int(plane[:, 0].max()), state[0])
             self._limit("up", int(plane[:, -1].max()), state[1])
-            self._across.label = capital(names.axis_title(steps, 0))
-            self._up.param.update(label=capital(names.axis_title(steps, plane.shape[1] - 1)))
+            self._across.label = names.axis_title(steps, 0)
+            self._up.label = names.axis_title(steps, plane.shape[1] - 1)
             self._up.visible = plane.shape[1] > 1
             self._draw(state[2])
         finally:
@@ -150,7 +158,7 @@ class LatticeView(Viewer):
         self._setting = True
         try:
             with pn.io.hold():
-                self._draw(self.inside)
+                self._draw(self.place[-1])
                 self.param.trigger("moved")
         finally:
             self._setting = False
@@ -159,17 +167,17 @@ class LatticeView(Viewer):
         steps, term = self.steps, self.term
         assert steps is not None
         states = steps.at(self.cell)[:_MOST_IN_MENU].tolist()
-        menu = {names.state_name(steps, state): i for i, state in enumerate(states)} or {"none": 0}
-        if list(menu) != list(self.param.inside.names):
-            self.inside = 0
+        menu = [names.state_name(steps, state) for state in states] or ["none"]
+        inside = inside if inside < len(menu) else 0
+        if menu != list(self.param.inside.objects):
             self.param.inside.objects = menu
-        self.inside = inside if 0 <= inside < len(menu) else 0
+        self.inside = menu[inside]
         self._inside.visible = bool(steps.phases.any()) or steps.model.queues > 2
         flows = []
         if states:
-            balance = steps.balance(term, states[self.inside])
+            balance = steps.balance(term, states[inside])
             flows = balance.out + balance.into
-            self.equation.object = equations.balance(steps, term, states[self.inside], balance)
+            self.equation.object = equations.balance(steps, term, states[inside], balance)
         else:
             self.equation.object = equations.no_state()
         power = f"{names.expanded_in(steps)}{raised(term)}"

@@ -154,6 +154,11 @@ def first_steps(model: Model, scale: float, G: float = 0.0, progress: Progress |
 def _steps(model: Model, rule: Rule, scale: float, G: float, hasty: bool, tick: Tick) -> Steps:
     search = Search(rule)
     search.extend(MOST_TERMS + 1, tick, MOST_STATES)
+    if search.level < 0:
+        raise NoSeries(
+            f"At load 0 the chain already reaches more than {MOST_STATES:,} states. "
+            "If it grows without end there, it has no series."
+        )
     if search.level < 1 and not search.complete:
         raise NoSeries(f"Term 1 already takes more than {MOST_STATES:,} states. Try a smaller model.")
     chain = SearchedChain(search)

@@ -159,3 +159,23 @@ def test_a_newly_registered_family_gets_a_form_and_a_diagram(monkeypatch):
     state.settle()
     assert state.solved.estimate("E[L]", state.load).value == pytest.approx(3)  # in total, M/M/1 at load 0.75
     assert Doubled.title in "".join(ET.fromstring(json.loads(sidebar.view.form)["diagram"]).itertext())
+
+
+def test_from_three_queues_on_a_menu_has_a_row_to_itself():
+    draft = {"family": "polling", "arrival_rates": [0.1] * 4, "service_rates": [1] * 4}
+
+    def menus(draft):
+        rows = [row for row in Form(draft).sections[0].rows if not row.more]
+        return {row.label: [each.value for each in row.fields] for row in rows if "Discipline" in row.label}
+
+    assert menus(draft) == {"Discipline": ["bernoulli"]}
+    draft = Form(draft).edited("discipline.1.all", "gated")
+    assert draft["discipline"] == ["gated"] * 4
+    mixed = menus(Form(draft).edited("discipline.3", "exhaustive"))
+    assert list(mixed.values()) == [["gated"], ["gated"], ["exhaustive"], ["gated"]]
+
+
+def test_a_third_is_shown_as_a_fraction():
+    draft = {"family": "polling", "arrival_rates": [1 / 3, 0.25, 0.123456789], "service_rates": [9] * 3}
+    shown = [field.value for field in Form(draft).fields() if field.id.startswith("arrival_rates")]
+    assert shown == ["1/3", "0.25", "0.123456789"]

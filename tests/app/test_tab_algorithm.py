@@ -33,8 +33,8 @@ def test_a_state_shows_its_equation_and_marks_its_neighbours():
 
 def test_it_follows_the_model_and_a_G_that_is_set():
     with opened("alternating", "algorithm", memory={"lattice": [2, 1, 1, 7]}) as (state, tab):
-        tab.view.inside = 1
-        assert "state (1, 1 | " in text(tab.view.equation) and "phase" in text(tab.view.remarks)
+        tab.view.inside = "(1, 1 | 2)"
+        assert "state (1, 1 | 2)" in text(tab.view.equation) and "phase" in text(tab.view.remarks)
         state.show(G=1.0)
         state.settle()
         assert "θ²" in text(tab.view.title)
@@ -46,12 +46,12 @@ def test_it_follows_the_model_and_a_G_that_is_set():
 
 def test_a_chain_with_no_series_says_so():
     with opened(NO_SERIES, "algorithm", memory={"lattice": ["x"]}) as (_, tab):
-        assert "do not lead back to the start" in text(tab.view.title) and tab.table() is None
+        assert "it has no series" in text(tab.view.title) and tab.table() is None
 
 
 @pytest.mark.parametrize(
     ("value", "shown"),
-    [(-0.0, "0"), (-1234.5678, "−1235"), (99.7, "100"), (0.0456, "0.046"), (-2e-7, "−2×10⁻⁷")],
+    [(-0.0, "0"), (-1234.5678, "−1235"), (99.97, "100"), (0.0456, "0.046"), (-2e-7, "−2×10⁻⁷")],
 )
 def test_a_signed_number(value, shown):
     assert signed(value, 2) == shown
@@ -65,7 +65,7 @@ def test_click_keyboard_and_play_in_the_browser(open_app):
     expect(page.get_by_text("Term 3: the coefficients")).to_be_visible()
     click_plot(page, "Lattice", 1, 1)
     expect(page.get_by_text("The balance of state (1, 1)")).to_be_visible()
-    page.get_by_label("Queue 2 (b)", exact=True).press("ArrowUp")
+    page.get_by_label("queue 2 (b)", exact=True).press("ArrowUp")
     expect(page.get_by_text("The balance of state (1, 2)")).to_be_visible()
     page.get_by_role("button", name="Play").click()
     expect(page.get_by_text(re.compile("Term ([5-9]|1.): the coefficients"))).to_be_visible()

@@ -53,8 +53,8 @@ def test_every_equation_holds(key, G):
 
 def test_rounding_is_not_shown_as_a_coefficient():
     """In a tandem of exponential servers, b_r(i, j) is 0 unless r - 2 <= i + j <= r."""
-    stations = [{"rate": 1.3}, {"rate": 0.7}]
-    tandem = psa.Network(arrival_rates=[0.3, 0], service=stations, routing=[[0, 1], [0, 0]])
+    arrivals = [{"rate": 0.3, "batch": [1, 0]}]
+    tandem = psa.Network(arrivals=arrivals, service_rates=[1.3, 0.7], routing=[[0, 1], [0, 0]])
     steps = first_steps(tandem, 1.0)
     assert set(steps.lengths[steps.coefficients[9] != 0].sum(axis=1)) == {7, 8, 9}
 
