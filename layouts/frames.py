@@ -142,7 +142,7 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
         "shown": len(partial) - 1 if lens.terms else _worth_showing(accelerated, window[1] - window[0]),
         **_answer(estimate, solved.digits),
         "used": used,
-        "facts": counted(used["terms"], "term")
+        "facts": counted(int(used["terms"]), "term")
         if stored
         else "solved at this load"
         if solved.terms

@@ -126,7 +126,7 @@ def shortest_queue(table: Table, count: int) -> Sketch:
 
 
 def birth_death(table: Table, count: int) -> Sketch:
-    caption = "Every rate may depend on all the queue lengths n"
+    caption = "Every rate may depend on " + ("all the queue lengths n" if count > 1 else "the length n")
     sketch, rows, _ = _rooms(table, count, caption, lambda j: f"load × {sub('a', j)}(n)")
     _own_servers(sketch, rows)
     for j, y in rows:

@@ -44,7 +44,7 @@ def balance(steps: Steps, term: int, state: int, equation: Balance) -> str:
         f"Flow out equals flow in, for each power. b is a coefficient, and this is the equation for {power}. "
     )
     caption += (
-        f"A rate with a factor {x}ᵏ draws on yᵏ, the coefficient in {x}ᵏ times the probability: a sum over earlier terms."
+        f"A rate with a factor {x}ᵏ draws on yᵏ, the coefficient in {x}ᵏ times the probability, from earlier terms."
         if steps.G
         else f"A rate with a factor {x} draws on an earlier term."
     )

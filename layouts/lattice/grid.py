@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from bokeh.models import ColumnDataSource, CustomJS
 
@@ -23,7 +24,8 @@ _FIT_TEXT = """
 if (plot.properties.inner_width.is_unset || plot.properties.inner_height.is_unset) return
 const longest = Math.max(3, ...cells.data.text.map((text) => text.length))
 const {x_range: x, y_range: y} = plot
-const size = Math.min(18, 1.5 * plot.inner_width / (x.end - x.start) / longest, 0.7 * plot.inner_height / (y.end - y.start))
+const [width, height] = [plot.inner_width / (x.end - x.start), plot.inner_height / (y.end - y.start)]
+const size = Math.min(18, 1.5 * width / longest, 0.7 * height)
 numbers.visible = size >= 8
 if (size >= 8) numbers.glyph.text_font_size = {value: `${Math.floor(size)}px`}
 """
@@ -40,7 +42,12 @@ class Grid:
         for earlier, source in self.marks.items():
             side, dash = (0.84, "dashed") if earlier else (0.92, "solid")
             for colour, width, line in (("#ffffff", 4.5, "solid"), (theme.LIGHT["text"], 2.5, dash)):
-                look = {"fill_color": None, "line_color": colour, "line_width": width, "line_dash": line}
+                look: dict[str, Any] = {
+                    "fill_color": None,
+                    "line_color": colour,
+                    "line_width": width,
+                    "line_dash": line,
+                }
                 fig.rect("x", "y", side, side, source=source, **look)
         self.heat.numbers.level = "annotation"  # over the outlines
         parts = {"plot": fig, "cells": self.heat.cells, "numbers": self.heat.numbers}

@@ -65,7 +65,7 @@ def remarks(steps: Steps) -> list[str]:
         ),
         (
             (steps.rates < 0).any(),
-            "A move to another station has the factor γ, and leaving takes up the rest, 1 − γ. Hence the negative rates.",
+            "Moving on has the factor γ, and leaving takes up the rest, 1 − γ. Hence the negative rates.",
         ),
         (model.queues > 2, "A plane holds two lengths, so a cell shows the sum over all the others."),
         (

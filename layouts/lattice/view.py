@@ -34,7 +34,7 @@ class LatticeView(Viewer):
     term = param.Integer(0, bounds=(0, MOST_TERMS), doc="The power whose coefficients are shown.")
     across = param.Integer(0, bounds=(0, 1), doc="The chosen state's length along the lattice.")
     up = param.Integer(0, bounds=(0, 1), doc="The chosen state's length up the lattice.")
-    inside = param.Selector(
+    inside: param.Selector[str] = param.Selector(
         default="none", objects=["none"], label="State", doc="Which state of the chosen cell."
     )
     playing = param.Boolean(False, label="Play", doc="Add a term every second or so, up to the last.")
@@ -91,10 +91,10 @@ class LatticeView(Viewer):
 
     @property
     def place(self) -> list[int]:
-        """What `show` takes to bring this view back."""
+        """What `present` takes to bring this view back."""
         return [self.term, self.across, self.up, self.param.inside.objects.index(self.inside)]
 
-    def show(self, steps: Steps, term: int, state: Sequence[int] = ()) -> None:
+    def present(self, steps: Steps, term: int, state: Sequence[int] = ()) -> None:
         """`state` is the rest of a `place`. If this lattice lacks it, one near the edge of the term is chosen."""
         self.steps, self._setting = steps, True
         plane = steps.lengths[:, :2]

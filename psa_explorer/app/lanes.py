@@ -16,8 +16,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from psa_explorer.solver.base import machine
 from psa_explorer.layouts.words import counted
+from psa_explorer.solver.base import machine
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled
 

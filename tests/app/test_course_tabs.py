@@ -7,7 +7,11 @@ import numpy as np
 import pytest
 
 from psa_explorer.app.sidebar import example_model
+from psa_explorer.layouts import frames
 from psa_explorer.solver.analysis.baselines import Baseline
+from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solve import solve
 from tests.app.tab_helpers import opened, use
 
 STATION = {"family": "queue", "arrival_rate": 0.5, "service_rate": 1}
@@ -81,3 +85,9 @@ def test_a_pin_keeps_its_infinite_entries():
         tab,
     ):
         assert [row.label for row in tab.card.rows[1:]] == ["Blocking in tandem", "3 separate M/M/1"]
+
+
+def test_a_load_that_was_solved_by_itself_does_not_show_0_terms():
+    solved = solve(example_model("finite-buffers"), Request(loads=(3.0,)))
+    frame = frames.frame(solved, "E[N1]", 3.0, Lens())
+    assert frame["used"]["terms"] > 0 and frame["facts"] == "solved at this load"

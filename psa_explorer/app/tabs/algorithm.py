@@ -60,7 +60,7 @@ class AlgorithmTab(Card):
             lambda kept: len(kept) == 4 and all(type(n) is int and 0 <= n < 2**15 for n in kept),
         )
         term, *state = place or [self.state.terms or _FIRST_TERM]
-        self.view.show(steps, term, state)
+        self.view.present(steps, term, state)
 
     def table(self) -> Any:
         if (steps := self.view.steps) is None:
