@@ -56,7 +56,7 @@ def balance(steps: Steps, term: int, state: int, equation: Balance) -> str:
     elif steps.reached(0) == 1:
         verdict = f"This state's own coefficient is not in its equation. The law below gives {result}."
     else:
-        verdict = f"The equations fix the starting states only up to a factor. With the law below, {result}."
+        verdict = f"To the starting states one could add any multiple of term 0. The law below settles it: {result}."
     return (
         heading(f"The balance of state {names.state_name(steps, state)}", caption)
         + _side(steps, term, state, "Out", equation.out, equation.flow_out)

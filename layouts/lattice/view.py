@@ -17,7 +17,6 @@ from psa_explorer.layouts.words import counted, raised
 from psa_explorer.solver.analysis.steps import MOST_TERMS, Steps
 
 _PACE = 900  # milliseconds a term
-_MOST_IN_MENU = 100
 # Where the equation stands under the lattice, both must fit on the screen.
 _TALL_IF_WIDE = """@container (min-width: 740px) {
   :host { flex: none !important; height: max(260px, 100dvh - 255px) !important; max-height: none !important; }
@@ -34,9 +33,7 @@ class LatticeView(Viewer):
     term = param.Integer(0, bounds=(0, MOST_TERMS), doc="The power whose coefficients are shown.")
     across = param.Integer(0, bounds=(0, 1), doc="The chosen state's length along the lattice.")
     up = param.Integer(0, bounds=(0, 1), doc="The chosen state's length up the lattice.")
-    inside: param.Selector[str] = param.Selector(
-        default="none", objects=["none"], label="State", doc="Which state of the chosen cell."
-    )
+    inside = param.Integer(0, bounds=(0, 1), label="in the cell", doc="Which of the cell's states, from 0.")
     playing = param.Boolean(False, label="Play", doc="Add a term every second or so, up to the last.")
     moved = param.Event(doc="Fires when the user has chosen another term or state.")
 
@@ -58,12 +55,10 @@ class LatticeView(Viewer):
             **button,
         )
         wide = {"sizing_mode": "stretch_width", "description": ""}
-        self._slider = pmui.IntSlider.from_param(self.param.term, margin=(0, 12), min_width=80, **wide)
-        self._across, self._up = (
-            pmui.IntInput.from_param(self.param[name], min_width=80, **small, **wide)
-            for name in ("across", "up")
+        self._slider, self._across, self._up, self._inside = (
+            pmui.IntSlider.from_param(self.param[name], margin=(0, 12), min_width=70, **wide)
+            for name in ("term", "across", "up", "inside")
         )
-        self._inside = pmui.Select.from_param(self.param.inside, min_width=110, **small, **wide)
         figure = pn.pane.Bokeh(self.grid.figure, sizing_mode="stretch_both", margin=0)
         plot = pn.Column(figure, sizing_mode="stretch_width", height=250, stylesheets=[_TALL_IF_WIDE])
         stepping = pn.Row(self._back, self._next, self._play, self._slider, sizing_mode="stretch_width")
@@ -92,7 +87,7 @@ class LatticeView(Viewer):
     @property
     def place(self) -> list[int]:
         """What `present` takes to bring this view back."""
-        return [self.term, self.across, self.up, self.param.inside.objects.index(self.inside)]
+        return [self.term, self.across, self.up, self.inside]
 
     def present(self, steps: Steps, term: int, state: Sequence[int] = ()) -> None:
         """`state` is the rest of a `place`. If this lattice lacks it, one near the edge of the term is chosen."""
@@ -158,7 +153,7 @@ class LatticeView(Viewer):
         self._setting = True
         try:
             with pn.io.hold():
-                self._draw(self.place[-1])
+                self._draw(self.inside)
                 self.param.trigger("moved")
         finally:
             self._setting = False
@@ -166,18 +161,15 @@ class LatticeView(Viewer):
     def _draw(self, inside: int) -> None:
         steps, term = self.steps, self.term
         assert steps is not None
-        states = steps.at(self.cell)[:_MOST_IN_MENU].tolist()
-        menu = [names.state_name(steps, state) for state in states] or ["none"]
-        inside = inside if inside < len(menu) else 0
-        if menu != list(self.param.inside.objects):
-            self.param.inside.objects = menu
-        self.inside = menu[inside]
+        states = steps.at(self.cell).tolist()
+        self._limit("inside", max(len(states) - 1, 0), inside)
+        self._inside.disabled = len(states) < 2
         self._inside.visible = bool(steps.phases.any()) or steps.model.queues > 2
         flows = []
         if states:
-            balance = steps.balance(term, states[inside])
+            balance = steps.balance(term, states[self.inside])
             flows = balance.out + balance.into
-            self.equation.object = equations.balance(steps, term, states[inside], balance)
+            self.equation.object = equations.balance(steps, term, states[self.inside], balance)
         else:
             self.equation.object = equations.no_state()
         power = f"{names.expanded_in(steps)}{raised(term)}"

@@ -32,8 +32,8 @@ def test_a_state_shows_its_equation_and_marks_its_neighbours():
 
 
 def test_it_follows_the_model_and_a_G_that_is_set():
-    with opened("alternating", "algorithm", memory={"lattice": [2, 1, 1, 7]}) as (state, tab):
-        tab.view.inside = "(1, 1 | 2)"
+    with opened("alternating", "algorithm", memory={"lattice": [2, 1, 1, 0]}) as (state, tab):
+        tab.view.inside = 1
         assert "state (1, 1 | 2)" in text(tab.view.equation) and "phase" in text(tab.view.remarks)
         state.show(G=1.0)
         state.settle()
@@ -65,7 +65,7 @@ def test_click_keyboard_and_play_in_the_browser(open_app):
     expect(page.get_by_text("Term 3: the coefficients")).to_be_visible()
     click_plot(page, "Lattice", 1, 1)
     expect(page.get_by_text("The balance of state (1, 1)")).to_be_visible()
-    page.get_by_label("queue 2 (b)", exact=True).press("ArrowUp")
+    page.get_by_role("slider", name="queue 2 (b)").press("ArrowUp")
     expect(page.get_by_text("The balance of state (1, 2)")).to_be_visible()
     page.get_by_role("button", name="Play").click()
     expect(page.get_by_text(re.compile("Term ([5-9]|1.): the coefficients"))).to_be_visible()

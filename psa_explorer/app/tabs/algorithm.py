@@ -45,6 +45,8 @@ class AlgorithmTab(Card):
                 return str(error)
 
         if asked != self._asked:
+            if self._asked and self._asked[0].family != model.family:  # its states mean something else
+                self.state.remember("lattice", None)
             self._asked, self._ready = asked, False
             self.later(work, self._show)
         elif self._ready and self.view.steps and "terms" in changed:
