@@ -5,7 +5,7 @@ Both searches take it that the target is met on one side of a single threshold, 
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from psa_explorer.solver.base import fields
@@ -57,14 +57,10 @@ class _Search:
         self, estimates: _Estimates, at_most: float | None, at_least: float | None, whole: bool
     ) -> None:
         key = fields.either(at_most=at_most, at_least=at_least)
-        self._sign, self._target = (
-            (-1, fields.real(key, at_most)) if at_least is None else (1, fields.real(key, at_least))
-        )
-        self.at, self._whole, self._margins = (
-            functools.cache(estimates),
-            whole,
-            dict[float, tuple[float, float]](),
-        )
+        self._sign = -1 if at_least is None else 1
+        self._target = fields.real(key, at_most if at_least is None else at_least)
+        self.at, self._whole = functools.cache(estimates), whole
+        self._margins: dict[float, tuple[float, float]] = {}
 
     def margin(self, x: float) -> tuple[float, float]:
         """By how much the target is met, and the error in that."""
@@ -82,22 +78,32 @@ class _Search:
     def bounds(self) -> tuple[float, float]:
         """The highest x that surely fails, below the least that surely meets the target."""
         high = min((x for x, (margin, error) in self._margins.items() if margin >= error), default=math.inf)
-        return max(
-            (x for x, (margin, error) in self._margins.items() if x < high and margin + error < 0), default=0
-        ), high
+        failing = (x for x, (margin, error) in self._margins.items() if x < high and margin + error < 0)
+        return max(failing, default=0), high
+
+    def _steps(self, x: float, upward: bool) -> Iterator[tuple[float, float]]:
+        """From and to. Among whole numbers they begin small, since the start is often near the answer."""
+        for step in range(_MOST_STEPS):
+            if self._whole:
+                other = x + 2**step if upward else max(x - 2**step, 0)
+            else:
+                other = x * 2 if upward else x / 2
+            yield x, other
+            if not (x := other):
+                return
 
     def threshold(self, start: float, digits: int) -> float:
-        """0 if every x tried meets the target, and infinite if none does."""
-        x, met = start, self.meets(start)
-        for step in range(_MOST_STEPS):
-            if self._whole:  # near the start first, since that is often near the answer
-                other = max(x - 2**step, 0) if met else x + 2**step
-            else:
-                other = x / 2 if met else x * 2
+        """0 if every x tried below one that meets the target meets it too, and infinite if none does."""
+        met = self.meets(start)
+        for x, other in self._steps(start, upward=not met):
             if self.meets(other) != met:
                 low, high = sorted((x, other))
                 return self._whole_between(low, high) if self._whole else self._between(low, high, digits)
-            if not (x := other):
+        # The measure may improve the other way, as a throughput does with the load.
+        for x, other in () if met else self._steps(start, upward=False):
+            if self.meets(other):
+                return self.threshold(other, digits)
+            if self.margin(other)[0] <= self.margin(x)[0]:
                 break
         return 0 if met else math.inf
 
@@ -224,7 +230,8 @@ def least(
     are tried if the key takes no others, or if it is a parameter of your own that is written as one.
     """
     solver, table = _Solver(model, measure, digits, max_seconds, progress), model.to_dict()
-    places = paths.places(table, fields.text("parameter", parameter), key="parameter")
+    of_load = fields.text("parameter", parameter).strip().lower() == "load"
+    places = [] if of_load else paths.places(table, parameter, key="parameter")
 
     def changed(x: float) -> Model | None:
         try:
@@ -233,10 +240,12 @@ def least(
             return None
 
     def estimate(x: float) -> Estimate | None:
+        if of_load:
+            return solver.estimate(model, x, f"load {x:.6g}")
         other = changed(x)
         return solver.estimate(other, load, f"{parameter} = {x:.6g}") if other else None
 
-    own = paths.value_at(table, places[0])
+    own, whole = (model.load, False) if of_load else (paths.value_at(table, places[0]), whole)
     start = own if 0 < own < math.inf else 1
     if whole is None:
         refused = changed(start + 0.5) is None and changed(start - 0.5) is None and start == int(start)

@@ -96,6 +96,8 @@ def test_the_highest_load():
 def test_targets_that_every_load_meets_or_none():
     assert psa.highest_load(MM1, "E[S]", at_most=0.5).value is None
     assert "Every load" in str(psa.highest_load(MM1, "P[busy]", at_most=2))
+    assert psa.highest_load(MM1, "throughput", at_least=0.7).value == 1
+    assert psa.least(MM1, "load", "throughput", at_least=0.7).value == pytest.approx(0.7)
 
 
 def test_the_least_number_of_servers():
