@@ -92,10 +92,19 @@ class _Search:
             if not (x := other):
                 return
 
+    def _short_of_instability(self, stable: float, end: float) -> float:
+        """A step that ends where the model is unstable may have jumped over all that meets the target."""
+        for _ in range(_MOST_STEPS // 2 if self.at(stable) and not self.at(end) else 0):
+            if self.meets(middle := (stable + end) / 2):
+                return middle
+            stable, end = (middle, end) if self.at(middle) else (stable, middle)
+        return end
+
     def threshold(self, start: float, digits: int) -> float:
         """0 if every x tried below one that meets the target meets it too, and infinite if none does."""
         met = self.meets(start)
-        for x, other in self._steps(start, upward=not met):
+        for x, step in self._steps(start, upward=not met):
+            other = step if met or self._whole else self._short_of_instability(x, step)
             if self.meets(other) != met:
                 low, high = sorted((x, other))
                 return self._whole_between(low, high) if self._whole else self._between(low, high, digits)
