@@ -107,6 +107,12 @@ class LatticeChain:
         flows, leak = _patterns(self.rule, precision)
         ends = self.phases * np.arange(1, patterns + 1)
         self._program = write_program(flows, leak, self.stride, self.phases, ends, limits().memory)
+        # States that never occur can look closed too. Pin one of the empty cell: the start, if that is closed.
+        pinned, start = (
+            self._program.pinned,
+            self.rule.lattice_phases.index(self.rule.start[self.rule.queues :]),
+        )
+        [self._pinned] = [start] if start in pinned else pinned[pinned < self.phases]
         # The rows of pattern p run from entry p + 1 to entry p.
         self._rows = np.searchsorted(-(self._program.state // self.phases), -np.arange(patterns + 1), "right")
         self._rows = self._rows.astype(np.uint64)
@@ -147,7 +153,7 @@ class LatticeChain:
                 run(max(end - chunk, first), end)
                 record(max(end - chunk, first), end)
 
-        work[self._program.pinned[0] * self.stride], chunk = term == 0, _CACHED_STATES // self.phases
+        work[self._pinned * self.stride], chunk = term == 0, _CACHED_STATES // self.phases
         # Cells of one order do not depend on one another, so the cores can share a large level.
         while term and (self.cells(term) - self.cells(term - 1)) * self.phases >= 2 * SMALLEST_SHARE:
             share(run_and_record, self.cells(term - 1), self.cells(term), self.phases)

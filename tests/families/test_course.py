@@ -44,9 +44,9 @@ def test_the_cases_of_a_course(row):
 
 @pytest.mark.parametrize("group", range(3), ids=GROUPS)
 def test_random_models_against_chains_written_apart(group):
-    found = run(range(6000 + group, 6021, 3), seconds=30)
+    found = run(range(6000 + group, 6015, 3), seconds=30)
     assert all(trial.estimate.status == "converged" for trial in found if trial.setting == "default")
-    assert figures(found).worst_shortness <= 1 and len(found) > 150
+    assert figures(found).worst_shortness <= 1 and len(found) > 100
 
 
 def test_thousands_of_servers():

@@ -1,5 +1,6 @@
 """The chain and the recurrence: their two ways of addressing states, their precisions, and their reuse."""
 
+import random
 import threading
 from dataclasses import replace
 
@@ -65,6 +66,23 @@ def searched(model):
 def test_arithmetic_addresses_give_what_a_search_gives(model):
     by_arithmetic = coefficients(model, LatticeChain(model.rule(1.0)), [14])
     assert by_arithmetic == pytest.approx(coefficients(model, searched(model), [14]), abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_mixture_of_limits_and_switch_overs_gives_what_a_search_gives(seed):
+    draw = random.Random(seed)
+    queues, times = draw.choice([1, 2, 3]), [{"mean": 1}, {"mean": 1, "erlang": 2}, CYCLING]
+    visits = [{"limit": 1}, {"limit": 2}, {"limit": 4}, {"bernoulli": 0.5}, "exhaustive"]
+    model = Polling(
+        arrival_rates=[0.02] * queues,
+        service=draw.choices(times, k=queues),
+        discipline=draw.choices(visits, k=queues),
+        switchover=draw.choices([*times, {"mean": 0}, {"mean": 0}], k=queues) if seed % 2 else None,
+        order=draw.choice(["cyclic", "random"]),
+    )
+    by_arithmetic = coefficients(model, LatticeChain(model.rule(0.2)), [9], EXTENDED)
+    by_search = coefficients(model, SearchedChain(Search(model.rule(0.2))), [9], EXTENDED)
+    assert by_arithmetic == pytest.approx(by_search, abs=1e-20)
 
 
 @pytest.mark.parametrize("make", [searched, lambda model: LatticeChain(model.rule(1.0))])

@@ -230,7 +230,7 @@ def test_compiling_does_not_count_against_the_time(monkeypatch):
 @pytest.mark.parametrize(
     "model",
     [
-        Polling(arrival_rates=[0.3, 0.3, 0.6], service_rates=[1, 1, 2], bernoulli=0),
+        Polling(arrival_rates=[0.2, 0.25, 0.5], service_rates=[1, 1, 2], bernoulli=0),
         Polling(arrival_rates=[0.9, 0.6], service_rates=1, bernoulli=0, capacities=30),
         Network(arrivals=[{"rate": 0.4}], service=[{"mean": 1, "erlang": 2}] * 2, routing=[[0, 1], [0.5, 0]]),
     ],
