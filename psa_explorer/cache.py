@@ -12,6 +12,7 @@ import tempfile
 import threading
 import time
 from collections import OrderedDict
+from collections.abc import Callable
 from pathlib import Path
 
 import platformdirs
@@ -45,6 +46,22 @@ def better_of(new: Solved, old: Solved) -> Solved:
     return min(new, old, key=lambda solved: (round(solved.shortfall, 2), solved.hurried, -solved.terms))
 
 
+class _Solving:
+    """A solve under way, as those who wait for it see it."""
+
+    def __init__(self) -> None:
+        self.done = threading.Event()
+        self.latest: Solved | None = None
+
+    def follow(self, progress: Progress | None, interim: Callable[[Solved], None] | None) -> None:
+        seen = None
+        while not self.done.wait(0.05):
+            if interim and (latest := self.latest) and latest is not seen:
+                interim(seen := latest)
+            if progress:
+                progress(0.0, "Another page is solving the same model")
+
+
 class Cache:
     """Least recently used entries go first. A folder that cannot be written only costs time."""
 
@@ -58,7 +75,7 @@ class Cache:
         self._solved_at: dict[str, float] = {}  # for the entries in memory that this process solved
         self._used = 0
         self._on_disk: int | None = None
-        self._solving: dict[str, threading.Event] = {}
+        self._solving: dict[str, _Solving] = {}
         self._lock = threading.Lock()
 
     def peek(self, model: Model, request: Request) -> Solved | None:
@@ -93,28 +110,41 @@ class Cache:
         fresh = key in self._solved_at and time.monotonic() - self._solved_at.get(key, 0) < _HURRIED_SECONDS
         return solved if solved and (fresh or not solved.hurried) else None
 
-    def solve(self, model: Model, request: Request, progress: Progress | None = None) -> Solved:
-        """The cached result, or a new one. Callers that ask for the same result share one solve."""
+    def solve(
+        self,
+        model: Model,
+        request: Request,
+        progress: Progress | None = None,
+        interim: Callable[[Solved], None] | None = None,
+    ) -> Solved:
+        """The cached result, or a new one. Callers that ask for the same result share one solve.
+
+        `interim` gets the improvements on the way, which are never kept.
+        """
         key = cache_key(model, request)
         if key is None:
-            return solving.solve(model, request, progress)
-        mine = threading.Event()
+            return solving.solve(model, request, progress, interim)
+        mine = _Solving()
         while True:
             with self._lock:
                 leader = self._solving.setdefault(key, mine)
             if leader is mine:
                 break
-            while not leader.wait(0.05):
-                if progress:
-                    progress(0.0, "Another page is solving the same model")
+            leader.follow(progress, interim)
+
+        def improved(solved: Solved) -> None:
+            mine.latest = solved
+            if interim:
+                interim(solved)
+
         try:
             return self.stored(model, request) or self.store(
-                model, request, solving.solve(model, request, progress)
+                model, request, solving.solve(model, request, progress, improved if interim else None)
             )
         finally:
             with self._lock:
                 del self._solving[key]
-            mine.set()
+            mine.done.set()
 
     def _recall(self, key: str) -> Solved | None:
         with self._lock:

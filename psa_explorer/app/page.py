@@ -165,14 +165,22 @@ class Page:
             self._main.append(self._tabs[key][1])
 
 
-def _poster(doc: Document) -> Callable[[Callable[[], None]], None]:
+def _poster(doc: Document, abandoned: Callable[[], None]) -> Callable[[Callable[[], None]], None]:
+    """Hands calls from worker threads to the page, and reports a page whose browser has left."""
+
     def run(call: Callable[[], None]) -> None:
         with set_curdoc(doc):
             when_ready(call)
 
     def schedule(call: Callable[[], None]) -> None:
-        if doc.session_context is not None:  # else the page has closed
-            doc.add_next_tick_callback(functools.partial(run, call))
+        context: Any = doc.session_context
+        if context is None:
+            return
+        with set_curdoc(doc):
+            # Bokeh keeps a session for 15 s more, but no browser of ours comes back to one.
+            if pn.state.loaded and context.session.connection_count == 0:
+                return abandoned()
+        doc.add_next_tick_callback(functools.partial(run, call))
 
     # Scheduled straight from a worker thread, a callback is lost if Panel is flushing the page just then.
     return functools.partial(IOLoop.current().add_callback, schedule)
@@ -189,7 +197,8 @@ def open_page(lessons: str | None = None) -> Any:
     query = {
         key: values[0].decode(errors="replace") for key, values in pn.state.session_args.items() if values
     }
-    page = Page(PageState(Jobs(_poster(doc)), lessons=lessons), query)
+    jobs: Jobs = Jobs(_poster(doc, lambda: jobs.close()))
+    page = Page(PageState(jobs, lessons=lessons), query)
 
     def closed(context: object) -> None:
         page.close()

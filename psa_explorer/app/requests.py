@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from psa_explorer.cache import Cache
-from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import Request
@@ -15,28 +12,11 @@ from psa_explorer.solver.models import Model
 from psa_explorer.solver.solved import Solved
 
 FEWEST_TERMS = 3  # a waiting time's series starts later than the queue length's
-_FIRST_LOOK = 2.0  # seconds
 
 
 def request_for(model: Model) -> Request:
     """What the app asks of the solver: the model's own [solver] table, over the load slider's range."""
     return Request.of(model.solver, whole_curve=True)
-
-
-def first_look(
-    cache: Cache, model: Model, request: Request, progress: Progress
-) -> tuple[Solved, bool] | None:
-    """What a short solve gives, so that a large model shows something soon; and whether that is final."""
-    if request.max_seconds < 2 * _FIRST_LOOK or cache.stored(model, request):
-        return None
-    if earlier := cache.best_known(model, request):
-        return earlier, False
-    try:
-        solved = cache.solve(model, dataclasses.replace(request, max_seconds=_FIRST_LOOK), progress)
-    except ModelError:  # perhaps only for lack of time: the full solve decides
-        return None
-    solved, final = dataclasses.replace(solved, request=request), not (solved.hurried and solved.shortfall)
-    return (cache.store(model, request, solved) if final else solved), final
 
 
 def rounded(load: float) -> float:

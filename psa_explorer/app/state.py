@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import param
 
 from psa_explorer.app.jobs import Jobs, explain
-from psa_explorer.app.requests import determines, first_look, fit, request_for, rounded
-from psa_explorer.cache import Cache, better_of, shared_cache
+from psa_explorer.app.requests import determines, fit, request_for, rounded
+from psa_explorer.cache import Cache, shared_cache
 from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.solver.again import aimed_loads, next_request
 from psa_explorer.solver.base.clock import Progress
@@ -58,6 +59,7 @@ class PageState(param.Parameterized):
     progress: param.Parameter[tuple[float, str] | None] = param.Parameter(
         None, doc="Fraction and text, while solving."
     )
+    solving = param.Boolean(False, doc="Whether `progress` is set. While it is, no verdict is final.")
     notice = param.String("", doc="A message for the whole page, such as a damaged link's.")
 
     measure = param.String("")
@@ -93,6 +95,11 @@ class PageState(param.Parameterized):
         return self.solved.request if self.solved else Request()
 
     @property
+    def unfinished(self) -> bool:
+        """Whether `solved` was handed over in the middle of a solve."""
+        return self.solved is not None and self.solved.stop == "running"
+
+    @property
     def lens(self) -> Lens:
         return Lens(G=self.G, order=self.order, terms=self.terms, pole=self.pole)
 
@@ -123,15 +130,15 @@ class PageState(param.Parameterized):
             if not self._pending:
                 self.complain(Problem("measure", str(error)))
             return
-        if request := next_request(
-            self.solved, [changes.get("measure", self.measure)], terms=changes.get("terms")
-        ):
+        # The solve under way may yet bring the terms.
+        terms = None if self._pending and self.unfinished else changes.get("terms")
+        if request := next_request(self.solved, [changes.get("measure", self.measure)], terms=terms):
             # A measure waits for the solve under way; more terms take its place.
-            if not self.stale and (not self._pending or "terms" in changes):
+            if not self.stale and (not self._pending or terms):
                 waiting = self._pending.view if self._pending else {}
                 self._solve(self.solved.model, request, {**waiting, **changes}, self.solved)
             return
-        if self.problem and not self.stale:
+        if self.problem and not self.stale and self.problem.key != "cancelled":
             changes["problem"] = None
         self.param.update(**changes)
 
@@ -153,7 +160,7 @@ class PageState(param.Parameterized):
         if missing and not self.stale:
             if self._pending:
                 self._required = list(dict.fromkeys(self._required + missing))
-            elif request := next_request(self.solved, missing):
+            elif not self.unfinished and (request := next_request(self.solved, missing)):
                 self._solve(self.solved.model, request, {}, self.solved)
         return not missing
 
@@ -182,8 +189,8 @@ class PageState(param.Parameterized):
     def cancel(self) -> None:
         self.jobs.cancel("solve")
         self._pending = None
-        problem = Problem("cancelled", "The solve was cancelled.") if self.stale else None
-        self.param.update(progress=None, problem=problem)
+        problem = Problem("cancelled", "The solve was cancelled.") if self.stale or self.unfinished else None
+        self.param.update(progress=None, solving=False, problem=problem)
 
     def lay_over(self, name: str, overlay: Overlay | None) -> None:
         """Put points on the load curve, or take them off with None. A change of model clears them."""
@@ -218,68 +225,80 @@ class PageState(param.Parameterized):
             self._solve(model, request, view)
 
     def _solve(
-        self,
-        model: Model,
-        request: Request,
-        view: dict[str, Any],
-        base: Solved | None = None,
-        hasty: bool = True,
+        self, model: Model, request: Request, view: dict[str, Any], base: Solved | None = None
     ) -> None:
         self.jobs.cancel("solve")
+        base = None if base and base.stop == "running" else base
         self._pending = _Pending(model, request, view, base)
         if solved := self.cache.peek(model, request):
             self._accept(solved)
             return
-        self.param.update(progress=(0.0, "Solving"), problem=None)
-        hasty = (
-            hasty and self.stale and base is None
-        )  # else the page already has a result for this model to show meanwhile
+        self.param.update(progress=(0.0, "Solving"), solving=True, problem=None)
+        latest: deque[Solved] = deque(maxlen=1)
 
-        def work(progress: Progress) -> tuple[Solved, bool]:
-            look = first_look(self.cache, model, request, progress) if hasty else None
-            return look or (self.cache.solve(model, request, progress), True)
+        def work(progress: Progress) -> Solved:
+            # A result that the clock once cut short is further on than a new solve's first stages.
+            if earlier := self.cache.best_known(model, request):
+                latest.append(earlier)
+            return self.cache.solve(model, request, progress, None if earlier else latest.append)
 
         def report(fraction: float, text: str) -> None:
-            self.progress = (fraction, text if hasty else f"Improving the result. {text}")
+            with param.parameterized.batch_call_watchers(self):
+                self.progress = (fraction, text)
+                if latest:
+                    self._glimpse(latest.pop())
 
-        self.jobs.start("solve", work, lambda got: self._accept(*got), failed=self._failed, progress=report)
+        self.jobs.start("solve", work, self._accept, failed=self._failed, progress=report)
 
-    def _accept(self, solved: Solved, final: bool = True) -> None:
+    def _fitted(self, solved: Solved) -> dict[str, Any]:
+        """The view that waits for this result."""
         assert self._pending is not None
-        model, request, view, base = self._pending
-        if base:
-            solved = base.with_more(solved)
-        elif self.solved and not self.stale:  # after a first look
-            solved = better_of(solved, self.solved)
-        wanted = {name: getattr(self, name) for name in VIEW} | view
-        if wanted["measure"] and not determines(model, wanted["measure"]):
+        wanted = {name: getattr(self, name) for name in VIEW} | self._pending.view
+        if wanted["measure"] and not determines(solved.model, wanted["measure"]):
             wanted["measure"] = None
-        changes = fit(solved, wanted)
-        if more := next_request(solved, [changes["measure"]], terms=changes["terms"]):
-            if final or more.terms != request.terms:
-                self._solve(model, more, view, solved)
-            else:  # a first look that cannot show this view
-                self._solve(model, request, view, hasty=False)
+        return fit(solved, wanted)
+
+    def _glimpse(self, solved: Solved) -> None:
+        """Show how far the solve has come, if that is more than the page has."""
+        assert self._pending is not None
+        if not self.stale and self.solved and solved.terms < self.solved.terms:
             return
-        if wanted["load"] not in (None, changes["load"]) and view.get("load"):
-            self.tell(f"This model is unstable at load {wanted['load']:g}, so its own load is shown.")
+        if (base := self._pending.base) and not self.stale:
+            if solved.terms <= base.terms:
+                return
+            solved = base.with_more(solved)
+        if solved.stores((changes := self._fitted(solved))["measure"]):
+            self._present(solved, changes)
+
+    def _accept(self, solved: Solved) -> None:
+        assert self._pending is not None
+        model, _, view, base = self._pending
+        solved = base.with_more(solved) if base else solved
+        changes = self._fitted(solved)
+        if more := next_request(solved, [changes["measure"]], terms=changes["terms"]):
+            self._solve(model, more, view, solved)
+            return
         if changes["terms"] is not None:
             changes["terms"] = min(changes["terms"], solved.terms)
-        if self.solved is None or self.solved.model.to_dict() != model.to_dict():
-            changes["overlays"] = {}
-        self._pending = None
         with param.parameterized.batch_call_watchers(self):
-            self.param.update(solved=solved, stale=False, progress=None, problem=None, **changes)
-            if not final:
-                self._solve(model, request, {"terms": wanted["terms"]})
-            else:
-                required, self._required = self._required, []
-                self.require(required)
+            self._present(solved, changes | {"progress": None, "solving": False})
+            self._pending = None
+            required, self._required = self._required, []
+            self.require(required)
+
+    def _present(self, solved: Solved, changes: dict[str, Any]) -> None:
+        assert self._pending is not None
+        if (load := self._pending.view.get("load")) and load != changes["load"]:
+            self.tell(f"This model is unstable at load {load:g}, so its own load is shown.")
+        if self.solved is None or self.solved.model.to_dict() != solved.model.to_dict():
+            changes["overlays"] = {}
+        self._pending.view.clear()
+        self.param.update(solved=solved, stale=False, problem=None, **changes)
 
     def _failed(self, error: Exception) -> None:
         self._pending = None
-        self._refuse(error)
+        self._refuse(error, stale=self.stale or self.unfinished)
 
     def _refuse(self, error: Exception, **changes: Any) -> None:
         key = error.key if isinstance(error, ModelError) else None
-        self.param.update(progress=None, problem=Problem(key, explain(error)), **changes)
+        self.param.update(progress=None, solving=False, problem=Problem(key, explain(error)), **changes)

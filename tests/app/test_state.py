@@ -26,9 +26,9 @@ def solves(monkeypatch):
     """The requests that reach the solver."""
     seen, solve = [], solving.solve
 
-    def counted(model, request, progress=None):
+    def counted(model, request, *callbacks):
         seen.append(request)
-        return solve(model, request, progress)
+        return solve(model, request, *callbacks)
 
     monkeypatch.setattr(solving, "solve", counted)
     return seen
@@ -119,7 +119,7 @@ def test_a_model_too_big_for_memory_is_refused(fresh, monkeypatch):
 def test_cancel_stops_the_work_and_marks_the_result(fresh, monkeypatch):
     stopped = threading.Event()
 
-    def endless(model, request, progress):
+    def endless(model, request, progress, interim):
         try:
             while True:
                 progress(0.5, "Working")
@@ -144,17 +144,66 @@ def test_a_fault_of_ours_reaches_the_log_and_not_the_page(fresh, monkeypatch, ca
     assert "secret" in caplog.text
 
 
-def test_a_slow_model_shows_a_first_result_and_then_a_better_one(fresh, monkeypatch):
-    monkeypatch.setattr(requests, "_FIRST_LOOK", 1e-4)
-    seen = []
-    fresh.param.watch(lambda event: seen.append((event.new.terms, fresh.progress is not None)), "solved")
-    fresh.open(
-        {"family": "polling", "arrival_rates": [0.64, 0.32], "service_rates": [1, 2], "bernoulli": [0, 0]}
-    )
-    fresh.settle()
-    (few, working), (many, still_working) = seen
-    assert few < many and working and not still_working
+ALTERNATING = {
+    "family": "polling",
+    "arrival_rates": [0.64, 0.32],
+    "service_rates": [1, 2],
+    "bernoulli": [0, 0],
+}
+
+
+@pytest.fixture
+def slowly(monkeypatch):
+    """The solver waits at each improvement until `slowly.release()`."""
+    onward, solve = threading.Semaphore(0), solving.solve
+
+    def slow(model, request, progress, interim):
+        def improved(solved):
+            interim(solved)
+            while not onward.acquire(timeout=0.01):
+                progress(0.5, "Working")
+
+        return solve(model, request, progress, improved)
+
+    monkeypatch.setattr(solving, "solve", slow)
+    return onward
+
+
+def next_result(state):
+    before = state.solved
+    while state.solved is before:
+        state.posted.get(timeout=60)()
+    return state.solved
+
+
+def test_each_improvement_is_shown_to_every_page_and_none_is_kept(fresh, slowly):
+    other = PumpedState(cache=fresh.cache)
+    fresh.open(ALTERNATING, load=0.7)
+    first = next_result(fresh)
+    assert fresh.solving and fresh.unfinished and not fresh.stale and fresh.load == 0.7
+    other.open(ALTERNATING)
+    assert next_result(other) is first
+    assert fresh.cache.best_known(fresh.model, requests.request_for(fresh.model)) is None
+    fresh.show(load=0.8)
+    slowly.release()
+    assert next_result(fresh).terms > first.terms
+    slowly.release(1000)
+    for page in (fresh, other):
+        page.settle()
+        assert not page.solving and not page.unfinished
     assert answer(fresh) == pytest.approx(3.271594, abs=1e-6)
+
+
+def test_a_cancelled_solve_leaves_what_it_had_and_can_be_finished(fresh, slowly):
+    fresh.open(ALTERNATING)
+    first = next_result(fresh)
+    fresh.cancel()
+    fresh.show(load=0.8)
+    assert (fresh.solved, fresh.solving, fresh.problem.key) == (first, False, "cancelled")
+    slowly.release(1000)
+    fresh.edit(fresh.draft)
+    fresh.settle()
+    assert not fresh.unfinished and answer(fresh) == pytest.approx(3.271594, abs=1e-6)
 
 
 def test_an_edit_keeps_the_view_unless_it_no_longer_applies(fresh):
@@ -203,7 +252,7 @@ def test_a_further_measure_never_swaps_the_page_s_series_for_a_shorter_one(fresh
     before, solve = (fresh.solved.terms, fresh.solved.G, fresh.solved.table("E[L]", 0.5).G), solving.solve
     # As on a busy machine.
     monkeypatch.setattr(
-        solving, "solve", lambda model, request, _: solve(model, replace(request, terms=30, G=3))
+        solving, "solve", lambda model, request, *_: solve(model, replace(request, terms=30, G=3))
     )
     assert not fresh.require(["P[N=(2)]"])
     fresh.settle()
