@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import panel as pn
-from panel.viewable import Viewable
+from panel.viewable import Viewable, Viewer
 
 from psa_explorer.layouts import parts
 
@@ -15,15 +15,18 @@ def _when_narrow(rules: str) -> list[str]:
     return [f"@container (max-width: 720px) {{ :host {{ {rules} }} }}"]
 
 
-def stacked(height: int) -> list[str]:
-    """The stylesheets of something that shares a row, and has this height when it stands alone."""
-    return _when_narrow(f"flex: none !important; height: {height}px !important; width: auto !important;")
+def stacked(height: int | None = None) -> list[str]:
+    """The stylesheets of something that shares a row, and has this height, or its own, when it stands alone."""
+    size = f"{height}px" if height else "auto"
+    return _when_narrow(
+        f"flex: none !important; height: {size} !important; min-height: 0 !important; width: auto !important;"
+    )
 
 
 def tile(*objects: Any, grow: float = 1, height: int = 290, alone: bool = False) -> pn.Column:
     """A card that shares the room of its row in proportion to `grow`, or that is `alone` in it."""
     panes = [
-        o if isinstance(o, Viewable) else pn.pane.Bokeh(o, sizing_mode="stretch_both", margin=0)
+        o if isinstance(o, Viewable | Viewer) else pn.pane.Bokeh(o, sizing_mode="stretch_both", margin=0)
         for o in objects
     ]
     sheets = [] if alone else stacked(height + 70)
@@ -46,4 +49,4 @@ def row(*cards: Any, grow: float = 1, least: int = 0) -> pn.Row:
 
 
 def column(*cards: Any) -> pn.Column:
-    return pn.Column(*cards, sizing_mode="stretch_both", styles={"container-type": "inline-size"})
+    return pn.Column(*cards, sizing_mode="stretch_both", styles={"container-type": "inline-size", "min-width": "0"})

@@ -1,20 +1,17 @@
-"""Text, tables and controls as a tree of elements that the browser draws.
+"""Text and tables as a tree of elements that the browser draws.
 
-A string in the tree is always shown as text, so nothing that a user wrote can become markup.
+A string in the tree is always shown as text, so nothing that a user wrote can become markup. Controls are widgets;
+only a table's cells and the like are pressed here, as a table has hundreds, and a widget costs some 10 ms to make.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeVar
-
-from panel.io import hold
+from typing import Any, ClassVar
 
 from psa_explorer.layouts.component import Component, json_text, script
 from psa_explorer.layouts.parts import style
-
-T = TypeVar("T")
 
 
 @dataclass
@@ -22,7 +19,7 @@ class Node:
     tag: str
     attributes: dict[str, str] = field(default_factory=dict)
     children: list[Node | str] = field(default_factory=list)
-    handler: Callable[[Any], None] | None = None
+    handler: Callable[[], Any] | None = None
 
     def walk(self) -> Iterator[Node]:
         yield self
@@ -48,6 +45,8 @@ def el(tag: str, *children: Any, **attributes: Any) -> Node:
         for k, v in given.items()
         if v is not None and v is not False
     }
+    if "scroll" in classes:  # the keyboard must be able to reach it
+        kept["tabindex"] = "0"
     return Node(name or "div", kept, list(_flatten(children)))
 
 
@@ -59,63 +58,16 @@ def _flatten(children: Iterable[Any]) -> Iterator[Node | str]:
             yield child if isinstance(child, Node) else str(child)
 
 
-def _acting(node: Node, action: str, handler: Callable[[Any], None]) -> Node:
-    node.attributes["data-action"], node.handler = action, handler
+def button(content: Any, press: Callable[[], Any], kind: str, *, key: str = "", **attributes: Any) -> Node:
+    """A cell or a word that can be pressed. `key` names the action, where the content is not a text of its own."""
+    node = el(f"button.{kind}", content, data_action=key or content, **attributes)
+    node.handler = press
     return node
 
 
-def button(
-    content: Any, press: Callable[[], Any], kind: str = "", *, key: str = "", **attributes: Any
-) -> Node:
-    """`key` names the action, and is needed where the content is not a text of its own on the sheet."""
-    return _acting(el(f"button.{kind}", content, **attributes), key or content, lambda _: press())
-
-
-def select(
-    label: str, options: Mapping[T, str], value: T, choose: Callable[[T], Any], *, quiet: bool = False
-) -> Node:
-    by_text = {str(key): key for key in options}
-    menu = el(
-        "select",
-        [el("option", text, value=str(key)) for key, text in options.items()],
-        value=str(value),
-        aria_label=label,
-    )
-    _acting(
-        menu, label, lambda text: choose(by_text[text]) if isinstance(text, str) and text in by_text else None
-    )
-    return el("label", not quiet and el("span", label), menu)
-
-
-def entry(
-    label: str, value: str, enter: Callable[[str], Any], *, wide: bool = False, key: str = "", hint: str = ""
-) -> Node:
-    box = el(
-        "input", type="text", value=value, aria_label=key or label, placeholder=hint or None, maxlength=400
-    )
-    _acting(box, key or label, lambda text: enter(str(text)[:400]))
-    return el("label.wide" if wide else "label", el("span", label), box)
-
-
-def checkbox(label: str, checked: bool, toggle: Callable[[bool], Any]) -> Node:
-    return el(
-        "label",
-        _acting(el("input", type="checkbox", checked=checked), label, lambda on: toggle(bool(on))),
-        label,
-    )
-
-
-def segments(label: str, options: Mapping[T, str], value: T, choose: Callable[[T], Any]) -> Node:
-    def one(key: T) -> Node:
-        return button(options[key], lambda: choose(key), aria_pressed="true" if key == value else "false")
-
-    return el(".segments", [one(key) for key in options], role="group", aria_label=label)
-
-
-def head(title: str, caption: str = "", *controls: Any) -> Node:
-    """A card's title, the sentence that says what it shows, and its controls on the right."""
-    words = el("div", el("h2", title), caption and el("p.caption", caption))
-    return el(".head", words, any(controls) and el(".row", controls))
+def head(title: str, caption: str = "") -> Node:
+    """A card's title, and the sentence that says what it shows."""
+    return el(".head", el("h2", title), caption and el("p.caption", caption))
 
 
 def note(text: Any, tone: str = "") -> Node | None:
@@ -153,13 +105,11 @@ class Sheet(Component):
     _esm = script("sheet.js")
     _stylesheets: ClassVar[list[str]] = [style(name) for name in ("text.css", "controls.css", "sheet.css")]
 
-    def __init__(
-        self, *, fill: bool = False, failed: Callable[[Exception], None] | None = None, **params: Any
-    ) -> None:
+    def __init__(self, *, fill: bool = False, **params: Any) -> None:
         room = {"sizing_mode": "stretch_both", "css_classes": ["fill"], "min_height": 120} if fill else {}
         super().__init__(self._dispatch, **{"sizing_mode": "stretch_width", **room, **params})
         self._root = el("div")
-        self._failed = failed
+        self.guard: Callable[[Callable[[], Any]], Callable[[], Any]] = lambda call: call
 
     @property
     def text(self) -> str:
@@ -169,23 +119,17 @@ class Sheet(Component):
         self._root = el("div", children)
         self.send(tree=self._root.to_json()[2])
 
-    def act(self, action: str, value: Any = None) -> bool:
-        """Use the control with this name, as the browser would. False if it is gone or disabled."""
+    def act(self, action: str) -> bool:
+        """Press the cell with this name, as the browser would. False if it is gone or disabled."""
         for node in self._root.walk():
             if (
                 node.handler
                 and node.attributes["data-action"] == action
                 and "disabled" not in node.attributes
             ):
-                node.handler(value)
+                self.guard(node.handler)()
                 return True
         return False
 
     def _dispatch(self, message: dict[str, Any]) -> None:
-        try:
-            with hold():
-                self.act(str(message.get("action")), message.get("value"))
-        except Exception as error:
-            if self._failed is None:
-                raise
-            self._failed(error)
+        self.act(str(message.get("action")))

@@ -53,11 +53,14 @@ DARK = {
 
 def css_variables(dark: bool) -> dict[str, str]:
     colours = {f"--psa-{name}": colour for name, colour in (DARK if dark else LIGHT).items()}
-    return {**colours, "color-scheme": "dark" if dark else "light"}
+    return {**colours, "--psa-control": "28px", "color-scheme": "dark" if dark else "light"}
 
 
-def material_theme() -> dict[str, Any]:
-    """The same colours for Material widgets, which also restyle every Bokeh figure on the page."""
+def material_theme(**dialog: Any) -> dict[str, Any]:
+    """The same colours for Material widgets, which also restyle every Bokeh figure on the page.
+
+    `dialog` holds default properties for a dialog.
+    """
     return {
         name: {
             "palette": {
@@ -72,6 +75,7 @@ def material_theme() -> dict[str, Any]:
             "shape": {"borderRadius": 8},
             "typography": {"fontFamily": FONT, "fontSize": 13, "button": {"textTransform": "none"}},
             "mixins": {"toolbar": {"minHeight": 48}},
+            **({"components": {"MuiDialog": {"defaultProps": dialog}}} if dialog else {}),
         }
         for name, colours in (("light", LIGHT), ("dark", DARK))
     }

@@ -1,5 +1,6 @@
 """Queueing systems with several queues, solved by the power-series algorithm."""
 
+from psa_explorer.exploring import explore
 from psa_explorer.model_file import load_model
 from psa_explorer.solution import Solution, solve
 from psa_explorer.solver.base.errors import ModelError
@@ -35,6 +36,7 @@ __all__ = [
     "Solution",
     "best_bernoulli",
     "best_order",
+    "explore",
     "highest_load",
     "least",
     "load_model",

@@ -5,9 +5,9 @@ const PING_AFTER = 10
 const WARN_AFTER = 5
 const GIVE_UP_AFTER = 12
 
-function createConnection(model) {
+function createConnection(model, view) {
   const words = h("span")
-  const element = h("div.toast.warn.connection", {hidden: true, role: "alert"}, words)
+  const element = h("div.connection", {hidden: true, role: "alert"}, words)
   // The page as the server last described it, and the changes that this does not cover yet.
   let standing = null
   let changes = history.state?.changes ?? []
@@ -33,7 +33,9 @@ function createConnection(model) {
     element.hidden = !text
     const looks = {"--psa-results-filter": "grayscale(1) opacity(0.45)", "--psa-verdicts": "hidden"}
     for (const [name, value] of Object.entries(looks)) document.documentElement.style.setProperty(name, text ? value : "")
-    announce("connection", {lost: Boolean(text)})
+    // A tab's controls act on what the server holds, so they cannot be kept for later as the sidebar's are.
+    const results = view.root.child_views.find((child) => child.model.css_classes.includes("results"))
+    for (const part of results?.child_views ?? []) part.el.inert = Boolean(text) && part.model.class_name !== "Dialog"
   }
 
   function sendPing() {
@@ -73,7 +75,10 @@ function createConnection(model) {
       // A server that was only busy now answers the ping too. The delay also spreads out a class's return.
       await new Promise((resolve) => setTimeout(resolve, (closed ? 0 : 2000) + 1000 * Math.random()))
       if (lost() && sinceKey >= 2) {
-        announce("leaving", {})
+        // What is typed counts only when its field is left.
+        let field = document.activeElement
+        while (field?.shadowRoot?.activeElement) field = field.shadowRoot.activeElement
+        field?.blur()
         save()
         location.reload()
         await new Promise((resolve) => setTimeout(resolve, 60000))  // another reload would cut this one short
@@ -97,13 +102,21 @@ function createConnection(model) {
     changes.push([change.part, change.message])
     change.held = resuming || closed
   })
+  // A widget with a tag has its changes kept too. The sliders and the model file keep only their last.
+  Bokeh.documents[0].on_change(({sync, model: data, attr, value}) => {
+    if (!sync || !["value", "value_input", "active"].includes(attr)) return
+    const [widget] = [...Bokeh.documents[0].all_models].find((each) => each.data === data)?.tags ?? []
+    if (!widget || attr !== ({tab: "active", file: "value_input"}[widget] ?? "value")) return
+    if (changes.length > (ping?.covers ?? 0) && changes.at(-1)[1].widget === widget) changes.pop()
+    changes.push([["tab", "file"].includes(widget) ? "toolbar" : "sidebar", {widget, value}])
+  })
   model.on("msg:custom", (reply) => "pong" in reply && answered(reply))
   Bokeh.documents[0].on_event("connection_lost", () => { closed = true; show() })
   // A connection that a sleeping phone has lost looks open until something is sent.
   for (const name of ["visibilitychange", "online", "offline"]) addEventListener(name, () => pings > 0 && sendPing())
   // The tabs' controls, the theme and results that arrive change the link too.
   addEventListener("click", () => { quiet = PING_AFTER }, true)
-  model.on(["link", "status"], () => { quiet = PING_AFTER })
+  model.on(["link", "progress"], () => { quiet = PING_AFTER })
   addEventListener("keydown", () => { sinceKey = 0; quiet = PING_AFTER }, true)
   window.psaConnected = true
   setInterval(tick, TICK)

@@ -44,7 +44,7 @@ export async function render({model, el}) {
     explore.curve(data)
     explore.element.classList.toggle("waiting", curveId !== now?.id)
   })
-  follow(model, "overlays", (data) => explore.overlays(data ?? []))
+  follow(model, "overlays", (data) => data && explore.overlays(data))
   follow(model, "now", (data) => {
     if (data?.id !== now?.id) asked = null
     now = data
@@ -57,7 +57,7 @@ export async function render({model, el}) {
   listen(model, "load", (move) => {
     const frame = visible() && fromGrid(move.load)
     // Beside a lesson the server must follow the slider too, for the lesson's own figures.
-    if (frame) Object.assign(move, {drawn: !model.compact, used: frame.used})
+    if (frame) move.drawn = !model.compact
     else askForGrid()
   })
 }

@@ -1,156 +1,60 @@
 // Paints Explore from frames, one per load. The served page and the stand-alone page both use it.
 
-// A frame's series come as single-precision distances from its best estimate.
-function unpack(text) {
-  return new Float32Array(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer)
+// A column of a drawing, as layouts/explore/drawings.py packs it.
+function column(packed) {
+  if (typeof packed === "number") return Array.from({length: packed}, (_, i) => i)
+  if (typeof packed !== "string") return packed.map((value) => value ?? NaN)
+  const bytes = Uint8Array.from(atob(packed.slice(1)), (c) => c.charCodeAt(0))
+  return new (packed[0] === "4" ? Float32Array : Float64Array)(bytes.buffer)
 }
 
-const source = (figure, name) => figure.renderers.find((renderer) => renderer.name === name).data_source
-const fill = (figure, name, data) => source(figure, name).setv({data}, {check_eq: false})
-const span = (range, start, end) => range.setv({start, end})
-const gaps = (values) => values.map((value) => value ?? NaN)
-
-// Crowded dots would merge into a thick line.
-function showDots(figure, name, count) {
-  figure.renderers.find((renderer) => renderer.name === `${name} dots`).visible = count <= 100
-}
-
-function paintSums(figure, frame, partial, accelerated) {
-  const [low, high] = frame.window
-  const last = Math.max(frame.shown, 1)
-  const inset = 0.03 * (high - low)
-  const off = {x: [], y: [], marker: [], colour: []}
-  for (const [name, distances] of [["partial", partial.subarray(0, last + 1)], ["accelerated", accelerated.subarray(0, last + 1)]]) {
-    const x = Array.from(distances, (_, m) => m)
-    const colour = figure.renderers.find((renderer) => renderer.name === name).glyph.line_color.value
-    const y = Array.from(distances, (distance, m) => {
-      const value = frame.best + distance
-      if (value > high || value < low) {
-        off.x.push(m)
-        off.y.push(value > high ? high - inset : low + inset)
-        off.marker.push(value > high ? "triangle" : "inverted_triangle")
-        off.colour.push(colour)
-        return NaN
-      }
-      return value
-    })
-    fill(figure, name, {x, y})
-    showDots(figure, name, y.length)
+function draw(figure, {data, x, y, hidden}) {
+  for (const renderer of figure.renderers) {
+    if (hidden) renderer.visible = !hidden.includes(renderer.name)
+    const columns = data[renderer.name]
+    const signature = columns && JSON.stringify(columns)
+    if (!columns || signature === renderer.drawn) continue
+    renderer.drawn = signature
+    const unpacked = Object.entries(columns).map(([name, packed]) => [name, column(packed)])
+    renderer.data_source.setv({data: Object.fromEntries(unpacked)}, {check_eq: false})
   }
-  fill(figure, "off", off)
-  fill(figure, "best", {x: [-1, last + 1], y: frame.floor === null ? [NaN, NaN] : [frame.best, frame.best]})
-  span(figure.x_range, -0.02 * last, 1.02 * last)
-  span(figure.y_range, low, high)
+  if (x) figure.x_range.setv({start: x[0], end: x[1]})
+  if (y) figure.y_range.setv({start: y[0], end: y[1]})
 }
 
-function paintConvergence(figure, frame, partial, accelerated) {
-  const [low, high] = frame.decades
-  const off = {x: [], y: [], marker: [], colour: []}
-  for (const [name, distances] of [["partial", partial], ["accelerated", accelerated]]) {
-    const colour = figure.renderers.find((renderer) => renderer.name === name).glyph.line_color.value
-    const y = Array.from(distances, (distance, m) => {
-      if (Math.abs(distance) <= high) return Math.max(Math.abs(distance), 1.5 * low)
-      if (!Number.isNaN(distance)) {
-        off.x.push(m)
-        off.y.push(high * (low / high) ** 0.03)
-        off.marker.push("triangle")
-        off.colour.push(colour)
-      }
-      return NaN
-    })
-    fill(figure, name, {x: y.map((_, m) => m), y})
-    showDots(figure, name, y.length)
-  }
-  const last = Math.max(partial.length - 1, 1)
-  const floor = Math.max(frame.floor ?? low, low)
-  fill(figure, "off", off)
-  fill(figure, "floor", {x: [-0.02 * last, 1.02 * last], low: [low, low], high: [floor, floor]})
-  span(figure.x_range, -0.02 * last, 1.02 * last)
-  span(figure.y_range, low, high)
-}
-
-function paintCurve(figure, curve) {
-  const y = gaps(curve.values)
-  const band = {xs: [], ys: []}
-  const doubt = {left: [], right: []}
-  curve.loads.forEach((load, i) => {
-    if (Number.isNaN(y[i])) {
-      const left = curve.loads[i - 1] ?? load
-      if (doubt.right.length && doubt.right.at(-1) >= left) doubt.right.pop()
-      else doubt.left.push(left)
-      doubt.right.push(curve.loads[i + 1] ?? curve.range[1])
-      return
-    }
-    if (i === 0 || Number.isNaN(y[i - 1])) { band.xs.push([]); band.ys.push([]) }
-    const [xs, ys] = [band.xs.at(-1), band.ys.at(-1)]
-    xs.push(load); xs.unshift(load)
-    ys.push(y[i] + curve.errors[i]); ys.unshift(y[i] - curve.errors[i])
-  })
-  fill(figure, "curve", {x: curve.loads, y, text: curve.texts})
-  // Each load that another method answers is drawn over, half way to its neighbours.
-  const half = (list, i, j) => Number.isNaN(y[j] ?? NaN) ? list[i] : (list[i] + list[j]) / 2
-  const round = (list) => curve.methods.flatMap(({at}) => at.map((i) => [half(list, i, i - 1), list[i], half(list, i, i + 1)]))
-  fill(figure, "stand-ins", {xs: round(curve.loads), ys: round(y), colour: curve.methods.flatMap(({at, colour}) => at.map(() => colour))})
-  fill(figure, "band", band)
-  fill(figure, "doubt", doubt)
-  fill(figure, "limit", {x: curve.limit === null ? [] : [curve.limit]})
-  figure.left[0].setv({axis_label: curve.measure})
-  span(figure.x_range, ...curve.range)
-}
-
-function paintMark(figure, curve, frame, overlays) {
-  let [low, high] = curve.window
-  const shown = frame.error === null ? [] : [frame.value]
-  for (const value of [...shown, ...overlays.flatMap((overlay) => overlay.values)]) {
-    high = Math.max(high, value + 0.1 * (value - low))
-    low = Math.min(low, value - 0.04 * (high - value))
-  }
-  fill(figure, "mark", {x: shown.map(() => frame.load), y: shown})
-  fill(figure, "rule", {x: [frame.load]})
-  span(figure.y_range, low, high)
-}
-
-function paintOverlays(figure, overlays) {
-  const each = (pick) => overlays.flatMap((overlay) => overlay.loads.map((_, i) => pick(overlay, i)))
-  fill(figure, "overlay", {
-    x: each((o, i) => o.loads[i]), y: each((o, i) => o.values[i]),
-    low: each((o, i) => o.values[i] - o.errors[i]), high: each((o, i) => o.values[i] + o.errors[i]),
-    colour: each((o) => o.colour), marker: each((o) => o.marker),
-  })
+function drawKeys(element, keys) {
+  if (element.drawn === (element.drawn = JSON.stringify(keys))) return
+  element.replaceChildren(...keys.map(({label, look, colour}) =>
+    h("span.key", {}, h(`i.${look}`, {style: colour && `color: ${colour}`}), label)))
 }
 
 // `items` are the three empty plots, as Bokeh's JSON. `pick` hears what the user chooses in the view.
 async function createExplore(parent, items, pick) {
   const elements = items.map(() => h("div.plot"))
-  const key = (kind, text) => h("span.key", {}, h(`i.${kind}`), text)
+  const keys = items.map(() => h("div.keys"))
   const parts = Object.fromEntries(["name", "value", "error", "words", "meaning", "facts", "method"].map((n) => [n, h(`span.${n}`)]))
   const badge = h("span.badge")
   const old = h("span.badge.warn.old", {hidden: true}, "Last good result, for the previous model")
   const refine = h("button.link", {hidden: true, onclick: () => pick({refine: true})}, "Solve for this load")
   const reset = h("button.link", {hidden: true, onclick: () => pick({G: null, order: null, terms: null, pole: true})}, "All automatic")
+  const more = h("button.link", {onclick: () => { all = !all; paintFrame(frame) }})
   const sumsCaption = h("p.caption")
   const distanceCaption = h("p.caption")
   const curveCaption = h("p.caption")
   const curveTitle = h("h2")
-  const curveKeys = h("span.keys")
-  const methodKeys = h("span.keys")
   const tableTitle = h("h2")
   const rows = h("tbody")
-  const card = (name, title, caption, keys, body) =>
-    h(`section.card.${name}`, {}, title, caption, keys ? h("div.keys", {}, keys) : null, body)
-  const plot = (i) => [elements[i], h("div.axis", {}, i === 2 ? "load" : "last term used")]
-  const series = () => [key("partial", "partial sums"), key("accelerated", "accelerated")]
+  const card = (name, ...body) => h(`section.card.${name}`, {}, body)
+  const plot = (i) => [keys[i], elements[i], h("div.axis", {}, i === 2 ? "load" : "last term used")]
   const element = h("div.explore", {}, h("div.cards", {},
     h("section.card.answer", {role: "status"},
       h("div.headline", {}, h("span.equation", {}, parts.name, parts.value, parts.error), badge, parts.method, old),
-      parts.meaning, parts.facts, h("div.sentence", {}, parts.words, refine, reset)),
-    card("sums", h("h2", {}, "Partial sums and accelerated estimates"), sumsCaption,
-      [series(), key("best", "best estimate"), key("off", "off the scale")], plot(0)),
-    card("curve", curveTitle, curveCaption,
-      [key("line", "series"), methodKeys, key("band", "error band"), key("mark", "this load"), curveKeys], plot(2)),
-    card("convergence", h("h2", {}, "Convergence"), distanceCaption, [series(), key("floor", "too close to tell")], plot(1)),
-    card("others", tableTitle, h("p.caption", {}, "With automatic settings. Only digits that are believed are shown."), null,
-      h("div.rows", {}, h("table", {}, rows)))))
+      parts.meaning, parts.facts, h("div.sentence", {}, parts.words, more, refine, reset)),
+    card("sums", h("h2", {}, "Partial sums and accelerated estimates"), sumsCaption, plot(0)),
+    card("curve", curveTitle, curveCaption, plot(2)),
+    card("convergence", h("h2", {}, "Convergence"), distanceCaption, plot(1)),
+    card("others", tableTitle, h("p.caption", {}, "With automatic settings. Only digits that are believed are shown."),
+      h("div.rows", {tabindex: pick ? null : 0}, h("table", {}, rows)))))
 
   parent.append(element)
   const views = await Promise.all(items.map((item, i) => Bokeh.embed.embed_item(item, elements[i])))
@@ -158,44 +62,56 @@ async function createExplore(parent, items, pick) {
 
   let about = null
   let curve = null
-  let overlays = []
+  let overlays = {data: {}, keys: [], reach: []}
+  let all = false
   let frame = null
 
-  function paintFrame(next) {
-    const same = next.partial === frame?.partial && next.accelerated === frame.accelerated &&
-      ["best", "floor", "shown", "load", "value", "error"].every((name) => next[name] === frame[name])
-    frame = next
-    setText(parts.name, `${about.measure} ${frame.error === null ? "" : "= "}`)
-    setText(parts.value, frame.text)
-    setText(parts.error, frame.error_text)
+  function paintAnswer() {
+    const known = frame.value !== null
+    // No verdict is final while the solver is still at work on it.
+    const open = about.unfinished || (about.solving && frame.status !== "converged")
+    const [text, error] = all ? frame.all : frame.text
+    setText(parts.name, `${about.measure} ${known ? "= " : ""}`)
+    setText(parts.value, known ? text : open ? "is not yet known" : "has no reliable value")
+    parts.value.dataset.all = frame.all[0]
+    setText(parts.error, error)
     setText(parts.meaning, `${about.meaning}, at load ${short(frame.load)}.`)
     setText(parts.method, frame.method)
-    setText(parts.words, frame.words)
+    setText(parts.words, !open ? frame.words : about.solving ? "Still solving: this is what the terms so far give."
+      : "The solve was stopped: this is what its terms give.")
     setText(parts.facts, `${frame.facts} · ${about.facts}`)
-    refine.hidden = !pick || frame.status === "converged" || !about.automatic || about.stale || about.aimed.includes(frame.load)
-    reset.hidden = !pick || frame.status === "converged" || about.automatic
-    setText(badge, frame.status)
-    badge.className = `badge ${frame.status}`
+    more.hidden = frame.all[0] === frame.text[0]
+    setText(more, all ? "Fewer digits" : "All digits")
+    const curable = pick && !open && frame.status !== "converged"
+    refine.hidden = !curable || !about.automatic || about.stale || about.aimed.includes(frame.load)
+    reset.hidden = !curable || about.automatic
+    setText(badge, !open ? frame.status : about.solving ? "solving" : "unfinished")
+    badge.className = `badge ${open ? "" : frame.status}`
     setText(sumsCaption, frame.series)
-    setText(distanceCaption, frame.floor === null ? "Distance from the last estimate, which is not to be trusted here."
-      : "Distance from the best estimate: each power of ten down is a digit gained.")
-    element.dataset.load = frame.load
-    element.classList.toggle("plain", frame.accelerated === "")
-    if (same) return
-    const [partial, accelerated] = [unpack(frame.partial), unpack(frame.accelerated)]
-    paintSums(figures[0], frame, partial, accelerated)
-    paintConvergence(figures[1], frame, partial, accelerated)
-    if (curve) paintMark(figures[2], curve, frame, overlays)
+    setText(distanceCaption, frame.best !== null ? "Distance from the best estimate: each power of ten down is a digit gained."
+      : `Distance from the last estimate, which is not ${open ? "yet " : ""}to be trusted here.`)
   }
 
-  function paintKeys() {
-    methodKeys.replaceChildren(...(curve?.methods ?? []).map(({label, colour}) =>
-      h("span.key", {}, h("i.line", {style: `background: ${colour}; height: 4.5px`}), label)))
-    curveKeys.replaceChildren(...[
-      curve?.limit != null && key("limit", curve.estimated ? "estimated limit" : "stability limit"),
-      curve?.values.includes(null) && key("doubt", "unreliable"),
-      ...overlays.map((o) => h("span.key", {}, h(`i.point.${o.marker}`, {style: `color: ${o.colour}`}), o.label)),
-    ].filter(Boolean))
+  function paintFrame(next) {
+    frame = next
+    paintAnswer()
+    element.dataset.load = frame.load
+    for (const [i, drawing] of [frame.sums, frame.convergence].entries()) {
+      draw(figures[i], drawing)
+      drawKeys(keys[i], drawing.keys)
+    }
+    paintMarks()
+  }
+
+  function paintMarks() {
+    if (!curve || !frame) return
+    let [low, high] = curve.y
+    for (const value of [...frame.mark.reach, ...overlays.reach]) {
+      high = Math.max(high, value + 0.1 * (value - low))
+      low = Math.min(low, value - 0.04 * (high - value))
+    }
+    draw(figures[2], {data: {...frame.mark.data, ...overlays.data}, y: [low, high]})
+    drawKeys(keys[2], [...curve.keys, ...overlays.keys])
   }
 
   return {
@@ -228,15 +144,13 @@ async function createExplore(parent, items, pick) {
     },
     curve(next) {
       curve = next
-      paintCurve(figures[2], curve)
-      paintKeys()
-      if (frame) paintMark(figures[2], curve, frame, overlays)
+      figures[2].left[0].setv({axis_label: curve.measure})
+      draw(figures[2], {data: curve.data, x: curve.x})
+      paintMarks()
     },
     overlays(next) {
       overlays = next
-      paintOverlays(figures[2], overlays)
-      paintKeys()
-      if (frame && curve) paintMark(figures[2], curve, frame, overlays)
+      paintMarks()
     },
   }
 }

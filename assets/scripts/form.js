@@ -107,3 +107,22 @@ function createForm(model) {
 
   return {element, update, complain}
 }
+
+export function render({model}) {
+  const [description, diagram, form] = [h("p.description"), h("div.diagram"), createForm(model)]
+  const complain = () => {
+    const problem = JSON.parse(model.problem)
+    form.complain(problem)
+    diagram.classList.toggle("stale", Boolean(problem?.invalid))
+  }
+  follow(model, "form", (data) => {
+    if (!data) return
+    setText(description, data.description)
+    // Drawn by layouts/diagrams, which escapes every piece of text.
+    if (data.diagram !== null) diagram.innerHTML = data.diagram
+    form.update(data)
+    complain()
+  })
+  model.on("problem", complain)
+  return h("div.model", {}, description, diagram, form.element)
+}

@@ -1,28 +1,18 @@
 // Draws a tree of [tag, attributes, children] sent by the server, and changes only what differs, so that
-// focus, scroll positions and half-typed numbers survive an update.
+// the focus and scroll positions survive an update.
 function create(node, send) {
   if (typeof node === "string") return document.createTextNode(node)
   const element = document.createElement(node[0])
   element.sent = {}
-  const field = ["input", "select"].includes(node[0])
-  if (field || node[0] === "button") {
-    element.addEventListener(field ? "change" : "click", () => {
-      const value = element.type === "checkbox" ? element.checked : field ? element.value : null
-      send({action: element.dataset.action, value})
-    })
-  }
+  if (node[0] === "button") element.addEventListener("click", () => send({action: element.dataset.action}))
   update(element, node, send)
   return element
 }
 
 function update(element, [, attributes, children], send) {
-  const {value, checked, ...plain} = attributes
   for (const name of Object.keys(element.sent)) if (!(name in attributes)) element.removeAttribute(name)
-  for (const [name, text] of Object.entries(plain)) if (element.sent[name] !== text) element.setAttribute(name, text)
+  for (const [name, text] of Object.entries(attributes)) if (element.sent[name] !== text) element.setAttribute(name, text)
   patch(element, children, send)
-  const typing = element.type === "text" && element.getRootNode().activeElement === element
-  if (value !== undefined && (!typing || element.sent.value !== value)) element.value = value
-  if (element.type === "checkbox") element.checked = checked !== undefined
   // A lesson's next step starts at its top, and an answer scrolls into view.
   if (element.sent["data-place"] !== attributes["data-place"]) element.scrollTop = 0
   if ("data-reveal" in attributes && !("data-reveal" in element.sent)) {
@@ -45,9 +35,5 @@ function patch(parent, nodes, send) {
 export function render({model}) {
   const root = h("div.sheet-root")
   follow(model, "tree", (nodes) => patch(root, nodes ?? [], (message) => model.send_msg(message)))
-  // A tab's controls act on what the server holds, so they cannot be kept for later as the sidebar's are.
-  listen(model, "connection", ({lost}) => {
-    for (const control of root.querySelectorAll("input, select, button")) control.inert = lost
-  })
   return root
 }

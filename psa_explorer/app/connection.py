@@ -21,13 +21,17 @@ Change = tuple[str, dict[str, Any]]
 
 
 class Connection:
-    """`parts` are the handlers of the messages that can be replayed, by the name that the browser gives each."""
+    """`file` gives the text of an open model file. `parts` replay messages, by the names that the browser uses."""
 
     def __init__(
-        self, state: PageState, link: Callable[[], str | None], parts: Mapping[str, Handler]
+        self,
+        state: PageState,
+        link: Callable[[], str | None],
+        file: Callable[[], str | None],
+        parts: Mapping[str, Handler],
     ) -> None:
         self._state = state
-        self._link = link
+        self._link, self._file = link, file
         self._parts = {**parts, "draft": self._edit}
         self._sent: dict[str, Any] | None = None
 
@@ -35,7 +39,9 @@ class Connection:
         state = self._state
         # A change to the model means something else while the link's own view still waits for its first result.
         answer = {"pong": ping, "ready": state.solved is not None or state.problem is not None}
-        standing = {"link": self._link(), "changes": self._unsolved()}
+        standing: dict[str, Any] = {"link": self._link(), "changes": self._unsolved()}
+        if (text := self._file()) is not None:
+            standing["changes"].append(("toolbar", {"widget": "file", "value": text}))
         if standing != self._sent:
             self._sent = standing
             return {**answer, "standing": standing}

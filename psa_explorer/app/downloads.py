@@ -16,7 +16,7 @@ from psa_explorer.app.tab import Tab
 from psa_explorer.export import tables
 from psa_explorer.export.page import standalone_page
 from psa_explorer.export.script import reproducing_script
-from psa_explorer.layouts import frames
+from psa_explorer.layouts.explore import frames
 from psa_explorer.solver.base.clock import Progress
 
 _TYPES = {

@@ -7,66 +7,30 @@ browser serves the load slider, are computed beside the event loop, and shared b
 from __future__ import annotations
 
 import hashlib
-import itertools
 import math
-import threading
 import time
-import weakref
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
 from psa_explorer.app.lanes import Lanes
+from psa_explorer.app.shared import Recent, serial
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT, Tab
-from psa_explorer.layouts import frames, theme
+from psa_explorer.layouts import theme
 from psa_explorer.layouts.component import to_json
-from psa_explorer.layouts.explore import ExploreView
+from psa_explorer.layouts.explore import drawings, frames
+from psa_explorer.layouts.explore.view import ExploreView
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.evaluation import Lens
-from psa_explorer.solver.solved import Solved
 
 # Drawing has lanes of its own, so that a curve waits for nobody's solve, and for nobody's grid.
 _CURVES = Lanes(quick=1, long=2, allowance=0.5)
 _ANSWERS = Lanes(quick=1, long=2, allowance=0.5)
 _GRIDS = Lanes(quick=1, allowance=math.inf)
-_SERIALS: weakref.WeakKeyDictionary[Solved, int] = weakref.WeakKeyDictionary()
-_COUNTER = itertools.count()
-
-
-class _Drawn:
-    """The JSON texts drawn most recently, up to a total length."""
-
-    def __init__(self, most: int) -> None:
-        self._room = most
-        self._texts: OrderedDict[Hashable, str] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def get(self, key: Hashable) -> str | None:
-        with self._lock:
-            if key in self._texts:
-                self._texts.move_to_end(key)
-            return self._texts.get(key)
-
-    def put(self, key: Hashable, text: str) -> str:
-        with self._lock:
-            self._room += len(self._texts.pop(key, "")) - len(text)
-            self._texts[key] = text
-            while self._room < 0:
-                self._room += len(self._texts.popitem(last=False)[1])
-        return text
-
-
-_DRAWN = _Drawn(16 * 2**20)
-_FRAMES: weakref.WeakKeyDictionary[PageState, tuple[Hashable, dict[str, Any]]] = weakref.WeakKeyDictionary()
-
-
-def _serial(solved: Solved) -> int:
-    if solved not in _SERIALS:
-        _SERIALS[solved] = next(_COUNTER)
-    return _SERIALS[solved]
+_DRAWN = Recent(32 * 2**20, len)  # JSON texts
+_FRAMES = Recent(1000)
 
 
 def _giving_way(progress: Progress) -> Progress:
@@ -88,14 +52,14 @@ def current_frame(state: PageState) -> dict[str, Any]:
     """
     assert state.solved is not None
     measure = state.solved.with_series(state.measure).name
-    key = (_serial(state.solved), measure, state.load, state.lens)
-    if state not in _FRAMES or _FRAMES[state][0] != key:
-        _FRAMES[state] = (key, frames.frame(state.solved, measure, state.load, state.lens))
-    return _FRAMES[state][1]
+    solved, load, lens = state.solved, state.load, state.lens
+    return _FRAMES.find(
+        (serial(solved), measure, load, lens), lambda: frames.frame(solved, measure, load, lens)
+    )
 
 
 class ExploreTab(Tab):
-    watches: ClassVar[frozenset[str]] = RESULT | {"stale", "overlays", "dark"}
+    watches: ClassVar[frozenset[str]] = RESULT | {"stale", "solving", "overlays", "dark"}
 
     def __init__(self, state: PageState, compact: bool = False) -> None:
         super().__init__(state)
@@ -108,21 +72,19 @@ class ExploreTab(Tab):
             "others": grids,
         }
         self._id = ""
-        self._others: tuple[Hashable, list[str]] = (None, [])
 
     def build(self) -> Viewable:
         return self.view
 
     def refresh(self, changed: frozenset[str]) -> None:
         state, solved = self.state, self.solved
-        measure, lens, result = state.measure, state.lens, _serial(solved)
-        if self._others[0] != (result, state.load):
-            self._others = ((result, state.load), frames.others(solved, state.load))
+        measure, lens, result = state.measure, state.lens, serial(solved)
+        others = _FRAMES.find((result, state.load), lambda: frames.others(solved, state.load))
         id = hashlib.sha256(repr((result, measure, lens)).encode()).hexdigest()[:16]
         about = {**frames.about(solved, measure), "stale": state.stale, "aimed": state.aimed_loads}
-        about["automatic"] = lens == Lens()
-        now = {"id": id, "result": result, "about": about, "others": self._others[1]}
-        overlays, load = frames.overlays(state.overlays.values(), measure), state.load
+        about |= {"automatic": lens == Lens(), "solving": state.solving and not state.stale}
+        now = {"id": id, "result": result, "about": about, "others": others}
+        overlays, load = drawings.overlays(state.overlays.values(), measure), state.load
 
         def send(frame: dict[str, Any]) -> None:
             self.view.send(now={**now, "frame": frame}, overlays=overlays)
@@ -149,11 +111,11 @@ class ExploreTab(Tab):
             self._draw(
                 "grid", self._id, lambda progress: frames.grid(solved, measure, lens, _giving_way(progress))
             )
-            self._draw("others", _serial(solved), lambda progress: frames.others_grid(solved, progress))
+            self._draw("others", serial(solved), lambda progress: frames.others_grid(solved, progress))
 
     def _draw(self, part: str, id: Hashable, compute: Callable[[Progress], dict[str, Any]]) -> None:
         def work(progress: Progress) -> str:
-            return _DRAWN.get((part, id)) or _DRAWN.put((part, id), to_json({**compute(progress), "id": id}))
+            return _DRAWN.find((part, id), lambda: to_json({**compute(progress), "id": id}))
 
         def show(text: str) -> None:
             setattr(self.view, part, text)

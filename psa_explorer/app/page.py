@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import importlib
 from collections.abc import Callable, Mapping
-from html import escape
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -28,14 +27,12 @@ from psa_explorer.app.tabs import TABS, Entry
 from psa_explorer.app.toolbar import Menus
 from psa_explorer.assets import examples
 from psa_explorer.cache import shared_cache
-from psa_explorer.layouts import parts
 from psa_explorer.layouts.component import when_ready
-from psa_explorer.layouts.shell import shell
+from psa_explorer.layouts.page import messages
+from psa_explorer.layouts.page.shell import shell
 from psa_explorer.solver.models import Model
 
-EXPLORE = Entry(
-    "explore", "Explore", "The answer, and how the series reaches it", "psa_explorer.app.explore:ExploreTab"
-)
+EXPLORE = Entry("explore", "Explore", "psa_explorer.app.explore:ExploreTab")
 ENTRIES = {entry.key: entry for entry in (EXPLORE, *TABS)}
 
 
@@ -60,14 +57,17 @@ class Page:
         else:
             self._restore(query)
 
-        self.sidebar = Sidebar(state)
-        self.menus = Menus(state, self.visible_tab, self._on_message)
-        replayed = {"sidebar": self.sidebar.handle, "toolbar": self.menus.handle}
-        self._connection = Connection(state, lambda: self.menus.address, replayed)
-        self._message = parts.html(margin=16)
-        # connection.js sets the filter, to dim results that may be out of date.
+        self._message = messages.blank()
+        # connection.js finds it by its class, and sets the filter to dim results that may be out of date.
         styles = {"overflow": "auto", "padding": "5px", "filter": "var(--psa-results-filter, none)"}
-        self._main = pn.Column(self._message, sizing_mode="stretch_both", styles=styles)
+        styles["min-width"] = "0"
+        self._main = pn.Column(
+            self._message, sizing_mode="stretch_both", styles=styles, css_classes=["results"]
+        )
+        self.sidebar = Sidebar(state)
+        self.menus = Menus(state, self._main, self.visible_tab, self._on_message)
+        replayed = {"sidebar": self.sidebar.handle, "toolbar": self.menus.replay}
+        self._connection = Connection(state, lambda: self.menus.address, lambda: self.menus.unsaved, replayed)
         self.layout = shell(self.menus.view, self.sidebar.view, self._main, state.dark)
         self.layout.param.watch(lambda event: state.param.update(dark=event.new), "dark_theme")
 
@@ -83,15 +83,15 @@ class Page:
 
     def _on_message(self, message: dict[str, Any]) -> None:
         if "ping" in message:
-            self.menus.view.reply(**self._connection.answer(message["ping"]))
+            self.menus.view.lifeline.reply(**self._connection.answer(message["ping"]))
         elif "replay" in message:
             self._connection.replay(message["replay"])
         elif "fragment" in message and self._first_half:
             query, self._first_half = {**self._first_half, **dict(parse_qsl(str(message["fragment"])))}, None
             with param.parameterized.batch_call_watchers(self.state):
                 self._restore(query)
-        else:
-            self.menus.handle(message)
+        elif "origin" in message:
+            self.menus.origin = str(message["origin"])
 
     def _restore(self, query: Mapping[str, str]) -> None:
         link = read_link(query, list(ENTRIES))
@@ -131,7 +131,7 @@ class Page:
             offered = [e for e in ENTRIES.values() if state.solved is None or e.offered(state.solved)]
             if state.tab not in [entry.key for entry in offered]:
                 state.tab = EXPLORE.key
-            self.menus.view.send(tabs={"entries": [entry[:3] for entry in offered], "active": state.tab})
+            self.menus.view.show_tabs({entry.key: entry.title for entry in offered}, state.tab)
         if state.solved is None:
             self._show(None, state.problem.text if state.problem else "Solving the model of this link…")
             return
@@ -156,8 +156,7 @@ class Page:
 
     def _show(self, key: str | None, message: str = "") -> None:
         """Show one tab, or else a message."""
-        if self._message.visible != (key is None) or key is None:
-            self._message.param.update(object=f'<p class="note">{escape(message)}</p>', visible=key is None)
+        messages.explain(self._message, None if key else message)
         for name, (_, layout) in self._tabs.items():
             if layout.visible != (name == key):
                 layout.visible = name == key

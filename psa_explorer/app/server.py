@@ -28,10 +28,11 @@ from tornado.websocket import WebSocketClosedError
 from psa_explorer.app.origins import allowed, patterns
 from psa_explorer.app.page import ENTRIES, first_model, open_page
 from psa_explorer.app.requests import request_for
+from psa_explorer.app.resources import remember_resources
 from psa_explorer.app.starting import waiting_page
 from psa_explorer.cache import shared_cache
-from psa_explorer.layouts import frames
-from psa_explorer.layouts.explore import figures
+from psa_explorer.layouts.explore import frames
+from psa_explorer.layouts.explore.figures import figures
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.evaluation import Lens
@@ -40,7 +41,7 @@ from psa_explorer.solver.warming import compile_ahead, first_start
 _EVERYWHERE = ("0.0.0.0", "::", "")
 
 
-def _claim(address: str, port: int) -> int:
+def claim(address: str, port: int) -> int:
     """The port, once it is known to be free; for 0, one that the system picks."""
     try:
         family, *_, where = socket.getaddrinfo(
@@ -100,6 +101,29 @@ def worth_logging(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 
 
+def web_server(address: str, port: int, welcome: list[str], lessons: str | Path | None = None) -> Any:
+    """The server, not yet started, on a new event loop of this thread. `welcome` are the origins allowed."""
+    asyncio.set_event_loop(asyncio.new_event_loop())
+    remember_resources()
+    folder = None if lessons is None else str(lessons)
+    app: Any = build_applications(lambda: open_page(folder), title="PSA Explorer", location=False)["/"]
+    app.add(_ShortToken())
+    logging.getLogger("asyncio").addFilter(worth_logging)
+    return get_server(
+        app,
+        port=port,
+        address=address,
+        websocket_origin=welcome,
+        loop=IOLoop.current(),
+        websocket_max_message_size=8 * limits().file_bytes + 2**20,
+        # A link with everything in its query is as long as its packed model and settings.
+        http_server_kwargs={"max_header_size": 3 * limits().file_bytes + 2**16},
+        # The scripts must load within this time, on however slow a network.
+        session_token_expiration=3600,
+        check_unused_sessions_milliseconds=5_000,
+    )
+
+
 def serve(
     port: int = 5006,
     address: str = "127.0.0.1",
@@ -115,7 +139,7 @@ def serve(
             f"{address!r} has a colon. Give an IPv4 address or a name, and the port with --port.", "address"
         )
     limits()  # a mistyped limit is reported now, not on someone's page
-    port = _claim(address, port)
+    port = claim(address, port)
     hosts = _hosts(address)
     welcome = [pattern for host in hosts for pattern in patterns(host, [port])]
     welcome += [pattern for name in origins for pattern in allowed(name, port)]
@@ -128,24 +152,7 @@ def serve(
             browser.start()
         _warm_up()
 
-    asyncio.set_event_loop(asyncio.new_event_loop())
-    folder = None if lessons is None else str(lessons)
-    app: Any = build_applications(lambda: open_page(folder), title="PSA Explorer", location=False)["/"]
-    app.add(_ShortToken())
-    server = get_server(
-        app,
-        port=port,
-        address=address,
-        websocket_origin=welcome,
-        loop=IOLoop.current(),
-        websocket_max_message_size=8 * limits().file_bytes + 2**20,
-        # A link with everything in its query is as long as its packed model and settings.
-        http_server_kwargs={"max_header_size": 3 * limits().file_bytes + 2**16},
-        # The scripts must load within this time, on however slow a network.
-        session_token_expiration=3600,
-        check_unused_sessions_milliseconds=5_000,
-    )
-    logging.getLogger("asyncio").addFilter(worth_logging)
+    server = web_server(address, port, welcome, lessons)
     # A job that holds the interpreter must hand it back to the event loop soon.
     sys.setswitchinterval(0.001)
     # Bokeh collects garbage whenever a page closes; what is loaded by now need not be searched each time.

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
-from psa_explorer.app.requests import FEWEST_TERMS
 from psa_explorer.app.state import VIEW, PageState, Problem
 from psa_explorer.assets import GROUPS, examples
 from psa_explorer.layouts.diagrams import diagram
+from psa_explorer.layouts.explore.frames import limit_sentence, slider_loads
 from psa_explorer.layouts.forms import Form
-from psa_explorer.layouts.frames import limit_sentence, slider_loads
-from psa_explorer.layouts.shell import SidebarView
+from psa_explorer.layouts.page.sidebar import LENS, LoadSlider, ModelForm, SidebarView
 from psa_explorer.model_file import load_model
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.models import FAMILIES, Model
@@ -28,14 +28,16 @@ def example_model(key: str) -> Model:
     return load_model(next(example.path for example in examples() if example.key == key))
 
 
-def _menu() -> list[Any]:
-    groups: dict[str, list[tuple[str, str, str]]] = {title: [] for title in GROUPS}
+@functools.lru_cache(1)
+def _menu(families: tuple[str, ...]) -> dict[str, dict[str, str]]:
+    groups: dict[str, dict[str, str]] = {title: {} for title in GROUPS}
     for e in examples():
-        groups.setdefault(e.group, []).append((e.key, e.name, e.description))
-    for family, kind in FAMILIES.items():
+        groups.setdefault(e.group, {})[e.name] = e.key
+    for family in families:
         if all(e.family != family for e in examples()):
-            groups.setdefault(kind.title, []).append((_NEW + family, f"{kind.title}: a new model", ""))
-    return list(groups.items())
+            title = FAMILIES[family].title
+            groups.setdefault(title, {})[f"{title}: a new model"] = _NEW + family
+    return groups
 
 
 def _example_named(draft: dict[str, Any]) -> str:
@@ -44,21 +46,14 @@ def _example_named(draft: dict[str, Any]) -> str:
     return next((e.key for e in examples() if (e.name, e.description) == label), "")
 
 
-def _ranges(solved: Solved) -> dict[str, Any]:
-    model = solved.model
-    return {
-        "measures": [(name, model.measure(name).meaning) for name in model.offered_measures()],
-        "loads": slider_loads(solved),
-        "limit": limit_sentence(solved),
-        "G": (0, max(8, round(2 * solved.G)), 0.1),
-        "order": (0, min(max(solved.terms // 2 * 2, 2), 60), 2),
-        "terms": (FEWEST_TERMS, min(max(3 * solved.terms // 2, 20), limits().terms), 1),
-        "gloss": "speed of station 1" if getattr(model, "closed", False) else "how busy the system is",
-        "series": solved.terms > 0,
-        "stored": solved.terms,
-        "pole": solved.series.evaluators[0].at_pole,
-        "finite": not solved.series.free_G,
+def _slider_ends(solved: Solved) -> dict[str, float]:
+    ends: dict[str, float] = {
+        "order": min(max(solved.terms // 2 * 2, 2), 60),
+        "terms": min(max(3 * solved.terms // 2, 20), limits().terms),
     }
+    if solved.series.free_G:  # a finite model's expansions each have their own mapping, fixed by the solve
+        ends["G"] = max(8, round(2 * solved.G))
+    return ends if solved.terms else {}
 
 
 class Sidebar:
@@ -66,40 +61,92 @@ class Sidebar:
         self._state = state
         self._serial = 0
         self._edit: tuple[str | None, Any] = (None, None)  # the last field changed, and the draft it gave
-        self.view = SidebarView(on_message=self.handle)
-        self.view.send(examples=_menu())
+        form = ModelForm(on_message=self.handle, sizing_mode="stretch_both", min_height=180)
+        load = LoadSlider(on_message=self.handle, sizing_mode="stretch_width")
+        self.view = view = SidebarView(_menu(tuple(FAMILIES)), form, load)
+        actions: dict[str, Callable[[], Any]] = {
+            "example": lambda: self._open(view.example),
+            "measure": lambda: (
+                self._change(measure=view.measure) if view.measure else view.ask_measure().focus()
+            ),
+            "typed_measure": lambda: self._change(measure=view.typed_measure),
+            "pole": lambda: self._change(pole=view.pole),
+            "digits": lambda: state.configure(digits=view.digits),
+            "seconds": lambda: state.configure(max_seconds=view.seconds),
+        }
+        for name in LENS:
+            actions[name] = functools.partial(self._slide, name)
+            actions[f"typed_{name}"] = functools.partial(self._type, name)
+            actions[f"auto_{name}"] = functools.partial(self._automate, name)
+        for name, action in actions.items():
+            view.on(name, state.guarded(action))
+        view.widgets["terms"].param.watch(state.guarded(self._release), "value_throttled")
 
     def refresh(self, changed: frozenset[str]) -> None:
-        state = self._state
+        state, view = self._state, self.view
         if "draft" in changed:
-            self.view.send(form=self._form())
+            self._show_model()
         if changed & {"problem", "stale"}:
             problem = state.problem if state.problem and state.problem.key != "cancelled" else None
-            beside = {"control": not state.stale, "invalid": state.stale}
-            self.view.send(problem=problem and {**problem._asdict(), **beside})
-        if state.solved and "solved" in changed:
-            self.view.send(ranges=_ranges(state.solved))
+            control = problem if problem and not state.stale and problem.key in (*VIEW, "digits") else None
+            view.complain(*control or (None, ""))
+            view.form.send(problem=problem and not control and {**problem._asdict(), "invalid": state.stale})
+        if state.solved is None:
+            return
+        if "solved" in changed:
+            self._show_ranges(state.solved)
+        if changed & {"solved", "measure"} and (
+            view.measure != "" or "measure" in changed
+        ):  # else one is being typed
+            model, name = state.solved.model, state.wanted["measure"]
+            view.show_measure({n: model.measure(n).meaning for n in (*model.offered_measures(), name)}, name)
         if changed & {"solved", "problem", *VIEW}:
-            self._send_view()
+            self._show_settings()
 
     def handle(self, message: dict[str, Any]) -> None:
-        state = self._state
+        """What the form and the load slider send, and what a page that lost its connection has kept."""
         if "show" in message:
             self._serial = message.get("serial", 0)
-            try:
-                self._show(message["show"])
-            finally:
-                self._send_view()
+            self._change(**message["show"])
         elif "edit" in message:
             self._edit_field(str(message["edit"]), message.get("value"))
-        elif "digits" in message:
-            state.configure(digits=message["digits"])
-        elif "seconds" in message:
-            state.configure(max_seconds=message["seconds"])
-        elif str(key := message.get("example")).startswith(_NEW):
-            state.open({"family": str(key).removeprefix(_NEW)})
-        elif any(example.key == key for example in examples()):
-            state.open(example_model(key))
+        elif "widget" in message:
+            self.view.replay(message["widget"], message["value"])
+            if message["widget"] == "terms":
+                self._change(terms=message["value"])
+
+    def _open(self, key: str) -> None:
+        if not key:
+            self._show_model()
+        else:
+            self._state.open(
+                {"family": key.removeprefix(_NEW)} if key.startswith(_NEW) else example_model(key)
+            )
+
+    def _slide(self, name: str) -> None:
+        value, solved = getattr(self.view, name), self._state.solved
+        if (
+            name == "terms" and solved and value > solved.terms
+        ):  # a solve starts only when the slider is let go
+            self.view.show_setting(name, value, automatic=False)
+        else:
+            self._change(**{name: round(value, 10)})
+
+    def _release(self, event: Any) -> None:
+        if event.new == self.view.terms != self._state.wanted["terms"] and not self.view.auto_terms:
+            self._change(terms=event.new)
+
+    def _type(self, name: str) -> None:
+        self._change(**{name: getattr(self.view, f"typed_{name}")})
+
+    def _automate(self, name: str) -> None:
+        self._change(**{name: None if getattr(self.view, f"auto_{name}") else getattr(self.view, name)})
+
+    def _change(self, /, **typed: Any) -> None:
+        try:
+            self._show(typed)
+        finally:  # a value that was refused goes back
+            self._show_settings()
 
     def _show(self, typed: dict[str, Any]) -> None:
         view: dict[str, Any] = {}
@@ -136,32 +183,40 @@ class Sidebar:
         self._edit = (id, draft)
         self._state.edit(draft)
 
-    def _form(self) -> dict[str, Any]:
+    def _show_model(self) -> None:
         draft, model = self._state.draft, self._state.model
         family = FAMILIES.get(str(draft.get("family")))
-        title = family.title if family else "Model"
-        return {
-            **Form(draft).to_data(),
-            "example": _example_named(draft),
-            "name": str(draft.get("name") or f"{title}: your model"),
-            "description": str(draft.get("description") or ""),
-            "diagram": diagram(model) if model else None,
-            "edited": self._edit[0] if self._edit[1] == draft else None,
-        }
+        name = draft.get("name") or f"{family.title if family else 'Model'}: your model"
+        self.view.show_example(_example_named(draft), str(name))
+        self.view.form.send(
+            form={
+                **Form(draft).to_data(),
+                "description": str(draft.get("description") or ""),
+                "diagram": diagram(model) if model else None,
+                "edited": self._edit[0] if self._edit[1] == draft else None,
+            }
+        )
 
-    def _send_view(self) -> None:
+    def _show_ranges(self, solved: Solved) -> None:
+        view, most = self.view, limits().seconds
+        gloss = "speed of station 1" if getattr(solved.model, "closed", False) else "how busy the system is"
+        view.load.send(
+            ranges={"loads": slider_loads(solved), "limit": limit_sentence(solved), "gloss": gloss}
+        )
+        view.show_ranges(_slider_ends(solved), solved.series.evaluators[0].at_pole)
+        seconds = min(solved.request.max_seconds, most)
+        times = sorted({seconds, *(time for time in (5, 30, 120, 600) if time <= most)})
+        view.offer("seconds", {time: f"{time:g} s" for time in times})
+        view.put(seconds=seconds, digits=solved.request.digits)
+
+    def _show_settings(self) -> None:
         state = self._state
         if state.solved is None:
-            self.view.send(shown=None)
             return
-        wanted, most = state.wanted, limits().seconds
-        seconds = min(state.request.max_seconds, most)
-        extra = {
-            "meaning": state.solved.model.measure(wanted["measure"]).meaning,
-            "digits": state.request.digits,
-            "seconds": seconds,
-            "times": sorted({seconds, *(time for time in (5, 30, 120, 600) if time <= most)}),
-        }
-        self.view.send(
-            shown={**wanted, **extra, "used": current_frame(state)["used"], "serial": self._serial}
-        )
+        wanted, used = state.wanted, current_frame(state)["used"]
+        for name in LENS:
+            self.view.show_setting(
+                name, used[name] if wanted[name] is None else wanted[name], wanted[name] is None
+            )
+        self.view.put(pole=wanted["pole"] and state.solved.series.evaluators[0].at_pole)
+        self.view.load.send(shown={"load": wanted["load"], "serial": self._serial})

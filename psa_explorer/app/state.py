@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import param
+from panel.io import hold
 
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.requests import determines, fit, request_for, rounded
@@ -146,6 +147,18 @@ class PageState(param.Parameterized):
         """Add to the page's notice, which stays until it is dismissed or another model is opened."""
         if sentence not in self.notice:
             self.notice = f"{self.notice} {sentence}".strip()
+
+    def guarded(self, call: Callable[..., Any]) -> Callable[..., None]:
+        """The call, with its updates sent as one message, and with a sentence in place of a traceback."""
+
+        def run(*arguments: Any) -> None:
+            try:
+                with hold():
+                    call(*arguments)
+            except Exception as error:
+                self.tell(explain(error))
+
+        return run
 
     def complain(self, problem: Problem) -> None:
         """Refuse what was typed into a control. A fault in the model matters more, and stays."""

@@ -12,13 +12,24 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgba
 
-from psa_explorer.export.figures import MARKERS
+MARKERS = {
+    "circle": "o",
+    "square": "s",
+    "diamond": "D",
+    "triangle": "^",
+    "inverted_triangle": "v",
+    "x": "x",
+    "circle_x": "X",
+    "cross": "+",
+    "star": "*",
+    "hex": "h",
+}
 
 Row = dict[str, Any]
 
 bk: Any = bokeh.models  # its type stubs lack the annotations
 
-_GEOMETRY = {"x", "y", "xs", "ys", "x0", "y0", "x1", "y1", "top", "bottom", "width", "height", "size"}
+_GEOMETRY = {"x", "y", "xs", "ys", "x0", "y0", "x1", "y1", "y2", "top", "bottom", "width", "height", "size"}
 _LOOK = {"line_color", "line_alpha", "line_width", "line_dash", "fill_color", "fill_alpha", "text_color"}
 
 
@@ -65,6 +76,12 @@ def _draw(axes: Axes, kind: str, rows: list[Row]) -> None:
     elif kind == "Patch":
         corners = ([row[name] for row in rows] for name in "xy")
         axes.fill(*corners, facecolor=_colour(rows[0], "fill"), edgecolor=_colour(rows[0], "line"))
+    elif kind == "VArea":
+        x, low, high = ([row[name] for row in rows] for name in ("x", "y1", "y2"))
+        axes.fill_between(x, low, high, color=_colour(rows[0], "fill"), lw=0)
+    elif kind == "VStrip":
+        for row in rows:
+            axes.axvspan(row["x0"], row["x1"], color=_colour(row, "fill"), lw=0)
     elif kind == "Line":
         axes.plot([row["x"] for row in rows], [row["y"] for row in rows], **_stroke(rows[0]))
     elif kind == "MultiLine":
@@ -95,7 +112,7 @@ def _draw(axes: Axes, kind: str, rows: list[Row]) -> None:
 
 def _key(axes: Axes, label: str, kind: str, row: Row) -> None:
     """An empty line that only stands in the legend."""
-    if kind in ("Line", "MultiLine", "Segment"):
+    if kind in ("Line", "MultiLine", "Segment", "VSpan"):
         look = _stroke(row)
     else:
         marker = MARKERS.get(row.get("marker", "square"), "o")

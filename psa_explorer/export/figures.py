@@ -2,34 +2,22 @@
 
 from __future__ import annotations
 
-import base64
 import io
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import matplotlib as mpl
-import numpy as np
+from bokeh.models.annotations.legends import Legend, LegendItem
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from psa_explorer.layouts import frames, theme
+from psa_explorer.export.bokeh_figures import snapshot
+from psa_explorer.layouts.explore import figures, frames
+from psa_explorer.layouts.explore.drawings import Drawing, column, overlays
 from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
-
-MARKERS = {
-    "circle": "o",
-    "square": "s",
-    "diamond": "D",
-    "triangle": "^",
-    "inverted_triangle": "v",
-    "x": "x",
-    "circle_x": "X",
-    "cross": "+",
-    "star": "*",
-    "hex": "h",
-}
 
 _STYLE: Any = {
     "text.parse_math": False,  # a name with dollar signs stays text
@@ -70,99 +58,51 @@ def _title(solved: Solved, rest: str) -> str:
     return f"{(solved.model.name or solved.model.title)[:60]}: {rest}"
 
 
-def _traces(frame: dict[str, Any]) -> Iterable[tuple[str, str, str, Any]]:
-    for key, label, colour, marker in (
-        ("partial", "partial sums", theme.PARTIAL, "s"),
-        ("accelerated", "accelerated", theme.ACCELERATED, "o"),
-    ):
-        if frame[key]:
-            yield label, colour, marker, np.frombuffer(base64.b64decode(frame[key]), "<f4").astype(float)
+def _drawn(figure: Any, *drawings: Drawing, **labels: str) -> Callable[[Axes], None]:
+    """The screen's own figure, filled as the browser fills it."""
+    renderers, first = {renderer.name: renderer for renderer in figure.renderers}, drawings[0]
+    low, high = first["y"]
+    items = []
+    for drawing in drawings:
+        for name, columns in drawing["data"].items():
+            renderers[name].data_source.data = {key: column(packed) for key, packed in columns.items()}
+        for name in drawing.get("hidden", ()):
+            renderers[name].visible = False
+        for value in drawing.get("reach", ()):
+            low, high = min(low, value - 0.04 * (high - value)), max(high, value + 0.1 * (value - low))
+        items += [
+            LegendItem(label={"value": key["label"]}, renderers=[renderers[key["of"]]], index=key.get("row"))
+            for key in drawing.get("keys", ())
+        ]
+    figure.add_layout(Legend(items=items))
+    draw = snapshot(figure)
 
+    def finish(axes: Axes) -> None:
+        draw(axes)
+        axes.set(xlim=first["x"], ylim=(low, high), **labels)
 
-def _within(axes: Axes, y: Any, low: float, high: float, label: str, colour: str, marker: str) -> None:
-    """The points inside the axis, and a triangle at the edge for each one beyond it."""
-    terms = np.arange(len(y))
-    axes.plot(
-        terms, np.where((y >= low) & (y <= high), y, np.nan), marker=marker, ms=3, color=colour, label=label
-    )
-    for off, edge, arrow in ((y > high, high, "^"), (y < low, low, "v")):
-        if off.any():
-            axes.plot(terms[off], np.full(off.sum(), edge), arrow, ms=5, color=colour, clip_on=False)
-    axes.set(ylim=(low, high), xlabel="last term used")
+    return finish
 
 
 def sums(solved: Solved, measure: str, load: float, lens: Lens) -> Callable[[Axes], None]:
-    frame = frames.frame(solved, measure, load, lens)
-
-    def draw(axes: Axes) -> None:
-        low, high = frame["window"]
-        for label, colour, marker, distances in _traces(frame):
-            _within(axes, frame["best"] + distances[: frame["shown"] + 1], low, high, label, colour, marker)
-        if frame["floor"] is not None:
-            axes.axhline(frame["best"], color=theme.GREY, ls="--", lw=1, zorder=1, label="best estimate")
-        axes.set(ylabel=measure, title=_title(solved, f"{measure} at load {load:g}"))
-
-    return draw
+    drawing, title = (
+        frames.frame(solved, measure, load, lens)["sums"],
+        _title(solved, f"{measure} at load {load:g}"),
+    )
+    return _drawn(figures.sums(), drawing, xlabel="last term used", ylabel=measure, title=title)
 
 
 def convergence(solved: Solved, measure: str, load: float, lens: Lens) -> Callable[[Axes], None]:
-    frame = frames.frame(solved, measure, load, lens)
-
-    def draw(axes: Axes) -> None:
-        low, high = frame["decades"]
-        axes.set_yscale("log")
-        for label, colour, marker, distances in _traces(frame):
-            _within(axes, np.maximum(np.abs(distances), 1.5 * low), low, high, label, colour, marker)
-        if frame["floor"] is not None:
-            axes.axhspan(
-                low, max(frame["floor"], low), color=theme.GREEN, alpha=0.15, label="too close to tell"
-            )
-        reference = "last, unreliable" if frame["floor"] is None else "best"
-        axes.set(
-            ylabel=f"distance from the {reference} estimate",
-            title=_title(solved, f"{measure} at load {load:g}"),
-        )
-
-    return draw
+    frame, title = frames.frame(solved, measure, load, lens), _title(solved, f"{measure} at load {load:g}")
+    label = f"distance from the {'last, unreliable' if frame['best'] is None else 'best'} estimate"
+    return _drawn(
+        figures.convergence(), frame["convergence"], xlabel="last term used", ylabel=label, title=title
+    )
 
 
 def curve(
-    solved: Solved, measure: str, load: float, lens: Lens, overlays: Iterable[Overlay] = ()
+    solved: Solved, measure: str, load: float, lens: Lens, laid: Iterable[Overlay] = ()
 ) -> Callable[[Axes], None]:
-    data, here = frames.curve(solved, measure, lens), solved.estimate(measure, load, lens)
-
-    def draw(axes: Axes) -> None:
-        values, errors = np.array(data["values"], float), np.array(data["errors"], float)
-        low, high = data["window"]
-        axes.plot(data["loads"], values, color=theme.BLUE, lw=2, label="series")
-        for method in data["methods"]:
-            loads, own = np.take(data["loads"], method["at"]), values[method["at"]]
-            axes.plot(loads, own, ".", color=method["colour"], label=method["label"])
-        axes.fill_between(
-            data["loads"],
-            values - errors,
-            values + errors,
-            color=theme.BLUE,
-            alpha=0.25,
-            lw=0,
-            label="error band",
-        )
-        if data["limit"]:
-            label = "estimated limit" if data["estimated"] else "stability limit"
-            axes.axvline(data["limit"], color=theme.GREY, ls="--", lw=1, label=label)
-        if here.error is not None:
-            axes.plot([load], [here.value], "o", color=theme.RED, label=f"load {load:g}")
-            high = max(high, here.value + 0.1 * (here.value - low))
-        for laid in frames.overlays(overlays, measure):
-            look = {
-                "fmt": MARKERS[laid["marker"]],
-                "color": laid["colour"],
-                "mfc": "none",
-                "label": laid["label"],
-            }
-            axes.errorbar(laid["loads"], laid["values"], laid["errors"], **look)
-            high = max(high, 1.05 * max(laid["values"]))
-        axes.set(xlim=data["range"], ylim=(low, high), xlabel="load", ylabel=measure)
-        axes.set_title(_title(solved, f"{measure} against load"))
-
-    return draw
+    mark, title = frames.frame(solved, measure, load, lens)["mark"], _title(solved, f"{measure} against load")
+    parts = frames.curve(solved, measure, lens), mark, overlays(laid, measure)
+    return _drawn(figures.curve(), *parts, xlabel="load", ylabel=measure, title=title)

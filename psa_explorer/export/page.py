@@ -7,10 +7,12 @@ from html import escape
 
 from bokeh.resources import Resources
 
-from psa_explorer.layouts import frames, theme
+from psa_explorer.layouts import theme
 from psa_explorer.layouts.component import script, to_json
 from psa_explorer.layouts.diagrams import diagram
-from psa_explorer.layouts.explore import STYLES, figures
+from psa_explorer.layouts.explore import drawings, frames
+from psa_explorer.layouts.explore.figures import figures
+from psa_explorer.layouts.explore.view import STYLES
 from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.layouts.parts import style
 from psa_explorer.model_file import write_model
@@ -35,7 +37,7 @@ def standalone_page(
         "curve": frames.curve(solved, measure, lens),
         "grid": frames.grid(solved, measure, lens, progress, loads),
         "others": frames.others_grid(solved, progress, loads),
-        "overlays": frames.overlays(overlays, measure),
+        "overlays": drawings.overlays(overlays, measure),
         "start": loads.index(load),
     }
     light, dark = (";".join(f"{k}:{v}" for k, v in theme.css_variables(d).items()) for d in (False, True))

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from psa_explorer.layouts import frames
+from psa_explorer.layouts.explore import frames
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 

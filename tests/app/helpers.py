@@ -126,11 +126,12 @@ def open_at(page, url):
         page.locator("#loader").wait_for(state="hidden")
 
 
-def drag(page, slider, fraction):
+def drag(page, thumb, fraction):
     """Takes the slider's thumb with the mouse and lets it go at this fraction of the track."""
-    box = slider.bounding_box()
-    now = slider.evaluate("s => (s.value - s.min) / (s.max - s.min)")
-    x, y = (lambda f: box["x"] + 8 + f * (box["width"] - 16)), box["y"] + box["height"] / 2
+    box = thumb.evaluate("s => (s.closest('.MuiSlider-root') ?? s).getBoundingClientRect().toJSON()")
+    inset = 8 if thumb.get_attribute("id") == "load" else 0
+    now = thumb.evaluate("s => (s.value - s.min) / (s.max - s.min)")
+    x, y = (lambda f: box["x"] + inset + f * (box["width"] - 2 * inset)), box["y"] + box["height"] / 2
     page.mouse.move(x(now), y)
     page.mouse.down()
     page.mouse.move(x(fraction), y, steps=4)
@@ -141,3 +142,14 @@ def enter(page, label, text):
     field = page.get_by_label(label, exact=True)
     field.fill(text)
     field.press("Tab")
+
+
+def choose(page, menu, start):
+    """Picks the first entry of a menu that starts so."""
+    page.get_by_role("combobox", name=re.compile(f"^{menu}")).click()
+    page.get_by_role("option", name=re.compile("^" + re.escape(start))).first.click()
+    page.get_by_role("listbox").wait_for(state="detached")
+
+
+def slider(page, label):
+    return page.get_by_role("slider", name=label, exact=True)

@@ -3,8 +3,12 @@
 import contextlib
 from urllib.parse import parse_qsl
 
+import panel_material_ui as pmui
+
 from psa_explorer.app.page import Page
 from psa_explorer.app.sidebar import example_model
+from psa_explorer.layouts.sheet import Sheet
+from psa_explorer.layouts.view import View
 from tests.app.helpers import PumpedState, link_to
 
 MM1 = {"family": "birth_death", "arrival": ["1"], "departure": ["1"], "load": 0.8, "stability_limit": 1}
@@ -31,8 +35,40 @@ def opened(model, tab, lessons=None, notice="", **settings):
         page.close()
 
 
-def use(state, sheet, action, value=None):
-    assert sheet.act(action, value), f"no control {action!r} in: {sheet.text}"
+def shown(part):
+    """The visible sheets and widgets of a card, a view or a layout."""
+    part = getattr(part, "view", part)
+    part = part.layout if isinstance(part, View) else part
+    if part.visible:
+        yield part
+        for child in getattr(part, "objects", ()):
+            yield from shown(child)
+
+
+def words(card):
+    return " ".join(part.text for part in shown(card) if isinstance(part, Sheet))
+
+
+def act(card, name, value=None):
+    """Uses the control with this label, or else the cell or the segment. False if it is gone or disabled."""
+    for part in shown(card):
+        if isinstance(part, Sheet):
+            if part.act(name):
+                return True
+        elif isinstance(part, pmui.RadioButtonGroup) and name in part.labels:
+            part.value = part.values[part.labels.index(name)]
+            return True
+        elif getattr(part, "label", None) == name and not part.disabled:
+            if isinstance(part, pmui.Button):
+                part.value = True
+            else:
+                part.value = value
+            return True
+    return False
+
+
+def use(state, card, name, value=None):
+    assert act(card, name, value), f"no control {name!r} in: {words(card)}"
     state.settle()
 
 

@@ -4,30 +4,33 @@ import re
 import tomllib
 from pathlib import Path
 
+import psutil
 import pytest
 
 import psa_explorer.app
-from tests.app.helpers import Server, drag, enter, link_to
+from tests.app.helpers import Server, choose, drag, enter, link_to, slider
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
 pytestmark = pytest.mark.browser
 
 MM1 = {"family": "birth_death", "arrival": ["1"], "departure": ["1"], "load": 0.5, "stability_limit": 1}
-HOSTILE = '<img src=x onerror="window.ran=1"></script></title><script>window.ran=1</script> $$x$$ {{7*7}} @y'
+HOSTILE = '<img src=x onerror="window.ran=1"></script></title><script>window.ran=1</script> $$x$$ @y :material/home:{{7*7}}'
 
 
 def shows(page, value):
-    """Waits until the headline is this value, to six digits."""
-    page.locator(".equation .value").evaluate(
+    """Waits until the answer is this value to a millionth, and the headline is right to its last digit."""
+    headline = page.locator(".equation .value").evaluate(
         """async (element, value) => {
-            for (let tries = 0; !(Math.abs(element.textContent - value) <= 1e-6 * Math.abs(value)); tries++) {
+            for (let tries = 0; !(Math.abs(element.dataset.all - value) <= 1e-6 * Math.abs(value)); tries++) {
                 if (tries > 3000) throw new Error(`${element.textContent} is shown, not ${value}`)
                 await new Promise((resolve) => setTimeout(resolve, 20))
             }
+            return element.textContent
         }""",
         value,
     )
+    assert float(headline) == pytest.approx(value, abs=10.0 ** -len(headline.partition(".")[2]))
 
 
 def number(page, label):
@@ -42,17 +45,27 @@ def plotted(page, name, column):
     )
 
 
-def download(page, label):
+def download(page, label, title=None):
+    within = page.locator(".export").filter(has_text=title) if title else page
     with page.expect_download() as arrival:
-        page.get_by_role("button", name=label, exact=True).click()
+        within.get_by_role("button", name=label, exact=True).click()
     return Path(arrival.value.path())
 
 
 def test_the_first_screen_is_solved_and_fits(page):
+    expect(page.locator(".equation .value")).to_have_text("3.27159")  # the six digits asked for
+    page.get_by_role("button", name="All digits").click()
     expect(page.locator(".equation")).to_contain_text("E[N1] = 3.271594")  # Blanc 1990, table 1
+    assert page.locator(".rows td").evaluate_all(
+        "cells => cells.every((c) => c.scrollWidth <= c.clientWidth)"
+    )
     expect(page.locator(".answer .badge").first).to_have_text("converged")
     assert page.locator(".plot").count() == 3
-    for part in [*page.locator(".card").all(), page.locator("#digits"), page.get_by_text("More:")]:
+    for part in [
+        *page.locator(".card").all(),
+        page.get_by_role("combobox", name="Digits"),
+        page.get_by_text("More:"),
+    ]:
         box = part.bounding_box()
         assert box["y"] + box["height"] <= 768 and box["x"] + box["width"] <= 1366
     assert page.locator(".model").evaluate("e => e.scrollHeight <= e.clientHeight")
@@ -84,13 +97,17 @@ def test_each_slider_gives_the_numbers_of_mm1(open_app):
         headline = page.locator(".equation .value").inner_text()
         assert float(headline) == pytest.approx(wanted, abs=10.0 ** -len(headline.partition(".")[2]))
 
-    for slider, label, fraction in [("#load", "Load", 0.45), ("#G", "G", 0.1), ("#terms", "Terms", 0.3)]:
-        before = number(page, label)
-        drag(page, page.locator(slider), fraction)
+    for label, fraction in [("Load", 0.45), ("G", 0.1), ("Terms", 0.3)]:
+        before, thumb = number(page, label), page.locator("#load") if label == "Load" else slider(page, label)
+        drag(page, thumb, fraction)
+        if label != "Load":
+            expect(page.get_by_label(f"{label}, as a number")).to_have_value(
+                f"{float(thumb.input_value()):g}"
+            )
         assert number(page, label) != before
         plots_partial_sum()
 
-    drag(page, page.locator("#order"), 0.3)  # the epsilon algorithm sums a geometric series exactly
+    drag(page, slider(page, "Epsilon order"), 0.3)  # the epsilon algorithm sums a geometric series exactly
     load = number(page, "Load")
     shows(page, load / (1 - load))
     page.locator("#load").press("ArrowRight")
@@ -98,7 +115,7 @@ def test_each_slider_gives_the_numbers_of_mm1(open_app):
     assert plotted(page, "mark", "x") == [[pytest.approx(load + 0.01)]]
 
     enter(page, "Load, as a number", "1.2")
-    expect(page.locator(".control.load [role=alert]")).to_contain_text("Give a load below 1")
+    expect(page.locator(".view [role=alert]")).to_contain_text("Give a load below 1")
     assert number(page, "Load") == pytest.approx(load + 0.01)
 
 
@@ -121,10 +138,10 @@ def test_a_bad_rate_is_explained_beside_it_and_the_last_result_stays(page):
     page.reload()
     shows(page, load / (1 - load))
     expect(page.get_by_label("Arrival rate λ, queue 1")).to_have_value("0.95")
-    expect(page.locator(".sidebar .view")).to_have_css("color", "rgb(233, 237, 244)")
+    expect(page.locator(".model")).to_have_css("color", "rgb(233, 237, 244)")
 
 
-def test_a_large_solve_shows_progress_and_can_be_cancelled_while_another_page_works(open_app):
+def test_a_large_solve_shows_progress_and_can_be_cancelled_while_another_page_works(open_app, server):
     heavy = {"family": "polling", "arrival_rates": [0.1, 0.2, 0.3, 0.38], "service_rates": [1] * 4}
     other = open_app(
         link_to({**MM1, "departure": ["speed"], "parameters": {"speed": 1}, "stability_limit": 0.9})
@@ -132,27 +149,39 @@ def test_a_large_solve_shows_progress_and_can_be_cancelled_while_another_page_wo
     page = open_app(
         link_to({**heavy, "bernoulli": [0] * 4, "solver": {"digits": 13, "max_seconds": 600}}, load=0.2)
     )
-    page.locator("#measure").select_option("E[L]")
+    choose(page, "Measure", "E[L]")
     shows(page, 0.25)  # a first result, which came while the page was still loading
-    expect(page.get_by_role("progressbar", name="Progress of the solve")).to_be_visible()
+    bar = page.get_by_role("progressbar", name="Progress of the solve")
+    expect(bar).to_be_visible()
+    assert bar.bounding_box()["y"] < 48  # in the bar on top, over no content
+    expect(page.locator(".answer .badge").first).to_have_text("solving")
 
     enter(other, "Parameter speed, as a number", "2")
     shows(other, 0.25 / 0.75)
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_role("progressbar", name="Progress of the solve")).to_be_hidden()
+    expect(page.locator(".answer .badge").first).to_have_text("unfinished")
+
+    page.get_by_role("button", name="Solve again").click()
+    expect(bar).to_be_visible()
+    process = psutil.Process(server.process.pid)
+    page.close()
+    # Bokeh would keep the session, and its solve, for 15 s.
+    assert any(process.cpu_percent(0.5) < 5 for _ in range(16))
 
 
 def test_users_text_stays_text_in_the_app_and_in_the_page_that_stands_alone(open_app, tmp_path):
     page = open_app(link_to({**MM1, "name": HOSTILE, "description": HOSTILE}) + "&tab=<img src=x>")
     expect(page.locator(".description")).to_have_text(HOSTILE)
+    expect(page.get_by_role("combobox", name="Example")).to_contain_text("material/home:")
     expect(page.locator(".notice")).to_contain_text("the tab ('<img src=x>'")
     page.get_by_role("button", name="Dismiss").click()
-    page.locator("#measure").select_option("")
+    choose(page, "Measure", "Another")
     enter(page, "Another measure", f"E[{HOSTILE[:11]}]")
-    expect(page.locator(".control.measure [role=alert]")).to_contain_text("<img", ignore_case=True)
+    expect(page.locator(".view [role=alert]")).to_contain_text("<img", ignore_case=True)
 
     page.get_by_role("button", name="Export").click()
-    alone = download(page, "Stand-alone page as HTML").rename(tmp_path / "alone.html")
+    alone = download(page, "HTML", "Stand-alone page").rename(tmp_path / "alone.html")
     page.keyboard.press("Escape")
     enter(page, "New parameter", HOSTILE[:11])
     expect(page.locator(".form [role=alert]")).to_contain_text("<img")
@@ -176,12 +205,12 @@ def test_a_file_goes_up_and_comes_down(page, tmp_path):
 
     page.get_by_role("button", name="Model file").click()
     upload(b"#" * 3_000_000)
-    expect(page.locator("dialog [role=alert]")).to_contain_text("larger than the limit")
+    expect(page.locator(".MuiDialog-root [role=alert]")).to_contain_text("larger than the limit")
     upload(b'family = "shortest_queue"\narival_rate = 1\nservice_rates = [4]')
-    expect(page.locator("dialog [role=alert]")).to_contain_text("arrival_rate")
+    expect(page.locator(".MuiDialog-root [role=alert]")).to_contain_text("arrival_rate")
     upload('family = "shortest_queue"\r\narrival_rate = 1\r\nservice_rates = [4]'.encode("utf-16"))
     expect(page.get_by_label("Arrival rate λ", exact=True)).to_have_value("1")
-    page.locator("#measure").select_option("E[L]")
+    choose(page, "Measure", "E[L]")
     shows(page, 1 / 3)
     page.get_by_role("button", name="Model file").click()
     assert tomllib.loads(download(page, "Download").read_text())["service_rates"] == [4]

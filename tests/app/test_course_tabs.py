@@ -8,7 +8,7 @@ import pytest
 
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.solver.analysis.baselines import Baseline
-from tests.app.tab_helpers import opened, use
+from tests.app.tab_helpers import opened, use, words
 
 STATION = {"family": "queue", "arrival_rate": 0.5, "service_rate": 1}
 # The load speeds up the service, so there is no light traffic to expand round.
@@ -28,44 +28,44 @@ def test_a_percentile_is_shown_over_the_series_of_its_mean():
         assert (frame["value"], frame["best"]) == pytest.approx((2 * math.log(20), 2))
         assert "no series of its own, so this is that of E[S]" in frame["series"]
     with opened(STATION, "tune", measure="p95[S]") as (_, tab):
-        assert "The cards show E[S]" in tab.verdict.body.text
+        assert "The cards show E[S]" in words(tab.verdict)
 
 
 def test_a_chain_with_no_series_has_nothing_to_tune():
     with opened(NO_SERIES, "tune") as (state, tab):
         assert state.solved.estimate("E[n]", 1).value == pytest.approx(0.5)
-        assert "nothing to tune" in tab.verdict.body.text
+        assert "nothing to tune" in words(tab.verdict)
 
 
 def test_distributions_go_by_the_names_of_the_rules():
     with opened("overflow", "distributions") as (state, tab):
-        use(state, tab.lengths.head, "Variable", "second")
-        assert list(tab.lengths.points.x) == [0, 1, 2, 3] and "first and second" in tab.joint.head.text
+        use(state, tab.lengths, "Variable", "second")
+        assert list(tab.lengths.points.x) == [0, 1, 2, 3] and "first and second" in words(tab.joint)
 
 
 def test_a_tagged_customer_is_followed_on_request():
     with opened("priority", "distributions", load=0.5) as (state, tab):
-        use(state, tab.waiting.head, "Time", "W1")
+        use(state, tab.waiting, "Time", "W1")
         assert tab.waiting.points is None
-        use(state, tab.waiting.head, "Follow a customer")
+        use(state, tab.waiting, "Follow a customer")
         t = np.array(tab.waiting.points.x)
         assert tab.waiting.points.values == pytest.approx(0.5 * np.exp(-0.875 * t), abs=1e-5)
 
 
 def test_the_reverse_question():
     with opened(STATION, "compare", measure="E[L]", memory={"compare": "target"}) as (state, tab):
-        body = tab.card.body
+        body = tab.card
         use(state, body, "Search")
-        assert "Target: '' is not a number" in body.text
+        assert "Target: '' is not a number" in words(body)
         use(state, body, "Target", "3")
         use(state, body, "Search")
         assert tab.card.found.threshold.value == pytest.approx(0.75, rel=1e-4)
         for action, value in [("Find", "servers"), ("Target", "0.51"), ("Search", None), ("Open it", None)]:
             use(state, body, action, value)
-        assert "servers = 3" in body.text and state.solved.model.servers == 3
+        assert "servers = 3" in words(body) and state.solved.model.servers == 3
         for action, value in [("Target", "0.1"), ("Search", None)]:
             use(state, body, action, value)
-        assert "No value of servers" in body.text
+        assert "No value of servers" in words(body)
 
 
 def test_separate_queues_add_up():

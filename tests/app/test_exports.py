@@ -1,6 +1,5 @@
 """What Explore shows, and the files made of it."""
 
-import base64
 import csv
 import io
 import xml.etree.ElementTree as ET
@@ -15,7 +14,8 @@ from psa_explorer.app.downloads import downloads
 from psa_explorer.app.page import ENTRIES, Page
 from psa_explorer.export.bokeh_figures import snapshot
 from psa_explorer.export.tables import to_csv
-from psa_explorer.layouts import frames
+from psa_explorer.layouts.explore import frames
+from psa_explorer.layouts.explore.drawings import column
 from psa_explorer.layouts.notebook import curve_html
 from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.layouts.parts import plot
@@ -51,18 +51,16 @@ def rows(data):
 
 def test_the_plotted_sums_are_those_of_the_geometric_series(mm1):
     frame = frames.frame(mm1.solved, "E[N1]", 0.75, Lens(G=0, order=2, terms=10, pole=False))
-    partial, accelerated = (
-        frame["best"] + np.frombuffer(base64.b64decode(frame[key]), "<f4")
-        for key in ("partial", "accelerated")
-    )
+    partial, accelerated = (column(frame["sums"]["data"][key]["y"]) for key in ("partial", "accelerated"))
     assert partial == pytest.approx(3 * (1 - 0.75 ** np.arange(11)), abs=1e-6)
     assert accelerated[2:] == pytest.approx(3)
 
 
 def test_a_diverging_sum_leaves_the_axis_on_the_answer(state):
     frame = frames.frame(state.solved, "E[N1]", 0.8, Lens(G=0))
-    assert np.abs(np.frombuffer(base64.b64decode(frame["partial"]), "<f4")).max() > 1e6
-    assert -1 < frame["window"][0] < 3.27 < frame["window"][1] < 7
+    assert np.abs(frames.sequences(state.solved, "E[N1]", 0.8, Lens(G=0))[1]).max() > 1e6
+    assert all(len(column(frame["sums"]["data"][f"partial {edge}"]["x"])) for edge in ("above", "below"))
+    assert -1 < frame["sums"]["y"][0] < 3.27 < frame["sums"]["y"][1] < 7
 
 
 def test_the_load_slider_ends_at_the_stability_limit(state):

@@ -145,8 +145,7 @@ def test_a_newly_registered_family_gets_a_form_and_a_diagram(monkeypatch):
     monkeypatch.setitem(FAMILIES, "doubled", Doubled)
     state = PumpedState()
     sidebar = Page(state, {}).sidebar
-    [[value, *_]] = dict(json.loads(sidebar.view.examples))[Doubled.title]
-    sidebar.handle({"example": value})
+    [sidebar.view.examples.value] = sidebar.view.examples.groups[Doubled.title].values()
     assert state.problem.key == "arrival_rates"
     for id, typed in [
         ("arrival_rates", "[0.5]"),
@@ -158,4 +157,4 @@ def test_a_newly_registered_family_gets_a_form_and_a_diagram(monkeypatch):
         sidebar.handle({"edit": id, "value": typed})
     state.settle()
     assert state.solved.estimate("E[L]", state.load).value == pytest.approx(3)  # in total, M/M/1 at load 0.75
-    assert Doubled.title in "".join(ET.fromstring(json.loads(sidebar.view.form)["diagram"]).itertext())
+    assert Doubled.title in "".join(ET.fromstring(json.loads(sidebar.view.form.form)["diagram"]).itertext())

@@ -11,7 +11,7 @@ import pytest
 from psa_explorer import assets
 from psa_explorer.app.state import request_for
 from psa_explorer.cache import shared_cache
-from psa_explorer.layouts.tune import G_STEPS
+from psa_explorer.layouts.tabs.tune import G_STEPS
 from psa_explorer.lessons import lessons, read_lesson
 from psa_explorer.model_file import load_model
 from psa_explorer.solver.analysis.baselines import Baseline

@@ -8,7 +8,7 @@ from psa_explorer.export.figures import render
 from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.models import model_from_dict
 from tests.app.helpers import enter
-from tests.app.tab_helpers import HOSTILE, MM1, click_plot, link, opened, use
+from tests.app.tab_helpers import HOSTILE, MM1, act, click_plot, link, opened, use, words
 
 FINITE = {"family": "birth_death", "arrival": ["1"], "departure": ["1"], "load": 0.5, "capacities": [2]}
 
@@ -42,17 +42,17 @@ def test_the_baselines_against_a_birth_death_chain(servers):
 
 def test_a_pin_stays_when_the_model_changes_and_comes_back_from_a_link():
     with opened("shortest-2", "compare", measure="E[W]") as (state, tab):
-        use(state, tab.card.head, "Pin this model")
-        use(state, tab.card.head, "M/M/1", True)
+        use(state, tab.card, "Pin this model")
+        use(state, tab.card, "M/M/1", True)
         state.open(example_model("shortest-4"), measure="E[W]")
         state.settle()
         memory = state.memory
     with opened("shortest-4", "compare", measure="E[W]", memory=memory) as (state, tab):
         # Blanc 1992, table III.
         assert [row.here.value for row in tab.card.rows] == pytest.approx([8.963, 8.950, 9], abs=1e-3)
-        use(state, tab.card.body, "Open pin 1")
-        assert state.solved.model.queues == 2 and "the same" in tab.card.body.text
-        use(state, tab.card.body, "Remove pin 1")
+        use(state, tab.card, "Open pin 1")
+        assert state.solved.model.queues == 2 and "the same" in words(tab.card)
+        use(state, tab.card, "Remove pin 1")
         assert "pins" not in state.memory and len(tab.card.rows) == 2
 
 
@@ -75,15 +75,14 @@ def test_a_sweep_of_two_numbers_gives_the_closed_form_and_opens_a_point():
         "sweep.Up": ["load", "0.5", "2", "2"],
     }
     with opened(FINITE, "compare", memory=memory) as (state, tab):
-        use(state, tab.card.head, "Run")
+        use(state, tab.card, "Run")
         exact = [
             [np.average(range(c + 1), weights=rho ** np.arange(c + 1)) for rho in (0.5, 2.0)]
             for c in (1, 2, 3)
         ]
         assert tab.card.swept.result.values("E[N1]") == pytest.approx(np.array(exact))
-        assert (
-            len(tab.table()[1]) == 6
-            and "Least 0.333333 at capacities[1] = 1, load = 0.5" in tab.card.foot.text
+        assert len(tab.table()[1]) == 6 and "Least 0.333333 at capacities[1] = 1, load = 0.5" in words(
+            tab.card
         )
         tab.card.open_at((2, 1))
         state.settle()
@@ -94,14 +93,14 @@ def test_a_failed_point_is_marked_and_the_rest_go_on():
     with opened(
         "mm1", "compare", memory={"compare": "sweep", "sweep.Across": ["load", "0.5", "1.5", "3"]}
     ) as (state, tab):
-        use(state, tab.card.head, "Run")
-        assert "2 of 3 points have no value" in tab.card.foot.text and "stable" in tab.card.foot.text
+        use(state, tab.card, "Run")
+        assert "2 of 3 points have no value" in words(tab.card) and "stable" in words(tab.card)
         assert tab.card.swept.result.values("E[N1]")[0] == pytest.approx(1)
-        assert b"<svg" in render(snapshot(tab.card.pane.object), "svg")
+        assert b"<svg" in render(snapshot(tab.card.view.pane.object), "svg")
 
 
 @pytest.mark.parametrize(
-    ("field", "typed", "words"),
+    ("field", "typed", "sentence"),
     [
         ("from", "0,2", "with a point"),
         ("to", "-3", "is empty"),
@@ -109,34 +108,34 @@ def test_a_failed_point_is_marked_and_the_rest_go_on():
         ("to", "nan", "finite"),
     ],
 )
-def test_a_bad_range_is_refused(field, typed, words):
+def test_a_bad_range_is_refused(field, typed, sentence):
     with opened("mm1", "compare", memory={"compare": "sweep"}) as (state, tab):
-        use(state, tab.card.head, f"Across, {field}", typed)
-        use(state, tab.card.head, "Run")
-        assert words in tab.card.head.text and tab.card.swept is None
+        use(state, tab.card, f"Across, {field}", typed)
+        use(state, tab.card, "Run")
+        assert sentence in words(tab.card) and tab.card.swept is None
 
 
 def test_a_cancelled_sweep_shows_nothing():
     with opened("bernoulli", "compare", memory={"compare": "sweep"}) as (state, tab):
-        assert tab.card.head.act("Run")
-        use(state, tab.card.head, "Cancel sweep")
-        assert tab.card.swept is None and not tab.card.head.act("Cancel sweep")
+        assert act(tab.card, "Run")
+        use(state, tab.card, "Cancel")
+        assert tab.card.swept is None and not act(tab.card, "Cancel")
 
 
 def test_the_costly_queue_gets_priority():
     # Without switch-over times the cμ rule is optimal; Blanc 1990, table 3, has its waits.
     with opened("bernoulli", "compare", memory={"compare": "optimise"}) as (state, tab):
-        use(state, tab.card.body, "Cost at queue 1", "-2")
-        use(state, tab.card.body, "Find the best Bernoulli parameters")
-        assert "0 or more" in tab.card.body.text and not tab.card.body.act("Find the best visiting order")
-        use(state, tab.card.body, "Cost at queue 1", "2")
-        use(state, tab.card.body, "Find the best Bernoulli parameters")
+        use(state, tab.card, "Cost at queue 1", "-2")
+        use(state, tab.card, "Find the best Bernoulli parameters")
+        assert "0 or more" in words(tab.card) and not act(tab.card, "Find the best visiting order")
+        use(state, tab.card, "Cost at queue 1", "2")
+        use(state, tab.card, "Find the best Bernoulli parameters")
         assert tab.card.found.optimum.best.cost.value == pytest.approx(2 * 1.636 + 16.364, abs=2e-3)
-        use(state, tab.card.body, "Open this schedule")
+        use(state, tab.card, "Open this schedule")
         assert state.draft["bernoulli"] == [1, 0]
         state.open(MM1)
         state.settle()
-        assert "Only a polling model" in tab.card.body.text
+        assert "Only a polling model" in words(tab.card)
 
 
 @pytest.mark.browser
@@ -144,6 +143,7 @@ def test_pins_and_sweeps_in_the_browser_keep_users_text_as_text(open_app):
     page = open_app(link(MM1 | {"name": HOSTILE, "departure": ["mu"], "parameters": {"mu": 1}}, "compare"))
     page.get_by_role("button", name="Pin this model").click()
     expect(page.get_by_role("cell", name=f"Now: {HOSTILE}")).to_be_visible()
+    page.get_by_role("button", name="Rename").click()
     enter(page, "Name of pin 1", "<b onmouseover=window.ran=1>\\(x\\)")
     page.get_by_label("M/M/1", exact=True).check()
     expect(page.get_by_role("row").filter(has_text="closed form")).to_contain_text("4.0000000")

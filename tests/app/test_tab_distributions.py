@@ -2,20 +2,21 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.app.tab_helpers import link, opened, use
+from tests.app.helpers import choose
+from tests.app.tab_helpers import link, opened, use, words
 
 
 def test_mm1_has_geometric_lengths_and_tails():
     with opened("mm1", "distributions", load=0.6) as (state, tab):
         k = np.array(tab.lengths.points.x)
         assert tab.lengths.points.values == pytest.approx(0.4 * 0.6**k, abs=1e-8)
-        use(state, tab.lengths.head, "over k")
-        use(state, tab.lengths.head, "log")
+        use(state, tab.lengths, "over k")
+        use(state, tab.lengths, "log")
         assert (
             tab.lengths.points.values == pytest.approx(0.6 ** (k + 1), abs=1e-8)
-            and tab.lengths.pane.object.y_range.start > 0
+            and tab.lengths.view.pane.object.y_range.start > 0
         )
-        assert "one queue" in tab.joint.head.text and "does not determine the tail" in tab.waiting.head.text
+        assert "one queue" in words(tab.joint) and "does not determine the tail" in words(tab.waiting)
 
 
 def test_one_server_has_the_exponential_waiting_tail():
@@ -35,7 +36,7 @@ def test_a_jackson_network_has_product_form():
         "routing": [[0, 1], [0, 0]],
     }
     with opened(tandem, "distributions") as (_, tab):
-        cells = tab.joint.heat.cells.data
+        cells = tab.joint.view.heat.cells.data
         shown = np.array([float(note.rpartition(" ")[2]) for note in cells["note"]])
         a, b = np.array(cells["x"]), np.array(cells["y"])
         assert len(shown) >= 49 and shown == pytest.approx(0.5 ** (a + 1) * 0.75 * 0.25**b, abs=1e-5)
@@ -46,17 +47,17 @@ def test_a_finite_model_is_shown_in_full_in_overload():
         assert list(tab.lengths.points.x) == list(
             range(11)
         ) and tab.lengths.points.values.sum() == pytest.approx(1)
-        assert "hold 1.00 of" in tab.joint.head.text
+        assert "hold 1.00 of" in words(tab.joint)
 
 
 def test_what_is_unreliable_is_not_drawn():
     with opened("alternating", "distributions", load=0.95, terms=10) as (state, tab):
         points = tab.lengths.points
         assert [np.isnan(v) for v in points.values] == [e.error is None for e in points.estimates]
-        assert "Unreliable, and left out" in tab.lengths.head.text and any(
+        assert "Unreliable, and left out" in words(tab.lengths) and any(
             row[1] is None for row in tab.table()[1]
         )
-        use(state, tab.lengths.head, "Set all to auto")
+        use(state, tab.lengths, "Set all to auto")
         assert np.isfinite(tab.lengths.points.values).sum() > np.isfinite(points.values).sum()
 
 
@@ -64,7 +65,7 @@ def test_what_is_unreliable_is_not_drawn():
 def test_a_moment_opens_in_explore(open_app):
     page = open_app(link("shortest-2", "distributions"))
     expect(page.get_by_text("These cells hold")).to_be_visible()
-    page.get_by_label("Variable").select_option("L")
+    choose(page, "Variable", "total")
     expect(page.get_by_text("The number of customers in the system at a random moment")).to_be_visible()
     page.get_by_title("Explore sd[L]").click()  # Blanc 1992, table III: 9.534
     expect(page.get_by_role("tab", name="Explore")).to_have_attribute("aria-selected", "true")

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.app.tab_helpers import click_plot, link, opened, use
+from tests.app.tab_helpers import click_plot, link, opened, use, words
 
 # One part and room for 3: M/M/1/3, with a mean of (μ² + 2μ + 3) / (μ³ + μ² + μ + 1) and poles at −1 and ±i.
 ONE_PART = {"family": "service_coupled", "arrival_rates": [1], "service_rate": 1.5, "capacities": [3]}
@@ -18,7 +18,7 @@ def test_each_curve_is_the_taylor_polynomial_of_the_closed_form(iteration):
     with opened(ONE_PART, "expansions", memory={"expansions.iteration": iteration}) as (_, tab):
         study = tab.card.study
         assert [own.centre for own in study.expansions] == pytest.approx([0, 1.5])
-        assert ("iterations" in tab.card.body.text) == (iteration == "jacobi")
+        assert ("iterations" in words(tab.card)) == (iteration == "jacobi")
         assert study.truth == pytest.approx(mean(study.x), rel=1e-6)
         for own in study.expansions:
             with mpmath.workdps(40):
@@ -33,26 +33,26 @@ def test_the_reach_grows_with_the_order_and_stays_in_the_disc():
     with opened(ONE_PART, "expansions") as (state, tab):
         ends = [reach[1] for reach in tab.card.study.expansions[0].reach.values()]
         assert ends == sorted(set(ends)) and 0.8 < ends[-1] < 1
-        use(state, tab.card.head, "epsilon algorithm", True)
+        use(state, tab.card, "epsilon algorithm", True)
         assert tab.card.study.expansions[1].reach[15] == (0, 3)  # exact for a rational function
 
 
 @pytest.mark.parametrize(
-    ("typed", "words"),
+    ("typed", "sentence"),
     [("1,5", "with a point"), ("1 2 3 4 5 6 7", "holds 6"), ("-1", "0 or more"), ("1e5", "from 0.01 to 100")],
 )
-def test_bad_points_are_refused_and_the_old_ones_stay(typed, words):
+def test_bad_points_are_refused_and_the_old_ones_stay(typed, sentence):
     with opened(ONE_PART, "expansions") as (state, tab):
-        use(state, tab.card.head, "Points", typed)
-        assert words in tab.card.head.text and len(tab.card.study.expansions) == 2
-        use(state, tab.card.head, "Points", "")
-        assert words not in tab.card.head.text and len(tab.card.study.expansions) == 1
+        use(state, tab.card, "Points", typed)
+        assert sentence in words(tab.card) and len(tab.card.study.expansions) == 2
+        use(state, tab.card, "Points", "")
+        assert sentence not in words(tab.card) and len(tab.card.study.expansions) == 1
 
 
 def test_placing_points_leaves_the_pages_answer_alone():
     with opened("finite-buffers", "expansions", memory={"expansions.points": ["x", None]}) as (state, tab):
         solved = state.solved
-        use(state, tab.card.head, "Points", "0.5, 2")
+        use(state, tab.card, "Points", "0.5, 2")
         assert [own.centre for own in tab.card.study.expansions] == pytest.approx(
             [0, 0.5, 2]
         ) and state.solved is solved

@@ -10,23 +10,23 @@ from psa_explorer.lessons import lessons
 from psa_explorer.papers import Figure, tables
 from psa_explorer.solver.results.estimate import Estimate
 from tests.app.helpers import Server
-from tests.app.tab_helpers import HOSTILE, link, opened, use
+from tests.app.tab_helpers import HOSTILE, act, link, opened, use, words
 
 
 @pytest.mark.parametrize("lesson", lessons()[0], ids=lambda lesson: lesson.key)
 def test_a_lesson_sets_the_controls_and_hides_each_answer_until_asked(lesson):
     with opened("mm1", "learn") as (state, tab):
-        text = tab.card.text
+        text = tab.card
         use(state, text, f"lesson {lesson.key}")
         for step in lesson.steps:
             answer = el("div", prose(step.answer)).text
             for scene, action in (
-                (step.scene, f"choice {step.correct}"),
+                (step.scene, step.choices[step.correct]),
                 (step.revealed, "Next" if step != lesson.steps[-1] else "Finish"),
             ):
                 assert state.solved.model == scene.model and not state.stale
                 assert {name: getattr(state, name) for name in scene.view} == scene.view
-                assert (answer in text.text) == ("Right: “" in text.text) == (not action.startswith("choice"))
+                assert (answer in words(text)) == ("Right: “" in words(text)) == (action not in step.choices)
                 if scene.plot == "compare":
                     rows = tab.card.plots["compare"].rows
                     assert len(rows) == 1 + len(scene.compare) + len(scene.baselines) and all(
@@ -38,7 +38,7 @@ def test_a_lesson_sets_the_controls_and_hides_each_answer_until_asked(lesson):
 
 def test_a_link_to_a_lesson_that_is_gone_says_so():
     with opened("mm1", "learn", memory={"lesson": ["gone", 0, 0]}, notice="not on this server") as (_, tab):
-        assert "The epsilon algorithm" in tab.card.text.text
+        assert "The epsilon algorithm" in words(tab.card)
 
 
 def test_markdown_makes_no_markup_of_its_own():
@@ -72,18 +72,18 @@ def test_a_figure_that_was_not_decided_is_never_called_a_misprint():
 
 def test_table_I_says_that_its_counts_come_from_a_formula():
     with opened("mm1", "learn", memory={"learn": "papers", "papers.table": "Blanc 1992 table I"}) as (_, tab):
-        assert "from a formula" in tab.card.head.text
+        assert "from a formula" in words(tab.card)
 
 
 def test_a_table_is_computed_only_while_it_is_in_sight():
     with opened("mm1", "learn", memory={"learn": "papers"}) as (state, tab):
-        assert tab.card.head.act("Table", "Blanc 1990 table 3")
+        assert act(tab.card, "Table", "Blanc 1990 table 3")
         state.tab = "explore"
         state.settle()
         assert sum(bool(row[-1]) for row in tab.table()[1]) == 4  # the first model's
         state.tab = "learn"
         state.settle()
-        assert "24 agree" in tab.card.head.text
+        assert "24 agree" in words(tab.card)
 
 
 def test_every_published_value_has_a_cell_of_its_own():
@@ -128,7 +128,7 @@ def test_a_lecturers_text_stays_text(open_app, tmp_path):
         page = open_app(url=f"{server.url}?{link('mm1', 'learn')}")
         expect(page.get_by_text("bad.toml: Unknown key")).to_be_visible()
         page.get_by_role("button", name="from your lecturer").click()
-        page.locator(".choices button").click()
+        page.locator(".choice button").click()
         expect(page.get_by_text(f"Right: “{HOSTILE}”")).to_be_visible()
         expect(page.get_by_role("cell", name=HOSTILE)).to_be_visible()
         assert page.evaluate("window.ran") is None and page.locator("img[src=x]").count() == 0

@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 from psa_explorer.app.tabs import TABS
 from psa_explorer.solver import solve as solving
 from tests.app.helpers import enter
-from tests.app.tab_helpers import click_plot, link, opened, trace, use
+from tests.app.tab_helpers import click_plot, link, opened, trace, use, words
 
 TABLE_1 = {"G": 2.0, "terms": 40, "order": 0}
 KINDS = [
@@ -38,34 +38,33 @@ def test_the_disc_follows_G_and_the_poles_stay_without_a_solve(monkeypatch):
         monkeypatch.setattr(solving, "solve", None)
         plot = tab.singularities.plot
         poles = list(plot.points["pole"].data["x"])
-        assert max(plot.disc.data["x"]) < 0.2 and "diverge" in tab.singularities.head.text
+        assert max(plot.disc.data["x"]) < 0.2 and "diverge" in words(tab.singularities)
         state.show(G=3)
-        assert (
-            max(plot.disc.data["x"]) == pytest.approx(1, abs=1e-3)
-            and "sums converge" in tab.singularities.head.text
+        assert max(plot.disc.data["x"]) == pytest.approx(1, abs=1e-3) and "sums converge" in words(
+            tab.singularities
         )
         assert list(plot.points["pole"].data["x"]) == poles
 
 
 def test_the_epsilon_table_is_blancs_and_a_click_chooses_an_entry():
     with opened("alternating", "tune", **TABLE_1) as (state, tab):
-        assert "3.271595" in tab.epsilon.body.text and "3.273994" in tab.epsilon.body.text
+        assert "3.271595" in words(tab.epsilon) and "3.273994" in words(tab.epsilon)
         header, rows = tab.table()
         assert rows[20][header.index("epsilon 16")] == pytest.approx(3.271366, abs=1e-6)
-        use(state, tab.epsilon.body, "entry 28 16")
+        use(state, tab.epsilon, "entry 28 16")
         assert (state.terms, state.order) == (28, 16)
 
 
 def test_the_coefficients_of_mm1_are_one_with_radius_one():
     with opened("mm1", "tune", G=0.0, terms=100) as (_, tab):
         assert trace(tab.coefficients.chart, "positive")[1][1:] == pytest.approx(1)
-        assert "near 1.00" in tab.coefficients.head.text
+        assert "near 1.00" in words(tab.coefficients)
 
 
 def test_the_verdicts_button_gains_digits():
     with opened("alternating", "tune", terms=12) as (state, tab):
-        use(state, tab.verdict.body, "Use all terms")
-        assert state.terms is None and "converged" in tab.verdict.body.text
+        use(state, tab.verdict, "Use all terms")
+        assert state.terms is None and "converged" in words(tab.verdict)
 
 
 @pytest.mark.browser
@@ -98,11 +97,11 @@ def test_the_approximants_lie_round_the_value_in_a_band_as_wide_as_its_error():
     queues = {"arrival_rates": [0.2, 0.3, 0.4], "service_rates": [1, 1, 2], "bernoulli": [0, 0, 0]}
     with opened({"family": "polling", **queues, "solver": {"terms": 20}}, "tune") as (state, tab):
         card, estimate = tab.approximants, state.solved.estimate(state.measure, state.load)
-        assert f"± {estimate.error:.2g}, from the scatter of three kinds" in card.head.text
+        assert f"± {estimate.error:.2g}, from the scatter of three kinds" in words(card)
         band = card.chart.traces[0].errors[0]
         for kind in ("diagonal", "added pole", "added zero"):
             terms, away, *_ = trace(card.chart, kind)
             assert len(terms) == 8 and abs(away[0]) < band
         state.show(load=0.995)
         state.settle()
-        assert "three kinds" not in card.head.text
+        assert "three kinds" not in words(card)

@@ -2,66 +2,113 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, TypeVar
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
 
 import panel as pn
+import param
 from panel.viewable import Viewable
 
 from psa_explorer.app.jobs import explain
 from psa_explorer.app.lanes import Lanes
+from psa_explorer.app.shared import Recent, serial
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
-from psa_explorer.layouts.sheet import Node, Sheet, button, el, note, segments
+from psa_explorer.layouts.cards import SectionsView, WorkView
+from psa_explorer.layouts.sheet import Sheet
+from psa_explorer.layouts.view import View
 from psa_explorer.solver.base.clock import Progress
-from psa_explorer.solver.base.errors import ModelError
 
 T = TypeVar("T")
+V = TypeVar("V", bound=View)
 
 # Reading many estimates from stored coefficients has lanes of its own, so that it never waits for a solve.
 _READING = Lanes(quick=1, long=2, allowance=0.5)
+_READ = Recent(400)
 
 
-class Card(Tab):
-    """One surface of a tab. A lesson can show it alone."""
+class Reader(Tab):
+    """A surface that reads its numbers beside the event loop."""
 
     def __init__(self, state: PageState) -> None:
         super().__init__(state)
         self._reading = state.jobs.beside(_READING)
 
-    def sheet(self, *, fill: bool = False, **options: Any) -> Sheet:
-        return Sheet(fill=fill, failed=self.complain, **options)
+    def later(self, work: Callable[[Progress], T], show: Callable[[T], None], *shared: Hashable) -> None:
+        """Only the latest call's result is shown.
 
-    def complain(self, error: Exception) -> None:
-        self.state.tell(explain(error))
+        With `shared`, all that the work depends on beside the result, the load and the lens, pages share it.
+        """
+        state = self.state
+        key = (type(self), serial(self.solved), state.load, state.lens, *shared)
 
-    def later(self, work: Callable[[Progress], T], show: Callable[[T], None]) -> None:
-        """Compute off the event loop. Only the latest call's result is shown."""
-        self._reading.start("read", work, held(show, self.complain), failed=self.complain)
+        def once(progress: Progress) -> T:
+            return _READ.find(key, lambda: work(progress)) if shared else work(progress)
+
+        self._reading.start(
+            "read", once, state.guarded(show), failed=lambda error: state.tell(explain(error))
+        )
 
     def recall(self, key: str, default: T, allowed: Callable[[T], bool] = lambda value: True) -> T:
         """A setting from the page's link, if it is of the right kind."""
         value = self.state.memory.get(key)
         return value if type(value) is type(default) and allowed(value) else default  # type: ignore[return-value, arg-type]
 
+
+class Card(Reader, Generic[V]):
+    """Ties one view to the page. A lesson can show it alone."""
+
+    #: The view's parameters that a link keeps, each under its key there. A change to one calls `update`.
+    kept: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, state: PageState, view: V) -> None:
+        super().__init__(state)
+        self.view = view
+        for sheet in view.layout.select(Sheet):
+            sheet.guard = state.guarded
+        for name, key in self.kept.items():
+            self.on(name, lambda name=name, key=key: self.keep(key, getattr(view, name)))  # type: ignore[misc]
+
+    def build(self) -> Viewable:
+        return self.view.layout
+
+    def options(self) -> Mapping[str, Mapping[Any, str]]:
+        """For each menu that depends on the model: its values, with their labels."""
+        return {}
+
+    def update(self, changed: frozenset[str]) -> None:
+        """Give the view its results. Its parameters are up to date."""
+
+    def refresh(self, changed: frozenset[str]) -> None:
+        view = self.view
+        for name, options in self.options().items():
+            view.offer(name, options)
+        for name, key in self.kept.items():
+            parameter = view.param[name]
+            if not isinstance(parameter, param.Selector):
+                view.put(**{name: self.recall(key, parameter.default)})
+            elif values := list(parameter.objects):
+                usual = values[0] if parameter.default is None else parameter.default
+                view.put(**{name: self.recall(key, usual, values.__contains__)})
+        self.update(changed)
+
     def redraw(self) -> None:
         self.refresh(self.watches)
 
-    def keep(self, key: str) -> Callable[[Any], None]:
-        """A handler that stores a setting in the link and shows its effect."""
+    def on(self, name: str, call: Callable[[], Any]) -> None:
+        """Call when the user changes this parameter of the view, or presses its button."""
+        self.view.on(name, self.state.guarded(call))
 
-        def store(value: Any) -> None:
-            self.state.remember(key, value)
-            self.redraw()
+    def keep(self, key: str, value: Any) -> None:
+        """Store a setting in the link, and show its effect."""
+        self.state.remember(key, value)
+        self.redraw()
 
-        return store
 
-
-class Board(Card):
+class Board(Tab):
     """A tab made of cards, of which `shown` are kept up to date."""
 
-    watches: ClassVar[frozenset[str]] = Card.watches | {"stale", "overlays", "tab"}
+    watches: ClassVar[frozenset[str]] = Tab.watches | {"stale", "solving", "overlays", "tab"}
     shown: Sequence[Tab] = ()
 
     def refresh(self, changed: frozenset[str]) -> None:
@@ -99,116 +146,62 @@ class Pages:
         return card
 
 
-class Sections(Board):
+class Sections(Card[SectionsView]):
     """A tab with a row of buttons that choose among its cards."""
 
-    key: ClassVar[str]
+    watches: ClassVar[frozenset[str]] = Board.watches
     sections: ClassVar[tuple[tuple[str, str, Callable[[PageState], Tab]], ...]]
 
-    def build(self) -> Viewable:
-        self.menu = self.sheet(margin=5, styles={"flex": "none"})
-        self.pages = Pages(self.state, {key: kind for key, _, kind in self.sections})
-        return pn.Column(self.menu, self.pages.layout, sizing_mode="stretch_both")
+    def __init__(self, state: PageState) -> None:
+        self.pages = Pages(state, {key: kind for key, _, kind in self.sections})
+        super().__init__(
+            state, SectionsView({key: title for key, title, _ in self.sections}, self.pages.layout)
+        )
 
-    def refresh(self, changed: frozenset[str]) -> None:
-        titles = {key: title for key, title, _ in self.sections}
-        chosen = self.recall(self.key, next(iter(titles)), titles.__contains__)
-        self.menu.write(el(".row.sections", segments("Section", titles, chosen, self.keep(self.key))))
-        self.card = self.pages.show(chosen, changed)
+    def update(self, changed: frozenset[str]) -> None:
+        self.card = self.pages.show(self.view.section, changed)
 
     def table(self) -> Any:
         return self.card.table()
 
 
-def held(call: Callable[..., None], failed: Callable[[Exception], None]) -> Callable[..., None]:
-    """The call, with its updates sent as one message, and with a sentence in place of a traceback."""
-
-    def run(*arguments: Any) -> None:
-        try:
-            with pn.io.hold():
-                call(*arguments)
-        except Exception as error:
-            failed(error)
-
-    return run
-
-
 class Work:
-    """A long job that the user starts, watches and can cancel."""
+    """A long job that the user starts, watches and can cancel. `changed` hears when it starts and ends."""
 
-    def __init__(self, card: Card, channel: str, changed: Callable[[], None]) -> None:
-        self._jobs, self._channel = card.state.jobs, f"{channel}-{id(self)}"
-        self._changed, self._complain = held(changed, card.complain), card.complain
-        self.progress: tuple[float, str] | None = None
-        self.problem = ""
+    def __init__(self, state: PageState, view: WorkView, changed: Callable[[], None] = lambda: None) -> None:
+        self._state, self._view, self._channel = state, view, f"work {id(self)}"
+        self._changed = state.guarded(changed)
+        self.running = False
+        view.on("cancel", self.cancel)
 
     def start(self, work: Callable[[Progress], T], done: Callable[[T], None], at: float = 0.0) -> None:
         """`at` is where the bar starts, for one of several jobs in a row."""
 
         def finish(result: T) -> None:
-            self.progress = None
+            self.running = False
             done(result)
-            self._changed()
+            if not self.running:
+                self.cancel()
 
-        self.progress, self.problem = (at, "Working"), ""
-        self._jobs.start(
-            self._channel, work, held(finish, self._complain), failed=self.fail, progress=self._report
+        def report(fraction: float, text: str) -> None:
+            self._view.show((fraction, text))
+
+        self.running = True
+        report(at, "Working")
+        self._state.jobs.start(
+            self._channel, work, self._state.guarded(finish), failed=self.fail, progress=report
         )
         self._changed()
 
     def fail(self, error: Exception) -> None:
-        self.progress, self.problem = None, explain(error)
+        self.reset(explain(error))
         self._changed()
 
-    def reset(self) -> None:
-        self._jobs.cancel(self._channel)
-        self.progress, self.problem = None, ""
+    def reset(self, problem: str = "") -> None:
+        self._state.jobs.cancel(self._channel)
+        self.running = False
+        self._view.show(None, problem)
 
     def cancel(self) -> None:
         self.reset()
         self._changed()
-
-    def _report(self, fraction: float, text: str) -> None:
-        self.progress = fraction, text
-        self._changed()
-
-    def status(self) -> Node | None:
-        """The progress bar with its Cancel button, or why the job failed."""
-        if self.progress is None:
-            return note(self.problem, "bad")
-        fraction, text = self.progress
-        bar = el("progress", max=1, value=f"{fraction:.3f}", aria_label="Progress")
-        stop = button("Cancel", self.cancel, key="Cancel " + self._channel.partition("-")[0])
-        return el(".row", bar, el("span.doing", text, role="status"), stop)
-
-
-def number(
-    label: str, text: str, low: float = -math.inf, high: float = math.inf, *, whole: bool = False
-) -> float:
-    """A number that the user typed. The ModelError names the field and the cure."""
-    try:
-        value = float(text.replace("−", "-"))
-    except ValueError:
-        cure = "Write decimals with a point." if "," in text else "Give a number."
-        raise ModelError(f"{label}: {text[:20]!r} is not a number. {cure}") from None
-    if not (math.isfinite(value) and low <= value <= high) or (whole and value % 1):
-        span = (
-            f" from {low:g} to {high:g}"
-            if high < math.inf
-            else f" of {low:g} or more"
-            if low > -math.inf
-            else ""
-        )
-        raise ModelError(
-            f"{label}: {text[:20]} will not do. Give a {'whole' if whole else 'finite'} number{span}."
-        )
-    return value
-
-
-def numbers(label: str, text: str, low: float = 0.0, high: float = math.inf) -> list[float]:
-    """A list such as "1, 2.5 4". A comma between two digits could be a decimal comma, and is refused."""
-    return [
-        number(label, part.strip(","), low, high)
-        for part in text.replace(";", " ").split()
-        if part.strip(",")
-    ]

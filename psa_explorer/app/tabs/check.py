@@ -10,15 +10,13 @@ import param
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
-from psa_explorer.app.tab import RESULT
-from psa_explorer.app.tabs.base import Board, Card, Work, number
-from psa_explorer.layouts import check as view
+from psa_explorer.app.tabs.base import Board, Card, Work
+from psa_explorer.app.tabs.typed import number
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.board import column, row, tile
-from psa_explorer.layouts.chart import Chart
-from psa_explorer.layouts.compare import Line, solved_line
+from psa_explorer.layouts.board import column, row
 from psa_explorer.layouts.overlay import Overlay
-from psa_explorer.layouts.sheet import button, el, entry, head, note, segments, select
+from psa_explorer.layouts.tabs import check as view
+from psa_explorer.layouts.tabs.compare import Line, solved_line
 from psa_explorer.layouts.words import capital
 from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffic
 from psa_explorer.solver.analysis.chain_check import ChainCheck, solve_chain
@@ -31,34 +29,19 @@ from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.solved import Solved
 
-_EVENTS = {10**5: "100,000", 10**6: "1 million", 10**7: "10 million", 10**8: "100 million"}
-_STATES = {2_000: "2,000", 20_000: "20,000", 200_000: "200,000", 2_000_000: "2 million"}
-_WHERE = {"here": "at this load", "curve": "along the curve"}
 
-
-class Laws(Card):
+class Laws(Card[view.LawsView]):
     watches: ClassVar[frozenset[str]] = frozenset({"solved", "load", "stale"})
 
-    def build(self) -> Viewable:
-        self.body = self.sheet(fill=True)
-        return tile(self.body, grow=1.15, height=220)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.LawsView())
 
-    def refresh(self, changed: frozenset[str]) -> None:
+    def update(self, changed: frozenset[str]) -> None:
         solved, load = self.solved, self.state.load
-        caption = (
-            "The algorithm imposes none of these. Each must hold to within the stated errors, here at "
-            f"load {load:.6g}."
-        )
         if not self.state.require(needed_measures(solved.model)):
-            return self.body.write(
-                head("Conservation laws", caption),
-                note("The laws need more measures, which are being solved."),
-            )
+            return self.view.show(load, None)
         self.later(
-            lambda progress: residuals(solved, load),
-            lambda found: self.body.write(
-                head("Conservation laws", caption), el(".scroll", view.laws(found))
-            ),
+            lambda progress: residuals(solved, load), lambda found: self.view.show(load, found), "laws"
         )
 
 
@@ -72,17 +55,17 @@ def _asymptotes(solved: Solved, measure: str) -> view.Asymptotes:
     return view.Asymptotes(attempt(light_traffic), attempt(heavy_traffic), solved.stability_limit)
 
 
-class Methods(Card):
+class Methods(Card[view.MethodsView]):
     """The load curve with its asymptotes, and the runs of the other two methods for the page's model."""
 
-    watches: ClassVar[frozenset[str]] = RESULT
+    kept: ClassVar = {name: f"check.{name}" for name in ("where", "events", "seed", "states")}
 
     def __init__(self, state: PageState) -> None:
-        super().__init__(state)
-        self._simulating, self._solving = (
-            Work(self, "simulation", self._write),
-            Work(self, "direct solution", self._write),
-        )
+        super().__init__(state, view.MethodsView())
+        self._simulating, self._solving = Work(state, self.view.simulating), Work(state, self.view.solving)
+        self.on("simulate", self.simulate)
+        self.on("solve", self.solve_directly)
+        self.on("clear", self._wipe)
         self._model: Model | None = None
         self.runs: dict[float, dict[str, Interval]] = {}
         self.chains: dict[float, ChainCheck] = {}
@@ -90,16 +73,8 @@ class Methods(Card):
         self._exact: tuple[Estimate, Estimate] | None = None
         self._drawn: tuple[Any, Line, view.Asymptotes] | None = None
 
-    def build(self) -> Viewable:
-        self.head, self.body, self.formulas = self.sheet(), self.sheet(fill=True), self.sheet(fill=True)
-        self.chart = Chart("load", width=480, name="Checks")
-        self.asymptotics = tile(self.formulas, height=220)
-        return row(
-            tile(self.head, self.chart.figure, grow=1.15, height=380), tile(self.body, height=380), grow=1.75
-        )
-
     def _loads(self) -> list[float]:
-        if self.recall("check.where", "here", _WHERE.__contains__) == "here":
+        if self.view.where == "here":
             return [self.state.load]
         solved = self.solved
         if solved.model.finite:
@@ -136,10 +111,10 @@ class Methods(Card):
 
     def simulate(self) -> None:
         try:
-            seed = int(number("Seed", self.recall("check.seed", "1"), 0, 1e9, whole=True))
+            seed = int(number("Seed", self.view.seed, 0, 1e9, whole=True))
         except ModelError as error:
             return self._simulating.fail(error)
-        model, events = self.solved.model, self.recall("check.events", 10**6, _EVENTS.__contains__)
+        model, events = self.solved.model, self.view.events
 
         def run(load: float, names: list[str], progress: Progress) -> dict[str, Interval]:
             return simulate(model, load, names, seed=seed, events=events, progress=progress)
@@ -147,7 +122,7 @@ class Methods(Card):
         self._each(self._simulating, run, self.runs)
 
     def solve_directly(self) -> None:
-        model, most = self.solved.model, self.recall("check.states", 200_000, _STATES.__contains__)
+        model, most = self.solved.model, self.view.states
         self._each(
             self._solving,
             lambda load, names, progress: solve_chain(model, load, names, most, progress),
@@ -163,7 +138,7 @@ class Methods(Card):
         self.clear()
         self.redraw()
 
-    def refresh(self, changed: frozenset[str]) -> None:
+    def update(self, changed: frozenset[str]) -> None:
         state, solved = self.state, self.solved
         if solved.model != self._model:
             self._model = solved.model
@@ -215,56 +190,13 @@ class Methods(Card):
     ) -> None:
         self._drawn, self._series, self._exact = drawn, series, exact
         (_, measure, _), line, asymptotes = drawn
-        self.chart.label(y=measure)
-        view.draw(self.chart, line, asymptotes, overlays, load)
-        self.head.write(
-            head(f"{measure} by three methods", "The points also appear on the load curve in Explore.")
-        )
-        self.formulas.write(
-            head("Asymptotes", "Read from the coefficients, and dashed in the plot."),
-            el(".scroll.stack", asymptotes.words(measure)),
-        )
+        self.view.draw(measure, line, asymptotes, overlays, load)
         self._write()
 
     def _write(self) -> None:
-        keep, state = self.keep, self.state
-        where = segments(
-            "Where", _WHERE, self.recall("check.where", "here", _WHERE.__contains__), keep("check.where")
-        )
-        measure = self._drawn[0][1] if self._drawn else state.measure
-        wipe = button("Clear", self._wipe, "link", disabled=not (self.runs or self.chains))
-        self.body.write(
-            head("Other methods", "", where),
-            el(
-                ".row.method",
-                button("Simulate", self.simulate, "primary"),
-                select(
-                    "events",
-                    _EVENTS,
-                    self.recall("check.events", 10**6, _EVENTS.__contains__),
-                    keep("check.events"),
-                ),
-                entry("seed", self.recall("check.seed", "1"), lambda text: keep("check.seed")(text[:20])),
-            ),
-            self._simulating.status(),
-            el(
-                ".row.method",
-                button("Solve directly", self.solve_directly, "primary"),
-                select(
-                    "states",
-                    _STATES,
-                    self.recall("check.states", 200_000, _STATES.__contains__),
-                    keep("check.states"),
-                ),
-                el("span.gap"),
-                wipe,
-            ),
-            self._solving.status(),
-            el(
-                ".scroll",
-                view.comparison(self._series, self.runs, self.chains, measure, state.load, self._exact),
-            ),
-        )
+        measure = self._drawn[0][1] if self._drawn else self.state.measure
+        self.view.wipe.disabled = not (self.runs or self.chains)
+        self.view.tabulate(self._series, self.runs, self.chains, measure, self.state.load, self._exact)
 
 
 class CheckTab(Board):
@@ -272,7 +204,7 @@ class CheckTab(Board):
         self.methods, self.laws = Methods(self.state), Laws(self.state)
         self.shown = [self.methods, self.laws]
         top = self.methods.build()
-        return column(top, row(self.laws.build(), self.methods.asymptotics))
+        return column(top, row(self.laws.build(), self.methods.view.asymptotics))
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         methods, rows = self.methods, []

@@ -1,5 +1,7 @@
 """The Compare tab: pinned models, sweeps, targets, and the search for a schedule."""
 
+from typing import ClassVar
+
 from psa_explorer.app.tabs.base import Sections
 from psa_explorer.app.tabs.optimising import Optimising
 from psa_explorer.app.tabs.pins import Pins
@@ -8,7 +10,7 @@ from psa_explorer.app.tabs.targets import Targets
 
 
 class CompareTab(Sections):
-    key = "compare"
+    kept: ClassVar = {"section": "compare"}
     sections = (
         ("pins", "Pinned models", Pins),
         ("sweep", "Sweep", Sweeping),

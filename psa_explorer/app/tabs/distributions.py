@@ -2,288 +2,203 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
-import panel as pn
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT
 from psa_explorer.app.tabs.base import Board, Card
-from psa_explorer.layouts import distributions as view
-from psa_explorer.layouts.board import column, row, tile
-from psa_explorer.layouts.chart import Chart
-from psa_explorer.layouts.heat import Heat
-from psa_explorer.layouts.sheet import Node, button, el, head, segments, select, table
-from psa_explorer.layouts.words import digits
+from psa_explorer.layouts.board import column, row
+from psa_explorer.layouts.tabs import distributions as view
+from psa_explorer.layouts.view import View
 from psa_explorer.solver.again import aimed_loads
+from psa_explorer.solver.analysis import distributions as reading
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import Lens
 
-_LETTERS = {
-    "N1": "N is a queue's length",
-    "L": "L is the total",
-    "Q": "Q is the number waiting",
-    "D": "D is the longest minus the shortest",
-}
+V = TypeVar("V", bound=View)
+P = TypeVar("P", bound=view.PointsView)
 
 
-class _Reading(Card):
-    watches: ClassVar[frozenset[str]] = RESULT - {"measure"}
-    key: ClassVar[str]
-    title: ClassVar[str]
+class _Reading(Card[V]):
+    watches: ClassVar[frozenset[str]] = RESULT - {"measure"} | {"stale"}
 
-    def reader(self) -> Callable[[Progress], view.Read]:
-        """Reads estimates as the page stands now, from another thread."""
+    def read(self, work: Callable[[reading.Read], Any], show: Callable[[Any], None], *shared: str) -> None:
+        """`work` reads estimates as the page stands now, from another thread."""
         solved, load, lens = self.solved, self.state.load, self.state.lens
 
-        def using(progress: Progress) -> view.Read:
+        def run(progress: Progress) -> Any:
             def read(name: str) -> Estimate:
                 progress(0.0, "")
                 return solved.estimate(name, load, lens)
 
-            return read
+            return work(read)
 
-        return using
+        self.later(run, show, "read", *shared)
+
+
+class _Points(_Reading[P]):
+    def __init__(self, state: PageState, shown: P) -> None:
+        super().__init__(state, shown)
+        self.points: reading.Points | None = None
+        self.on("cure", lambda: self._cure()[1]())
+
+    def _cure(self) -> tuple[str, Callable[[], None]]:
+        """For unreliable values: a button's label, and what it does."""
+        state, stored = self.state, self.solved.terms
+        more = min(round(1.5 * stored), limits().terms)
+        if replace(state.lens, terms=None) != Lens() or (state.terms or more) < stored:
+            return "Set all to auto", lambda: state.show(**vars(Lens()))
+        if not self.solved.model.variable.spans_loads and state.load not in state.aimed_loads:
+            return "Solve at this load", state.refine
+        return f"Use {more} terms" * (more > stored), lambda: state.show(terms=more)
+
+    def say(self, caption: str, points: reading.Points, curable: bool = True) -> None:
+        self.points, running = points, self.state.unfinished
+        self.view.say(
+            caption, points, self._cure()[0] if curable and points.missing and not running else "", running
+        )
+
+
+class Lengths(_Points[view.LengthsView]):
+    kept: ClassVar = {"of": "lengths.of", "relation": "lengths.relation", "log": "lengths.log"}
+
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.LengthsView("Queue length"))
+
+    def options(self) -> Mapping[str, Mapping[Any, str]]:
+        return {"of": reading.variables(self.solved.model)}
+
+    def update(self, changed: frozenset[str]) -> None:
+        model, load, variable, relation = self.solved.model, self.state.load, self.view.of, self.view.relation
+
+        def show(points: reading.Points) -> None:
+            self.say(
+                f"The {reading.meaning(model, variable)} at a random moment, at load {load:.6g}.", points
+            )
+            view.draw_lengths(self.view.chart, points, variable, relation)
+
+        self.read(lambda read: reading.lengths(model, read, variable, relation), show, variable, relation)
+
+
+class Waiting(_Points[view.WaitingView]):
+    kept: ClassVar = {"of": "waiting.of", "log": "waiting.log"}
+
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.WaitingView("Waiting time"))
+        self.on("follow", lambda: state.solve_here(self._needed))
 
     @property
-    def log(self) -> bool:
-        return self.recall(f"{self.key}.log", False)
+    def _needed(self) -> list[str]:
+        return [f"P[{self.view.of}>0]", f"P[{self.view.of}>1]", f"E[{self.view.of}]"]
 
-    def scales(self) -> Node:
-        return segments("Scale", {False: "linear", True: "log"}, self.log, self.keep(f"{self.key}.log"))
+    def options(self) -> Mapping[str, Mapping[Any, str]]:
+        return {"of": reading.times(self.solved.model)}
 
-    def choice(self, name: str, options: dict[str, str]) -> str:
-        return self.recall(f"{self.key}.{name}", next(iter(options)), options.__contains__)
-
-
-class _Scaled(_Reading):
-    """An axis cannot change its scale, so there is a chart for each, made when it is first wanted."""
-
-    def build(self) -> Any:
-        self.head = self.sheet()
-        self._charts: dict[bool, Chart] = {}
-        self.pane = pn.pane.Bokeh(self.chart.figure, sizing_mode="stretch_both", margin=0)
-        self.points: view.Points | None = None
-        return tile(self.head, self.pane)
-
-    @property
-    def chart(self) -> Chart:
-        if self.log not in self._charts:
-            self._charts[self.log] = Chart(log=self.log, name=self.title)
-        return self._charts[self.log]
-
-    def doubt(self, points: view.Points) -> Node | None:
-        if not points.doubt():
-            return None
-        more = min(round(1.5 * self.solved.terms), limits().terms)
-        if replace(self.state.lens, terms=None) != Lens() or (self.state.terms or more) < self.solved.terms:
-            cure = button("Set all to auto", lambda: self.state.show(**vars(Lens())), "link")
-        elif not self.solved.model.variable.spans_loads and self.state.load not in self.state.aimed_loads:
-            cure = button("Solve at this load", self.state.refine, "link")
-        else:
-            cure = button(
-                f"Use {more} terms",
-                lambda: self.state.show(terms=more),
-                "link",
-                disabled=more <= self.solved.terms,
-            )
-        return el("p.caption", el("span.warn", points.doubt()), cure)
-
-    def reveal(self, points: view.Points) -> Chart:
-        self.points = points
-        if self.pane.object is not self.chart.figure:
-            self.pane.object = self.chart.figure
-        return self.chart
-
-
-class Lengths(_Scaled):
-    key, title = "lengths", "Queue length"
-
-    def refresh(self, changed: frozenset[str]) -> None:
-        model, load, reader = self.solved.model, self.state.load, self.reader()
-        options, relations = view.variables(model), {"=": "exactly k", ">": "over k"}
-        variable, relation = self.choice("of", options), self.choice("relation", relations)
-
-        def show(points: view.Points) -> None:
-            meaning = view.meaning(model, variable)
-            controls = el(
-                ".row",
-                select("Variable", options, variable, self.keep("lengths.of"), quiet=True),
-                segments("Event", relations, relation, self.keep("lengths.relation")),
-                self.scales(),
-            )
-            caption = f"The {meaning} at a random moment, at load {load:.6g}."
-            self.head.write(head(self.title, caption), controls, self.doubt(points))
-            view.draw_lengths(self.reveal(points), points, variable, relation)
-
-        self.later(lambda progress: view.lengths(model, reader(progress), variable, relation), show)
-
-
-class Waiting(_Scaled):
-    key, title = "waiting", "Waiting time"
-    watches: ClassVar[frozenset[str]] = _Reading.watches | {"stale"}
-
-    def refresh(self, changed: frozenset[str]) -> None:
-        model, load, reader = self.solved.model, self.state.load, self.reader()
-        options = view.times(model)
-        if not options:
+    def update(self, changed: frozenset[str]) -> None:
+        model, load, variable, needed = self.solved.model, self.state.load, self.view.of, self._needed
+        times = reading.times(model)
+        self.view.line.visible = bool(times)
+        if not times:
             return self._instead("This model does not determine the tail of the wait.")
-        variable = self.choice("of", options)
-        menu = select("Time", options, variable, self.keep("waiting.of"), quiet=True)
-        needed = [f"P[{variable}>0]", f"P[{variable}>1]", f"E[{variable}]"]
         followed = any(model.measure(name).followed for name in needed)
-        solve = button("Follow a customer", lambda: self.state.solve_here(needed), "primary")
-        if followed and not all(map(self.solved.stores, needed)):
-            caption = (
+        self.view.follower.visible = followed and not all(map(self.solved.stores, needed))
+        if self.view.follower.visible:
+            return self._instead(
                 "The queue lengths do not give this tail. It takes a solve that follows a tagged customer."
             )
-            return self._instead(caption, el(".row", menu, solve))
         if not self.state.require(needed):
-            return self._instead("The tail is being solved.", el(".row", menu))
+            return self._instead("The tail is being solved.")
 
-        def show(points: view.Points) -> None:
+        def show(points: reading.Points) -> None:
+            verb = "takes" if variable[0] == "W" else "take"
             caption = (
-                f"The share of customers whose {options[variable]} take{'s' * (variable[0] == 'W')} longer "
-                f"than t, at load {load:.6g}."
+                f"The share of customers whose {times[variable]} {verb} longer than t, at load {load:.6g}."
             )
             short = any(estimate.status != "converged" for estimate in points.estimates)
-            again = followed and short and load not in aimed_loads(self.solved, model.measure(needed[1]).name)
-            doubt = (
-                points.doubt() and el("p.caption", el("span.warn", points.doubt()))
-                if followed
-                else self.doubt(points)
-            )
-            self.head.write(
-                head(self.title, caption), el(".row", menu, self.scales(), again and solve), doubt
-            )
-            self.pane.visible = True
-            view.draw_tail(self.reveal(points), points, variable)
+            untried = load not in aimed_loads(self.solved, model.measure(needed[1]).name)
+            self.view.follower.visible = followed and short and untried
+            self.say(caption, points, curable=not followed)
+            view.draw_tail(self.view.chart, points, variable)
 
-        self.later(lambda progress: view.tail(reader(progress), variable), show)
+        self.read(lambda read: reading.tail(read, variable), show, variable)
 
-    def _moments(self, read: view.Read, offered: list[str]) -> list[list[str]]:
-        rows = []
-        for time in [
-            name[2:-1] for start in ("E[W", "E[S") for name in sorted(offered) if name.startswith(start)
-        ][:6]:
-            names = f"E[{time}]", f"sd[{time}]"
-            rows.append([time, *(digits(read(name), 6) if name in offered else "–" for name in names)])
-        return rows
-
-    def _instead(self, caption: str, *controls: Node) -> None:
-        """The moments of the wait, where there is no tail to draw."""
-        model, reader = self.solved.model, self.reader()
-        self.pane.visible, self.points = False, None
+    def _instead(self, caption: str) -> None:
+        model, self.points = self.solved.model, None
         offered = [] if model.family == "rules" else model.offered_measures()
+        times = [
+            name[2:-1] for start in ("E[W", "E[S") for name in sorted(offered) if name.startswith(start)
+        ][:6]
 
-        def show(rows: list[list[str]]) -> None:
-            moments = rows and table(["Wait W, stay S", "Mean", "Standard deviation"], rows, kind="dense")
-            self.head.write(head(self.title, caption), *controls, moments)
+        def work(read: reading.Read) -> dict[str, list[Estimate | None]]:
+            return {
+                t: [read(name) if name in offered else None for name in (f"E[{t}]", f"sd[{t}]")]
+                for t in times
+            }
 
-        self.later(lambda progress: self._moments(reader(progress), offered), show)
+        self.read(work, lambda moments: self.view.instead(caption, moments))
 
 
-class Joint(_Reading):
-    key, title = "joint", "Two queues together"
-    watches: ClassVar[frozenset[str]] = _Reading.watches | {"stale"}
+class Joint(_Reading[view.JointView]):
+    kept: ClassVar = {"of": "joint.of", "log": "joint.log"}
 
-    def build(self) -> Viewable:
-        self.head, self.heat = self.sheet(), Heat(name=self.title)
-        self.pane = pn.pane.Bokeh(self.heat.figure, sizing_mode="stretch_both", margin=0)
-        return tile(self.head, self.pane)
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.JointView())
+        self.on("solve", lambda: state.require([reading.joint_name(*self._pair, 0, 0)]))
 
-    def refresh(self, changed: frozenset[str]) -> None:
-        model, title = self.solved.model, self.title
-        if model.queues < 2:
-            noun = "variable" if model.family == "rules" else "queue"
-            return self._say(
-                head(
-                    title,
-                    f"This model has one {noun}, so there are no joint lengths.",
-                )
-            )
+    @property
+    def _pair(self) -> tuple[int, int]:
+        i, j = map(int, self.view.of.split(","))
+        return i, j
+
+    def options(self) -> Mapping[str, Mapping[Any, str]]:
+        model = self.solved.model
         pairs = itertools.combinations(range(model.queues), 2)
         unlike = {(model.group_of(i), model.group_of(j)): (i + 1, j + 1) for i, j in reversed(list(pairs))}
-        options = {
-            f"{i},{j}": f"{view.queue_label(model, i)} and {view.queue_label(model, j)}"
-            for i, j in sorted(unlike.values())
-        }
-        chosen = self.choice("of", options)
-        i, j = map(int, chosen.split(","))
-        controls = el(
-            ".row", select("Pair", options, chosen, self.keep("joint.of"), quiet=True), self.scales()
-        )
-        needed = [view.joint_name(i, j, 0, 0)]
-        # A solve that took long is not repeated unasked.
-        if not (self.state.require(needed) if self.solved.seconds < 5 else self.solved.stores(needed[0])):
-            ask = button("Solve for the joint lengths", lambda: self.state.require(needed), "primary")
-            caption = "These are not stored by default, so the model is solved once more."
-            return self._say(head(title, caption), controls, el(".row", ask))
-        reader, log = self.reader(), self.log
+        label = functools.partial(view.queue_label, model)
+        return {"of": {f"{i},{j}": f"{label(i)} and {label(j)}" for i, j in sorted(unlike.values())}}
 
-        def work(progress: Progress) -> list[list[Estimate]]:
-            read = reader(progress)
-            return view.joint(read, (i, j), view.joint_sides(model, read, (i, j)))
+    def update(self, changed: frozenset[str]) -> None:
+        model = self.solved.model
+        self._reading.cancel("read")
+        if model.queues < 2:
+            noun = "variable" if model.family == "rules" else "queue"
+            return self.view.say(f"This model has one {noun}, so there are no joint lengths.")
+        pair, needed = self._pair, reading.joint_name(*self._pair, 0, 0)
+        # A solve that took long is not repeated unasked.
+        quick = self.solved.seconds < 5 and not self.state.unfinished
+        if not (self.state.require([needed]) if quick else self.solved.stores(needed)):
+            return self.view.say(
+                "These are not stored by default, so the model is solved once more.", ask=True
+            )
 
         def show(cells: list[list[Estimate]]) -> None:
-            self.pane.visible = True
-            held = view.draw_joint(self.heat, model, cells, (i, j), log)
-            self.head.write(head(title, f"The probability of each pair of lengths. {held}"), controls)
+            held = view.draw_joint(self.view.heat, model, cells, pair, self.view.log)
+            self.view.say(f"The probability of each pair of lengths. {held}", drawn=True)
 
-        self.later(work, show)
-
-    def _say(self, *nodes: Node) -> None:
-        self._reading.cancel("read")
-        self.pane.visible = False
-        self.head.write(*nodes)
+        self.read(
+            lambda read: reading.joint(read, pair, reading.joint_sides(model, read, pair)), show, needed
+        )
 
 
-class Moments(_Reading):
-    key, title = "moments", "Moments"
+class Moments(_Reading[view.MomentsView]):
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.MomentsView())
 
-    def build(self) -> Viewable:
-        self.body = self.sheet(fill=True)
-        return tile(self.body)
-
-    def refresh(self, changed: frozenset[str]) -> None:
-        variables, reader = view.variables(self.solved.model), self.reader()
-        forms = {
-            "Mean": "E[{}]",
-            "Std. dev.": "sd[{}]",
-            "2nd moment": "E[{}^2]",
-            "3rd moment": "E[{}^3]",
-            "P[= 0]": "P[{}=0]",
-        }
-
-        def work(progress: Progress) -> dict[str, Estimate]:
-            read = reader(progress)
-            return {form.format(v): read(form.format(v)) for v in variables for form in forms.values()}
-
-        def show(found: dict[str, Estimate]) -> None:
-            def cell(name: str) -> Node:
-                return button(
-                    digits(found[name], 5),
-                    lambda: self._explore(name),
-                    "cell",
-                    key=name,
-                    title=f"Explore {name}",
-                )
-
-            rows = [
-                [el("span", v, title=text), *(cell(f.format(v)) for f in forms.values())]
-                for v, text in variables.items()
-            ]
-            known = [words for name, words in _LETTERS.items() if variables.get(name, name) != name]
-            caption = ", ".join(known) + ". " * bool(known) + "Click a number to explore it."
-            self.body.write(head(self.title, caption), el(".scroll", table(["", *forms], rows, kind="dense")))
-
-        self.later(work, show)
+    def update(self, changed: frozenset[str]) -> None:
+        variables = reading.variables(self.solved.model)
+        names = [form.format(v) for v in variables for form in view.MOMENTS.values()]
+        self.read(
+            lambda read: {name: read(name) for name in names},
+            lambda found: self.view.show(variables, found, self._explore),
+        )
 
     def _explore(self, name: str) -> None:
         self.state.show(measure=name)

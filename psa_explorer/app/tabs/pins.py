@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.app.state import PageState
-from psa_explorer.app.tabs.curves import Curves, Shown
+from psa_explorer.app.tabs.curves import Curves
 from psa_explorer.assets import examples
-from psa_explorer.layouts import compare as view
-from psa_explorer.layouts.sheet import Node, button, checkbox, el, entry, select, swatch
+from psa_explorer.layouts.tabs import compare as view
 from psa_explorer.lessons import MOST_COMPARED, Rival
 from psa_explorer.solver.analysis.baselines import BASELINES, Baseline
 from psa_explorer.solver.base.errors import ModelError
@@ -20,12 +19,23 @@ from psa_explorer.solver.models import Model, model_from_dict
 class Pins(Curves):
     """The pins live in the page's link, as the tables of their model files."""
 
-    def __init__(self, state: PageState) -> None:
-        super().__init__(state)
-        self._width = 940
-        self._read_from: Any = None
+    kept: ClassVar = {
+        **Curves.kept,
+        **{key: f"compare.{name}" for key, name in view.PinsView.baselines.items()},
+    }
 
-    def refresh(self, changed: frozenset[str]) -> None:
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.PinsView(self._act))
+        self._read_from: Any = None
+        self._renamed = 0
+        self.on("pin", lambda: self.pin(self.solved.model))
+        self.on("example", lambda: self.view.example and self.pin(example_model(self.view.example)))
+        self.on("label", self._rename)
+
+    def options(self) -> Mapping[str, Mapping[Any, str]]:
+        return {"example": {"": "Pin an example…", **{example.key: example.name for example in examples()}}}
+
+    def update(self, changed: frozenset[str]) -> None:
         kept: list[Any] = self.recall("pins", [])
         if kept != self._read_from:
             self._read_from, self._pins = kept, self._checked(kept)
@@ -34,8 +44,13 @@ class Pins(Curves):
             Rival(label or model.name or view.differences(model, models), model, None)
             for label, model in self._pins
         ]
-        self.baselines = [name for name in self._offered() if self.recall(f"compare.{name}", False)]
-        super().refresh(changed)
+        offered, pinned = self._offered(), any(models[0] == other for other in models[1:])
+        self.baselines = [
+            name for key, name in self.view.baselines.items() if name in offered and getattr(self.view, key)
+        ]
+        self.view.put(example="")
+        self.view.show_pins(len(self._pins), len(self._pins) >= MOST_COMPARED, pinned, offered)
+        super().update(changed)
 
     def _offered(self) -> dict[str, str]:
         """The baselines that differ from one another, with their labels."""
@@ -62,72 +77,27 @@ class Pins(Curves):
         return "Now: " + (model.name or view.differences(model, others))
 
     def _store(self, pins: Sequence[tuple[str, Model]]) -> None:
-        self.keep("pins")([{"label": label, "model": model.to_dict()} for label, model in pins] or None)
+        self.view.ask_name(None)
+        self.keep("pins", [{"label": label, "model": model.to_dict()} for label, model in pins] or None)
 
     def pin(self, model: Model) -> None:
         if len(self._pins) < MOST_COMPARED and all(model != other for _, other in self._pins):
             self._store([*self._pins, ("", model)])
 
-    def controls(self) -> list[Any]:
-        full, model = len(self._pins) >= MOST_COMPARED, self.solved.model
-        pinned = any(model == other for _, other in self._pins)
-        menu = {"": "Pin an example…", **{example.key: example.name for example in examples()}}
-        names = self._offered()
-        hint = (
-            "That is all the plot holds."
-            if full
-            else "Now change the model in the sidebar."
-            if pinned
-            else ""
+    def _act(self, word: str, index: int) -> None:
+        if word == "Open":
+            self.state.open(self._pins[index][1], measure=self.state.measure, load=self.state.load)
+        elif word == "Remove":
+            self._store([pin for i, pin in enumerate(self._pins) if i != index])
+        else:
+            self._renamed = index
+            self.view.ask_name(index, self.rivals[index].label)
+
+    def _rename(self) -> None:
+        name = self.view.label.strip()[:80]
+        self._store(
+            [(name if i == self._renamed else label, model) for i, (label, model) in enumerate(self._pins)]
         )
-        return [
-            button("Pin this model", lambda: self.pin(model), "primary", disabled=full or pinned),
-            not full
-            and select(
-                "Pin an example",
-                menu,
-                "",
-                lambda key: self.pin(example_model(key)) if key else None,
-                quiet=True,
-            ),
-            el("span.muted", hint),
-            el("span.gap"),
-            bool(names) and el("span.muted", "Same arrivals and load in"),
-            *(checkbox(names[n], n in self.baselines, self.keep(f"compare.{n}")) for n in names),
-        ]
-
-    def name_cell(self, index: int, row: Shown) -> Any:
-        if not 0 < index <= len(self._pins) or (row.line and row.line.dashed):
-            return super().name_cell(index, row)
-
-        def rename(text: str) -> None:
-            self._store(
-                [
-                    (text.strip()[:80] if i == index - 1 else label, m)
-                    for i, (label, m) in enumerate(self._pins)
-                ]
-            )
-
-        return el(
-            "span.named",
-            swatch(row.colour),
-            entry("", row.label, rename, wide=True, key=f"Name of pin {index}"),
-        )
-
-    def actions(self, index: int, row: Shown) -> list[Node] | str:
-        if not 0 < index <= len(self._pins):
-            return ""
-        state, model = self.state, self._pins[index - 1][1]
-        rest = [pin for i, pin in enumerate(self._pins, 1) if i != index]
-        return [
-            button(
-                "Open",
-                lambda: state.open(model, measure=state.measure, load=state.load),
-                "link",
-                key=f"Open pin {index}",
-            ),
-            button("Remove", lambda: self._store(rest), "link", key=f"Remove pin {index}"),
-        ]
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         rows = [

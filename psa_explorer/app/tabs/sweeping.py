@@ -6,17 +6,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import panel as pn
-from bokeh.events import Tap
-from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
-from psa_explorer.app.tabs.base import Card, Work, held, number
-from psa_explorer.layouts import sweeps as view
-from psa_explorer.layouts.board import tile
-from psa_explorer.layouts.chart import Chart
-from psa_explorer.layouts.heat import Cell, Heat
-from psa_explorer.layouts.sheet import Node, button, checkbox, el, entry, head, note, select
+from psa_explorer.app.tabs.base import Card, Work
+from psa_explorer.app.tabs.typed import number
+from psa_explorer.layouts.heat import Cell
+from psa_explorer.layouts.tabs import sweeps as view
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
@@ -24,7 +19,6 @@ from psa_explorer.sweeps import Sweep, parameters, sweep
 from psa_explorer.sweeps.paths import places, with_values
 
 MOST_STEPS, MOST_CELLS = 101, 625
-_AXES = ("Across", "Up")
 
 
 @dataclass(frozen=True)
@@ -36,21 +30,22 @@ class Swept:
     curve: Any  # the figure, if there is one parameter
 
 
-class Sweeping(Card):
+class Sweeping(Card[view.SweepView]):
     watches: ClassVar[frozenset[str]] = frozenset({"solved", "measure", "load"})
+    kept: ClassVar = {"hold": "sweep.hold"}
 
     def __init__(self, state: PageState) -> None:
-        super().__init__(state)
-        self._work = Work(self, "sweep", self._write)
+        super().__init__(state, view.SweepView(state.guarded(self.open_at)))
+        self._work = Work(state, self.view.work, self.redraw)
         self.swept: Swept | None = None
+        self.on("run", self.run)
+        for title, axis in self.view.axes.items():
+            self._follow(f"sweep.{title}", axis)
 
-    def build(self) -> Viewable:
-        self.head, self.foot = self.sheet(), self.sheet()
-        self.heat, empty = Heat(held(self.open_at, self.complain), name="Sweep"), Chart()
-        empty.show([], blank="Choose what to vary, and press Run.")
-        empty.figure.axis.visible = empty.figure.grid.visible = False
-        self.pane = pn.pane.Bokeh(empty.figure, sizing_mode="stretch_both", margin=0)
-        return tile(self.head, self.pane, self.foot, height=480, alone=True)
+    def _follow(self, key: str, axis: view.AxisView) -> None:
+        axis.on("path", self.state.guarded(lambda: self.keep(key, self._usual(axis.path))))
+        for name in ("low", "high", "steps"):
+            axis.on(name, self.state.guarded(lambda: self.keep(key, axis.form)))
 
     def _options(self) -> dict[str, float]:
         found = parameters(self.solved.model)
@@ -86,7 +81,7 @@ class Sweeping(Card):
 
     def _plan(self) -> dict[str, list[float]]:
         plan: dict[str, list[float]] = {}
-        for axis in _AXES:
+        for axis in self.view.axes:
             path, low, high, steps = self._form(axis)
             if not path:
                 continue
@@ -112,10 +107,9 @@ class Sweeping(Card):
         try:
             plan = self._plan()
         except ModelError as error:
-            self._work.reset()
             return self._work.fail(error)
         model = self.solved.model
-        load = self.state.load if self.recall("sweep.hold", True) and "load" not in plan else None
+        load = self.state.load if self.view.hold and "load" not in plan else None
         measure = self.state.measure
 
         def work(progress: Progress) -> Swept:
@@ -140,71 +134,19 @@ class Sweeping(Card):
             {k: v for k, v in table.items() if k not in labels}, measure=result.measures[0], load=load
         )
 
-    def _tapped(self, event: Any) -> None:
-        if self.swept and len(self.swept.result.axes) == 1:
-            (values,) = self.swept.result.axes.values()
-            self.open_at((int(np.argmin(abs(values - event.x))),))
-
-    def refresh(self, changed: frozenset[str]) -> None:
-        self._write()
-
     def _draw(self, swept: Swept) -> None:
         self.swept = swept
-        if swept.curve is None:
-            view.draw_map(self.heat, swept.grid)
-        else:
-            swept.curve.on_event(Tap, held(self._tapped, self.complain))
-        self.pane.object = swept.curve or self.heat.figure
+        self.view.draw(swept.grid, swept.curve)
 
-    def _axis(self, axis: str) -> Node:
-        form, keep = self._form(axis), self.keep(f"sweep.{axis}")
-        options = {"": "nothing: draw a curve"} if axis == "Up" else {}
-        options |= {
-            path: f"{path} (now {value:.4g})" if path != "load" else path
-            for path, value in self._options().items()
+    def update(self, changed: frozenset[str]) -> None:
+        paths = {
+            path: path if path == "load" else f"{path} (now {x:.4g})" for path, x in self._options().items()
         }
-
-        def field(place: int, label: str) -> Node:
-            return entry(
-                label,
-                form[place],
-                lambda text: keep([*form[:place], text[:30], *form[place + 1 :]]),
-                key=f"{axis}, {label}",
-            )
-
-        fields = [field(1, "from"), field(2, "to"), field(3, "steps")] if form[0] else []
-        return el(".row.axis", select(axis, options, form[0], lambda path: keep(self._usual(path))), fields)
-
-    def _write(self) -> None:
-        state, swept = self.state, self.swept
-        holding = all(self._form(axis)[0] != "load" for axis in _AXES)
-        hold = checkbox(
-            f"Rescale each model to load {state.load:.6g}",
-            self.recall("sweep.hold", True),
-            self.keep("sweep.hold"),
-        )
-        run = button("Run", self.run, "primary", disabled=self._work.progress is not None)
-        caption = (
-            "Solves the model again at each value of one number, for a curve, or of two, for a heat map."
-        )
-        self.head.write(
-            head(f"Sweep of {state.measure}", caption, holding and hold, run),
-            *map(self._axis, _AXES),
-            self._work.status(),
-        )
-        if swept is None:
-            return self.foot.write()
-        where = f" at load {swept.load:.6g}" if swept.load else " at the load that each point's rates give"
-        where *= "load" not in swept.result.axes
-        other = " of an earlier model" * (swept.model != self.solved.model)
-        words, failures = swept.grid.summary()
-        self.foot.write(
-            el(
-                "p.caption",
-                f"{swept.result.measures[0]}{other}{where}. {words} Click a point to open its model.",
-            ),
-            note(failures, "warn"),
-        )
+        for title, axis in self.view.axes.items():
+            axis.show({"": "nothing: draw a curve"} | paths if title == "Up" else paths, self._form(title))
+        self.view.say(self.state.measure, self.state.load, self._work.running)
+        if self.swept:
+            self.view.sum_up(self.swept.grid, self.swept.load, self.swept.model != self.solved.model)
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         rows = list(self.swept.result.rows()) if self.swept else []

@@ -4,67 +4,64 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
-from psa_explorer.app.tabs.base import Board, Card, held
-from psa_explorer.layouts import parts
-from psa_explorer.layouts import tune as view
-from psa_explorer.layouts.board import column, row, tile
+from psa_explorer.app.tabs.base import Board, Card
+from psa_explorer.layouts.board import column, row
+from psa_explorer.layouts.cards import PlotView
 from psa_explorer.layouts.chart import Chart
-from psa_explorer.layouts.heat import Cell, Heat
-from psa_explorer.layouts.sheet import badge, button, el, head, segments
+from psa_explorer.layouts.heat import Cell
+from psa_explorer.layouts.tabs import tune as view
+from psa_explorer.layouts.tabs.plane import PlanePlot, plane_sentence
 from psa_explorer.solver.analysis import advice as advising
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, has_series
+from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.evaluation import AUTO
 
 
-class _Diagnosing(Card):
-    @property
-    def diagnosis(self) -> Diagnosis:
-        return Diagnosis(self.solved, self.state.measure, self.state.load, self.state.lens)
+def _diagnosis(card: Card[Any]) -> Diagnosis:
+    return Diagnosis(card.solved, card.state.measure, card.state.load, card.state.lens)
 
 
-class Advice(Card):
-    def build(self) -> Viewable:
-        self.body = self.sheet()
-        return parts.card(self.body, styles={"flex": "none"})
+class Advice(Card[view.AdviceView]):
+    watches: ClassVar[frozenset[str]] = Card.watches | {"solving"}
 
-    def refresh(self, changed: frozenset[str]) -> None:
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.AdviceView())
+        self._change: dict[str, Any] = {}
+        self.on("cure", lambda: state.show(**self._change))
+
+    def update(self, changed: frozenset[str]) -> None:
         state, solved = self.state, self.solved
         measure, load, lens = state.measure, state.load, state.lens
 
         def show(found: advising.Advice) -> None:
-            action = found.change and button(
-                found.action, lambda: state.show(**found.change or {}), "primary"
-            )
-            words = el("span.verdict", el("b", measure), ": ", found.text, role="status")
-            self.body.write(el(".row", badge(found.status), words, action))
+            self._change = dict(found.change or {})
+            still_open = state.unfinished or (state.solving and found.status != "converged")
+            self.view.show(measure, None if still_open else found)
 
-        self.later(lambda progress: advising.advice(solved, measure, load, lens), show)
+        self.later(lambda progress: advising.advice(solved, measure, load, lens), show, measure)
 
 
-class Digits(_Diagnosing):
-    def build(self) -> Viewable:
-        self.head, self.heat = (
-            self.sheet(),
-            Heat(held(self.choose, self.complain), bar=False, name="Right digits"),
-        )
+class Digits(Card[view.DigitsView]):
+    kept: ClassVar = {"across": "digits.across"}
+
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.DigitsView(state.guarded(self.choose)))
         self._cells: tuple[str, list[Any], list[int]] = ("G", [], [])
-        return tile(self.head, self.heat.figure, height=310)
 
     def choose(self, cell: Cell) -> None:
         across, steps, orders = self._cells
         if orders[cell[1]] <= (steps[cell[0]] if across == "terms" else math.inf):
             self.state.show(**{across: steps[cell[0]], "order": orders[cell[1]]})
 
-    def refresh(self, changed: frozenset[str]) -> None:
-        diagnosis, lens, finite = self.diagnosis, self.state.lens, not self.solved.series.free_G
-        options = {"G": "G", "terms": "terms"}
-        across = "terms" if finite else self.recall("digits.across", "G", options.__contains__)
+    def update(self, changed: frozenset[str]) -> None:
+        diagnosis, lens, finite = _diagnosis(self), self.state.lens, not self.solved.series.free_G
+        across, self.view.switch.visible = "terms" if finite else self.view.across, not finite
         stored = diagnosis.evaluator.expansion.terms
         terms = min(lens.terms or stored, stored)
         now = diagnosis.mapping.G if across == "G" else terms
@@ -78,24 +75,10 @@ class Digits(_Diagnosing):
         lenses = [replace(lens, **{across: step}) for step in steps]
 
         def show(digits: np.ndarray) -> None:
-            def text(i: int, k: int) -> str:
-                return "" if np.isnan(digits[i, k]) else f"{digits[i, k]:.0f}"
-
-            def note(i: int, k: int) -> str:
-                return f"{across} = {steps[i]:g}, order {orders[k]}: " + (
-                    f"{text(i, k)} digits" if text(i, k) else "unknown"
-                )
-
             best = diagnosis.best
             chosen = (steps.index(now), orders.index(order)) if order in orders else None
             self._cells = across, steps, orders
-            axes = (
-                (across, [f"{step:g}" for step in steps]),
-                ("epsilon order", [str(order) for order in orders]),
-            )
-            self.heat.show(
-                digits, *axes, note, texts=text, scale=(0, max(believed_digits(best), 6)), chosen=chosen
-            )
+            self.view.show(digits, across, steps, orders, believed_digits(best), chosen)
             using = f"With {terms} terms: digits" if across == "G" else "Digits"
             caption = f"{using} that agree with the best estimate. Click a cell to use it."
             if best.error is None:
@@ -110,71 +93,63 @@ class Digits(_Diagnosing):
                 )
             elif finite:
                 caption += " A finite model has expansion points in place of G."
-            switch = not finite and segments("Across", options, across, self.keep("digits.across"))
-            self.head.write(head("Right digits", caption, switch))
+            self.view.say(caption)
 
-        self.later(lambda progress: diagnosis.digits(lenses, orders, lambda: progress(0.0, "")), show)
+        def work(progress: Progress) -> np.ndarray:
+            return diagnosis.digits(lenses, orders, lambda: progress(0.0, ""))
+
+        self.later(work, show, self.state.measure, across)
 
 
-class Singularities(_Diagnosing):
-    def build(self) -> Viewable:
-        self.head, self.plot = self.sheet(), view.PlanePlot()
-        return tile(self.head, self.plot.figure, height=310)
+class Singularities(Card[PlotView]):
+    def __init__(self, state: PageState) -> None:
+        self.plot = PlanePlot()
+        super().__init__(state, PlotView("Singularities", self.plot.figure, 310))
 
-    def refresh(self, changed: frozenset[str]) -> None:
-        diagnosis, solved = self.diagnosis, self.solved
+    def update(self, changed: frozenset[str]) -> None:
+        diagnosis, solved = _diagnosis(self), self.solved
         plane = diagnosis.plane()
-        if solved.model.finite:
-            reach = 0.0, 1.5 * max(plane.here, plane.mapping.centre * plane.unit)
-        else:
-            reach = 0.0, diagnosis.unit
-        self.plot.show(plane, diagnosis.variable, reach)
-        sentence = view.plane_sentence(
-            plane, diagnosis.variable, plane.mapping.G if solved.series.free_G else None
+        end = (
+            1.5 * max(plane.here, plane.mapping.centre * plane.unit)
+            if solved.model.finite
+            else diagnosis.unit
         )
-        self.head.write(head("Singularities", sentence))
-
-
-class Coefficients(_Diagnosing):
-    def build(self) -> Viewable:
-        self.head, self.chart = (
-            self.sheet(),
-            Chart("term", "size of coefficient", log=True, name="Coefficients"),
+        self.plot.show(plane, diagnosis.variable, (0.0, end))
+        self.view.say(
+            plane_sentence(plane, diagnosis.variable, plane.mapping.G if solved.series.free_G else None)
         )
-        return tile(self.head, self.chart.figure, height=270)
-
-    def refresh(self, changed: frozenset[str]) -> None:
-        self.head.write(head("Coefficients", view.draw_coefficients(self.chart, self.diagnosis)))
 
 
-class Approximants(_Diagnosing):
-    def build(self) -> Viewable:
-        self.head, self.chart = self.sheet(), Chart("terms", name="Approximants")
-        return tile(self.head, self.chart.figure, height=270)
+class Coefficients(Card[PlotView]):
+    def __init__(self, state: PageState) -> None:
+        self.chart = Chart("term", "size of coefficient", log=True, name="Coefficients")
+        super().__init__(state, PlotView("Coefficients", self.chart.figure, 270))
 
-    def refresh(self, changed: frozenset[str]) -> None:
-        sentence = view.draw_approximants(self.chart, self.diagnosis.evidence)
-        if self.state.lens != AUTO:
-            sentence += " These are of the solver's own settings."
-        self.head.write(head("Approximants", sentence))
+    def update(self, changed: frozenset[str]) -> None:
+        self.view.say(view.draw_coefficients(self.chart, _diagnosis(self)))
 
 
-class EpsilonTable(_Diagnosing):
-    def build(self) -> Viewable:
-        self.body = self.sheet(fill=True)
-        return tile(self.body, height=270)
+class Approximants(Card[PlotView]):
+    def __init__(self, state: PageState) -> None:
+        self.chart = Chart("terms", name="Approximants")
+        super().__init__(state, PlotView("Approximants", self.chart.figure, 270))
 
-    def refresh(self, changed: frozenset[str]) -> None:
+    def update(self, changed: frozenset[str]) -> None:
+        sentence = view.draw_approximants(self.chart, _diagnosis(self).evidence)
+        self.view.say(sentence + " These are of the solver's own settings." * (self.state.lens != AUTO))
+
+
+class EpsilonTable(Card[view.EpsilonView]):
+    def __init__(self, state: PageState) -> None:
+        super().__init__(state, view.EpsilonView())
+
+    def update(self, changed: frozenset[str]) -> None:
         state = self.state
-        self.found = found = self.solved.table(state.measure, state.load, state.lens)
+        found = self.solved.table(state.measure, state.load, state.lens)
         order = min(found.chosen if state.order is None else state.order, max(found.columns))
-        entries = view.epsilon_table(
-            found, self.diagnosis.best, order, lambda m, k: state.show(terms=m, order=k)
+        self.view.show(
+            found, _diagnosis(self).best, order, state.load, lambda m, k: state.show(terms=m, order=k)
         )
-        caption = "Each column accelerates the one before. Right digits are bold; click an entry to use it."
-        if found.load != state.load:
-            caption += f" This is load {found.load:.4g}, the nearest solved."
-        self.body.write(head("Epsilon table", caption), el(".scroll", entries))
 
 
 class TuneTab(Board):

@@ -7,12 +7,10 @@ from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
-import param
 from panel.util import edit_readonly
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.component import Component, json_text, script
-from psa_explorer.layouts.parts import style
+from psa_explorer.layouts.component import script
 
 _ICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32">'
@@ -28,42 +26,26 @@ _TEMPLATE = (
 )
 
 
-class Toolbar(Component):
-    tabs = json_text()
-    status = json_text()
-    link = json_text()
-    file_bytes = param.Integer(0)
-
-    _esm = script("reload.js", "connection.js", "toolbar.js")
-
-    def __init__(self, **params: Any) -> None:
-        sheets = [style(name) for name in ("text.css", "controls.css", "toolbar.css")]
-        super().__init__(stylesheets=sheets, sizing_mode="stretch_width", **params)
-
-    def reply(self, **message: Any) -> None:
-        self._send_msg(message)
+# On a phone the tabs take a second row, and the closed sidebar leaves its load slider at the foot of the screen.
+_PHONE = {
+    "--psa-control": "34px",
+    "height": "100dvh",
+    "& .MuiToolbar-root": {"height": 86, "px": 1.5, "pb": "38px"},
+    "& nav": {"width": 0},
+    "& .MuiDrawer-root": {"position": "fixed", "zIndex": 1200, "pointerEvents": "none"},
+    "& .MuiDrawer-paper": {"width": "100vw", "transform": "none !important", "pointerEvents": "auto"},
+    "& .main": {"marginLeft": 0, "width": "100%", "pb": "68px"},
+}
 
 
-class SidebarView(Component):
-    examples = json_text()
-    form = json_text()
-    problem = json_text()
-    ranges = json_text()
-    shown = json_text()
-
-    _esm = script("form.js", "sidebar.js")
-
-    def __init__(self, **params: Any) -> None:
-        sheets = [style(name) for name in ("text.css", "controls.css", "sidebar.css")]
-        super().__init__(stylesheets=sheets, sizing_mode="stretch_width", **params)
-
-
-def shell(toolbar: Toolbar, sidebar: SidebarView, main: pn.Column, dark: bool) -> pmui.Page:
+def shell(bar: Any, sidebar: Any, main: pn.Column, dark: bool) -> pmui.Page:
     page = pmui.Page(
-        header=[toolbar],
+        header=[bar],
         sidebar=[sidebar],
         main=[main],
         sidebar_width=340,
+        sidebar_variant="persistent",  # the temporary one is drawn out of reach of our styles
+        sidebar_resizable=False,
         busy_indicator=None,
         dark_theme=dark,
         meta_title="PSA Explorer",
@@ -78,6 +60,8 @@ def shell(toolbar: Toolbar, sidebar: SidebarView, main: pn.Column, dark: bool) -
             "& .header .MuiLinearProgress-root": {"display": "none"},
             "& .header .MuiIconButton-edgeStart": {"mr": 1},
             "& .main": {"backgroundColor": "var(--psa-page)"},
+            "& .header .MuiToolbar-root > .MuiBox-root": {"minWidth": 0},
+            "@media (max-width: 700px)": {"&&": _PHONE},
         },
     )
     # Left linked to the process-wide busy flag, every page would be redrawn for every other page's update.

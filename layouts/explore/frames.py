@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import base64
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from psa_explorer.layouts import theme
-from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.explore import drawings
 from psa_explorer.layouts.words import error_text, status_sentence
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Progress
-from psa_explorer.solver.results.digits import believed
+from psa_explorer.solver.results.digits import believed, trimmed
 from psa_explorer.solver.results.estimate import METHODS, Curve, Estimate
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.results.table import Table
@@ -100,22 +98,17 @@ def _decades(centre: float, error: float | None) -> tuple[float, float]:
     return 10.0 ** (top - min(max(4 * math.ceil(digits / 4 + 0.4), 4), 16)), 10.0 ** (top + 2)
 
 
-def _packed(distances: Floats) -> str:
-    return base64.b64encode(np.clip(distances, -1e38, 1e38).astype("<f4").tobytes()).decode()
-
-
 def _answer(estimate: Estimate, digits: int) -> Data:
-    known = estimate.error is not None
+    """`text` has the digits asked for, and `all` every one that is believed."""
+    value, error = estimate.value, estimate.error
+    text = "" if error is None else trimmed(value, error, digits)
     return {
-        "value": estimate.value if known else None,
-        "error": estimate.error,
+        "value": None if error is None else value,
         "status": estimate.status,
-        "text": "has no reliable value"
-        if estimate.error is None
-        else believed(estimate.value, estimate.error),
-        "error_text": error_text(estimate.value, estimate.error),
+        "text": (text, error_text(value, error, text)),
+        "all": (text and believed(value, error), error_text(value, error)),
         "words": status_sentence(estimate, digits),
-        "method": f"by {METHODS[estimate.method]}" if known else "",
+        "method": "" if error is None else f"by {METHODS[estimate.method]}",
     }
 
 
@@ -123,33 +116,34 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     if shown_as := solved.model.measure(measure).shown_as:
         other = frame(solved, shown_as, load, lens)
         caption = stand_in_sentence(solved, measure) if solved.terms else other["series"]
-        return other | _answer(solved.estimate(measure, load), solved.digits) | {"series": caption}
+        answer = _answer(solved.estimate(measure, load), solved.digits)
+        return other | answer | {"series": caption, "mark": drawings.mark(load, answer["value"])}
     estimate = solved.estimate(measure, load, lens)
     table, partial, accelerated = sequences(solved, measure, load, lens)
     best = estimate if lens == Lens() and table.load == load else solved.estimate(measure, table.load)
     candidates = (best.value, *accelerated[::-1])
     centre = float(next((value for value in candidates if abs(value) < 1e300), 0.0))
-    with np.errstate(all="ignore"):
-        partial, accelerated = partial - centre, accelerated - centre
     used = {"G": float(table.G), "order": int(table.chosen if lens.order is None else lens.order)}
     series = solved.series_at(measure, load)
     stored = series.expansions[0].terms if series.one_expansion else len(partial) - 1
     used["terms"] = min(lens.terms or stored, stored)
     plain = np.array_equal(partial, accelerated, equal_nan=True) and lens.order == 0
-    window = _window(centre, np.concatenate([partial, accelerated]))
+    both = {"partial": partial} if plain else {"partial": partial, "accelerated": accelerated}
+    with np.errstate(all="ignore"):
+        away = {name: each - centre for name, each in both.items()}
+        window = _window(centre, np.concatenate(list(away.values())))
+        last = len(partial) if lens.terms else _worth_showing(accelerated - centre, window[1] - window[0])
+    answer, shown = _answer(estimate, solved.digits), {name: each[: last + 1] for name, each in both.items()}
     return {
         "load": load,
-        "shown": len(partial) - 1 if lens.terms else _worth_showing(accelerated, window[1] - window[0]),
-        **_answer(estimate, solved.digits),
+        **answer,
         "used": used,
         "facts": f"{used['terms']} terms" if stored else "no series",
         "series": series.caption(table),
-        "best": centre,
-        "floor": best.error,
-        "window": window,
-        "decades": _decades(centre, best.error),
-        "partial": _packed(partial),
-        "accelerated": "" if plain else _packed(accelerated),
+        "best": None if best.error is None else centre,
+        "sums": drawings.sums(shown, window, None if best.error is None else centre),
+        "convergence": drawings.convergence(away, _decades(centre, best.error), best.error),
+        "mark": drawings.mark(load, answer["value"]),
     }
 
 
@@ -161,65 +155,54 @@ def grid(solved: Solved, measure: str, lens: Lens, progress: Progress, loads: Se
     return {"loads": loads, "frames": frames}
 
 
-def _texts(result: Curve) -> list[str]:
+def _doubt(solved: Solved) -> str:
+    return "not yet known" if solved.stop == "running" else "unreliable"
+
+
+def _texts(solved: Solved, result: Curve) -> list[str]:
     pairs = zip(result.values.tolist(), result.errors.tolist(), strict=True)
-    return [believed(value, error) if math.isfinite(error) else "unreliable" for value, error in pairs]
+    return [
+        trimmed(value, error, solved.digits) if math.isfinite(error) else _doubt(solved)
+        for value, error in pairs
+    ]
 
 
 def others(solved: Solved, load: float) -> list[str]:
-    return [_texts(solved.curve(name, [load]))[0] for name in solved.model.default_measures()]
+    return [_texts(solved, solved.curve(name, [load]))[0] for name in solved.model.default_measures()]
 
 
 def others_grid(solved: Solved, progress: Progress, loads: Sequence[float] = ()) -> Data:
     columns = []
     for name in solved.model.default_measures():
         progress(0.0, "")
-        columns.append(_texts(solved.curve(name, loads or slider_loads(solved))))
+        columns.append(_texts(solved, solved.curve(name, loads or slider_loads(solved))))
     return {"texts": list(zip(*columns, strict=True))}
 
 
 def about(solved: Solved, measure: str) -> Data:
     model = solved.model
-    meaning = model.measure(measure).meaning
+    meaning, running = model.measure(measure).meaning, solved.stop == "running"
     return {
         "measure": measure,
         "meaning": meaning[:1].upper() + meaning[1:],
-        "facts": f"{solved.states:,} states · " * bool(solved.states) + f"solved in {solved.seconds:.2g} s",
+        "facts": f"{solved.states:,} states · " * bool(solved.states)
+        + (f"{solved.seconds:.2g} s so far" if running else f"solved in {solved.seconds:.2g} s"),
+        "unfinished": running,
         "curve": _WITH_STAND_INS if solved.stand_ins else solved.series.curve_caption,
         "others": [(name, model.measure(name).meaning) for name in model.default_measures()],
     }
 
 
 def curve(solved: Solved, measure: str, lens: Lens) -> Data:
-    loads = curve_loads(solved, measure)
-    result = solved.curve(measure, loads, lens)
+    result = solved.curve(measure, curve_loads(solved, measure), lens)
     good = np.isfinite(result.errors) & np.isfinite(result.values)
-    pairs = [
-        (float(v), float(e)) if ok else None
-        for v, e, ok in zip(result.values, result.errors, good, strict=True)
-    ]
     limit = solved.stability_limit if math.isfinite(solved.stability_limit) else None
-    return {
-        "measure": measure,
-        "loads": loads,
-        "values": [pair and pair[0] for pair in pairs],
-        "errors": [pair and pair[1] for pair in pairs],
-        "texts": _texts(result),
-        "methods": _stand_ins(result),
-        "limit": limit,
-        "estimated": solved.limit_estimated,
-        "range": (0, 1.02 * (limit or loads[-1])),
-        "window": curve_window(np.array(loads)[good], result.values[good], limit),
+    words = {
+        "limit": "estimated limit" if solved.limit_estimated else "stability limit",
+        "doubt": _doubt(solved),
     }
-
-
-def _stand_ins(result: Curve) -> list[Data]:
-    """For each method that stands in for the series somewhere: the indices of the loads at which it does."""
-    found: dict[str, list[int]] = {}
-    for i, (method, status) in enumerate(zip(result.methods, result.statuses, strict=True)):
-        if method != "series" and status != "unreliable":
-            found.setdefault(method, []).append(i)
-    return [{"label": method, "colour": theme.METHOD[method], "at": at} for method, at in found.items()]
+    window = curve_window(result.loads[good], result.values[good], limit)
+    return {"measure": measure, **drawings.curve(result, _texts(solved, result), window, limit, words)}
 
 
 def curve_window(loads: Floats, values: Floats, limit: float | None) -> tuple[float, float]:
@@ -231,21 +214,3 @@ def curve_window(loads: Floats, values: Floats, limit: float | None) -> tuple[fl
     low, high = min(float(values.min()), 0.0), max(float(values.max()), 0.0)
     margin = (high - low) or 1.0
     return low - 0.03 * margin, high + 0.08 * margin
-
-
-def overlays(laid: Iterable[Overlay], measure: str) -> list[Data]:
-    looks = [(theme.GREEN, "circle"), (theme.PINK, "diamond"), (theme.OLIVE, "square")]
-    shown, laid = [], list(laid)
-    labels = list(dict.fromkeys(["simulation", "direct solution", *(overlay.label for overlay in laid)]))
-    for overlay in laid:
-        points = [
-            p
-            for p in zip(overlay.loads, overlay.values, overlay.errors, strict=True)
-            if math.isfinite(sum(p))
-        ]
-        if overlay.measure == measure and points:
-            loads, values, errors = ([float(x) for x in column] for column in zip(*points, strict=True))
-            colour, marker = looks[labels.index(overlay.label) % len(looks)]
-            look = {"label": overlay.label, "colour": colour, "marker": marker}
-            shown.append({**look, "loads": loads, "values": values, "errors": errors})
-    return shown

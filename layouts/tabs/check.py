@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import param
 
-from psa_explorer.layouts import theme
+from psa_explorer.layouts import theme, widgets
+from psa_explorer.layouts.board import row, tile
+from psa_explorer.layouts.cards import WorkView, heading
 from psa_explorer.layouts.chart import Chart, Trace
-from psa_explorer.layouts.compare import Line, window
 from psa_explorer.layouts.overlay import Overlay
-from psa_explorer.layouts.sheet import Node, badge, el, table
+from psa_explorer.layouts.sheet import Node, Sheet, badge, el, head, note, table
+from psa_explorer.layouts.tabs.compare import Line, window
+from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import digits, raised, small
 from psa_explorer.solver.analysis.chain_check import ChainCheck
 from psa_explorer.solver.analysis.laws import Residual
@@ -224,3 +228,92 @@ def draw(
             )
             y = min(y[0], min(overlay.values)), max(y[1], 1.06 * max(overlay.values))
     chart.show(traces, x=x, y=y, rule=load)
+
+
+class LawsView(View):
+    def __init__(self) -> None:
+        super().__init__()
+        self._body = Sheet(fill=True)
+        self.layout = tile(self._body, grow=1.15, height=220)
+
+    def show(self, load: float, found: Sequence[Residual] | None) -> None:
+        """None while the measures in the laws are being solved."""
+        caption = f"The algorithm imposes none of these. Each must hold within the stated errors, at load {load:.6g}."
+        waiting = note("The laws need more measures, which are being solved.")
+        self._body.write(
+            head("Conservation laws", caption), waiting if found is None else el(".scroll", laws(found))
+        )
+
+
+class MethodsView(View):
+    """Its `asymptotics` are a card of their own, for the row below."""
+
+    where: Any = param.Selector(
+        objects={"at this load": "here", "along the curve": "curve"}, label="Where", doc="The loads to check."
+    )
+    events: Any = param.Selector(
+        default=10**6,
+        objects={"100,000": 10**5, "1 million": 10**6, "10 million": 10**7, "100 million": 10**8},
+        label="Events",
+        doc="The length of a simulation.",
+    )
+    seed = param.String("1", label="Seed", doc="Of the simulation's random numbers.")
+    states: Any = param.Selector(
+        default=200_000,
+        objects={"2,000": 2_000, "20,000": 20_000, "200,000": 200_000, "2 million": 2_000_000},
+        label="States",
+        doc="The most that the truncated chain may have.",
+    )
+    simulate = param.Event(label="Simulate", doc="Runs a simulation at each load.")
+    solve = param.Event(label="Solve directly", doc="Solves the truncated chain at each load.")
+    clear = param.Event(label="Clear", doc="Forgets the runs.")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._head, self._body, self._formulas, words = Sheet(), Sheet(fill=True), Sheet(fill=True), Sheet()
+        self.simulating, self.solving = WorkView(), WorkView()
+        self.chart = Chart("load", width=480, name="Checks")
+        self.wipe = widgets.button(self.param.clear, "link")
+        words.write(head("Other methods"))
+        simulation = (
+            widgets.menu(self.param.events, width=120),
+            widgets.entry(self.param.seed, width=70, max_length=20),
+        )
+        methods = tile(
+            heading(words, widgets.segments(self.param.where)),
+            widgets.line(
+                widgets.button(self.param.simulate, "primary", width=112), *simulation, margin=(10, 0, 3, 0)
+            ),
+            self.simulating,
+            widgets.line(
+                widgets.button(self.param.solve, "primary", width=112),
+                widgets.menu(self.param.states, width=120),
+                self.wipe,
+                margin=(7, 0),
+            ),
+            self.solving,
+            self._body,
+            height=380,
+        )
+        self.asymptotics = tile(self._formulas, height=220)
+        self.layout = row(tile(self._head, self.chart.figure, grow=1.15, height=380), methods, grow=1.75)
+
+    def draw(
+        self,
+        measure: str,
+        line: Line,
+        asymptotes: Asymptotes,
+        overlays: Sequence[Overlay | None],
+        load: float,
+    ) -> None:
+        self.chart.label(y=measure)
+        draw(self.chart, line, asymptotes, overlays, load)
+        self._head.write(
+            head(f"{measure} by three methods", "The points also appear on the load curve in Explore.")
+        )
+        caption = "Read from the coefficients, and dashed in the plot."
+        self._formulas.write(head("Asymptotes", caption), el(".scroll.stack", asymptotes.words(measure)))
+
+    def tabulate(self, *found: Any) -> None:
+        """Takes what `comparison` takes."""
+        self._body.write(el(".scroll", comparison(*found)))

@@ -1,20 +1,16 @@
-"""The Explore view: three empty Bokeh figures, which assets/scripts/explore.js fills in the browser."""
+"""The three figures of Explore, still empty. A drawing fills one, for the screen and for export alike."""
 
 from __future__ import annotations
 
 import functools
 from typing import Any
 
-import param
 from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, CustomJS, CustomJSTickFormatter, HoverTool, Range1d
 from bokeh.plotting import figure
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.component import Component, json_text, script
-from psa_explorer.layouts.parts import plot, style
-
-STYLES = ("text.css", "controls.css", "explore.css")
+from psa_explorer.layouts.parts import plot
 
 _POWER_OF_TEN = """
 const digits = String(Math.round(Math.log10(tick))).replace(/./g, (c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])
@@ -50,7 +46,7 @@ def _axes(y_label: str, **options: Any) -> figure:
     )
 
 
-def _series(fig: figure, size: float) -> list[Any]:
+def _series(fig: figure, size: float, edges: dict[str, str]) -> list[Any]:
     dots = []
     for name, colour, marker in (
         ("partial", theme.PARTIAL, "square"),
@@ -70,34 +66,33 @@ def _series(fig: figure, size: float) -> list[Any]:
                 line_color=None,
             )
         )
-    off = _source("x", "y", "marker", "colour")
-    fig.scatter(
-        "x", "y", source=off, name="off", marker="marker", fill_color="colour", line_color=None, size=9
-    )
+        for edge, arrow in edges.items():
+            look: dict[str, Any] = {"marker": arrow, "color": colour, "line_color": None, "size": 9}
+            fig.scatter("x", "y", source=_source("x", "y"), name=f"{name} {edge}", **look)
     return dots
 
 
-def _sums() -> figure:
+def sums() -> figure:
     fig = _axes("estimate")
     fig.line(
         "x", "y", source=_source("x", "y"), name="best", color=theme.GREY, line_width=1.5, line_dash="dashed"
     )
-    dots = _series(fig, 5)
+    dots = _series(fig, 5, {"above": "triangle", "below": "inverted_triangle"})
     fig.add_tools(HoverTool(renderers=dots, tooltips=[("last term", "@x"), ("estimate", "@y{0.[000000]}")]))
     return fig
 
 
-def _convergence() -> figure:
+def convergence() -> figure:
     fig = _axes("distance", y_axis_type="log")
     fig.varea(
         "x", "low", "high", source=_source("x", "low", "high"), name="floor", color=theme.GREEN, alpha=0.18
     )
-    _series(fig, 4)
+    _series(fig, 4, {"above": "triangle"})
     fig.yaxis.formatter = CustomJSTickFormatter(code=_POWER_OF_TEN)
     return fig
 
 
-def _curve() -> figure:
+def curve() -> figure:
     fig = _axes(" ")
     fig.vstrip(
         "left",
@@ -113,8 +108,8 @@ def _curve() -> figure:
     )
     fig.vspan("x", source=_source("x"), name="limit", line_color=theme.GREY, line_width=2, line_dash="dashed")
     fig.vspan("x", source=_source("x"), name="rule", line_color=theme.RED, line_alpha=0.5)
-    curve = _source("x", "y", "text")
-    line = fig.line("x", "y", source=curve, name="curve", color=theme.BLUE, line_width=3)
+    loads = _source("x", "y", "text")
+    line = fig.line("x", "y", source=loads, name="curve", color=theme.BLUE, line_width=3)
     fig.multi_line(
         "xs",
         "ys",
@@ -128,10 +123,18 @@ def _curve() -> figure:
     points = _source("x", "y", "low", "high", "colour", "marker")
     fig.segment("x", "low", "x", "high", source=points, name="overlay", color="colour", line_width=2)
     fig.scatter(
-        "x", "y", source=points, marker="marker", line_color="colour", fill_color=None, size=11, line_width=2
+        "x",
+        "y",
+        source=points,
+        name="points",
+        marker="marker",
+        line_color="colour",
+        fill_color=None,
+        size=11,
+        line_width=2,
     )
     fig.add_tools(HoverTool(renderers=[line], mode="vline", tooltips=[("load", "@x"), ("estimate", "@text")]))
-    fig.js_on_event("tap", CustomJS(args={"curve": curve}, code=_PICK_LOAD))
+    fig.js_on_event("tap", CustomJS(args={"curve": loads}, code=_PICK_LOAD))
     return fig
 
 
@@ -141,7 +144,7 @@ def figures() -> list[Any]:
 
     Only the browser ever changes them, so a page costs the server none of their hundreds of models.
     """
-    made = [_sums(), _convergence(), _curve()]
+    made = [sums(), convergence(), curve()]
     for fig in made:
         for renderer in fig.renderers:
             # Bokeh makes spare glyphs for every one that is drawn.
@@ -159,20 +162,3 @@ def figures() -> list[Any]:
                 axis_label_text_font_style="normal",
             )
     return [json_item(fig) for fig in made]
-
-
-class ExploreView(Component):
-    figures = json_text()
-    colours = json_text()
-    compact = param.Boolean(False)
-    now = json_text()
-    curve = json_text()
-    overlays = json_text()
-    grid = json_text()
-    others = json_text()
-
-    _esm = script("explore.js", "explore-live.js")
-
-    def __init__(self, **params: Any) -> None:
-        super().__init__(stylesheets=[style(name) for name in STYLES], sizing_mode="stretch_both", **params)
-        self.send(figures=figures())

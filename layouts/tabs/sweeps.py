@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import re
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import param
+from bokeh.events import Tap
 
-from psa_explorer.layouts import theme
-from psa_explorer.layouts.chart import padded
+from psa_explorer.layouts import theme, widgets
+from psa_explorer.layouts.board import tile
+from psa_explorer.layouts.cards import WorkView, heading, pane
+from psa_explorer.layouts.chart import Chart, padded
 from psa_explorer.layouts.heat import Heat
+from psa_explorer.layouts.sheet import Sheet, el, head, note
+from psa_explorer.layouts.view import View
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.results.digits import trimmed
 
@@ -127,3 +133,75 @@ def draw_map(heat: Heat, grid: Grid) -> None:
         lambda i, j: grid.note((i, j)),
         texts=(lambda i, j: grid.text((i, j), 3)) if roomy else None,
     )
+
+
+class AxisView(View):
+    path: Any = param.Selector(objects={}, doc="The number of the model that varies along this axis.")
+    low = param.String(doc="Its first value, as typed.")
+    high = param.String(doc="Its last value, as typed.")
+    steps = param.String(doc="How many values it takes, as typed.")
+
+    def __init__(self, title: str) -> None:
+        super().__init__()
+        self._fields = [
+            widgets.entry(self.param[name], label=f"{title}, {word}", width=112, max_length=30)
+            for name, word in (("low", "from"), ("high", "to"), ("steps", "steps"))
+        ]
+        self.layout = widgets.line(
+            widgets.menu(self.param.path, label=title, width=280), *self._fields, margin=(8, 0, 2, 0)
+        )
+
+    @property
+    def form(self) -> list[str]:
+        return [self.path, self.low, self.high, self.steps]
+
+    def show(self, options: Mapping[str, str], form: Sequence[str]) -> None:
+        self.offer("path", options)
+        self.put(**dict(zip(("path", "low", "high", "steps"), form, strict=True)))
+        for field in self._fields:
+            field.visible = bool(self.path)
+
+
+class SweepView(View):
+    """`choose` hears the indices of a point that is clicked."""
+
+    hold = param.Boolean(True, doc="Rescales each model to the page's load.")
+    run = param.Event(label="Run", doc="Starts the sweep.")
+
+    def __init__(self, choose: Callable[[Any], None]) -> None:
+        super().__init__()
+        self._head, self._foot, self.work, self._choose = Sheet(), Sheet(), WorkView(), choose
+        self.axes = {title: AxisView(title) for title in ("Across", "Up")}
+        self._heat, empty = Heat(choose, name="Sweep"), Chart()
+        empty.show([], blank="Choose what to vary, and press Run.")
+        empty.figure.axis.visible = empty.figure.grid.visible = False
+        self.pane = pane(empty.figure)
+        self._hold, self._run = widgets.checkbox(self.param.hold), widgets.button(self.param.run, "primary")
+        top = heading(self._head, self._hold, self._run)
+        self.layout = tile(top, *self.axes.values(), self.work, self.pane, self._foot, height=480, alone=True)
+
+    def say(self, measure: str, load: float, running: bool) -> None:
+        caption = (
+            "Solves the model again at each value of one number, for a curve, or of two, for a heat map."
+        )
+        self._head.write(head(f"Sweep of {measure}", caption))
+        holding = all(axis.path != "load" for axis in self.axes.values())
+        self._hold.param.update(visible=holding, label=f"Rescale each model to load {load:.6g}")
+        self._run.disabled = running
+
+    def draw(self, grid: Grid, curve: Any) -> None:
+        """`curve` is from `curve_figure`, or None for a heat map."""
+        if curve is None:
+            draw_map(self._heat, grid)
+        else:
+            (values,) = grid.axes.values()
+            curve.on_event(Tap, lambda event: self._choose((int(np.argmin(abs(values - event.x))),)))
+        self.pane.object = curve or self._heat.figure
+
+    def sum_up(self, grid: Grid, load: float | None, earlier: bool) -> None:
+        where = f" at load {load:.6g}" if load else " at the load that each point's rates give"
+        words, failures = grid.summary()
+        subject = grid.measure + " of an earlier model" * earlier + where * ("load" not in grid.axes)
+        self._foot.write(
+            el("p.caption", f"{subject}. {words} Click a point to open its model."), note(failures, "warn")
+        )

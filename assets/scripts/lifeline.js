@@ -1,0 +1,40 @@
+// The title with the progress of a solve, the address bar, and a phone's first screen.
+function createTitle(model) {
+  const title = h("h1", {}, "PSA Explorer")
+  const bar = h("progress", {max: 1, "aria-label": "Progress of the solve"})
+  const doing = h("span.doing")
+  const working = h("div.working", {hidden: true}, doing, bar)
+  follow(model, "progress", (progress) => {
+    working.hidden = !progress
+    if (!progress) return
+    bar.value = progress[0]
+    setText(doing, progress[1])
+    doing.title = progress[1]
+  })
+  return h("div.title", {}, title, working)
+}
+
+// The address bar follows the view, so that a reload loses nothing. Safari limits how often it may.
+function followLink(model) {
+  let timer = null
+  follow(model, "link", (link) => {
+    clearTimeout(timer)
+    if (link?.changed) timer = setTimeout(() => history.replaceState(history.state, "", link.address), 350)
+  })
+  model.send_msg({origin: location.origin + location.pathname})
+}
+
+// A long link holds its model after the #, which a browser does not send.
+function readLongLink(model) {
+  const long = () => new URLSearchParams(location.search).has("long")
+  if (long()) model.send_msg({fragment: location.hash.slice(1)})
+  addEventListener("hashchange", () => long() && location.reload())
+}
+
+export function render({model, view}) {
+  readLongLink(model)
+  followLink(model)
+  // On a phone the sidebar would cover the answer. Only the browser knows its width.
+  if (matchMedia("(max-width: 700px)").matches) view.root.model.data.sidebar_open = false
+  return h("div", {}, createTitle(model), createConnection(model, view))
+}

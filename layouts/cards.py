@@ -1,0 +1,98 @@
+"""The kinds of card that several tabs share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import panel as pn
+import param
+
+from psa_explorer.layouts import widgets
+from psa_explorer.layouts.board import tile
+from psa_explorer.layouts.chart import Chart
+from psa_explorer.layouts.sheet import Sheet, el, head, note
+from psa_explorer.layouts.view import View
+
+
+def pane(figure: Any) -> pn.pane.Bokeh:
+    return pn.pane.Bokeh(figure, sizing_mode="stretch_both", margin=0)
+
+
+def heading(words: Sheet, *controls: Any) -> Any:
+    """A card's title and caption, with controls on their right."""
+    if not controls:
+        return words
+    words.styles = {"flex": "1 1 190px"}
+    return widgets.line(words, *controls, margin=0)
+
+
+class PlotView(View):
+    """A title, a sentence and a figure."""
+
+    def __init__(self, title: str, figure: Any, height: int) -> None:
+        super().__init__()
+        self.title, self.head = title, Sheet()
+        self.layout = tile(heading(self.head, *self.controls()), figure, height=height)
+
+    def controls(self) -> list[Any]:
+        return []
+
+    def say(self, caption: str) -> None:
+        self.head.write(head(self.title, caption))
+
+
+class ScaledView(View):
+    """An axis cannot change its scale, so there is a chart for each, made when it is first wanted."""
+
+    log: Any = param.Selector(
+        objects={"linear": False, "log": True}, label="Scale", doc="Of the upright axis."
+    )
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = options
+        self._charts: dict[bool, Chart] = {}
+        self.pane = pane(None)
+
+    @property
+    def chart(self) -> Chart:
+        """The one for the chosen scale, which is then on show."""
+        if self.log not in self._charts:
+            self._charts[self.log] = Chart(log=self.log, **self._options)
+        if self.pane.object is not self._charts[self.log].figure:
+            self.pane.object = self._charts[self.log].figure
+        return self._charts[self.log]
+
+
+class WorkView(View):
+    """The progress of a long job with its Cancel button, or why it failed. It takes no room otherwise."""
+
+    cancel = param.Event(label="Cancel", doc="Stops the job.")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._words = Sheet(styles={"flex": "1 1 0"}, align="center")
+        self._button = widgets.button(self.param.cancel)
+        self.layout = widgets.line(self._words, self._button, visible=False, css_classes=["work"])
+
+    def show(self, progress: tuple[float, str] | None, problem: str = "") -> None:
+        self.layout.visible, self._button.visible = bool(progress or problem), bool(progress)
+        if progress:
+            bar = el("progress", max=1, value=f"{progress[0]:.3f}", aria_label="Progress")
+            self._words.write(el(".row", bar, el("span.doing", progress[1], role="status")))
+        else:
+            self._words.write(note(problem, "bad"))
+
+
+class SectionsView(View):
+    """A row of buttons that choose what stands below it."""
+
+    section: Any = param.Selector(objects={}, label="Section", doc="The key of the card on show.")
+
+    def __init__(self, titles: Mapping[str, str], pages: Any) -> None:
+        super().__init__()
+        self.offer("section", titles)
+        self.put(section=next(iter(titles)))
+        menu = widgets.segments(self.param.section, "sections", margin=5, align="start")
+        self.layout = pn.Column(menu, pages, sizing_mode="stretch_both", styles={"min-width": "0"})

@@ -1,0 +1,132 @@
+"""The dialogs of the bar. Each is made when it is first opened."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable, Sequence
+from typing import IO, Any, NamedTuple
+
+import panel as pn
+import panel_material_ui as pmui
+import param
+
+from psa_explorer.layouts import theme, widgets
+from psa_explorer.layouts.sheet import Sheet, el, note
+from psa_explorer.layouts.view import View
+
+# The clipboard API is missing on plain http, which is how a class reaches a lecturer's machine.
+_COPY = """
+const field = Bokeh.index.find_one(address).shadow_el.querySelector("input")
+field.select()
+const copying = navigator.clipboard?.writeText(field.value) ?? Promise.reject()
+copying.catch(() => document.execCommand("copy"))
+"""
+
+
+class File(NamedTuple):
+    label: str
+    name: str
+    read: Callable[[], Awaitable[IO[bytes]]]
+
+
+def _download(file: File, *looks: str) -> Any:
+    return pmui.FileDownload(
+        callback=file.read, filename=file.name, label=file.label, variant="outlined", **widgets.styled(*looks)
+    )
+
+
+class _Upload(pmui.FileInput):
+    def _process_chunk(self, msg: dict[str, Any]) -> None:
+        """Keeps the first chunk alone: one byte over the limit is enough to refuse a file."""
+        if msg["chunk"] == 1:
+            super()._process_chunk({**msg, "total_chunks": 1})
+
+
+class Dialog(View):
+    def __init__(self, title: str, caption: str, *objects: Any) -> None:
+        super().__init__()
+        words = Sheet(margin=(0, 0, 12, 0))
+        words.write(el("p.caption", caption))
+        self.layout = pmui.Dialog(
+            words,
+            *objects,
+            title=title,
+            title_variant="h6",
+            close_on_click=True,
+            show_close_button=True,
+            theme_config=theme.material_theme(slotProps={"paper": {"aria-label": title}}),
+            sx={
+                "& .MuiDialog-paper": {"width": 620, "m": 1.5, "backgroundImage": "none", "pb": 1},
+                "& .MuiDialogTitle-root": {"p": "12px 14px 2px", "fontWeight": 700},
+            },
+            margin=0,
+            styles={"position": "absolute"},
+        )
+
+
+class ShareDialog(Dialog):
+    address = param.String(label="Link to this view", doc="Set by the app.")
+    copy = param.Event(label="Copy", doc="Puts the link on the clipboard.")
+
+    def __init__(self) -> None:
+        super().__init__(
+            "Share this view", "The link holds the model itself, with the measure, the sliders and the tab."
+        )
+        address = widgets.entry(
+            self.param.address, "code", width=None, max_length=10**7, styles={"flex": "1 1 0"}
+        )
+        copy = widgets.button(self.param.copy, "primary")
+        copy.js_on_click(args={"address": address}, code=_COPY)
+        self.layout.append(widgets.line(address, copy))
+        self.on("copy", lambda: copy.param.update(label="Copied"))
+        self.layout.param.watch(lambda event: copy.param.update(label="Copy"), "open")
+
+
+class FileDialog(Dialog):
+    text = param.String(label="The model file", doc="The model as TOML.")
+    solve = param.Event(label="Solve", doc="Opens the model in the text.")
+
+    def __init__(self, most_bytes: int, download: File, opened: Callable[[bytes], None]) -> None:
+        super().__init__("Model file", "The model as TOML. Edit it here, or open a file of your own.")
+        wide = widgets.styled("code", sizing_mode="stretch_width", description="", tags=["file"])
+        self.editor = pmui.TextAreaInput.from_param(
+            self.param.text, rows=16, max_length=most_bytes + 1, **wide
+        )
+        self.problem = Sheet(margin=(4, 0))
+        limits = {"chunk_size": most_bytes + 1, "max_file_size": 64 * most_bytes}
+        upload = _Upload(
+            label="Open a file…", accept=".toml,.txt", variant="outlined", **limits, **widgets.styled()
+        )
+
+        def uploaded(event: Any) -> None:
+            if event.new is not None:
+                opened(event.new)
+                upload.clear()
+
+        upload.param.watch(uploaded, "value")
+        solve = widgets.button(self.param.solve, "primary", styles={"margin-left": "auto"})
+        self.layout.extend([self.editor, self.problem, widgets.line(upload, _download(download), solve)])
+
+    def edit(self, text: str) -> None:
+        self.put(text=text)
+        self.editor.param.trigger("value")  # also over what was typed and never entered
+        self.refuse("")
+
+    def refuse(self, sentence: str) -> None:
+        self.problem.write(note(sentence, "bad"))
+
+
+class ExportDialog(Dialog):
+    def __init__(self) -> None:
+        super().__init__("Export", "The open tab's plots and numbers, as they stand.")
+        self._list = pn.Column(sizing_mode="stretch_width")
+        self.layout.append(self._list)
+
+    def show(self, groups: Sequence[tuple[str, str, Sequence[File]]]) -> None:
+        """Each group is a title, a caption and its formats."""
+        rows = []
+        for title, caption, files in groups:
+            words = Sheet(styles={"flex": "1 1 160px"})
+            words.write(el("div", el("b", title), el("p.caption", caption)))
+            ruled = {"border-top": "1px solid var(--psa-line)", "padding-top": "5px"}
+            rows.append(widgets.line(words, *map(_download, files), styles=ruled, css_classes=["export"]))
+        self._list.objects = rows

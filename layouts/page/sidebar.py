@@ -1,0 +1,196 @@
+"""The sidebar: the model above, and below it the controls that every tab follows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import panel as pn
+import panel_material_ui as pmui
+import param
+
+from psa_explorer.layouts import widgets
+from psa_explorer.layouts.component import Component, json_text, script
+from psa_explorer.layouts.parts import style
+from psa_explorer.layouts.sheet import Sheet, note
+from psa_explorer.layouts.view import View
+
+#: The settings that have a slider, a number and an "auto" button, each with the words beside its label.
+LENS = {"G": "reshapes the series", "order": "acceleration", "terms": "length of the series"}
+ANOTHER = "Another measure…"
+
+_STYLES = [style(name) for name in ("text.css", "controls.css", "sidebar.css")]
+_COLUMN = """
+:host { height: calc(100dvh - 48px) !important; flex: none !important; }
+@media (max-width: 700px) { :host { height: calc(100dvh - 86px - 68px) !important; overflow-y: auto; } }
+"""
+_GRID = {
+    "display": "grid",
+    "grid-template-columns": "minmax(0, 1fr) 12px 46px 70px",
+    "gap": "3px 5px",
+    "flex": "none",
+    "padding": "14px 14px 8px",
+    "border-top": "1px solid var(--psa-line)",
+}
+
+
+class ModelForm(Component):
+    """The model's description, diagram and grid of fields.
+
+    A script draws it: a widget costs the server some 10 ms to make, and a form has up to a hundred fields.
+    """
+
+    form = json_text()
+    problem = json_text()
+
+    _esm = script("form.js")
+    _stylesheets: ClassVar[list[str]] = _STYLES
+
+
+class LoadSlider(Component):
+    """A widget would send the server every step of a drag, and one server answers some 50 a second.
+
+    This script lets Explore draw the steps from a grid of results, and tells the server where the drag ends.
+    """
+
+    ranges = json_text()
+    shown = json_text()
+
+    _esm = script("load.js")
+    _stylesheets: ClassVar[list[str]] = _STYLES
+
+
+class SidebarView(View):
+    example = param.String(label="Example", doc="The key of the example on show; empty for another model.")
+    measure: Any = param.Selector(objects={}, label="Measure", doc="The quantity that every view shows.")
+    typed_measure = param.String(label="Another measure", doc="Any measure's name, or an expression.")
+    G = param.Number(
+        0.0,
+        bounds=(0, None),
+        softbounds=(0, 8),
+        step=0.1,
+        label="G",
+        doc="The mapping that pushes singularities out of the disc of convergence. 0 is the plain power series.",
+    )
+    order = param.Integer(
+        0,
+        bounds=(0, None),
+        softbounds=(0, 60),
+        step=2,
+        label="Epsilon order",
+        doc="The column of the epsilon table. 0 is the partial sums; each step of 2 removes one more geometric error.",
+    )
+    terms = param.Integer(
+        3,
+        bounds=(0, None),
+        softbounds=(3, 100),
+        label="Terms",
+        doc="How many coefficients are used. More than are stored starts a new solve.",
+    )
+    typed_G = param.String(label="G, as a number", doc="G, which may lie beyond its slider.")
+    typed_order = param.String(label="Epsilon order, as a number", doc="Likewise the order.")
+    typed_terms = param.String(label="Terms, as a number", doc="Likewise the terms.")
+    auto_G = param.Boolean(True, label="auto", doc="Whether the solver chooses G.")
+    auto_order = param.Boolean(True, label="auto", doc="Whether the solver chooses the order.")
+    auto_terms = param.Boolean(True, label="auto", doc="Whether all stored terms are used.")
+    pole = param.Boolean(
+        True,
+        label="Pole extrapolation",
+        doc="Sums the tail of the series as if it came from the pole at the stability limit.",
+    )
+    digits: Any = param.Selector(
+        default=6,
+        objects=list(range(1, 15)),
+        label="Digits",
+        doc="The solver stops at this many significant digits.",
+    )
+    seconds: Any = param.Selector(objects={}, label="Time", doc="The seconds allowed for a solve.")
+
+    def __init__(self, examples: Mapping[str, Mapping[str, str]], form: ModelForm, load: LoadSlider) -> None:
+        """`examples` holds, for each group, the keys by their names."""
+        super().__init__()
+        self.form, self.load = form, load
+        self.examples = pmui.Select(
+            label="Example",
+            groups={**examples, "Yours": {"The model as you have changed it": ""}},
+            value="",
+            size="small",
+            **widgets.styled("unlabelled", "strong", sizing_mode="stretch_width", margin=(10, 14, 0, 14)),
+            tags=["example"],
+        )
+        self.examples.link(self, value="example", bidirectional=True)
+        self.widgets: dict[str, Any] = {"example": self.examples}
+        self._problem: Sheet | None = None
+        self._controls = pn.Column(sizing_mode="stretch_width", styles=_GRID, css_classes=["view"])
+        self._place(widgets.menu, "measure", "1 / 1 / auto / -1")
+        load.styles = {"grid-area": "3 / 1 / auto / -1"}
+        self._controls.append(load)
+        for row, (name, gloss) in enumerate(LENS.items(), start=4):
+            self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "lens").styles["--gloss"] = repr(
+                gloss
+            )
+            self._place(widgets.toggle, f"auto_{name}", f"{row} / 3", "auto", align="start")
+            self._place(widgets.entry, f"typed_{name}", f"{row} / 4", "unlabelled", "number", align="start")
+        self._place(widgets.checkbox, "pole", "7 / 1", description=self.param.pole.doc)
+        self._place(widgets.menu, "digits", "7 / 2 / auto / 4", margin=(5, 0, 0, 0))
+        self._place(widgets.menu, "seconds", "7 / 4", margin=(5, 0, 0, 0))
+        self.layout = pn.Column(
+            self.examples, form, self._controls, sizing_mode="stretch_both", stylesheets=[_COLUMN]
+        )
+
+    def _place(self, make: Any, name: str, area: str, *looks: str, **options: Any) -> Any:
+        """The tag lets connection.js keep what is changed without a connection."""
+        where = {"sizing_mode": "stretch_width", "width": None, "styles": {"grid-area": area}, "tags": [name]}
+        self.widgets[name] = make(self.param[name], *looks, **where, **options)
+        self._controls.insert(1 if name == "typed_measure" else len(self._controls), self.widgets[name])
+        return self.widgets[name]
+
+    def replay(self, name: str, value: Any) -> None:
+        """Give a widget a value in the form that the browser holds it in, which for a menu is its label."""
+        widget = self.widgets[name] if name != "typed_measure" else self.ask_measure()
+        if isinstance(widget, pmui.Select):
+            value = widget.values[widget.labels.index(value)]
+        widget.value = value
+
+    def show_example(self, key: str, name: str) -> None:
+        self.put(example=key)
+        self.examples.value_label = widgets.literal(name)
+
+    def ask_measure(self) -> Any:
+        if "typed_measure" not in self.widgets:
+            hint = "such as P[N1>3], p95[W] or E[max(N1,N2)]"
+            self._place(
+                widgets.entry, "typed_measure", "2 / 1 / auto / -1", placeholder=hint, margin=(7, 0, 0, 0)
+            )
+        self.widgets["typed_measure"].visible = True
+        return self.widgets["typed_measure"]
+
+    def show_measure(self, offered: Mapping[str, str], name: str) -> None:
+        """`offered` holds the meanings by the measures' names."""
+        self.offer("measure", {**{key: f"{key}: {text}" for key, text in offered.items()}, "": ANOTHER})
+        self.put(measure=name, typed_measure="")
+        if "typed_measure" in self.widgets:
+            self.widgets["typed_measure"].visible = False
+
+    def show_ranges(self, ends: Mapping[str, float], pole: bool) -> None:
+        """A setting without an end does not apply to this model."""
+        for name in LENS:
+            self.widgets[name].end = ends.get(name, self.widgets[name].end)
+            for part in (name, f"auto_{name}", f"typed_{name}"):
+                self.widgets[part].visible = name in ends
+        self.widgets["pole"].disabled = not pole
+
+    def show_setting(self, name: str, value: float, automatic: bool) -> None:
+        self.put(**{name: value, f"typed_{name}": f"{value:.4g}", f"auto_{name}": automatic})
+        self.widgets[name].css_classes = ["lens", "automatic"] if automatic else ["lens"]
+
+    def complain(self, key: str | None, text: str = "") -> None:
+        """The sentence goes under the controls, and the field at fault is marked."""
+        if text and self._problem is None:
+            self._problem = Sheet(styles={"grid-area": "8 / 1 / auto / -1"})
+            self._controls.append(self._problem)
+        if self._problem is not None:
+            self._problem.write(note(text, "bad"))
+            for name in (*LENS, "measure"):
+                if field := self.widgets.get(f"typed_{name}"):
+                    field.error_state = name == key

@@ -1,0 +1,238 @@
+"""Several curves of one measure against the load."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import param
+
+from psa_explorer.layouts import parts, theme, widgets
+from psa_explorer.layouts.board import column, tile
+from psa_explorer.layouts.cards import ScaledView, WorkView, heading
+from psa_explorer.layouts.chart import Chart, Limits, Trace, padded
+from psa_explorer.layouts.explore.frames import curve_loads
+from psa_explorer.layouts.sheet import Node, Sheet, button, el, head, swatch, table
+from psa_explorer.layouts.words import capital, with_error
+from psa_explorer.solver.analysis.baselines import BASELINES, Baseline
+from psa_explorer.solver.analysis.differences import percent_above
+from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.solved import Solved
+
+COLOURS = (theme.BLUE, theme.ORANGE, theme.GREEN, theme.PINK, theme.RED, theme.SKY, theme.OLIVE)
+
+
+@dataclass(frozen=True)
+class Line:
+    """Values are NaN where the solver makes no claim."""
+
+    label: str
+    colour: str
+    loads: Floats
+    values: Floats
+    errors: Floats
+    limit: float = math.inf
+    dashed: bool = False
+
+    def trace(self) -> Trace:
+        if self.dashed:
+            return Trace(short(self.label), self.loads, self.values, self.colour, "dashed", size=7)
+        return Trace(short(self.label), self.loads, self.values, self.colour, errors=self.errors, size=9)
+
+
+def short(label: str) -> str:
+    return label if len(label) <= 40 else label[:39] + "…"
+
+
+def solved_line(label: str, colour: str, solved: Solved, measure: str, lens: Lens) -> Line:
+    curve = solved.curve(measure, curve_loads(solved, measure), lens)
+    return Line(
+        label,
+        colour,
+        curve.loads,
+        np.where(np.isnan(curve.errors), np.nan, curve.values),
+        curve.errors,
+        solved.stability_limit,
+    )
+
+
+def baseline_line(model: Model, measure: str, baseline: Baseline) -> Line:
+    loads = np.r_[np.arange(1, 99) / 100, 0.985, 0.99]
+    colour = theme.RED if baseline.separate else theme.GREY if baseline.servers == 1 else theme.OLIVE
+    return Line(
+        baseline.label, colour, loads, baseline.values(model, measure, loads), 0 * loads, 1.0, dashed=True
+    )
+
+
+def window(lines: Sequence[Line], load: float, log: bool = False) -> tuple[Limits, Limits]:
+    """The last stretch before a pole would flatten the rest, so it is left off unless the load is there."""
+    end = max((1.01 * line.limit if line.limit < math.inf else line.loads[-1] for line in lines), default=1.0)
+    if any(line.limit < math.inf for line in lines):
+        end = min(end, max(2.0, 1.2 * load))
+    values = [np.empty(0)]
+    for line in lines:
+        shown = line.values[line.loads <= end]
+        if line.limit < math.inf and not log:
+            edge = max(0.9 * line.limit, load + 0.25 * (line.limit - load) if load < line.limit else 0)
+            calm = line.values[line.loads <= min(edge, end)]
+            if np.nanmax(abs(shown), initial=0) > 1.5 * np.nanmax(abs(calm), initial=0):
+                shown = calm
+        values.append(shown)
+    numbers = np.concatenate(values)
+    if log:
+        numbers = numbers[numbers > 1e-8 * np.nanmax(numbers, initial=0)]
+    return (0.0, float(end)), padded(numbers, log=log, zero=True)
+
+
+def draw(chart: Chart, lines: Sequence[Line], here: Sequence[Estimate | None], load: float) -> None:
+    traces = [line.trace() for line in lines]
+    for line, estimate in zip(lines, here, strict=True):
+        if estimate and estimate.error is not None:
+            traces.append(
+                Trace("", [load], [estimate.value], line.colour, "marker", size=9, notes=[line.label])
+            )
+    x, y = window(lines, load, chart.log)
+    chart.show(traces, x=x, y=y, rule=load)
+
+
+def differences(model: Model, others: Sequence[Model]) -> str:
+    """A label from the first keys in which the model differs from the others of its family."""
+    own = model.to_dict()
+    tables = [other.to_dict() for other in others if other.family == model.family]
+    keys = [
+        k
+        for k in own
+        if k not in ("name", "description", "solver") and any(t.get(k) != own[k] for t in tables)
+    ]
+    texts = [f"{key.replace('_', ' ')} {_brief(own[key])}" for key in keys[:2]]
+    return "; ".join(texts) or model.title
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{key} {_brief(entry)}" for key, entry in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(_brief, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+@dataclass(frozen=True)
+class Shown:
+    """A row of the table: a curve with its value at the page's load, or why there is none."""
+
+    label: str
+    colour: str
+    measure: str
+    line: Line | None = None
+    here: Estimate | None = None
+    why: str = ""
+
+
+def _numbers(row: Shown, own: Estimate | None) -> list[Any]:
+    here = row.here
+    if here is None or here.error is None:
+        return [el("td.muted", row.why or "unreliable at this load", colspan=3, style="text-align: right")]
+    (text, error), percent = with_error(here, 8), own and percent_above(here, own)
+    change = (
+        ""
+        if percent is None
+        else ("+" if percent > 0 else "−") + f"{abs(percent):g}%"
+        if percent
+        else "the same"
+    )
+    return [text, error if here.error else "closed form", change]
+
+
+class CurvesView(ScaledView):
+    solve = param.Event(label="Solve the rest", doc="Takes up the solves that were cancelled.")
+
+    def __init__(self, width: int = 560) -> None:
+        super().__init__(x_label="load", width=width, name="Comparison")
+        self._head, self._body, self.work = Sheet(), Sheet(styles={"overflow-x": "auto"}), WorkView()
+        self.again = widgets.button(self.param.solve, "primary", visible=False)
+        top = heading(self._head, self.again, widgets.segments(self.param.log))
+        self._table = parts.card(self._body, styles={"flex": "none"})
+        self.layout = column(
+            tile(top, *self.controls(), self.work, self.pane, height=340, alone=True), self._table
+        )
+
+    def controls(self) -> list[Any]:
+        return []
+
+    def actions(self, index: int) -> list[Node]:
+        return []
+
+    def show(self, measure: str, meaning: str, rows: Sequence[Shown], load: float) -> None:
+        drawn = [each for each in rows if each.line]
+        self.chart.label(y=", ".join(dict.fromkeys(each.measure for each in drawn)))
+        draw(self.chart, [each.line for each in drawn if each.line], [each.here for each in drawn], load)
+        self._head.write(head(f"{measure} against the load", f"{capital(meaning)}."))
+        cells = [
+            [
+                el("span", swatch(r.colour), r.label),
+                r.measure,
+                *_numbers(r, rows[0].here if i else None),
+                self.actions(i),
+            ]
+            for i, r in enumerate(rows)
+        ]
+        header = ["Curve", "Measure", f"At load {load:.6g}", "Error", "Against the first", ""]
+        self._body.write(table(header, cells, words=2, kind="dense.roomy"))
+
+
+class PinsView(CurvesView):
+    """`act` hears "Rename", "Open" or "Remove", and the pin's place from 0."""
+
+    pin = param.Event(label="Pin this model", doc="Keeps the page's model on the plot.")
+    example: Any = param.Selector(objects={}, label="Pin an example", doc="The key of an example to pin.")
+    one = param.Boolean(doc="Draws the baseline with one server.")
+    several = param.Boolean(doc="Draws the baseline with several servers.")
+    separate = param.Boolean(doc="Draws the baseline of separate queues.")
+    label = param.String(doc="The name of the pin that is being renamed.")
+
+    #: The baselines' names, by their parameters.
+    baselines: ClassVar = dict(zip(("one", "several", "separate"), BASELINES, strict=True))
+
+    def __init__(self, act: Callable[[str, int], None]) -> None:
+        super().__init__(940)
+        self._act, self._pins = act, 0
+        self._name = widgets.entry(
+            self.param.label, width=320, max_length=80, visible=False, align="start", margin=(6, 0)
+        )
+        self._table.append(self._name)
+
+    def controls(self) -> list[Any]:
+        self._pin = widgets.button(self.param.pin, "primary")
+        self._examples = widgets.menu(self.param.example, "unlabelled", width=190)
+        self._hint = Sheet(styles={"flex": "1 1 150px"}, align="center")
+        self._boxes = {name: widgets.checkbox(self.param[name]) for name in self.baselines}
+        return [widgets.line(self._pin, self._examples, self._hint, *self._boxes.values())]
+
+    def show_pins(self, count: int, full: bool, pinned: bool, baselines: Mapping[str, str]) -> None:
+        """`baselines` are the labels of those on offer, by name."""
+        self._pins, self._pin.disabled, self._examples.visible = count, full or pinned, not full
+        hint = "That is all the plot holds." if full else "Now change the model in the sidebar." * pinned
+        same = bool(baselines) and "Same arrivals and load in"
+        self._hint.write(el(".row.muted", hint, el("span.gap"), same))
+        for key, name in self.baselines.items():
+            self._boxes[key].param.update(visible=name in baselines, label=baselines.get(name, name))
+
+    def actions(self, index: int) -> list[Node]:
+        return [
+            button(word, functools.partial(self._act, word, index - 1), "link", key=f"{word} pin {index}")
+            for word in ("Rename", "Open", "Remove")
+            if 0 < index <= self._pins
+        ]
+
+    def ask_name(self, index: int | None, label: str = "") -> None:
+        self.put(label=label)
+        self._name.param.update(visible=index is not None, label=f"Name of pin {(index or 0) + 1}")
+        if index is not None:
+            self._name.focus()

@@ -1,0 +1,39 @@
+"""Numbers that the user has typed into a tab."""
+
+from __future__ import annotations
+
+import math
+
+from psa_explorer.solver.base.errors import ModelError
+
+
+def number(
+    label: str, text: str, low: float = -math.inf, high: float = math.inf, *, whole: bool = False
+) -> float:
+    """A number that the user typed. The ModelError names the field and the cure."""
+    try:
+        value = float(text.replace("−", "-"))
+    except ValueError:
+        cure = "Write decimals with a point." if "," in text else "Give a number."
+        raise ModelError(f"{label}: {text[:20]!r} is not a number. {cure}") from None
+    if not (math.isfinite(value) and low <= value <= high) or (whole and value % 1):
+        span = (
+            f" from {low:g} to {high:g}"
+            if high < math.inf
+            else f" of {low:g} or more"
+            if low > -math.inf
+            else ""
+        )
+        raise ModelError(
+            f"{label}: {text[:20]} will not do. Give a {'whole' if whole else 'finite'} number{span}."
+        )
+    return value
+
+
+def numbers(label: str, text: str, low: float = 0.0, high: float = math.inf) -> list[float]:
+    """A list such as "1, 2.5 4". A comma between two digits could be a decimal comma, and is refused."""
+    return [
+        number(label, part.strip(","), low, high)
+        for part in text.replace(";", " ").split()
+        if part.strip(",")
+    ]
