@@ -44,9 +44,11 @@ def row(*cards: Any, grow: float = 1, least: int = 0) -> pn.Row:
     sheets = _when_narrow(
         "flex: none !important; flex-direction: column !important; height: auto !important;"
     )
-    styles = {"flex": f"{grow} 1 0", "min-height": f"{least}px" if least else "min-content"}
+    styles = {"flex": f"{grow} 1 0", "min-height": f"{least}px" if least else "min-content", "min-width": "0"}
     return pn.Row(*cards, sizing_mode="stretch_both", styles=styles, stylesheets=sheets)
 
 
 def column(*cards: Any) -> pn.Column:
-    return pn.Column(*cards, sizing_mode="stretch_both", styles={"container-type": "inline-size", "min-width": "0"})
+    return pn.Column(
+        *cards, sizing_mode="stretch_both", styles={"container-type": "inline-size", "min-width": "0"}
+    )

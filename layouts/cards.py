@@ -10,7 +10,7 @@ import param
 
 from psa_explorer.layouts import widgets
 from psa_explorer.layouts.board import tile
-from psa_explorer.layouts.chart import Chart
+from psa_explorer.layouts.plots.chart import Chart
 from psa_explorer.layouts.sheet import Sheet, el, head, note
 from psa_explorer.layouts.view import View
 

@@ -66,5 +66,11 @@ def slider(number: Any, *looks: str, **options: Any) -> Any:
 
 def line(*objects: Any, **options: Any) -> pn.Row:
     """Controls side by side, which wrap where the room ends."""
-    styles = {"flex-wrap": "wrap", "gap": "8px 10px", "flex": "none", "min-width": "0", **options.pop("styles", {})}
+    styles = {
+        "flex-wrap": "wrap",
+        "gap": "8px 10px",
+        "flex": "none",
+        "min-width": "0",
+        **options.pop("styles", {}),
+    }
     return pn.Row(*objects, styles=styles, **{"sizing_mode": "stretch_width", "margin": (3, 0), **options})

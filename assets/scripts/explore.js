@@ -96,6 +96,7 @@ async function createExplore(parent, items, pick) {
     frame = next
     paintAnswer()
     element.dataset.load = frame.load
+    element.classList.toggle("seriesless", frame.facts === "no series")
     for (const [i, drawing] of [frame.sums, frame.convergence].entries()) {
       draw(figures[i], drawing)
       drawKeys(keys[i], drawing.keys)

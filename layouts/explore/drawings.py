@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.chart import Limits
-from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.plots.chart import Limits
+from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.results.estimate import Curve
 

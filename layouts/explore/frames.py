@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from psa_explorer.layouts.explore import drawings
-from psa_explorer.layouts.words import error_text, status_sentence
+from psa_explorer.layouts.words import counted, error_text, status_sentence
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.digits import believed, trimmed
@@ -126,7 +126,7 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     used = {"G": float(table.G), "order": int(table.chosen if lens.order is None else lens.order)}
     series = solved.series_at(measure, load)
     stored = series.expansions[0].terms if series.one_expansion else len(partial) - 1
-    used["terms"] = min(lens.terms or stored, stored)
+    used["terms"] = min(lens.terms or stored, stored) or lens.terms or solved.terms
     plain = np.array_equal(partial, accelerated, equal_nan=True) and lens.order == 0
     both = {"partial": partial} if plain else {"partial": partial, "accelerated": accelerated}
     with np.errstate(all="ignore"):
@@ -138,7 +138,11 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
         "load": load,
         **answer,
         "used": used,
-        "facts": f"{used['terms']} terms" if stored else "no series",
+        "facts": counted(int(used["terms"]), "term")
+        if stored
+        else "solved at this load"
+        if solved.terms
+        else "no series",
         "series": series.caption(table),
         "best": None if best.error is None else centre,
         "sums": drawings.sums(shown, window, None if best.error is None else centre),

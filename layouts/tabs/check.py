@@ -13,8 +13,8 @@ import param
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import row, tile
 from psa_explorer.layouts.cards import WorkView, heading
-from psa_explorer.layouts.chart import Chart, Trace
-from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.plots.chart import Chart, Trace
+from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.sheet import Node, Sheet, badge, el, head, note, table
 from psa_explorer.layouts.tabs.compare import Line, window
 from psa_explorer.layouts.view import View

@@ -14,8 +14,8 @@ import param
 from psa_explorer.layouts import parts, theme, widgets
 from psa_explorer.layouts.board import column, tile
 from psa_explorer.layouts.cards import ScaledView, WorkView, heading
-from psa_explorer.layouts.chart import Chart, Limits, Trace, padded
 from psa_explorer.layouts.explore.frames import curve_loads
+from psa_explorer.layouts.plots.chart import Chart, Limits, Trace, padded
 from psa_explorer.layouts.sheet import Node, Sheet, button, el, head, swatch, table
 from psa_explorer.layouts.words import capital, with_error
 from psa_explorer.solver.analysis.baselines import BASELINES, Baseline

@@ -11,8 +11,8 @@ import param
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import tile
 from psa_explorer.layouts.cards import ScaledView, pane
-from psa_explorer.layouts.chart import Chart, Limits, Trace
-from psa_explorer.layouts.heat import Heat
+from psa_explorer.layouts.plots.chart import Chart, Limits, Trace
+from psa_explorer.layouts.plots.heat import Heat
 from psa_explorer.layouts.sheet import Node, Sheet, button, el, head, table
 from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import digits

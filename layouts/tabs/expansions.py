@@ -13,7 +13,7 @@ from bokeh.models import FixedTicker
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import column, row, tile
 from psa_explorer.layouts.cards import WorkView, heading
-from psa_explorer.layouts.chart import Chart, Limits, Trace, padded
+from psa_explorer.layouts.plots.chart import Chart, Limits, Trace, padded
 from psa_explorer.layouts.sheet import Sheet, el, head, note, swatch, table
 from psa_explorer.layouts.view import View
 from psa_explorer.solver.analysis.reach import ORDERS, Own, Study, stretch

@@ -15,8 +15,8 @@ from bokeh.events import Tap
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import tile
 from psa_explorer.layouts.cards import WorkView, heading, pane
-from psa_explorer.layouts.chart import Chart, padded
-from psa_explorer.layouts.heat import Heat
+from psa_explorer.layouts.plots.chart import Chart, padded
+from psa_explorer.layouts.plots.heat import Heat
 from psa_explorer.layouts.sheet import Sheet, el, head, note
 from psa_explorer.layouts.view import View
 from psa_explorer.solver.base.arrays import Floats

@@ -13,8 +13,8 @@ import param
 from psa_explorer.layouts import parts, theme, widgets
 from psa_explorer.layouts.board import tile
 from psa_explorer.layouts.cards import PlotView
-from psa_explorer.layouts.chart import Chart, Trace, padded
-from psa_explorer.layouts.heat import Cell, Heat
+from psa_explorer.layouts.plots.chart import Chart, Trace, padded
+from psa_explorer.layouts.plots.heat import Cell, Heat
 from psa_explorer.layouts.sheet import Node, Sheet, badge, button, el, head, table
 from psa_explorer.layouts.view import View
 from psa_explorer.solver.analysis.advice import Advice

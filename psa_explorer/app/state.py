@@ -13,7 +13,7 @@ from panel.io import hold
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.requests import determines, fit, request_for, rounded
 from psa_explorer.cache import Cache, shared_cache
-from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.solver.again import aimed_loads, next_request
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError

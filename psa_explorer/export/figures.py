@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from psa_explorer.export.bokeh_figures import snapshot
 from psa_explorer.layouts.explore import figures, frames
 from psa_explorer.layouts.explore.drawings import Drawing, column, overlays
-from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 

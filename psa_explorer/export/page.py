@@ -13,8 +13,8 @@ from psa_explorer.layouts.diagrams import diagram
 from psa_explorer.layouts.explore import drawings, frames
 from psa_explorer.layouts.explore.figures import figures
 from psa_explorer.layouts.explore.view import STYLES
-from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.layouts.parts import style
+from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.model_file import write_model
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved

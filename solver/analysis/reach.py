@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psa_explorer.layouts.chart import Limits
+from psa_explorer.layouts.plots.chart import Limits
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.evaluation import Lens

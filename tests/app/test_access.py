@@ -95,6 +95,7 @@ def test_axe_finds_nothing_serious(open_app, dark):
         ("tab", "Expansions", "recursion"),
         ("tab", "Compare", "Against the first"),
         ("tab", "Check", "Light traffic, as"),
+        ("tab", "Algorithm", "The balance of state"),
         ("tab", "Learn", "Each step sets"),
         ("button", "Model file", "Open a file"),
     ]:

@@ -15,7 +15,10 @@ expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = pytest.mark.browser
 
 MM1 = {"family": "birth_death", "arrival": ["1"], "departure": ["1"], "load": 0.5, "stability_limit": 1}
-HOSTILE = '<img src=x onerror="window.ran=1"></script></title><script>window.ran=1</script> $$x$$ @y :material/home:{{7*7}}'
+HOSTILE = (
+    '<img src=x onerror="window.ran=1"></script></title><script>window.ran=1</script>'
+    " $$x$$ {{7*7}} @y :material/home:"
+)
 
 
 def shows(page, value):

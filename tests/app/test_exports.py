@@ -17,8 +17,8 @@ from psa_explorer.export.tables import to_csv
 from psa_explorer.layouts.explore import frames
 from psa_explorer.layouts.explore.drawings import column
 from psa_explorer.layouts.notebook import curve_html
-from psa_explorer.layouts.overlay import Overlay
 from psa_explorer.layouts.parts import plot
+from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.words import error_text
 from psa_explorer.solver.results.evaluation import Lens
 from tests.app.helpers import PumpedState

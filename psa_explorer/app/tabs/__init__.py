@@ -23,5 +23,6 @@ TABS: tuple[Entry, ...] = (
     _entry("Expansions", lambda solved: solved.model.finite),
     _entry("Compare"),
     _entry("Check"),
+    _entry("Algorithm"),
     _entry("Learn"),
 )

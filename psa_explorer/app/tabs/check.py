@@ -14,7 +14,7 @@ from psa_explorer.app.tabs.base import Board, Card, Work
 from psa_explorer.app.tabs.typed import number
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.board import column, row
-from psa_explorer.layouts.overlay import Overlay
+from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.tabs import check as view
 from psa_explorer.layouts.tabs.compare import Line, solved_line
 from psa_explorer.layouts.words import capital

@@ -10,7 +10,7 @@ import numpy as np
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work
 from psa_explorer.app.tabs.typed import number
-from psa_explorer.layouts.heat import Cell
+from psa_explorer.layouts.plots.heat import Cell
 from psa_explorer.layouts.tabs import sweeps as view
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError

@@ -13,10 +13,10 @@ from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Board, Card
 from psa_explorer.layouts.board import column, row
 from psa_explorer.layouts.cards import PlotView
-from psa_explorer.layouts.chart import Chart
-from psa_explorer.layouts.heat import Cell
+from psa_explorer.layouts.plots.chart import Chart
+from psa_explorer.layouts.plots.heat import Cell
+from psa_explorer.layouts.plots.plane import PlanePlot, plane_sentence
 from psa_explorer.layouts.tabs import tune as view
-from psa_explorer.layouts.tabs.plane import PlanePlot, plane_sentence
 from psa_explorer.solver.analysis import advice as advising
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, has_series
 from psa_explorer.solver.base.clock import Progress

@@ -1,0 +1,1 @@
+"""Plots that several views use. Each is redrawn by changing its data alone."""
