@@ -57,6 +57,13 @@ class Client:
         self.state = {
             k: v for part in parts.values() for k, v in part["attributes"]["data"]["attributes"].items()
         }
+        self.sliders = {
+            o["attributes"]["tags"][0]: o["attributes"]["data"]["id"]
+            for o in objects(content)
+            if o.get("attributes", {}).get("class_name", "").endswith("Slider")
+            and o["attributes"].get("tags")
+        }
+        self.stored = (self.seen("now").get("frame") or {"used": {"terms": 0}})["used"]["terms"]
         self.changed, self.asked = asyncio.Event(), None
         self.event("document_ready", {})
         self.reader = asyncio.create_task(self.read())
@@ -91,7 +98,7 @@ class Client:
         self.event("data_event", {"model": {"id": self.ids[part]}, "data": message})
 
     def seen(self, name):
-        return json.loads(self.state[name]) or {}
+        return json.loads(self.state.get(name, "null")) or {}
 
     async def until(self, condition):
         async with asyncio.timeout(30):
@@ -106,18 +113,23 @@ class Client:
                 ("load", rng.randrange(5, 99) / 100),
                 ("G", rng.randrange(80) / 10),
                 ("order", 2 * rng.randrange(30)),
-                ("terms", rng.randrange(10, self.seen("ranges")["stored"])),
+                ("terms", rng.randrange(10, self.stored)),
             ]
         )
         if control == "load" and self.asked != (view := self.seen("now")["id"]):
             self.asked = view
             self.tell("ExploreView", {"grid": view})
         start = time.perf_counter()
-        self.tell("SidebarView", {"show": {control: value}, "serial": serial})
-        await self.until(lambda: self.seen("shown")["serial"] == serial)
-        assert self.seen("shown")[control] == value
-        await self.until(lambda: self.seen("now")["frame"]["load"] == self.seen("shown")["load"])
-        await self.until(lambda: self.seen("now")["frame"]["used"] == self.seen("shown")["used"])
+        if control == "load":
+            self.tell("LoadSlider", {"show": {control: value}, "serial": serial})
+            await self.until(lambda: self.seen("shown")["serial"] == serial)
+            await self.until(lambda: self.seen("now")["frame"]["load"] == value)
+        else:
+            change = {"kind": "ModelChanged", "model": {"id": self.sliders[control]}, "new": value}
+            self.send(
+                "PATCH-DOC", {"events": [{**change, "attr": attr} for attr in ("value", "value_throttled")]}
+            )
+            await self.until(lambda: self.seen("now")["frame"]["used"][control] == value)
         reply = time.perf_counter() - start
         await self.until(lambda: self.seen("curve").get("id") == self.seen("now")["id"])
         return reply, time.perf_counter() - start
@@ -151,9 +163,9 @@ def large_model(round, seconds):
 async def keep_solving(client):
     """Start another large model whenever one is done."""
     for step in range(1, 1000):
-        while client.seen("status")["progress"]:
+        while client.seen("progress"):
             await asyncio.sleep(0.1)
-        client.tell("SidebarView", {"edit": "arrival_rates.1", "value": str(0.1 - step / 1e4)})
+        client.tell("ModelForm", {"edit": "arrival_rates.1", "value": str(0.1 - step / 1e4)})
         await asyncio.sleep(0.5)
 
 

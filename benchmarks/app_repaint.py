@@ -28,9 +28,9 @@ ARM = """(names) => {
 
 CASES = (
     ("load: all three plots", "#load", ["partial", "mark"]),
-    ("G: all three plots", "#G", ["partial", "curve"]),
-    ("epsilon order: all three plots", "#order", ["partial", "curve"]),
-    ("terms: all three plots", "#terms", ["partial", "curve"]),
+    ("G: all three plots", "input[aria-label=G]", ["partial", "curve"]),
+    ("epsilon order: all three plots", "input[aria-label='Epsilon order']", ["partial", "curve"]),
+    ("terms: all three plots", "input[aria-label=Terms]", ["partial", "curve"]),
 )
 
 

@@ -9,6 +9,9 @@ from panel.viewable import Viewable, Viewer
 
 from psa_explorer.layouts import parts
 
+#: For a layout that shows one of its children. Panel would make it as tall as all of them together.
+SHRINKING = {"min-width": "0", "min-height": "0"}
+
 
 def _when_narrow(rules: str) -> list[str]:
     """On a tablet the cards of a row stand one above another."""

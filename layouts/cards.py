@@ -9,7 +9,7 @@ import panel as pn
 import param
 
 from psa_explorer.layouts import widgets
-from psa_explorer.layouts.board import tile
+from psa_explorer.layouts.board import SHRINKING, tile
 from psa_explorer.layouts.plots.chart import Chart
 from psa_explorer.layouts.sheet import Sheet, el, head, note
 from psa_explorer.layouts.view import View
@@ -95,4 +95,4 @@ class SectionsView(View):
         self.offer("section", titles)
         self.put(section=next(iter(titles)))
         menu = widgets.segments(self.param.section, "sections", margin=5, align="start")
-        self.layout = pn.Column(menu, pages, sizing_mode="stretch_both", styles={"min-width": "0"})
+        self.layout = pn.Column(menu, pages, sizing_mode="stretch_both", styles=SHRINKING)

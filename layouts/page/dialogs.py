@@ -34,7 +34,7 @@ def _download(file: File, *looks: str) -> Any:
     )
 
 
-class _Upload(pmui.FileInput):
+class Upload(pmui.FileInput):
     def _process_chunk(self, msg: dict[str, Any]) -> None:
         """Keeps the first chunk alone: one byte over the limit is enough to refuse a file."""
         if msg["chunk"] == 1:
@@ -93,7 +93,7 @@ class FileDialog(Dialog):
         )
         self.problem = Sheet(margin=(4, 0))
         limits = {"chunk_size": most_bytes + 1, "max_file_size": 64 * most_bytes}
-        upload = _Upload(
+        upload = Upload(
             label="Open a file…", accept=".toml,.txt", variant="outlined", **limits, **widgets.styled()
         )
 

@@ -22,7 +22,7 @@ ANOTHER = "Another measure…"
 _STYLES = [style(name) for name in ("text.css", "controls.css", "sidebar.css")]
 _COLUMN = """
 :host { height: calc(100dvh - 48px) !important; flex: none !important; }
-@media (max-width: 700px) { :host { height: calc(100dvh - 86px - 68px) !important; overflow-y: auto; } }
+@media (max-width: 700px) { :host { height: calc(100dvh - 86px - 68px) !important; min-height: 0 !important; overflow-y: auto; } }
 """
 _GRID = {
     "display": "grid",

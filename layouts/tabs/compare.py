@@ -157,7 +157,7 @@ class CurvesView(ScaledView):
         super().__init__(x_label="load", width=width, name="Comparison")
         self._head, self._body, self.work = Sheet(), Sheet(styles={"overflow-x": "auto"}), WorkView()
         self.again = widgets.button(self.param.solve, "primary", visible=False)
-        top = heading(self._head, self.again, widgets.segments(self.param.log))
+        top = heading(self._head, self.again, widgets.segments(self.param["log"]))
         self._table = parts.card(self._body, styles={"flex": "none"})
         self.layout = column(
             tile(top, *self.controls(), self.work, self.pane, height=340, alone=True), self._table

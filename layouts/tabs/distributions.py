@@ -101,7 +101,7 @@ class PointsView(ScaledView):
         super().__init__(name=title)
         self.title, self._head, self._foot = title, Sheet(), Sheet()
         self.menu = widgets.menu(self.param.of, "unlabelled", label=self.menu_label, width=170)
-        self.scales = widgets.segments(self.param.log)
+        self.scales = widgets.segments(self.param["log"])
         self._cure = widgets.button(self.param.cure, "link", visible=False)
         self.line = widgets.line(self.menu, *self.controls(), self.scales, self._cure)
         self.layout = tile(self._head, self.line, self._foot, self.pane)
@@ -165,7 +165,7 @@ class JointView(View):
         )
         self.line = widgets.line(
             widgets.menu(self.param.of, "unlabelled", width=200),
-            widgets.segments(self.param.log),
+            widgets.segments(self.param["log"]),
             self._solve,
         )
         self.layout = tile(self._head, self.line, self.pane)

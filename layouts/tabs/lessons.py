@@ -11,7 +11,7 @@ import panel as pn
 import param
 
 from psa_explorer.layouts import widgets
-from psa_explorer.layouts.board import column, row, stacked, tile
+from psa_explorer.layouts.board import SHRINKING, column, row, stacked, tile
 from psa_explorer.layouts.prose import prose
 from psa_explorer.layouts.sheet import Node, Sheet, button, el, head, note
 from psa_explorer.layouts.view import View
@@ -68,7 +68,7 @@ class LessonView(View):
             self._back, widgets.button(self.param.reset, "link"), self._onward, margin=(6, 0, 0, 0)
         )
         self._stepwise = [self._top, self._question, self._choices, self._readout, self._foot, plots]
-        plots.param.update(styles={"flex": "1.62 1 0", "min-width": "0"}, stylesheets=stacked(680))
+        plots.param.update(styles={"flex": "1.62 1 0", **SHRINKING}, stylesheets=stacked(680))
         card = tile(self._top, self._text, *self._stepwise[1:-1], height=460, alone=True)
         card.stylesheets = stacked()
         self.layout = column(row(card, plots))
@@ -121,12 +121,15 @@ class LessonView(View):
         )
 
     def _offer(self, texts: Sequence[str]) -> None:
+        more = []
         for i in range(len(self._choices), len(texts)):
             choice = Choice()
             choice.param.watch(functools.partial(self._chosen, i), "press")
-            self._choices.append(
+            more.append(
                 widgets.button(choice.param.press, "choice", sizing_mode="stretch_width", margin=(3, 0))
             )
+        if more:
+            self._choices.extend(more)
         for each, text in itertools.zip_longest(self._choices, texts):
             each.param.update(visible=text is not None, label=widgets.literal(text or ""))
 

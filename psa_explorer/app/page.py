@@ -27,6 +27,7 @@ from psa_explorer.app.tabs import TABS, Entry
 from psa_explorer.app.toolbar import Menus
 from psa_explorer.assets import examples
 from psa_explorer.cache import shared_cache
+from psa_explorer.layouts import board
 from psa_explorer.layouts.component import when_ready
 from psa_explorer.layouts.page import messages
 from psa_explorer.layouts.page.shell import shell
@@ -60,7 +61,7 @@ class Page:
         self._message = messages.blank()
         # connection.js finds it by its class, and sets the filter to dim results that may be out of date.
         styles = {"overflow": "auto", "padding": "5px", "filter": "var(--psa-results-filter, none)"}
-        styles["min-width"] = "0"
+        styles |= board.SHRINKING
         self._main = pn.Column(
             self._message, sizing_mode="stretch_both", styles=styles, css_classes=["results"]
         )

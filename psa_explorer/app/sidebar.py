@@ -61,7 +61,7 @@ class Sidebar:
         self._state = state
         self._serial = 0
         self._edit: tuple[str | None, Any] = (None, None)  # the last field changed, and the draft it gave
-        form = ModelForm(on_message=self.handle, sizing_mode="stretch_both", min_height=180)
+        form = ModelForm(on_message=self.handle, sizing_mode="stretch_both", min_height=240)
         load = LoadSlider(on_message=self.handle, sizing_mode="stretch_width")
         self.view = view = SidebarView(_menu(tuple(FAMILIES)), form, load)
         actions: dict[str, Callable[[], Any]] = {

@@ -46,7 +46,8 @@ def shown(part):
 
 
 def words(card):
-    return " ".join(part.text for part in shown(card) if isinstance(part, Sheet))
+    texts = {Sheet: lambda sheet: sheet.text, pmui.Select: lambda menu: " ".join(menu.labels)}
+    return " ".join(texts[type(part)](part) for part in shown(card) if type(part) in texts)
 
 
 def act(card, name, value=None):

@@ -14,6 +14,7 @@ from psa_explorer.app.lanes import Lanes
 from psa_explorer.app.shared import Recent, serial
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
+from psa_explorer.layouts.board import SHRINKING
 from psa_explorer.layouts.cards import SectionsView, WorkView
 from psa_explorer.layouts.sheet import Sheet
 from psa_explorer.layouts.view import View
@@ -124,7 +125,7 @@ class Pages:
         self._state, self._kinds = state, kinds
         self._made: dict[str, tuple[Tab, Viewable]] = {}
         self._key: str | None = None
-        self.layout = pn.Column(sizing_mode="stretch_both", styles={"min-width": "0"})
+        self.layout = pn.Column(sizing_mode="stretch_both", styles=SHRINKING)
 
     def __getitem__(self, key: str) -> Any:
         if key not in self._made:

@@ -1,0 +1,110 @@
+"""The app's speed beside a release's, on loopback: opening a page, the sliders and a class.
+
+python -m benchmarks.app_against_release FOLDER [--rounds 3] [--parts browser class]
+
+FOLDER is a checkout of the release. The two take turns, each driven by its own benchmarks, and the medians of the
+rounds are compared. "CPU" is the server's.
+"""
+
+import argparse
+import asyncio
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+PAGES, SECONDS, PRESSES = 50, 14, 12
+
+
+def cpu(server):
+    return sum(psutil.Process(server.process.pid).cpu_times()[:2])
+
+
+def in_browser(server):
+    from benchmarks.app_repaint import ARM, CASES
+    from tests.app.helpers import launch_chromium, new_page
+
+    with launch_chromium() as browser:
+        times = []
+        for _ in range(4):
+            page, start = new_page(browser), time.perf_counter()
+            page.goto(server.url)
+            page.locator(".explore[data-load]").wait_for()
+            page.locator(CASES[-1][1]).wait_for(state="attached")
+            times.append(time.perf_counter() - start)
+            if len(times) < 4:
+                page.context.close()
+        yield "open in a browser", statistics.median(times[1:])
+        page.locator("#load").focus()
+        page.locator(".explore[data-grid]").wait_for()
+        for title, slider, plots in CASES:
+            page.wait_for_timeout(500)
+            page.locator(slider).focus()
+            times = []
+            for _ in range(PRESSES):
+                page.wait_for_timeout(100)
+                page.evaluate(ARM, plots)
+                page.keyboard.press("ArrowLeft")
+                times.append(page.evaluate("window.repaint") / 1000)
+            yield f"key to paint, {title.partition(':')[0]}", statistics.median(times)
+
+
+async def as_class(server):
+    from benchmarks.app_class import Client, student
+
+    await student(await Client().open(server.url), 0, 4)
+    used, start = cpu(server), time.perf_counter()
+    clients = [await Client().open(server.url) for _ in range(PAGES)]
+    found = {
+        "open by a client": (time.perf_counter() - start) / PAGES,
+        "open, CPU": (cpu(server) - used) / PAGES,
+    }
+    used = cpu(server)
+    each = await asyncio.gather(*(student(c, i, SECONDS) for i, c in enumerate(clients)))
+    moves = [move for own in each for move in own]
+    found["class, CPU for a move"] = (cpu(server) - used) / len(moves)
+    for title, times in zip(("reply", "load curve"), zip(*moves, strict=True), strict=True):
+        found[f"class, {title}, median"] = statistics.median(times)
+        found[f"class, {title}, 95%"] = statistics.quantiles(times, n=20)[-1]
+    return found
+
+
+def measure(parts):
+    """Runs with the checkout to be measured first on the path."""
+    from tests.app.helpers import Server
+
+    with Server() as server:
+        found = dict(in_browser(server)) if "browser" in parts else {}
+        return found | (asyncio.run(as_class(server)) if "class" in parts else {})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--parts", nargs="+", choices=["browser", "class"], default=["browser", "class"])
+    options = parser.parse_args()
+    if options.folder is None:
+        return print(json.dumps(measure(options.parts)))
+    runs = {options.folder.resolve(): [], Path(__file__).parents[1]: []}
+    for _ in range(options.rounds):
+        for folder, results in runs.items():
+            command = [sys.executable, __file__, "--parts", *options.parts]
+            text = subprocess.check_output(command, cwd=folder, env={**os.environ, "PYTHONPATH": str(folder)})
+            results.append(json.loads(text))
+    print(f"{'ms':32}{'release':>9}{'now':>9}{'ratio':>7}   each round")
+    for name in results[0]:
+        rounds = [[round(1000 * run[name], 1) for run in each] for each in runs.values()]
+        then, now = map(statistics.median, rounds)
+        print(f"{name:32}{then:9.0f}{now:9.0f}{now / then:7.2f}   {rounds[0]} {rounds[1]}")
+
+
+if __name__ == "__main__":
+    main()
