@@ -8,6 +8,7 @@ rounds are compared. "CPU" is the server's.
 
 import argparse
 import asyncio
+import inspect
 import json
 import os
 import statistics
@@ -19,6 +20,7 @@ from pathlib import Path
 import psutil
 
 PAGES, SECONDS, PRESSES = 50, 14, 12
+PAINTED = "Promise.race([window.repaint, new Promise((_, fail) => setTimeout(fail, 5000, `No repaint`))])"
 
 
 def cpu(server):
@@ -35,11 +37,13 @@ def in_browser(server):
             page, start = new_page(browser), time.perf_counter()
             page.goto(server.url)
             page.locator(".explore[data-load]").wait_for()
+            answered = time.perf_counter() - start
             page.locator(CASES[-1][1]).wait_for(state="attached")
-            times.append(time.perf_counter() - start)
+            times.append((answered, time.perf_counter() - start))
             if len(times) < 4:
                 page.context.close()
-        yield "open in a browser", statistics.median(times[1:])
+        yield "open, to the answer", statistics.median(each[0] for each in times[1:])
+        yield "open, to every control", statistics.median(each[1] for each in times[1:])
         page.locator("#load").focus()
         page.locator(".explore[data-grid]").wait_for()
         for title, slider, plots in CASES:
@@ -50,7 +54,7 @@ def in_browser(server):
                 page.wait_for_timeout(100)
                 page.evaluate(ARM, plots)
                 page.keyboard.press("ArrowLeft")
-                times.append(page.evaluate("window.repaint") / 1000)
+                times.append(page.evaluate(PAINTED) / 1000)
             yield f"key to paint, {title.partition(':')[0]}", statistics.median(times)
 
 
@@ -65,6 +69,10 @@ async def as_class(server):
         "open, CPU": (cpu(server) - used) / PAGES,
     }
     used = cpu(server)
+    phone = {"sidebar": False} if "sidebar" in inspect.signature(Client.open).parameters else {}
+    clients += [await Client().open(server.url, **phone) for _ in range(10)]
+    found["open on a phone, CPU"] = (cpu(server) - used) / 10
+    clients, used = clients[:PAGES], cpu(server)
     each = await asyncio.gather(*(student(c, i, SECONDS) for i, c in enumerate(clients)))
     moves = [move for own in each for move in own]
     found["class, CPU for a move"] = (cpu(server) - used) / len(moves)

@@ -39,7 +39,8 @@ def objects(node):
 
 
 class Client:
-    async def open(self, url):
+    async def open(self, url, sidebar=True):
+        """Without the sidebar, as on a phone, it has only the load slider."""
         html = (await AsyncHTTPClient().fetch(url, request_timeout=120)).body.decode()
         token = re.search(r'"token":\s*"([^"]+)"', html).group(1)
         address = url.partition("?")[0].replace("http", "ws") + "ws"
@@ -57,16 +58,13 @@ class Client:
         self.state = {
             k: v for part in parts.values() for k, v in part["attributes"]["data"]["attributes"].items()
         }
-        self.sliders = {
-            o["attributes"]["tags"][0]: o["attributes"]["data"]["id"]
-            for o in objects(content)
-            if o.get("attributes", {}).get("class_name", "").endswith("Slider")
-            and o["attributes"].get("tags")
-        }
+        self.sliders = {}
         self.stored = (self.seen("now").get("frame") or {"used": {"terms": 0}})["used"]["terms"]
         self.changed, self.asked = asyncio.Event(), None
         self.event("document_ready", {})
         self.reader = asyncio.create_task(self.read())
+        self.tell("Lifeline", {"origin": url, "sidebar": sidebar})
+        await self.until(lambda: self.sliders or not sidebar)
         return self
 
     async def receive(self):
@@ -82,6 +80,9 @@ class Client:
             for event in (await self.receive()).get("events", ()):
                 if event["kind"] == "ModelChanged":
                     self.state[event["attr"]] = event["new"]
+                    for part in (o.get("attributes", {}) for o in objects(event["new"])):
+                        if part.get("class_name", "").endswith("Slider") and part.get("tags"):
+                            self.sliders[part["tags"][0]] = part["data"]["id"]
             self.changed.set()
 
     def send(self, kind, content):

@@ -29,7 +29,7 @@ ARM = """(names) => {
 CASES = (
     ("load: all three plots", "#load", ["partial", "mark"]),
     ("G: all three plots", "input[aria-label=G]", ["partial", "curve"]),
-    ("epsilon order: all three plots", "input[aria-label='Epsilon order']", ["partial", "curve"]),
+    ("epsilon order: the load curve", "input[aria-label='Epsilon order']", ["curve"]),
     ("terms: all three plots", "input[aria-label=Terms]", ["partial", "curve"]),
 )
 

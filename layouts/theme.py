@@ -75,7 +75,10 @@ def material_theme(**dialog: Any) -> dict[str, Any]:
             "shape": {"borderRadius": 8},
             "typography": {"fontFamily": FONT, "fontSize": 13, "button": {"textTransform": "none"}},
             "mixins": {"toolbar": {"minHeight": 48}},
-            **({"components": {"MuiDialog": {"defaultProps": dialog}}} if dialog else {}),
+            "components": {
+                "MuiDialog": {"defaultProps": dialog},
+                "MuiMenuItem": {"defaultProps": {"role": "option"}},
+            },
         }
         for name, colours in (("light", LIGHT), ("dark", DARK))
     }

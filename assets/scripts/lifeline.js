@@ -21,7 +21,6 @@ function followLink(model) {
     clearTimeout(timer)
     if (link?.changed) timer = setTimeout(() => history.replaceState(history.state, "", link.address), 350)
   })
-  model.send_msg({origin: location.origin + location.pathname})
 }
 
 // A long link holds its model after the #, which a browser does not send.
@@ -31,10 +30,21 @@ function readLongLink(model) {
   addEventListener("hashchange", () => long() && location.reload())
 }
 
+// A Material menu opens only on a click, so the keys that should open it are made into one.
+function openMenusByKey() {
+  addEventListener("keydown", (event) => {
+    const [target] = event.composedPath()
+    if (["Enter", " ", "ArrowDown", "ArrowUp"].includes(event.key) && target.matches?.(".MuiSelect-select")) target.click()
+  })
+}
+
 export function render({model, view}) {
   readLongLink(model)
   followLink(model)
+  openMenusByKey()
   // On a phone the sidebar would cover the answer. Only the browser knows its width.
-  if (matchMedia("(max-width: 700px)").matches) view.root.model.data.sidebar_open = false
+  const sidebar = !matchMedia("(max-width: 700px)").matches
+  if (!sidebar) view.root.model.data.sidebar_open = false
+  model.send_msg({origin: location.origin + location.pathname, sidebar})
   return h("div", {}, createTitle(model), createConnection(model, view))
 }

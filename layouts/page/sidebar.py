@@ -22,12 +22,16 @@ ANOTHER = "Another measure…"
 _STYLES = [style(name) for name in ("text.css", "controls.css", "sidebar.css")]
 _COLUMN = """
 :host { height: calc(100dvh - 48px) !important; flex: none !important; }
-@media (max-width: 700px) { :host { height: calc(100dvh - 86px - 68px) !important; min-height: 0 !important; overflow-y: auto; } }
+@media (max-width: 700px) {
+  :host { height: calc(100dvh - 86px - 68px) !important; min-height: 0 !important; overflow-y: auto; }
+}
 """
 _GRID = {
     "display": "grid",
     "grid-template-columns": "minmax(0, 1fr) 12px 46px 70px",
     "gap": "3px 5px",
+    "grid-template-rows": "minmax(28px, auto)",
+    "align-content": "start",
     "flex": "none",
     "padding": "14px 14px 8px",
     "border-top": "1px solid var(--psa-line)",
@@ -121,10 +125,13 @@ class SidebarView(View):
         self.examples.link(self, value="example", bidirectional=True)
         self.widgets: dict[str, Any] = {"example": self.examples}
         self._problem: Sheet | None = None
-        self._controls = pn.Column(sizing_mode="stretch_width", styles=_GRID, css_classes=["view"])
+        self._late: list[Any] = []
+        self._above, self._controls = (pn.Column(styles={"display": "contents"}) for _ in range(2))
+        self._grid = pn.Column(
+            self._above, load, self._controls, sizing_mode="stretch_width", styles=_GRID, css_classes=["view"]
+        )
         self._place(widgets.menu, "measure", "1 / 1 / auto / -1")
         load.styles = {"grid-area": "3 / 1 / auto / -1"}
-        self._controls.append(load)
         for row, (name, gloss) in enumerate(LENS.items(), start=4):
             self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "lens").styles["--gloss"] = repr(
                 gloss
@@ -135,15 +142,22 @@ class SidebarView(View):
         self._place(widgets.menu, "digits", "7 / 2 / auto / 4", margin=(5, 0, 0, 0))
         self._place(widgets.menu, "seconds", "7 / 4", margin=(5, 0, 0, 0))
         self.layout = pn.Column(
-            self.examples, form, self._controls, sizing_mode="stretch_both", stylesheets=[_COLUMN]
+            self.examples, form, self._grid, sizing_mode="stretch_both", stylesheets=[_COLUMN]
         )
 
     def _place(self, make: Any, name: str, area: str, *looks: str, **options: Any) -> Any:
         """The tag lets connection.js keep what is changed without a connection."""
         where = {"sizing_mode": "stretch_width", "width": None, "styles": {"grid-area": area}, "tags": [name]}
         self.widgets[name] = make(self.param[name], *looks, **where, **options)
-        self._controls.insert(1 if name == "typed_measure" else len(self._controls), self.widgets[name])
+        self._late.append(self.widgets[name])
         return self.widgets[name]
+
+    def reveal(self) -> None:
+        """Send the controls, once the sidebar is in sight. They are half the cost of a page; a phone is spared it."""
+        if self._late:
+            self._above.extend(self._late[:1])
+            self._controls.extend(self._late[1:])
+            self._late = []
 
     def replay(self, name: str, value: Any) -> None:
         """Give a widget a value in the form that the browser holds it in, which for a menu is its label."""
@@ -162,6 +176,7 @@ class SidebarView(View):
             self._place(
                 widgets.entry, "typed_measure", "2 / 1 / auto / -1", placeholder=hint, margin=(7, 0, 0, 0)
             )
+            self.reveal()
         self.widgets["typed_measure"].visible = True
         return self.widgets["typed_measure"]
 
@@ -178,6 +193,7 @@ class SidebarView(View):
             self.widgets[name].end = ends.get(name, self.widgets[name].end)
             for part in (name, f"auto_{name}", f"typed_{name}"):
                 self.widgets[part].visible = name in ends
+        self._grid.min_height = 150 + 50 * len(ends)  # the room of the controls, before they come
         self.widgets["pole"].disabled = not pole
 
     def show_setting(self, name: str, value: float, automatic: bool) -> None:

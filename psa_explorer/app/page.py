@@ -71,6 +71,7 @@ class Page:
         self._connection = Connection(state, lambda: self.menus.address, lambda: self.menus.unsaved, replayed)
         self.layout = shell(self.menus.view, self.sidebar.view, self._main, state.dark)
         self.layout.param.watch(lambda event: state.param.update(dark=event.new), "dark_theme")
+        self.layout.param.watch(lambda event: event.new and self.sidebar.view.reveal(), "sidebar_open")
 
         names = [name for name in state.param if name != "name"]
         state.param.watch(self._on_change, names)
@@ -93,6 +94,8 @@ class Page:
                 self._restore(query)
         elif "origin" in message:
             self.menus.origin = str(message["origin"])
+            if message.get("sidebar"):
+                self.sidebar.view.reveal()
 
     def _restore(self, query: Mapping[str, str]) -> None:
         link = read_link(query, list(ENTRIES))

@@ -157,6 +157,8 @@ def serve(
     sys.setswitchinterval(0.001)
     # Bokeh collects garbage whenever a page closes; what is loaded by now need not be searched each time.
     gc.freeze()
+    # Opening a page makes many objects that stay, and the usual thresholds would search them again and again.
+    gc.set_threshold(50_000, 20, 20)
     server.start()
     print(f"PSA Explorer is at {url}  (Ctrl+C stops it)", flush=True)
     if not compiling:

@@ -90,7 +90,7 @@ def test_axe_finds_nothing_serious(open_app, dark):
     faults = []
     for role, name, ready in [
         ("tab", "Explore", "converged"),
-        ("tab", "Tune", "digits that agree"),
+        ("tab", "Tune", "Each column accelerates"),
         ("tab", "Distributions", "These cells hold"),
         ("tab", "Expansions", "recursion"),
         ("tab", "Compare", "Against the first"),

@@ -203,8 +203,8 @@ def test_users_text_stays_text_in_the_app_and_in_the_page_that_stands_alone(open
 
 def test_a_file_goes_up_and_comes_down(page, tmp_path):
     def upload(data):
-        (tmp_path / "model.toml").write_bytes(data)
-        page.locator("input[type=file]").first.set_input_files(tmp_path / "model.toml")
+        (path := tmp_path / f"model-{len(data)}.toml").write_bytes(data)
+        page.locator("input[type=file]").first.set_input_files(path)
 
     page.get_by_role("button", name="Model file").click()
     upload(b"#" * 3_000_000)
