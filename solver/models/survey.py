@@ -24,11 +24,9 @@ from psa_explorer.solver.models.far_states import FarStates, Names, Shell, drift
 _CLIMB, _CLIMB_STATES, _CLIMB_PATIENCE = 2000, 6000, 1500
 _LENGTHS = np.concatenate([np.geomspace(4, 2**17, 31).round(), 10.0 ** np.arange(6, 13)]).astype(np.int64)
 _MOST_MARKS = 24
-# A queue that gets no longer than this is never cut off.
-_MOST_PHASES = 60
 # Steps by which rates such as n1 % 3 show themselves.
 _OFFSETS = (*range(1, 12), 17, 29, 53, 97, 211, 503)
-_INDUCED_STATES, _SAMPLES = 400, 10
+_INDUCED_STATES, _BOUNDED_STATES, _SAMPLES = 400, 4000, 10
 # With more probability than this at its edge, an induced chain may have no steady state, and proves nothing.
 _MOST_AT_THE_EDGE = 1e-4
 # An induced chain is solved again once some rate has moved by this share.
@@ -57,6 +55,10 @@ def _climb(moves: Moves, start: State, queue: int) -> tuple[dict[int, State], bo
         for target in targets:
             heapq.heappush(waiting, (-target[queue], sum(target), target))
     return path, True
+
+
+def looks_bounded(moves: Moves, start: State, queues: int) -> bool:
+    return not any(_climb(moves, start, j)[1] for j in range(queues))
 
 
 def _kinks(moves: Moves, path: dict[int, State]) -> list[int]:
@@ -116,8 +118,12 @@ def _lowest_load(excess: Callable[[float], float], guess: float = 1.0) -> float:
 
 
 class _Face:
-    def __init__(self, moves: Moves, held: tuple[int, ...], path: dict[int, State], queues: int) -> None:
+    def __init__(
+        self, moves: Moves, held: tuple[int, ...], path: dict[int, State], queues: int, bounded: bool
+    ) -> None:
+        """If the other queues are `bounded`, their chain can often be taken whole."""
         self._moves, self.held, self._path, self._queues = moves, held, path, queues
+        self._most = _BOUNDED_STATES if bounded else _INDUCED_STATES
         # All equal, and one at a time the longest and the shortest.
         ones = np.eye(queues)[list(held)] if len(held) > 1 else np.empty((0, queues))
         self._directions = np.unique(
@@ -141,7 +147,7 @@ class _Face:
         return [
             InducedChain(
                 self._moves,
-                held_states(self._moves, seed, self.held, _INDUCED_STATES),
+                held_states(self._moves, seed, self.held, self._most),
                 self.held,
                 self._queues,
             )
@@ -299,7 +305,8 @@ def survey(
     lengths = sorted({*_LENGTHS.tolist(), *(n + k for n in special for k in (0, 1) if 4 <= n < 10**9)})
     faces, shells, last_change = [], [], float(max(kinks, default=0))
     for held in _faces([j for j in range(queues) if reach[j] > 2 * lengths[0]]):
-        face, end = _Face(moves, held, climbs[held[0]][0], queues), min(reach[j] for j in held)
+        bounded = [j for j in range(queues) if reach[j] == math.inf] == list(held)
+        face, end = _Face(moves, held, climbs[held[0]][0], queues, bounded), min(reach[j] for j in held)
         shell, changed = face.shell([length for length in lengths if length < end])
         last_change = max(last_change, changed)
         if len(shell.lengths):
@@ -307,8 +314,7 @@ def survey(
             shells.append(shell)
     endless = [i for i, shell in enumerate(shells) if shell.lengths[-1] >= 10**6]
     unbounded = tuple(j for j in range(queues) if reach[j] == math.inf)
-    phases = tuple(j for j in range(queues) if reach[j] <= _MOST_PHASES)
-    found = FarStates(shells, unbounded=unbounded, phases=phases, last_change=last_change, names=names)
+    found = FarStates(shells, unbounded=unbounded, reach=reach, last_change=last_change, names=names)
     if not endless:
         return found
     far_faces, far_shells = [faces[i] for i in endless], [shells[i] for i in endless]
