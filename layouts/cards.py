@@ -76,7 +76,7 @@ class WorkView(View):
         self._button = widgets.button(self.param.cancel)
         self.layout = widgets.line(self._words, self._button, visible=False, css_classes=["work"])
 
-    def show(self, progress: tuple[float, str] | None, problem: str = "") -> None:
+    def present(self, progress: tuple[float, str] | None, problem: str = "") -> None:
         self.layout.visible, self._button.visible = bool(progress or problem), bool(progress)
         if progress:
             bar = el("progress", max=1, value=f"{progress[0]:.3f}", aria_label="Progress")

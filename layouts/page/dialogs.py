@@ -121,7 +121,7 @@ class ExportDialog(Dialog):
         self._list = pn.Column(sizing_mode="stretch_width")
         self.layout.append(self._list)
 
-    def show(self, groups: Sequence[tuple[str, str, Sequence[File]]]) -> None:
+    def present(self, groups: Sequence[tuple[str, str, Sequence[File]]]) -> None:
         """Each group is a title, a caption and its formats."""
         rows = []
         for title, caption, files in groups:

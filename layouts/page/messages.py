@@ -23,7 +23,7 @@ class Banner(View):
         self._column, self._kind, self._action = column, kind, action
         self.layout = None
 
-    def show(self, text: str, action: bool = True) -> None:
+    def present(self, text: str, action: bool = True) -> None:
         if text and self.layout is None:
             self._words = Sheet(styles={"flex": "1 1 200px"})
             self._button = widgets.button(self.param.press, label=self._action)

@@ -236,7 +236,7 @@ class LawsView(View):
         self._body = Sheet(fill=True)
         self.layout = tile(self._body, grow=1.15, height=220)
 
-    def show(self, load: float, found: Sequence[Residual] | None) -> None:
+    def present(self, load: float, found: Sequence[Residual] | None) -> None:
         """None while the measures in the laws are being solved."""
         caption = f"The algorithm imposes none of these. Each must hold within the stated errors, at load {load:.6g}."
         waiting = note("The laws need more measures, which are being solved.")

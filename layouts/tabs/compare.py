@@ -169,7 +169,7 @@ class CurvesView(ScaledView):
     def actions(self, index: int) -> list[Node]:
         return []
 
-    def show(self, measure: str, meaning: str, rows: Sequence[Shown], load: float) -> None:
+    def present(self, measure: str, meaning: str, rows: Sequence[Shown], load: float) -> None:
         drawn = [each for each in rows if each.line]
         self.chart.label(y=", ".join(dict.fromkeys(each.measure for each in drawn)))
         draw(self.chart, [each.line for each in drawn if each.line], [each.here for each in drawn], load)

@@ -196,7 +196,7 @@ class MomentsView(View):
         self._body = Sheet(fill=True)
         self.layout = tile(self._body)
 
-    def show(
+    def present(
         self, variables: Mapping[str, str], found: Mapping[str, Estimate], choose: Callable[[str], Any]
     ) -> None:
         def cell(name: str) -> Node:

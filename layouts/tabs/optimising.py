@@ -64,7 +64,7 @@ class ScheduleView(View):
         self._buttons["order"].param.update(visible=bool(costs), disabled=running or bool(one_order))
         self._buttons["example"].visible = not costs
 
-    def show(
+    def present(
         self, what: str = "", terms: str = "", optimum: Any = None, before: Estimate | None = None
     ) -> None:
         """`optimum` is what the library's search returns, and `before` the cost as the model stood."""

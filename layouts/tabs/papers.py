@@ -78,7 +78,7 @@ class PapersView(View):
         )
         self._more.visible = not running and counts.total() < len(paper.figures)
 
-    def show(self, paper: Any, found: Mapping[Any, Estimate], choose: Callable[[Any], None]) -> None:
+    def present(self, paper: Any, found: Mapping[Any, Estimate], choose: Callable[[Any], None]) -> None:
         columns = list(dict.fromkeys(figure.column for figure in paper.figures))
         grid: dict[tuple[str, ...], dict[str, Node]] = {}
         for number, figure in enumerate(paper.figures):

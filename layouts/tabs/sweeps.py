@@ -155,7 +155,7 @@ class AxisView(View):
     def form(self) -> list[str]:
         return [self.path, self.low, self.high, self.steps]
 
-    def show(self, options: Mapping[str, str], form: Sequence[str]) -> None:
+    def present(self, options: Mapping[str, str], form: Sequence[str]) -> None:
         self.offer("path", options)
         self.put(**dict(zip(("path", "low", "high", "steps"), form, strict=True)))
         for field in self._fields:

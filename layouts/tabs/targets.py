@@ -62,7 +62,7 @@ class TargetView(View):
         self._options.visible, self._whole.visible = self.of != "load", self.of.startswith("parameters.")
         self._search.disabled = running
 
-    def show(self, question: str = "", measure: str = "", threshold: Any = None) -> None:
+    def present(self, question: str = "", measure: str = "", threshold: Any = None) -> None:
         """`threshold` is what the library's search returns; None clears the answer."""
         there = threshold and threshold.estimate
         self._open.visible = bool(there)

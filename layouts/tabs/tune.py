@@ -174,7 +174,7 @@ class AdviceView(View):
         self._button = widgets.button(self.param.cure, "primary", visible=False)
         self.layout = parts.card(widgets.line(self._words, self._button, margin=0), styles={"flex": "none"})
 
-    def show(self, measure: str, advice: Advice | None) -> None:
+    def present(self, measure: str, advice: Advice | None) -> None:
         """There is none until the solve has ended."""
         status, text = (
             (advice.status, advice.text) if advice else ("unfinished", "the cards show the terms so far.")
@@ -200,7 +200,7 @@ class DigitsView(PlotView):
         self.switch = widgets.segments(self.param.across, align="start")
         return [self.switch]
 
-    def show(
+    def present(
         self,
         found: np.ndarray,
         across: str,
@@ -227,7 +227,7 @@ class EpsilonView(View):
         self._body = Sheet(fill=True)
         self.layout = tile(self._body, height=270)
 
-    def show(
+    def present(
         self, found: Table, best: Estimate, order: int, load: float, choose: Callable[[int, int], Any]
     ) -> None:
         caption = "Each column accelerates the one before. Right digits are bold; click an entry to use it."

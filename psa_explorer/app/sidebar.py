@@ -133,7 +133,8 @@ class Sidebar:
             self._change(**{name: round(value, 10)})
 
     def _release(self, event: Any) -> None:
-        if event.new == self.view.terms != self._state.wanted["terms"] and not self.view.auto_terms:
+        state = self._state
+        if state.solved and event.new > state.solved.terms and event.new != state.wanted["terms"]:
             self._change(terms=event.new)
 
     def _type(self, name: str) -> None:
@@ -218,5 +219,6 @@ class Sidebar:
             self.view.show_setting(
                 name, used[name] if wanted[name] is None else wanted[name], wanted[name] is None
             )
+        self.view.widgets["terms"].value_throttled = self.view.terms  # so that every release is a change
         self.view.put(pole=wanted["pole"] and state.solved.series.evaluators[0].at_pole)
         self.view.load.send(shown={"load": wanted["load"], "serial": self._serial})

@@ -61,7 +61,7 @@ class Menus:
         if "progress" in changed:
             self.view.show_progress(state.progress)
         if "notice" in changed:
-            self._notice.show(state.notice)
+            self._notice.present(state.notice)
         if changed & {"problem", "stale"}:
             cancelled = state.problem is not None and state.problem.key == "cancelled"
             cause = (
@@ -71,7 +71,7 @@ class Menus:
             )
             kept = " This is the last good result." if state.stale else " This is how far it came."
             shown = state.problem and (state.stale or cancelled)
-            self._stale.show(cause + kept * bool(state.solved) if shown else "", action=cancelled)
+            self._stale.present(cause + kept * bool(state.solved) if shown else "", action=cancelled)
         if state.solved and changed & {"solved", "tab", "dark", "memory", *VIEW}:
             if "solved" in changed:
                 self._packed = pack_model(state.solved.model)
@@ -140,7 +140,7 @@ class Menus:
         self._show(
             "export",
             ExportDialog,
-            lambda dialog: dialog.show([(*key, files) for key, files in groups.items()]),
+            lambda dialog: dialog.present([(*key, files) for key, files in groups.items()]),
         )
 
     async def _written(self, download: Download) -> io.BytesIO:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psa_explorer.layouts.plots.chart import Limits
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.evaluation import Lens
@@ -34,7 +33,7 @@ class Own:
 
     centre: float
     curves: dict[int, Floats]
-    reach: dict[int, Limits | None]
+    reach: dict[int, tuple[float, float] | None]
     method: str
     converged: bool
 
@@ -92,7 +91,7 @@ def _centre(solved: Solved, index: int) -> float:
     return expansion.mapping.centre * solved.model.variable.unit(expansion.scale)
 
 
-def stretch(x: Floats, right: np.ndarray, centre: float) -> Limits | None:
+def stretch(x: Floats, right: np.ndarray, centre: float) -> tuple[float, float] | None:
     """The unbroken run of right values round the centre."""
     at = int(np.argmin(abs(x - centre)))
     if not right[at]:

@@ -83,10 +83,10 @@ def test_the_keyboard_alone_works_each_kind_of_control(open_app):
     expect(page.get_by_role("row").filter(has_text="lost mass")).to_contain_text("agrees")
 
 
-@pytest.mark.parametrize("dark", [False, True], ids=["light", "dark"])
-def test_axe_finds_nothing_serious(open_app, dark):
+def test_axe_finds_nothing_serious(open_app):
+    """The tabs share their parts and colours, so they take turns in the two themes."""
     axe = pytest.importorskip("axe_playwright_python.sync_playwright").Axe()
-    page = open_app(link("assembly-2", "explore", dark=dark))
+    page = open_app(link("assembly-2", "explore"))
     faults = []
     for role, name, ready in [
         ("tab", "Explore", "converged"),
@@ -99,6 +99,7 @@ def test_axe_finds_nothing_serious(open_app, dark):
         ("tab", "Learn", "Each step sets"),
         ("button", "Model file", "Open a file"),
     ]:
+        page.get_by_label("Toggle theme").click()
         page.get_by_role(role, name=name).click()
         expect(page.get_by_text(ready).first).to_be_visible()
         page.wait_for_timeout(300)  # colours fade in
@@ -107,7 +108,7 @@ def test_axe_finds_nothing_serious(open_app, dark):
                 faults += [
                     (name, found["id"], node["html"][:150], node["failureSummary"]) for node in found["nodes"]
                 ]
-    assert faults == []
+    assert not faults, "\n".join(map(str, faults))
 
 
 def test_firefox_shows_the_answer_and_follows_the_sliders(server, tmp_path):

@@ -61,6 +61,20 @@ def test_the_sliders_never_solve_again(solves):
     assert state.terms == state.solved.terms == stored + 10
 
 
+def test_a_drag_beyond_the_stored_terms_solves_once_on_release(solves):
+    state = PumpedState(cache=Cache(None))
+    slider = Page(state, {}).sidebar.view.widgets["terms"]
+    state.settle()
+    before, stored = len(solves), state.solved.terms
+    for value in range(stored - 2, stored + 4):
+        slider.value = value
+        state.settle()
+    assert (len(solves), state.terms) == (before, stored)
+    slider.value_throttled = slider.value
+    state.settle()
+    assert (len(solves), state.terms) == (before + 1, stored + 3)
+
+
 def test_pages_share_one_solve(solves):
     cache = Cache(None)
     pages = [PumpedState(cache=cache) for _ in range(5)]

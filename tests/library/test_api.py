@@ -15,7 +15,7 @@ def test_the_public_names_stay():
     assert set(psa.__all__) == {
         "solve", "load_model", "sweep", "best_bernoulli", "best_order", "Solution", "Estimate", "ModelError",
         "Polling", "ShortestQueue", "LongestQueue", "CoupledProcessors", "BirthDeath", "Network",
-        "ServiceCoupled", "Custom", "Queue", "Rules", "highest_load", "least",
+        "ServiceCoupled", "Custom", "Queue", "Rules", "highest_load", "least", "explore",
     }  # fmt: skip
 
 

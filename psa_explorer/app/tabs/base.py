@@ -41,7 +41,7 @@ class Reader(Tab):
         With `shared`, all that the work depends on beside the result, the load and the lens, pages share it.
         """
         state = self.state
-        key = (type(self), serial(self.solved), state.load, state.lens, *shared)
+        key = (type(self).__name__, serial(self.solved), state.load, state.lens, *shared)
 
         def once(progress: Progress) -> T:
             return _READ.find(key, lambda: work(progress)) if shared else work(progress)
@@ -87,7 +87,10 @@ class Card(Reader, Generic[V]):
         for name, key in self.kept.items():
             parameter = view.param[name]
             if not isinstance(parameter, param.Selector):
-                view.put(**{name: self.recall(key, parameter.default)})
+                try:
+                    view.put(**{name: self.recall(key, parameter.default)})
+                except ValueError:  # out of its bounds
+                    view.put(**{name: parameter.default})
             elif values := list(parameter.objects):
                 usual = values[0] if parameter.default is None else parameter.default
                 view.put(**{name: self.recall(key, usual, values.__contains__)})
@@ -185,7 +188,7 @@ class Work:
                 self.cancel()
 
         def report(fraction: float, text: str) -> None:
-            self._view.show((fraction, text))
+            self._view.present((fraction, text))
 
         self.running = True
         report(at, "Working")
@@ -201,7 +204,7 @@ class Work:
     def reset(self, problem: str = "") -> None:
         self._state.jobs.cancel(self._channel)
         self.running = False
-        self._view.show(None, problem)
+        self._view.present(None, problem)
 
     def cancel(self) -> None:
         self.reset()

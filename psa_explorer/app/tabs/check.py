@@ -39,9 +39,9 @@ class Laws(Card[view.LawsView]):
     def update(self, changed: frozenset[str]) -> None:
         solved, load = self.solved, self.state.load
         if not self.state.require(needed_measures(solved.model)):
-            return self.view.show(load, None)
+            return self.view.present(load, None)
         self.later(
-            lambda progress: residuals(solved, load), lambda found: self.view.show(load, found), "laws"
+            lambda progress: residuals(solved, load), lambda found: self.view.present(load, found), "laws"
         )
 
 

@@ -118,7 +118,7 @@ class Curves(Card[Any]):
 
         def show(rows: list[Shown]) -> None:
             self.rows, self._lines = rows, lines
-            self.view.show(measure, solved.model.measure(measure).meaning, rows, load)
+            self.view.present(measure, solved.model.measure(measure).meaning, rows, load)
 
         self.later(work, show)
 

@@ -197,7 +197,7 @@ class Moments(_Reading[view.MomentsView]):
         names = [form.format(v) for v in variables for form in view.MOMENTS.values()]
         self.read(
             lambda read: {name: read(name) for name in names},
-            lambda found: self.view.show(variables, found, self._explore),
+            lambda found: self.view.present(variables, found, self._explore),
         )
 
     def _explore(self, name: str) -> None:

@@ -49,7 +49,7 @@ class Lessons(Card[LessonView]):
         self.on("leave", self.leave)
         self.on("back", lambda: self._step(-1))
         self.on("onward", lambda: self._step(1))
-        self.on("reset", lambda: (place := self.place()) and self.go(*place))
+        self.on("reset", lambda: self.go(*place) if (place := self.place()) else None)
 
     def _step(self, by: int) -> None:
         if (place := self.place()) and 0 <= place[1] + by < len(place[0].steps):

@@ -76,7 +76,7 @@ class Optimising(Card[ScheduleView]):
         model, found = self.solved.model, self.found
         if not isinstance(model, Polling):
             self.view.ask([], self.state.load, False)
-            return self.view.show()
+            return self.view.present()
         two = "Two queues have one cyclic order." * (model.queues < 3)
         one_order = "A random order has nothing to choose." if model.random_order else two
         self.view.ask(self._costs(), self.state.load, self._work.running, one_order)
@@ -86,7 +86,7 @@ class Optimising(Card[ScheduleView]):
                 " for an earlier model" * (model != found.model)
                 + f", with costs {costs} at load {found.load:.6g}"
             )
-            self.view.show(found.what, terms, found.optimum, found.before)
+            self.view.present(found.what, terms, found.optimum, found.before)
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         trials = self.found.optimum.trials if self.found else ()

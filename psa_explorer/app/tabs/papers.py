@@ -50,7 +50,7 @@ class Papers(Card[PapersView]):
         paper, cache = self.chosen, self.state.cache
         batches = paper.batches()
         missing = [batch for batch in batches if batch[0] not in self.found]
-        self.view.show(paper, self.found, self.open)
+        self.view.present(paper, self.found, self.open)
         if not missing:
             return self._work.cancel()
         batch, done = missing[0], len(batches) - len(missing)

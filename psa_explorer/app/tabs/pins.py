@@ -29,7 +29,7 @@ class Pins(Curves):
         self._read_from: Any = None
         self._renamed = 0
         self.on("pin", lambda: self.pin(self.solved.model))
-        self.on("example", lambda: self.view.example and self.pin(example_model(self.view.example)))
+        self.on("example", lambda: self.pin(example_model(self.view.example)) if self.view.example else None)
         self.on("label", self._rename)
 
     def options(self) -> Mapping[str, Mapping[Any, str]]:

@@ -143,7 +143,7 @@ class Sweeping(Card[view.SweepView]):
             path: path if path == "load" else f"{path} (now {x:.4g})" for path, x in self._options().items()
         }
         for title, axis in self.view.axes.items():
-            axis.show({"": "nothing: draw a curve"} | paths if title == "Up" else paths, self._form(title))
+            axis.present({"": "nothing: draw a curve"} | paths if title == "Up" else paths, self._form(title))
         self.view.say(self.state.measure, self.state.load, self._work.running)
         if self.swept:
             self.view.sum_up(self.swept.grid, self.swept.load, self.swept.model != self.solved.model)

@@ -40,7 +40,7 @@ class Targets(Card[TargetView]):
         self._work = Work(state, self.view.work, self.redraw)
         self.found: Found | None = None
         self.on("search", self.run)
-        self.on("open", lambda: self.found and self._open(self.found))
+        self.on("open", lambda: self._open(self.found) if self.found else None)
 
     def _unknowns(self) -> dict[str, str]:
         paths = list(parameters(self.solved.model))[:_MOST_PARAMETERS]
@@ -79,9 +79,9 @@ class Targets(Card[TargetView]):
         measure, found = self.solved.model.measure(self.state.measure), self.found
         self.view.ask(measure.name, measure.meaning, self.state.load, self._work.running)
         if found is None:
-            return self.view.show()
+            return self.view.present()
         earlier = ", for an earlier model" * (found.model != self.solved.model)
-        self.view.show(found.question + earlier, found.measure, found.threshold)
+        self.view.present(found.question + earlier, found.measure, found.threshold)
 
     def _open(self, found: Found) -> None:
         path, value = found.threshold.parameter, float(f"{found.threshold.value:.7g}")

@@ -42,7 +42,7 @@ class Advice(Card[view.AdviceView]):
         def show(found: advising.Advice) -> None:
             self._change = dict(found.change or {})
             still_open = state.unfinished or (state.solving and found.status != "converged")
-            self.view.show(measure, None if still_open else found)
+            self.view.present(measure, None if still_open else found)
 
         self.later(lambda progress: advising.advice(solved, measure, load, lens), show, measure)
 
@@ -78,7 +78,7 @@ class Digits(Card[view.DigitsView]):
             best = diagnosis.best
             chosen = (steps.index(now), orders.index(order)) if order in orders else None
             self._cells = across, steps, orders
-            self.view.show(digits, across, steps, orders, believed_digits(best), chosen)
+            self.view.present(digits, across, steps, orders, believed_digits(best), chosen)
             using = f"With {terms} terms: digits" if across == "G" else "Digits"
             caption = f"{using} that agree with the best estimate. Click a cell to use it."
             if best.error is None:
@@ -147,7 +147,7 @@ class EpsilonTable(Card[view.EpsilonView]):
         state = self.state
         found = self.solved.table(state.measure, state.load, state.lens)
         order = min(found.chosen if state.order is None else state.order, max(found.columns))
-        self.view.show(
+        self.view.present(
             found, _diagnosis(self).best, order, state.load, lambda m, k: state.show(terms=m, order=k)
         )
 
@@ -158,7 +158,13 @@ class TuneTab(Board):
         self.verdict, self.digits, self.singularities = Advice(state), Digits(state), Singularities(state)
         self.coefficients, self.epsilon = Coefficients(state), EpsilonTable(state)
         self.approximants = Approximants(state)
-        cards = [self.digits, self.singularities, self.coefficients, self.epsilon, self.approximants]
+        cards: list[Card[Any]] = [
+            self.digits,
+            self.singularities,
+            self.coefficients,
+            self.epsilon,
+            self.approximants,
+        ]
         self.shown = [self.verdict, *cards]
 
     def build(self) -> Viewable:
