@@ -77,6 +77,7 @@ def material_theme(**dialog: Any) -> dict[str, Any]:
             "mixins": {"toolbar": {"minHeight": 48}},
             "components": {
                 "MuiDialog": {"defaultProps": dialog},
+                "MuiTooltip": {"defaultProps": {"describeChild": True}},
                 "MuiMenuItem": {"defaultProps": {"role": "option"}},
             },
         }

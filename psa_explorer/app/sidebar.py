@@ -6,6 +6,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from param.parameterized import edit_constant
+
 from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
 from psa_explorer.app.state import VIEW, PageState, Problem
@@ -219,6 +221,7 @@ class Sidebar:
             self.view.show_setting(
                 name, used[name] if wanted[name] is None else wanted[name], wanted[name] is None
             )
-        self.view.widgets["terms"].value_throttled = self.view.terms  # so that every release is a change
+        with edit_constant(slider := self.view.widgets["terms"]):
+            slider.value_throttled = slider.value  # so that every release is a change
         self.view.put(pole=wanted["pole"] and state.solved.series.evaluators[0].at_pole)
         self.view.load.send(shown={"load": wanted["load"], "serial": self._serial})

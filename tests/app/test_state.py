@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 
 import pytest
+from param.parameterized import edit_constant
 
 from psa_explorer.app import requests
 from psa_explorer.app.page import Page
@@ -70,7 +71,8 @@ def test_a_drag_beyond_the_stored_terms_solves_once_on_release(solves):
         slider.value = value
         state.settle()
     assert (len(solves), state.terms) == (before, stored)
-    slider.value_throttled = slider.value
+    with edit_constant(slider):
+        slider.value_throttled = slider.value
     state.settle()
     assert (len(solves), state.terms) == (before + 1, stored + 3)
 

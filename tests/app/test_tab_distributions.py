@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from psa_explorer.app.sidebar import example_model
 from tests.app.helpers import choose
 from tests.app.tab_helpers import link, opened, use, words
 
@@ -65,7 +66,7 @@ def test_what_is_unreliable_is_not_drawn():
 def test_a_moment_opens_in_explore(open_app):
     page = open_app(link("shortest-2", "distributions"))
     expect(page.get_by_text("These cells hold")).to_be_visible()
-    choose(page, "Variable", "total")
+    choose(page, "Variable", example_model("shortest-2").count_names()["L"])
     expect(page.get_by_text("The number of customers in the system at a random moment")).to_be_visible()
     page.get_by_title("Explore sd[L]").click()  # Blanc 1992, table III: 9.534
     expect(page.get_by_role("tab", name="Explore")).to_have_attribute("aria-selected", "true")
