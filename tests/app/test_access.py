@@ -16,6 +16,9 @@ expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = pytest.mark.browser
 
 PHONE = {"width": 390, "height": 750, "is_mobile": True, "has_touch": True}
+SERIOUS = """async () => (await axe.run({resultTypes: ["violations"], selectors: false, preload: false})).violations
+    .filter(({impact}) => ["serious", "critical"].includes(impact))
+    .flatMap(({id, nodes}) => nodes.map((node) => [id, node.html.slice(0, 150), node.failureSummary]))"""
 FOCUSED = """() => {
     let element = document.activeElement
     while (element.shadowRoot?.activeElement) element = element.shadowRoot.activeElement
@@ -87,6 +90,7 @@ def test_axe_finds_nothing_serious(open_app):
     """The tabs share their parts and colours, so they take turns in the two themes."""
     axe = pytest.importorskip("axe_playwright_python.sync_playwright").Axe()
     page = open_app(link("assembly-2", "explore"))
+    page.evaluate(axe.axe_script)
     faults = []
     for role, name, ready in [
         ("tab", "Explore", "converged"),
@@ -99,15 +103,11 @@ def test_axe_finds_nothing_serious(open_app):
         ("tab", "Learn", "Each step sets"),
         ("button", "Model file", "Open a file"),
     ]:
-        page.get_by_label("Toggle theme").click()
+        page.get_by_role("button", name="Toggle theme").click()
         page.get_by_role(role, name=name).click()
         expect(page.get_by_text(ready).first).to_be_visible()
         page.wait_for_timeout(300)  # colours fade in
-        for found in axe.run(page).response["violations"]:
-            if found["impact"] in ("serious", "critical"):
-                faults += [
-                    (name, found["id"], node["html"][:150], node["failureSummary"]) for node in found["nodes"]
-                ]
+        faults += [(name, *fault) for fault in page.evaluate(SERIOUS)]
     assert not faults, "\n".join(map(str, faults))
 
 
