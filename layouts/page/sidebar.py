@@ -28,7 +28,7 @@ _COLUMN = """
 """
 _GRID = {
     "display": "grid",
-    "grid-template-columns": "minmax(0, 1fr) 12px 46px 70px",
+    "grid-template-columns": "minmax(0, 1fr) 6px 46px 76px",
     "gap": "3px 5px",
     "grid-template-rows": "minmax(28px, auto)",
     "align-content": "start",
