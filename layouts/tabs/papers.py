@@ -20,7 +20,7 @@ from psa_explorer.solver.results.estimate import Estimate
 
 
 def _cell(figure: Any, found: Estimate | None, press: Callable[[], Any], number: int) -> Node:
-    verdict = found and figure.agrees(found)
+    verdict = figure.agrees(found) if found else None
     below, hint = "…", "Not computed yet."
     if found is not None and found.error is not None:
         # One digit more than the paper prints, if it is believed.

@@ -71,7 +71,9 @@ class Page:
         self._connection = Connection(state, lambda: self.menus.address, lambda: self.menus.unsaved, replayed)
         self.layout = shell(self.menus.view, self.sidebar.view, self._main, state.dark)
         self.layout.param.watch(lambda event: state.param.update(dark=event.new), "dark_theme")
-        self.layout.param.watch(lambda event: event.new and self.sidebar.view.reveal(), "sidebar_open")
+        self.layout.param.watch(
+            lambda event: self.sidebar.view.reveal() if event.new else None, "sidebar_open"
+        )
 
         names = [name for name in state.param if name != "name"]
         state.param.watch(self._on_change, names)

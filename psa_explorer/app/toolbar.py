@@ -117,7 +117,7 @@ class Menus:
         def make() -> FileDialog:
             opened = self._state.guarded(self._open)
             dialog = FileDialog(limits().file_bytes, File("Download", "model.toml", source), opened)
-            dialog.on("solve", lambda: opened(dialog.editor.value_input.encode(errors="replace")))
+            dialog.on("solve", lambda: opened((dialog.editor.value_input or "").encode(errors="replace")))
             return dialog
 
         self._show("file", make, lambda dialog: dialog.edit(text))

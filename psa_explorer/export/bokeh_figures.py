@@ -77,8 +77,8 @@ def _draw(axes: Axes, kind: str, rows: list[Row]) -> None:
         corners = ([row[name] for row in rows] for name in "xy")
         axes.fill(*corners, facecolor=_colour(rows[0], "fill"), edgecolor=_colour(rows[0], "line"))
     elif kind == "VArea":
-        x, low, high = ([row[name] for row in rows] for name in ("x", "y1", "y2"))
-        axes.fill_between(x, low, high, color=_colour(rows[0], "fill"), lw=0)
+        along, low, high = ([row[name] for row in rows] for name in ("x", "y1", "y2"))
+        axes.fill_between(along, low, high, color=_colour(rows[0], "fill"), lw=0)
     elif kind == "VStrip":
         for row in rows:
             axes.axvspan(row["x0"], row["x1"], color=_colour(row, "fill"), lw=0)
