@@ -9,8 +9,8 @@ from typing import Any
 from bokeh.models import ColumnDataSource, CustomJS
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.heat import Cell, Heat
 from psa_explorer.layouts.lattice.names import axis_title
+from psa_explorer.layouts.plots.heat import Cell, Heat
 from psa_explorer.layouts.words import signed
 from psa_explorer.solver.analysis.steps import Flow, Steps
 

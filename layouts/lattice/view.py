@@ -13,6 +13,7 @@ from panel.viewable import Viewable, Viewer
 from psa_explorer.layouts import parts
 from psa_explorer.layouts.lattice import equations, names
 from psa_explorer.layouts.lattice.grid import Grid
+from psa_explorer.layouts.widgets import literal
 from psa_explorer.layouts.words import counted, raised
 from psa_explorer.solver.analysis.steps import MOST_TERMS, Steps
 
@@ -100,8 +101,8 @@ class LatticeView(Viewer):
             self._limit("term", steps.terms, term)
             self._limit("across", int(plane[:, 0].max()), state[0])
             self._limit("up", int(plane[:, -1].max()), state[1])
-            self._across.label = names.axis_title(steps, 0)
-            self._up.label = names.axis_title(steps, plane.shape[1] - 1)
+            self._across.label = literal(names.axis_title(steps, 0))
+            self._up.label = literal(names.axis_title(steps, plane.shape[1] - 1))
             self._up.visible = plane.shape[1] > 1
             self._draw(state[2])
         finally:

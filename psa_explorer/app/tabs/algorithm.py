@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
-from psa_explorer.app.tabs.base import Card
+from psa_explorer.app.tabs.base import Reader
 from psa_explorer.layouts.lattice.names import state_name
 from psa_explorer.layouts.lattice.view import LatticeView
 from psa_explorer.solver.analysis.steps import Steps, first_steps, series_scale
@@ -18,7 +18,7 @@ from psa_explorer.solver.models import Model
 _FIRST_TERM = 2
 
 
-class AlgorithmTab(Card):
+class AlgorithmTab(Reader):
     """The link keeps the view's place. Until there is one, the sidebar's terms give the term."""
 
     watches: ClassVar[frozenset[str]] = frozenset({"solved", "load", "G", "terms"})

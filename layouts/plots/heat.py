@@ -19,8 +19,8 @@ from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Viridis256
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.chart import Limits, plain
 from psa_explorer.layouts.parts import plot
+from psa_explorer.layouts.plots.chart import Limits, plain
 
 Cell = tuple[int, int]  # column, row
 

@@ -1,4 +1,4 @@
-"""Queue-length distributions, joint lengths and the tail of the waiting time, read from stored series."""
+"""Distributions of queue lengths and of times, read point by point from a solved model."""
 
 from __future__ import annotations
 
@@ -8,10 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psa_explorer.layouts import theme
-from psa_explorer.layouts.chart import Chart, Limits, Trace
-from psa_explorer.layouts.heat import Heat
-from psa_explorer.layouts.words import digits
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.measures.formula import Count
 from psa_explorer.solver.models import Model
@@ -20,7 +16,10 @@ from psa_explorer.solver.results.estimate import Estimate
 
 Read = Callable[[str], Estimate]
 
+
 MOST_BARS = 41
+
+
 MOST_SIDE = 13
 
 
@@ -41,12 +40,8 @@ class Points:
         return np.array([estimate.error or 0.0 for estimate in self.estimates])
 
     @property
-    def notes(self) -> list[str]:
-        return [f"{name} = {digits(e, 6)}" for name, e in zip(self.names, self.estimates, strict=True)]
-
-    def doubt(self) -> str:
-        missing = sum(estimate.error is None for estimate in self.estimates)
-        return f"Unreliable, and left out: {missing} of {len(self.x)} values." if missing else ""
+    def missing(self) -> int:
+        return sum(estimate.error is None for estimate in self.estimates)
 
 
 def shown(estimate: Estimate) -> float:
@@ -71,12 +66,7 @@ def variables(model: Model) -> dict[str, str]:
     return {name: text for name, text in named.items() if not refusal(model, f"P[{name}=0]")}
 
 
-def queue_label(model: Model, j: int) -> str:
-    """Of queue j, from 1: a variable's name, for rules."""
-    return model.variables[j - 1] if isinstance(model, Rules) else model.with_names(f"queue {j}")
-
-
-def _symbol(model: Model, j: int) -> str:
+def symbol(model: Model, j: int) -> str:
     return model.variables[j - 1] if isinstance(model, Rules) else f"N{j}"
 
 
@@ -121,35 +111,13 @@ def lengths(model: Model, read: Read, variable: str, relation: str) -> Points:
     return Points(list(ks), names, [read(name) for name in names])
 
 
-def draw_lengths(chart: Chart, points: Points, variable: str, relation: str) -> None:
-    values, x = points.values, np.array(points.x, float)
-    step = x[1] - x[0] if len(x) > 1 else 1.0
-    y = _probability_axis(chart, values + points.errors, values)
-    missing = np.isnan(values)
-    floor = y[0] * (y[1] / y[0]) ** 0.03 if chart.log else 0.03 * y[1]
-    bars = Trace("", x, values, kind="bar", errors=points.errors, notes=points.notes, size=0.78 * step)
-    crosses = Trace(
-        "", x, np.where(missing, floor, np.nan), theme.RED, "marker", marker="x", notes=points.notes
-    )
-    chart.label("k", f"P[{variable} {relation} k]")
-    chart.show([bars, crosses], x=(x[0] - 0.7 * step, x[-1] + 0.7 * step), y=y)
-
-
-def _probability_axis(chart: Chart, highs: np.ndarray, values: np.ndarray) -> Limits:
-    top = float(np.max(highs[np.isfinite(highs)], initial=0)) or 1.0
-    if not chart.log:
-        return 0.0, 1.06 * top
-    least = float(np.min(values[values > 0], initial=top))
-    return min(max(least, 1e-14 * top) / 2, top / 20), 1.5 * top
-
-
 def joint_name(i: int, j: int, a: int, b: int) -> str:
     return f"P[N{i}={a},N{j}={b}]"
 
 
 def joint_sides(model: Model, read: Read, pair: tuple[int, int]) -> list[int]:
     """How many lengths of each queue to show: a small finite queue in full."""
-    names = [_symbol(model, j) for j in pair]
+    names = [symbol(model, j) for j in pair]
     wanted = max(7, *(math.ceil(_reach(read, name, 2.5)[1]) + 1 for name in names))
     room = [_capacity(model, name) + 1 for name in names]
     return [int(size if size <= 16 else min(wanted, MOST_SIDE)) for size in room]
@@ -157,35 +125,6 @@ def joint_sides(model: Model, read: Read, pair: tuple[int, int]) -> list[int]:
 
 def joint(read: Read, pair: tuple[int, int], sides: Sequence[int]) -> list[list[Estimate]]:
     return [[read(joint_name(*pair, a, b)) for b in range(sides[1])] for a in range(sides[0])]
-
-
-def draw_joint(
-    heat: Heat, model: Model, cells: Sequence[Sequence[Estimate]], pair: tuple[int, int], log: bool
-) -> str:
-    """Returns a sentence on how much of the probability the picture holds."""
-    values = np.array([[shown(cell) for cell in line] for line in cells])
-    top = float(np.nanmax(values, initial=0)) or 1.0
-    axes = [
-        (queue_label(model, j), [str(k) for k in range(n)]) for j, n in zip(pair, values.shape, strict=True)
-    ]
-    names = [_symbol(model, j) for j in pair]
-    heat.show(
-        values,
-        axes[0],
-        axes[1],
-        lambda a, b: f"P[{names[0]}={a},{names[1]}={b}] = {digits(cells[a][b], 6)}",
-        scale=(max(float(np.min(values[values > 0], initial=top)), 1e-8 * top) if log else 0.0, top),
-        log=log,
-    )
-    known = [cell for line in cells for cell in line if cell.error is not None]
-    total = Estimate(sum(cell.value for cell in known), sum(cell.error or 0 for cell in known), "approximate")
-    missing = values.size - len(known)
-    doubt = f" The {missing} marked × are unreliable." if missing else ""
-    return (
-        f"These cells hold {digits(total, 3)} of the probability.{doubt}"
-        if known
-        else "No cell is reliable. Try more terms."
-    )
 
 
 def times(model: Model) -> dict[str, str]:
@@ -215,11 +154,7 @@ def tail(read: Read, variable: str) -> Points:
     return Points([0.0, *ts], [f"P[{variable}>0]", *names], [start, *map(read, names)])
 
 
-def draw_tail(chart: Chart, points: Points, variable: str) -> None:
-    values = points.values
-    chart.label("time t", f"P[{variable} > t]")
-    line = Trace("", points.x, values, theme.GREEN, errors=points.errors)
-    dots = Trace("", points.x, values, theme.GREEN, "marker", size=4, notes=points.notes)
-    chart.show(
-        [line, dots], x=(0, points.x[-1] * 1.02), y=_probability_axis(chart, values + points.errors, values)
-    )
+def total(cells: Sequence[Estimate]) -> Estimate:
+    """Of those that make a claim."""
+    known = [cell for cell in cells if cell.error is not None]
+    return Estimate(sum(cell.value for cell in known), sum(cell.error or 0 for cell in known), "approximate")
