@@ -112,7 +112,7 @@ class LatticeChain:
             self._program.pinned,
             self.rule.lattice_phases.index(self.rule.start[self.rule.queues :]),
         )
-        [self._pinned] = [start] if start in pinned else pinned[pinned < self.phases]
+        self._pinned = start if start in pinned else int(pinned[pinned < self.phases].item())
         # The rows of pattern p run from entry p + 1 to entry p.
         self._rows = np.searchsorted(-(self._program.state // self.phases), -np.arange(patterns + 1), "right")
         self._rows = self._rows.astype(np.uint64)
