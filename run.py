@@ -60,8 +60,7 @@ def main(arguments: list) -> int:
     testing = arguments[:1] == ["test"]
     set_up("test" if testing else "")
     if testing:
-        # One more than the cores, since the browser tests spend much of their time waiting.
-        workers = str(min(4, (os.cpu_count() or 1) + 1))
+        workers = str(min(4, os.cpu_count() or 1))
         command = ["pytest", "-n", workers, "--dist", "loadfile", *arguments[1:]]
     else:
         command = ["psa_explorer", *arguments]
