@@ -62,6 +62,9 @@ class Sidebar:
     def __init__(self, state: PageState) -> None:
         self._state = state
         self._serial = 0
+        self._held = (
+            False  # the terms' slider is past the stored terms, and a late result must not pull it back
+        )
         self._edit: tuple[str | None, Any] = (None, None)  # the last field changed, and the draft it gave
         form = ModelForm(on_message=self.handle, sizing_mode="stretch_both", min_height=240)
         load = LoadSlider(on_message=self.handle, sizing_mode="stretch_width")
@@ -127,15 +130,16 @@ class Sidebar:
 
     def _slide(self, name: str) -> None:
         value, solved = getattr(self.view, name), self._state.solved
-        if (
-            name == "terms" and solved and value > solved.terms
-        ):  # a solve starts only when the slider is let go
+        # A solve for more terms starts only when the slider is let go.
+        held = name == "terms" and solved is not None and value > solved.terms
+        self._held = held and value != self._state.wanted["terms"]
+        if held:
             self.view.show_setting(name, value, automatic=False)
         else:
             self._change(**{name: round(value, 10)})
 
     def _release(self, event: Any) -> None:
-        state = self._state
+        state, self._held = self._state, False
         if state.solved and event.new > state.solved.terms and event.new != state.wanted["terms"]:
             self._change(terms=event.new)
 
@@ -217,11 +221,12 @@ class Sidebar:
         if state.solved is None:
             return
         wanted, used = state.wanted, current_frame(state)["used"]
-        for name in LENS:
+        for name in (each for each in LENS if not (self._held and each == "terms")):
             self.view.show_setting(
                 name, used[name] if wanted[name] is None else wanted[name], wanted[name] is None
             )
-        with edit_constant(slider := self.view.widgets["terms"]):
-            slider.value_throttled = slider.value  # so that every release is a change
+        if not self._held:
+            with edit_constant(slider := self.view.widgets["terms"]):
+                slider.value_throttled = slider.value  # so that every release is a change
         self.view.put(pole=wanted["pole"] and state.solved.series.evaluators[0].at_pole)
         self.view.load.send(shown={"load": wanted["load"], "serial": self._serial})

@@ -106,8 +106,12 @@ def test_axe_finds_nothing_serious(open_app):
         page.get_by_role("button", name="Toggle theme").click()
         page.get_by_role(role, name=name).click()
         expect(page.get_by_text(ready).first).to_be_visible()
-        page.wait_for_timeout(300)  # colours fade in
-        faults += [(name, *fault) for fault in page.evaluate(SERIOUS)]
+        # Colours fade in, and some come from the server: a fault counts if it is still there once they have settled.
+        for pause in (300, 2000, 5000):
+            page.wait_for_timeout(pause)
+            if not (found := page.evaluate(SERIOUS)):
+                break
+        faults += [(name, *fault) for fault in found]
     assert not faults, "\n".join(map(str, faults))
 
 

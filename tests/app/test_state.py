@@ -69,8 +69,8 @@ def test_a_drag_beyond_the_stored_terms_solves_once_on_release(solves):
     before, stored = len(solves), state.solved.terms
     for value in range(stored - 2, stored + 4):
         slider.value = value
-        state.settle()
-    assert (len(solves), state.terms) == (before, stored)
+    state.settle()  # the results of the first steps arrive late
+    assert (len(solves), state.terms, slider.value) == (before, stored, stored + 3)
     with edit_constant(slider):
         slider.value_throttled = slider.value
     state.settle()
