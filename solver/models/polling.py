@@ -218,11 +218,9 @@ class Polling(Streams):
     def _rule_with(self, arrivals: Floats) -> Rule:
         s, times = self.queues, self.service + self.switchover
         first = np.cumsum([0] + [len(time) for time in times])
-        starts = [[(first[a] + i, p) for i, p in enumerate(time.alpha) if p] for a, time in enumerate(times)]
+        starts = [[(first[a] + i, p) for i, p in time.starts] for a, time in enumerate(times)]
         steps = [
-            [(first[a] + i, rate) for i, rate in enumerate(row) if rate]
-            for a, time in enumerate(times)
-            for row in time.moves
+            [(first[a] + i, rate) for i, rate in row] for a, time in enumerate(times) for row in time.steps
         ]
         tables = [
             (s, self.random_order, arrivals.sum()), arrivals, self.capacities, self.stay, self.quota,
