@@ -20,6 +20,7 @@ from pathlib import Path
 import psutil
 
 PAGES, SECONDS, PRESSES = 50, 14, 12
+LIMIT = 0.5  # seconds
 PAINTED = "Promise.race([window.repaint, new Promise((_, fail) => setTimeout(fail, 5000, `No repaint`))])"
 
 
@@ -80,6 +81,34 @@ async def as_class(server):
         found[f"class, {title}, median"] = statistics.median(times)
         found[f"class, {title}, 95%"] = statistics.quantiles(times, n=20)[-1]
     return found
+
+
+async def largest_class(server, size=20):
+    """Add pages, beside a large solve, until the 95th percentile of the wait for all plots passes the limit."""
+    from benchmarks.app_class import Client, keep_solving, large_model, student
+    from tests.app.helpers import link_to
+
+    clients, largest = [], 0
+    await student(await Client().open(server.url), 0, 4)
+    while True:
+        clients += [await Client().open(server.url) for _ in range(size - len(clients))]
+        heavy = await Client().open(f"{server.url}?{link_to(large_model(size / 100, SECONDS))}")
+        solving, used = asyncio.create_task(keep_solving(heavy)), cpu(server)
+        try:
+            each = await asyncio.gather(
+                *(student(c, 1000 * size + i, SECONDS) for i, c in enumerate(clients))
+            )
+        except TimeoutError:
+            return largest
+        waits = [wait for own in each for _, wait in own]
+        median, high = statistics.quantiles(waits, n=20)[9::9]
+        cost = (cpu(server) - used) / len(waits)
+        print(f"{size} pages: median {median:.3f} s, 95% {high:.3f} s, CPU {cost:.3f} s", file=sys.stderr)
+        solving.cancel()
+        heavy.close()
+        if high > LIMIT:
+            return largest
+        largest, size = size, size + 10 * (1 + size // 80)
 
 
 def measure(parts):

@@ -69,6 +69,8 @@ class Cache:
         self, folder: Path | None, memory_bytes: int = 256 * _MB, disk_bytes: int = 1024 * _MB
     ) -> None:
         self.folder = folder
+        # In place of `solving.solve`: a server solves in other processes.
+        self.solver: Callable[..., Solved] | None = None
         self._memory_bytes = memory_bytes
         self._disk_bytes = disk_bytes
         self._memory: OrderedDict[str, Solved] = OrderedDict()
@@ -138,8 +140,9 @@ class Cache:
                 interim(solved)
 
         try:
+            solve = self.solver or solving.solve
             return self.stored(model, request) or self.store(
-                model, request, solving.solve(model, request, progress, improved if interim else None)
+                model, request, solve(model, request, progress, improved if interim else None)
             )
         finally:
             with self._lock:

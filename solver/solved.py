@@ -138,7 +138,7 @@ class Solved:
 
     def _answering(self, measure: Measure, loads: Floats) -> list["Solved"]:
         """For each load: the first solve that has the digits, or else the one with the least error."""
-        able = [each for each in self.solves if each._stores(measure)] or [self]
+        able = [each for each in self.solves if not self.others or each._stores(measure)] or [self]
         if len(able) == 1:
             return able * len(loads)
         errors = []
@@ -151,10 +151,8 @@ class Solved:
         return [able[i] for i in np.argmin(errors, axis=0)]
 
     def checked_loads(self, loads: Iterable[float]) -> Floats:
-        at_zero = self.model.variable is LOAD
-        found = np.array(
-            [fields.positive("load", load, at_zero) for load in np.ravel(np.array(loads, object))], float
-        )
+        at_zero, given = self.model.variable is LOAD, np.ravel(np.array(loads, object))
+        found = np.array([fields.positive("load", load, at_zero) for load in given], float)
         check_stable(self.model, found.max(initial=0))
         return found
 

@@ -62,7 +62,9 @@ def to_bytes(solved: Solved) -> bytes:
     return buffer.getvalue()
 
 
-def from_bytes(data: bytes) -> Solved:
+def from_bytes(data: bytes, model: Model | None = None) -> Solved:
+    """`model` is the one that was solved, if it is at hand."""
+
     def decode(table: dict[str, Any]) -> Any:
         if "@record" in table:
             return _RECORDS[table.pop("@record")](**table)
@@ -73,7 +75,7 @@ def from_bytes(data: bytes) -> Solved:
             version, keys = json.loads(arrays["about"].tobytes())
             if version != ENGINE_VERSION:
                 raise ValueError("another version of the engine wrote them")
-            model = model_from_dict(keys)
+            model = model or model_from_dict(keys)
             model.far_states  # noqa: B018 (found now, and not at the first estimate on a server's event loop)
             solved: Solved = json.loads(arrays["solved"].tobytes(), object_hook=decode)
             return solved

@@ -48,8 +48,8 @@ def _terms(series: Mapping[str, Floats], window: Limits, edges: Mapping[str, flo
         beyond = {"above": y > window[1], "below": y < window[0]}
         data[name] = {"x": len(y), "y": _packed(np.where(beyond["above"] | beyond["below"], np.nan, y), size)}
         for edge, height in edges.items():
-            at = np.flatnonzero(beyond[edge])
-            data[f"{name} {edge}"] = {"x": _packed(at), "y": _packed(np.full(len(at), height), size)}
+            at = beyond[edge].nonzero()[0].tolist()
+            data[f"{name} {edge}"] = {"x": at, "y": at and _packed([height] * len(at), size)}
     last = max(len(series["partial"]) - 1, 1)
     return {
         "data": data,
@@ -79,8 +79,10 @@ def convergence(distances: Mapping[str, Floats], decades: Limits, floor: float |
 
 
 def _runs(chosen: np.ndarray) -> list[np.ndarray]:
-    at = np.flatnonzero(chosen)
-    return np.split(at, np.flatnonzero(np.diff(at) > 1) + 1) if len(at) else []
+    at = chosen.nonzero()[0]
+    if not len(at):
+        return []
+    return [at] if at[-1] - at[0] < len(at) else np.split(at, np.flatnonzero(np.diff(at) > 1) + 1)
 
 
 def curve(
@@ -90,11 +92,12 @@ def curve(
     x, errors = result.loads, result.errors
     good = np.isfinite(errors) & np.isfinite(result.values)
     y, end = np.where(good, result.values, np.nan), 1.02 * (limit or float(x[-1]))
-    bands, gaps, padded = _runs(good), _runs(~good), np.r_[x[0], x, end]
+    bands, gaps, padded = _runs(good), _runs(~good), [float(x[0]), *x.tolist(), end]
     keys = [_key("series", "curve", "line")]
     others: dict[str, list[Any]] = {"xs": [], "ys": [], "colour": []}
+    methods = np.array(result.methods)
     for method, colour in theme.METHOD.items():
-        runs = _runs(good & (np.array(result.methods) == method))
+        runs = _runs(good & (methods == method))
         keys += [_key(method, "stand-ins", "line", colour=colour, row=len(others["xs"]))] * bool(runs)
         for run in runs:  # each is drawn over the series, half way to its neighbours
             before, after = (
@@ -112,8 +115,8 @@ def curve(
         "curve": {"x": _packed(x, 8), "y": _packed(y, 8), "text": texts},
         "stand-ins": others,
         "band": {
-            "xs": [np.r_[x[run], x[run][::-1]].tolist() for run in bands],
-            "ys": [np.r_[(y + errors)[run], (y - errors)[run][::-1]].tolist() for run in bands],
+            "xs": [np.append(x[run], x[run][::-1]).tolist() for run in bands],
+            "ys": [np.append((y + errors)[run], (y - errors)[run][::-1]).tolist() for run in bands],
         },
         "doubt": {"left": [padded[run[0]] for run in gaps], "right": [padded[run[-1] + 2] for run in gaps]},
         "limit": {"x": [limit] if limit else []},

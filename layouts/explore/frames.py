@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -26,8 +27,12 @@ _WITH_STAND_INS = "Each load shows the method that holds there. Click to choose 
 
 def slider_loads(solved: Solved) -> list[float]:
     """Round loads over the whole range, closer together near a stability limit."""
-    low, high = solved.load_range
-    if solved.model.finite:
+    return _round_loads(*solved.load_range, solved.model.finite)
+
+
+@functools.lru_cache(64)
+def _round_loads(low: float, high: float, finite: bool) -> list[float]:
+    if finite:
         steps = [(0, 1.2, 0.02), (1.2, 3, 0.05), (3, 6, 0.2)]
         loads = [x for start, stop, step in steps for x in np.arange(start, stop, step)]
         loads += [float(f"{x:.2g}") for x in np.geomspace(6, max(high, 6), 12)]

@@ -198,7 +198,8 @@ class SidebarView(View):
 
     def show_setting(self, name: str, value: float, automatic: bool) -> None:
         self.put(**{name: value, f"typed_{name}": f"{value:.4g}", f"auto_{name}": automatic})
-        self.widgets[name].css_classes = ["lens", "automatic"] if automatic else ["lens"]
+        if automatic != ("automatic" in self.widgets[name].css_classes):
+            self.widgets[name].css_classes = ["lens", "automatic"] if automatic else ["lens"]
 
     def complain(self, key: str | None, text: str = "") -> None:
         """The sentence goes under the controls, and the field at fault is marked."""

@@ -19,6 +19,7 @@ from psa_explorer.app.connection import Connection
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
 from psa_explorer.app.memory import COLLECTOR
+from psa_explorer.app.pressure import UPDATES
 from psa_explorer.app.requests import request_for
 from psa_explorer.app.sidebar import Sidebar, example_model
 from psa_explorer.app.state import PageState
@@ -118,7 +119,7 @@ class Page:
             return
         self._updating = True
         try:
-            with pn.io.hold():
+            with UPDATES.working(), pn.io.hold():
                 while self._changed:
                     changed, self._changed = frozenset(self._changed), set()
                     for part in (self.sidebar.refresh, self.menus.refresh, self._refresh_tab):
@@ -207,7 +208,8 @@ def open_page(lessons: str | None = None) -> Any:
 
     def closed(context: object) -> None:
         page.close()
-        COLLECTOR.soon()
+        COLLECTOR.page_closed()
 
     doc.on_session_destroyed(closed)
+    COLLECTOR.page_opened()
     return page.layout

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import errno
-import gc
 import importlib
 import logging
 import socket
@@ -25,10 +24,12 @@ from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.websocket import WebSocketClosedError
 
+from psa_explorer.app.memory import COLLECTOR
 from psa_explorer.app.origins import allowed, patterns
 from psa_explorer.app.page import ENTRIES, first_model, open_page
 from psa_explorer.app.requests import request_for
-from psa_explorer.app.resources import remember_resources
+from psa_explorer.app.shortcuts import take_shortcuts
+from psa_explorer.app.solvers import Solvers
 from psa_explorer.app.starting import waiting_page
 from psa_explorer.cache import shared_cache
 from psa_explorer.layouts.explore import frames
@@ -104,7 +105,6 @@ def worth_logging(record: logging.LogRecord) -> bool:
 def web_server(address: str, port: int, welcome: list[str], lessons: str | Path | None = None) -> Any:
     """The server, not yet started, on a new event loop of this thread. `welcome` are the origins allowed."""
     asyncio.set_event_loop(asyncio.new_event_loop())
-    remember_resources()
     folder = None if lessons is None else str(lessons)
     app: Any = build_applications(lambda: open_page(folder), title="PSA Explorer", location=False)["/"]
     app.add(_ShortToken())
@@ -152,13 +152,12 @@ def serve(
             browser.start()
         _warm_up()
 
+    shared_cache().solver = Solvers().solve
+    take_shortcuts()
     server = web_server(address, port, welcome, lessons)
     # A job that holds the interpreter must hand it back to the event loop soon.
     sys.setswitchinterval(0.001)
-    # Bokeh collects garbage whenever a page closes; what is loaded by now need not be searched each time.
-    gc.freeze()
-    # Opening a page makes many objects that stay, and the usual thresholds would search them again and again.
-    gc.set_threshold(50_000, 20, 20)
+    COLLECTOR.take_over()
     server.start()
     print(f"PSA Explorer is at {url}  (Ctrl+C stops it)", flush=True)
     if not compiling:

@@ -62,9 +62,9 @@ class Sidebar:
     def __init__(self, state: PageState) -> None:
         self._state = state
         self._serial = 0
-        self._held = (
-            False  # the terms' slider is past the stored terms, and a late result must not pull it back
-        )
+        # The terms' slider is past the stored terms, and a late result must not pull it back.
+        self._held = False
+        self._settings_shown = False
         self._edit: tuple[str | None, Any] = (None, None)  # the last field changed, and the draft it gave
         form = ModelForm(on_message=self.handle, sizing_mode="stretch_both", min_height=240)
         load = LoadSlider(on_message=self.handle, sizing_mode="stretch_width")
@@ -150,10 +150,12 @@ class Sidebar:
         self._change(**{name: None if getattr(self.view, f"auto_{name}") else getattr(self.view, name)})
 
     def _change(self, /, **typed: Any) -> None:
+        self._settings_shown = False
         try:
             self._show(typed)
-        finally:  # a value that was refused goes back
-            self._show_settings()
+        finally:
+            if not self._settings_shown:  # a value that was refused goes back
+                self._show_settings()
 
     def _show(self, typed: dict[str, Any]) -> None:
         view: dict[str, Any] = {}
@@ -220,13 +222,14 @@ class Sidebar:
         state = self._state
         if state.solved is None:
             return
-        wanted, used = state.wanted, current_frame(state)["used"]
+        wanted, used, self._settings_shown = state.wanted, current_frame(state)["used"], True
         for name in (each for each in LENS if not (self._held and each == "terms")):
             self.view.show_setting(
                 name, used[name] if wanted[name] is None else wanted[name], wanted[name] is None
             )
-        if not self._held:
-            with edit_constant(slider := self.view.widgets["terms"]):
+        slider = self.view.widgets["terms"]
+        if not self._held and slider.value_throttled != slider.value:
+            with edit_constant(slider):
                 slider.value_throttled = slider.value  # so that every release is a change
         self.view.put(pole=wanted["pole"] and state.solved.series.evaluators[0].at_pole)
         self.view.load.send(shown={"load": wanted["load"], "serial": self._serial})

@@ -39,7 +39,7 @@ def plain(value: Any) -> Any:
 
 
 def real(where: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):  # the first is quick to test
         cure = "Write a number such as 0.5, with a decimal point and no quotes."
         raise bad(where, f"{shown(value)} is not a number. {cure}")
     if not abs(value) <= _LARGEST:  # type: ignore[operator]

@@ -158,7 +158,7 @@ class SeriesMethod(Method):
     def seen(self, measure: Measure, loads: Floats, lens: Lens, best: "Methods") -> Floats:
         """The values through a lens."""
         values, chosen = np.empty(len(loads)), self.chosen(measure, loads)
-        for i in np.unique(chosen):
+        for i in set(chosen.tolist()):
             values[chosen == i] = self.evaluators[i].seen(measure, loads[chosen == i], lens)
         return values
 
@@ -185,7 +185,8 @@ class Best(NamedTuple):
 class Methods:
     """A series and the methods that stand in for it. The first that has the digits answers; else the least error."""
 
-    _MOST_REMEMBERED = 400
+    # Enough for every usual measure at every stop of the app's load slider.
+    _MOST_REMEMBERED, _LONGEST_CURVE = 2000, 400
 
     def __init__(self, series: SeriesMethod, stand_ins: Sequence[Method], digits: int) -> None:
         self.series, self.stand_ins, self._digits = series, stand_ins, digits
@@ -199,7 +200,7 @@ class Methods:
             best = self._select(measure, loads)
             if len(self._known) > self._MOST_REMEMBERED:
                 self._known.clear()
-            if len(loads) <= self._MOST_REMEMBERED:
+            if len(loads) <= self._LONGEST_CURVE:
                 self._known[key] = best
         return best
 

@@ -42,6 +42,7 @@ class FarStates:
 
     shells: Sequence[Shell] = ()
     # Below this load the furthest states drift back. From the next on they drift away, and `evidence` says how.
+    # That function goes to other processes, so it must hold on to numbers alone.
     drains_below: float = math.inf
     unstable_from: float = math.inf
     evidence: Callable[[float], str] = lambda load: ""

@@ -97,11 +97,12 @@ class OneQueue:
             1 + 1.001 / middle
         )
 
-        def evidence(load: float) -> str:
-            lengths = min(10**12, end) + np.arange(self._period)
+        lengths = min(10**12, end) + np.arange(self._period)
+        with np.errstate(all="ignore"):
             rates = self._arrival(lengths), self._departure(lengths + 1)
-            with np.errstate(all="ignore"):
-                gain, loss = (np.exp(np.log(np.maximum(each, 0)).mean()) for each in rates)
+            gain, loss = (np.exp(np.log(np.maximum(each, 0)).mean()) for each in rates)
+
+        def evidence(load: float) -> str:
             return drift_in_words("queue 1", lengths[0], load * gain, loss)
 
         return FarStates([self._shell], limit, limit * (1 + 1e-12) if summable else limit, evidence, (0,))

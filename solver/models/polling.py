@@ -194,7 +194,7 @@ class Polling(Streams):
         served = np.where(self.quota > 0, 1 / np.maximum(self.quota, 1), 1 - self.stay)
         return self.arrival_rates * served * sum(time.mean for time in self.switchover)
 
-    @property
+    @cached_property
     def stability_limit(self) -> float:
         return math.inf if self.finite else float(self.load / (self.load + self._strain().max()))
 

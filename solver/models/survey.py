@@ -248,9 +248,8 @@ def _face_escapes(face: _Face, chains: list[InducedChain], length: int, guess: f
         and max(chain.mean_flows(max(load, _LOWEST_LOAD))[1] for chain in chains) > _MOST_AT_THE_EDGE
     ):
         load = math.inf
-    return load, lambda load: drift_in_words(
-        named(face.held, names), length, *flows(load)[:, 0] @ each_alone.sum(axis=0)
-    )
+    who = named(face.held, names)
+    return load, lambda load: drift_in_words(who, length, *flows(load)[:, 0] @ each_alone.sum(axis=0))
 
 
 def _sum_escapes(

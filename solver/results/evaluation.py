@@ -164,18 +164,17 @@ class Evaluator:
 
     def seen(self, measure: Measure, loads: Floats, lens: Lens) -> Floats:
         """The values that the lens shows, however poor."""
+        thetas, parts = (
+            self.thetas(loads, lens),
+            zip(self.parts(measure, lens), self.poles(measure, lens), strict=True),
+        )
         if lens.order is None:
-            values = [part.values for part in self.sums(measure, loads, lens)]
-        else:
-            column, thetas = max(lens.order, 0) // 2 * 2, self.thetas(loads, lens)
             values = [
-                np.array(
-                    [
-                        epsilon.entry(series, theta, pole, column) if len(series) else np.nan
-                        for theta in thetas
-                    ]
-                )
-                for series, pole in zip(self.parts(measure, lens), self.poles(measure, lens), strict=True)
+                accelerate(series, thetas, pole, self.model.plateau, judged=False).values
+                for series, pole in parts
             ]
+        else:
+            column = max(lens.order, 0) // 2 * 2
+            values = [epsilon.last_entries(series, thetas, pole, column) for series, pole in parts]
         with np.errstate(all="ignore"):
             return np.asarray(measure.combine(*values))

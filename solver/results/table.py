@@ -51,7 +51,11 @@ def epsilon_table(evaluator: Evaluator, measure: Measure, load: float, lens: Len
         columns={2 * k: column[2 * k :] for k, column in enumerate(even)},
         theta=theta,
         G=mapping.G,
-        chosen=int(accelerate(parts[0], np.array([theta]), poles[0], evaluator.model.plateau).columns[0]),
+        chosen=int(
+            accelerate(parts[0], np.array([theta]), poles[0], evaluator.model.plateau, judged=False).columns[
+                0
+            ]
+        ),
         series_of=measure.series_of,
         mapping=mapping,
         scale=evaluator.expansion.scale,

@@ -78,7 +78,7 @@ def _rounding(value: float, perturbed: float, amplified: float, gain: float) -> 
 
 @kernel
 def _accelerate(
-    data: Floats, thetas: Floats, pole: int, plateau: int, gain: float, may_vanish: bool,
+    data: Floats, thetas: Floats, pole: int, plateau: int, gain: float, may_vanish: bool, judged: bool,
     sums: Floats, spare: Floats, even: Floats, found: Floats,
 ) -> None:  # fmt: skip
     """The rows of `found` get the best value at each θ, its truncation error, its rounding error, and its column."""
@@ -117,6 +117,9 @@ def _accelerate(
         least = min(plateau + plateau // 7, 3 * span // 4)  # with room for the entries that are passed over
         longest = min(max(span // 2, max(8, least)), span)
         value, end = _diagonal(sums[0], first, last, longest + 1, spare, even)
+        found[0, i], found[1, i], found[3, i] = value, np.inf, min(span, HIGHEST_COLUMN) // 2 * 2
+        if not judged:
+            continue
         short, middle = (
             min(max(span // 8, max(4, least)), longest),
             min(max(span // 4, max(6, least)), longest),
@@ -141,8 +144,7 @@ def _accelerate(
                 largest, noise = max(largest, abs(clean[m])), max(noise, abs(noisy[m] - clean[m]))
             if moved > 0.1 * largest and largest > 100 * noise:
                 truncation = np.inf
-        found[0, i], found[1, i], found[2, i] = value, truncation, rounding
-        found[3, i] = min(span, HIGHEST_COLUMN) // 2 * 2
+        found[1, i], found[2, i] = truncation, rounding
 
 
 class Accelerated(NamedTuple):
@@ -156,7 +158,13 @@ class Accelerated(NamedTuple):
 
 
 def accelerate(
-    series: Series, thetas: Floats, pole: int, plateau: int = 0, gain: float = 1e3, may_vanish: bool = False
+    series: Series,
+    thetas: Floats,
+    pole: int,
+    plateau: int = 0,
+    gain: float = 1e3,
+    may_vanish: bool = False,
+    judged: bool = True,
 ) -> Accelerated:
     """The sum of the series at each θ, with an estimate of its error.
 
@@ -171,6 +179,7 @@ def accelerate(
     For a rational function of low degree the value is exact, and the error is rounding alone. Otherwise the error
     is an estimate and no bound. It fails if the entries stand still before the series has shown all that it holds,
     so `plateau` must give the most terms that can pass with nothing new. `may_vanish` is for sums that may be 0.
+    If not `judged`, only the values and the columns are found, in a third of the time.
 
     This is the cautious rule. It watches one kind of approximant, and so needs margins that overstate the error
     some hundreds of times. For the measures of a short series, `fitted_error` replaces its truncation error.
@@ -183,6 +192,6 @@ def accelerate(
     if not len(series):
         return Accelerated(thetas * math.nan, thetas + math.inf, 0 * thetas, np.zeros(len(thetas), int))
     found, room = np.zeros((4, len(thetas))), room_for(series)
-    _accelerate(series.data, np.array(thetas, float), pole, plateau, gain, may_vanish, *room, found)
+    _accelerate(series.data, np.array(thetas, float), pole, plateau, gain, may_vanish, judged, *room, found)
     values, truncation, rounding, columns = found
     return Accelerated(values, truncation, rounding, columns.astype(int))

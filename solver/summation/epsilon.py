@@ -74,13 +74,6 @@ def _sums(series: Series, theta: float, pole: int) -> Floats:
     return sums
 
 
-def _columns(sums: Floats, first: int, column: int, rows: int) -> Floats:
-    length = sums.shape[1]
-    even = np.empty((rows, length - first))
-    even_columns(sums, first, length - 1, column, np.empty((6, length)), even)
-    return even
-
-
 def partial_sums(series: Series, theta: float, pole: int = 0) -> Floats:
     """The partial sums of (1 − θ)^pole f(θ), each divided by (1 − θ)^pole.
 
@@ -124,11 +117,28 @@ def table(series: Series, theta: float, pole: int, column: int) -> Floats:
     """
     sums = _sums(series, theta, pole)
     first = max(int(np.argmax(sums[0] != 0)) - 1, 0)
-    return np.pad(_columns(sums, first, column, column // 2 + 1), ((0, 0), (first, 0)))
+    even = np.empty((column // 2 + 1, len(series) - first))
+    even_columns(sums, first, len(series) - 1, column, np.empty((6, len(series))), even)
+    return np.hstack([np.zeros((len(even), first)), even])
 
 
-def entry(series: Series, theta: float, pole: int, column: int) -> float:
-    """The last entry of one column."""
-    sums, last = _sums(series, theta, pole), len(series) - 1
-    first = max(int(np.argmax(sums[0] != 0)) - 1, last - column, 0)
-    return float(_columns(sums, first, column, 1)[0, -1])
+@kernel
+def _last_entries(
+    data: Floats, thetas: Floats, pole: int, column: int, sums: Floats, spare: Floats, even: Floats, found: Floats
+) -> None:  # fmt: skip
+    last = data.shape[1] - 1
+    for i in range(len(thetas)):
+        sums_without_pole(data, thetas[i], pole, sums[0])
+        first = 0
+        while first < last and (first < last - column or sums[0, 0, first] == sums[0, 0, first + 1] == 0):
+            first += 1
+        even_columns(sums[0], first, last, column, spare, even)
+        found[i] = even[0, last - first]
+
+
+def last_entries(series: Series, thetas: Floats, pole: int, column: int) -> Floats:
+    """The last entry of one column, at each θ."""
+    found = np.full(len(thetas), np.nan)
+    if len(series):
+        _last_entries(series.data[0], np.array(thetas, float), pole, column, *room_for(series), found)
+    return found

@@ -1,0 +1,65 @@
+"""Spares the server work that Panel and Bokeh do for every page and every move, and that this app has no use for.
+
+That is a third of the cost of opening a page. The app is the same without it, as in a notebook or under `panel serve`.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import panel.io.server
+from bokeh.core.has_props import HasProps
+from bokeh.server.urls import per_app_patterns
+from bokeh.settings import settings
+from panel.custom import ReactiveESM
+from panel.io.resources import bundle_resources
+from panel.reactive import Reactive
+
+from psa_explorer.app.shared import Recent
+
+_BUNDLES = Recent(32)
+
+
+def _bundle(roots: Any, resources: Any) -> Any:
+    """A page's scripts and styles depend only on the kinds of model in it, and on where the files are served."""
+    kinds = frozenset(type(model) for root in roots for model in root.document.models)
+    key = (kinds, resources.mode, resources.root_url, getattr(resources, "absolute", False))
+    return _BUNDLES.find(key, lambda: bundle_resources(roots, resources))
+
+
+class _PromptSocket(panel.io.server.WSHandler):
+    def open(self) -> None:
+        """A message is three small frames, and Nagle's algorithm would hold the last two back for 40 ms."""
+        self.set_nodelay(True)
+        super().open()
+
+
+def _update_properties(
+    self: Reactive, *events: Any, doc: Any, usual: Any = Reactive._update_properties
+) -> Any:
+    """Panel looks up the theme's files for every change, and needs them only for one to the style sheets."""
+    changes = {event.name: event.new for event in events}
+    return usual(self, *events, doc=doc) if "stylesheets" in changes else self._process_param_change(changes)
+
+
+def _remember(owner: type, name: str) -> None:
+    """Cache a class method, if this version of the library still has it."""
+    if isinstance(method := vars(owner).get(name), classmethod):
+        cached: Any = functools.cache(method.__func__)
+        setattr(owner, name, classmethod(cached))
+
+
+def take_shortcuts() -> None:
+    # Both only look for mistakes in the app's own code.
+    settings.perform_document_validation = settings.perform_error_diagnostics = False  # type: ignore[assignment]
+    panel.io.server.bundle_resources = _bundle  # type: ignore[assignment]
+    per_app_patterns[:] = [
+        (r"/ws", _PromptSocket) if each[0] == r"/ws" else each for each in per_app_patterns
+    ]
+    Reactive._update_properties = _update_properties  # type: ignore[method-assign]
+    # No page shows the process-wide busy flag, which costs a tenth of a move to keep.
+    for name in ("_add_busy_event", "_remove_busy_event"):
+        setattr(type(panel.state), name, lambda state, event: None)
+    _remember(HasProps, "_overridden_defaults")
+    _remember(ReactiveESM, "_component_resource_path")  # the server has one route, so its paths never differ
