@@ -145,14 +145,16 @@ def _derivatives(evaluator: Evaluator, series: Series, pole: int, count: int) ->
     else:
         slope = (1 - mapping.b * theta) ** 2 * (-1 / mapping.a)
         series = series * (1 - Series.variable(mapping, len(series))) ** pole if pole else series
-    found = np.empty((3, count))
-    for k in range(count):
+    found = np.empty((3, max(count, pole + 1)))
+    for k in range(found.shape[1]):
         found[:, k] = np.ravel(
             accelerate(series, np.ones(1), 0, model.plateau, evaluator.means.gain, may_vanish=True)[:3]
         )
-        found[2, k] += 1e-12 * abs(found[0, : k + 1]).max()
         series = series.derivative() * slope / (k + 1)
-    return found
+    # Rounding the rates gives a faint pole to a measure that has none, such as an urgent class's wait.
+    sizes = np.fmax.accumulate(abs(found[0]))
+    found[2] += 1e-12 * np.fmax(sizes, sizes[pole])
+    return found[:, :count]
 
 
 def _at_end(evaluator: Evaluator, measure: Measure, count: int) -> _Known:

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import binom
 
+from psa_explorer import load_model
+from psa_explorer.assets import ROOT
 from psa_explorer.solver.analysis.advice import advice
+from psa_explorer.solver.analysis.asymptotics import heavy_traffic
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, agreement, position
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import model_from_dict
@@ -145,3 +148,13 @@ def test_positions():
         "1",
         "infinity",
     ]
+
+
+def test_a_class_that_stays_finite_in_heavy_traffic_is_given_no_pole():
+    """Cobham: the urgent class waits ρ / (1 − ρ/4), and its share of the load is a quarter."""
+    solved = solve(load_model(ROOT / "examples" / "48-priority.toml"), Request(whole_curve=True))
+    terms = dict(heavy_traffic(solved, "E[W1]"))
+    assert abs(terms[-1].value) <= terms[-1].error < 1e-9
+    assert abs(terms[0].value - 4 / 3) <= terms[0].error < 1e-9
+    (power, first), *_ = heavy_traffic(solved, "sd[N1]")
+    assert power == 0 and first.value == pytest.approx(solved.estimate("sd[N1]", 1 - 1e-5).value, rel=1e-4)
