@@ -12,7 +12,7 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.variable import LOAD
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.methods.method import Method, Methods, SeriesMethod
+from psa_explorer.solver.methods.method import FALLS_SHORT, Method, Methods, SeriesMethod
 from psa_explorer.solver.methods.stability import check_stable
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.estimate import Curve, Estimate, statuses, tolerance
@@ -196,7 +196,8 @@ class Solved:
         value, error, load = float(values[0]), float(errors[0]), float(loads[0])
         notes = []
         if method is not self.series and status != "unreliable":
-            notes += [method.note, self.model.far_states.false_calm(load)]
+            why = method.note if self.terms else method.note.replace(FALLS_SHORT, "There is no series")
+            notes += [why, self.model.far_states.false_calm(load)]
         if status != "converged":
             notes.append(self._why_not_converged(measure, loads, lens, value, error))
         note = " ".join(filter(None, notes))

@@ -93,7 +93,7 @@ def curve(
     good = np.isfinite(errors) & np.isfinite(result.values)
     y, end = np.where(good, result.values, np.nan), 1.02 * (limit or float(x[-1]))
     bands, gaps, padded = _runs(good), _runs(~good), [float(x[0]), *x.tolist(), end]
-    keys = [_key("series", "curve", "line")]
+    keys = [_key("series", "curve", "line")] * ("series" in result.methods)
     others: dict[str, list[Any]] = {"xs": [], "ys": [], "colour": []}
     methods = np.array(result.methods)
     for method, colour in theme.METHOD.items():

@@ -130,7 +130,7 @@ class SidebarView(View):
         self._grid = pn.Column(
             self._above, load, self._controls, sizing_mode="stretch_width", styles=_GRID, css_classes=["view"]
         )
-        self._place(widgets.menu, "measure", "1 / 1 / auto / -1")
+        self._place(widgets.menu, "measure", "1 / 1 / auto / -1", "wrapping")
         load.styles = {"grid-area": "3 / 1 / auto / -1"}
         for row, (name, gloss) in enumerate(LENS.items(), start=4):
             self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "lens").styles["--gloss"] = repr(

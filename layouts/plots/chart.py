@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from bokeh.models import ColumnDataSource, HoverTool, Range1d
+from bokeh.models import ColumnDataSource, HoverTool, NoOverlap, Range1d
 from bokeh.models.annotations.geometry import Span
 from bokeh.models.annotations.labels import Label
 from bokeh.models.annotations.legends import LegendItem
@@ -82,6 +82,7 @@ class Chart:
             x_label, y_label, x_range=self.x_range, y_range=self.y_range, y_axis_type=scale, **options
         )
         fig.yaxis[0].ticker.update(desired_num_ticks=4 if log else 5)  # type: ignore[union-attr]
+        fig.yaxis.major_label_policy = NoOverlap(min_distance=2)
         self.sources = {
             kind: ColumnDataSource({c: [] for c in columns}) for kind, columns in _COLUMNS.items()
         }

@@ -56,7 +56,7 @@ class PlanePlot:
         self._legend = legend(
             fig, [("disc", [area]), *((text, [drawn[name]]) for name, text in names.items())]
         )
-        self._legend.update(glyph_width=12, spacing=0)  # so that it fits a phone
+        self._legend.update(glyph_width=12, spacing=0, label_standoff=2)  # so that it fits a phone
 
     def show(self, plane: Plane, variable: str, reach: tuple[float, float]) -> None:
         """`reach` is the stretch of the real axis that must be in view."""
@@ -87,7 +87,8 @@ class PlanePlot:
                 "y": near.imag,
                 "note": [f"{words[name]} {position(p)}" for p in near],
             }
-        self._legend.items[3].update(visible=bool(len(cancelled)))  # type: ignore[union-attr]
+        for key, source in zip(self._legend.items[1:], ("pole", "zero", "pair"), strict=False):  # type: ignore[index]
+            key.visible = bool(len(self.points[source].data["x"]))
         self._draw_region(plane, 300 * reach[1])
         # The window does not depend on G, so that the disc is seen to move among fixed poles.
         poles, middle = groups["pole"], sum(reach) / 2

@@ -164,7 +164,7 @@ class JointView(View):
             widgets.button(self.param.solve, "primary", visible=False),
         )
         self.line = widgets.line(
-            widgets.menu(self.param.of, "unlabelled", width=200),
+            widgets.menu(self.param.of, "unlabelled", "wrapping", width=215),
             widgets.segments(self.param["log"]),
             self._solve,
         )

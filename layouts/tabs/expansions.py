@@ -11,7 +11,7 @@ from bokeh.events import Tap
 from bokeh.models import FixedTicker
 
 from psa_explorer.layouts import theme, widgets
-from psa_explorer.layouts.board import column, row, tile
+from psa_explorer.layouts.board import column, row, stacked, tile
 from psa_explorer.layouts.cards import WorkView, heading
 from psa_explorer.layouts.plots.chart import Chart, Limits, Trace, padded
 from psa_explorer.layouts.sheet import Sheet, el, head, note, swatch, table
@@ -149,6 +149,7 @@ class ExpansionsView(View):
         )
         words.write(head("Reach", "Where each expansion is right."))
         top = tile(self._head, controls, self.work, self.curves.figure, grow=1.8, height=360, alone=True)
+        top.stylesheets = stacked(560)
         reach = tile(
             heading(words, widgets.menu(self.param.tolerance, width=110)),
             self.reach.figure,

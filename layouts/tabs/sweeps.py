@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,7 @@ from psa_explorer.layouts.plots.chart import Chart, padded
 from psa_explorer.layouts.plots.heat import Heat
 from psa_explorer.layouts.sheet import Sheet, el, head, note
 from psa_explorer.layouts.view import View
-from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.results.digits import trimmed
+from psa_explorer.solver.analysis.sweep_grid import SweepGrid
 
 _HOLOVIEWS = threading.Lock()  # its options are global, and sweeps end in different threads
 
@@ -46,53 +44,7 @@ def usual_range(path: str, value: float, loads: tuple[float, float]) -> list[str
     return [f"{min(low, high):.4g}", f"{max(low, high):.4g}", str(steps)]
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Arrays with an axis for each parameter. A value is NaN where its note says what went wrong."""
-
-    measure: str
-    axes: Mapping[str, Floats]
-    values: Floats
-    errors: Floats
-    notes: np.ndarray
-
-    def place(self, cell: tuple[int, ...]) -> str:
-        return ", ".join(
-            f"{path} = {values[i]:.6g}" for (path, values), i in zip(self.axes.items(), cell, strict=True)
-        )
-
-    def text(self, cell: tuple[int, ...], most: int = 6) -> str:
-        return "×" if np.isnan(self.values[cell]) else trimmed(self.values[cell], self.errors[cell], most)
-
-    def note(self, cell: tuple[int, ...]) -> str:
-        return f"{self.place(cell)}: " + (
-            str(self.notes[cell]) if np.isnan(self.values[cell]) else self.text(cell)
-        )
-
-    def summary(self) -> tuple[str, str]:
-        """A sentence on the extremes, and one on the points that failed."""
-        failed, words, failures = np.isnan(self.values), "", ""
-        if (~failed).sum() > 1:
-            least, most = (
-                tuple(map(int, np.unravel_index(find(self.values), failed.shape)))
-                for find in (np.nanargmin, np.nanargmax)
-            )
-            words = (
-                f"Least {self.text(least)} at {self.place(least)}; most {self.text(most)} at "
-                f"{self.place(most)}."
-            )
-            if self.values[most] - self.values[least] <= self.errors[most] + self.errors[least]:
-                words = f"Within the errors it is {self.text(least)} everywhere."
-        if failed.any():
-            first = tuple(np.argwhere(failed)[0])
-            failures = (
-                f"{failed.sum()} of {failed.size} points have no value, and are marked ×. At "
-                f"{self.note(first)}"
-            )
-        return words, failures
-
-
-def curve_figure(grid: Grid) -> Any:
+def curve_figure(grid: SweepGrid) -> Any:
     """A Bokeh figure. It is drawn once and never dragged, so HoloViews is fast enough."""
     import holoviews as hv  # slow to import, and few pages sweep
 
@@ -123,7 +75,7 @@ def curve_figure(grid: Grid) -> Any:
     return figure
 
 
-def draw_map(heat: Heat, grid: Grid) -> None:
+def draw_map(heat: Heat, grid: SweepGrid) -> None:
     x, y = ((path, [f"{value:.4g}" for value in values]) for path, values in grid.axes.items())
     roomy = grid.values.shape[0] <= 13 and grid.values.shape[1] <= 18
     heat.show(
@@ -189,7 +141,7 @@ class SweepView(View):
         self._hold.param.update(visible=holding, label=f"Rescale each model to load {load:.6g}")
         self._run.disabled = running
 
-    def draw(self, grid: Grid, curve: Any) -> None:
+    def draw(self, grid: SweepGrid, curve: Any) -> None:
         """`curve` is from `curve_figure`, or None for a heat map."""
         if curve is None:
             draw_map(self._heat, grid)
@@ -198,7 +150,7 @@ class SweepView(View):
             curve.on_event(Tap, lambda event: self._choose((int(np.argmin(abs(values - event.x))),)))
         self.pane.object = curve or self._heat.figure
 
-    def sum_up(self, grid: Grid, load: float | None, earlier: bool) -> None:
+    def sum_up(self, grid: SweepGrid, load: float | None, earlier: bool) -> None:
         where = f" at load {load:.6g}" if load else " at the load that each point's rates give"
         words, failures = grid.summary()
         subject = grid.measure + " of an earlier model" * earlier + where * ("load" not in grid.axes)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,10 @@ from psa_explorer.layouts.plots.chart import Chart, Trace, padded
 from psa_explorer.layouts.plots.heat import Cell, Heat
 from psa_explorer.layouts.sheet import Node, Sheet, badge, button, el, head, table
 from psa_explorer.layouts.view import View
+from psa_explorer.layouts.words import small
 from psa_explorer.solver.analysis.advice import Advice
-from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits
-from psa_explorer.solver.results.estimate import Estimate, statuses
+from psa_explorer.solver.analysis.diagnostics import Diagnosis, right_and_wrong
+from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evidence import Evidence
 from psa_explorer.solver.results.table import Table
 
@@ -95,7 +95,7 @@ def draw_coefficients(chart: Chart, diagnosis: Diagnosis) -> str:
 
 def draw_approximants(chart: Chart, found: Evidence) -> str:
     """Each as its distance from the value, in a band as wide as the error. Returns a sentence on the rule."""
-    claimed = statuses(np.array([found.value]), np.array([found.error]), 1) != ["unreliable"]
+    claimed = found.claimed
     with np.errstate(all="ignore"):
         away = {kind: entries - found.value for kind, entries in found.kinds.items()}
     # A spurious pole can throw an entry any distance, and must not flatten the rest.
@@ -111,39 +111,26 @@ def draw_approximants(chart: Chart, found: Evidence) -> str:
         traces.append(Trace("", found.terms, y, colour, size=3, alpha=0.5))
         size = 7 if len(y) < 30 else 4
         traces.append(Trace(kind, found.terms, y, colour, "marker", marker=marker, size=size, notes=notes))
-    chart.label(y="from the value" + ("" if unit == 1 else f", × {unit:g}"))
+    chart.label(y="from the value" + ("" if unit == 1 else f" / {small(unit)}"))
     chart.show(traces, x=ends, y=(-reach / unit, reach / unit), blank="There are too few terms.")
-    return _rule_sentence(found, claimed)
+    return _rule_sentence(found)
 
 
-def _rule_sentence(found: Evidence, claimed: bool) -> str:
-    if not claimed:
+def _rule_sentence(found: Evidence) -> str:
+    if not found.claimed:
         return "The series makes no claim at this load."
-    band = f"The band is the series' error, ± {found.error:.2g}"
+    band = f"The band is the series' error, ± {small(found.error)}"
     if not found.fitted:
         return f"{band}, by the cautious rule: it watches the diagonal, and rounding."
     wider = f" It is widened, as a mean queue length scatters {found.related:,.0f} times as far."
     return f"{band}, from the scatter of three kinds." + (wider if found.related >= 3 else "")
 
 
-def _seven(value: float) -> str:
-    if not 1e-3 <= abs(value) < 1e6:
-        return f"{value:.3e}" if value else "0"
-    return f"{value:.{6 - math.floor(math.log10(abs(value) + 1e-9)) if abs(value) >= 1 - 1e-9 else 7}f}"
-
-
 def _marked(value: float, best: Estimate) -> Any:
-    """The value, in bold as far as it shares the believed digits of the best estimate."""
     if not math.isfinite(value):
         return "–"
-    text, right = _seven(value), ""
-    if believed_digits(best) and abs(value - best.value) < 0.5 * abs(best.value):
-        pairs = zip(text.partition("e")[0], _seven(best.value), strict=False)
-        shared = "".join(one for one, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
-        lead = len(shared) - len(shared.lstrip("-0."))
-        end = lead + believed_digits(best)
-        right = shared[: end + ("." in shared[lead:end])] if shared[lead:] else ""
-    return el("span", right and el("span.right-digits", right), el("span.wrong-digits", text[len(right) :]))
+    right, wrong = right_and_wrong(value, best)
+    return el("span", right and el("span.right-digits", right), el("span.wrong-digits", wrong))
 
 
 def epsilon_table(found: Table, best: Estimate, order: int, choose: Callable[[int, int], Any]) -> Node:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -28,6 +29,25 @@ def agreement(values: Floats, best: Estimate) -> Floats:
     with np.errstate(all="ignore"):
         digits = -np.log10(2 * (abs(values - best.value) + best.error) / abs(best.value))
     return np.asarray(np.clip(np.floor(np.nan_to_num(digits, nan=0.0)), 0, MOST_DIGITS))
+
+
+def _seven_digits(value: float) -> str:
+    if not 1e-3 <= abs(value) < 1e6:
+        return f"{value:.3e}" if value else "0"
+    return f"{value:.{6 - math.floor(math.log10(abs(value) + 1e-9)) if abs(value) >= 1 - 1e-9 else 7}f}"
+
+
+def right_and_wrong(value: float, best: Estimate) -> tuple[str, str]:
+    """A value as text, cut where it leaves the believed digits of the best estimate."""
+    text, believed = _seven_digits(value), believed_digits(best)
+    if not (believed and abs(value - best.value) < 0.5 * abs(best.value)):
+        return "", text
+    pairs = zip(text.partition("e")[0], _seven_digits(best.value), strict=False)
+    shared = "".join(one for one, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+    lead = len(shared) - len(shared.lstrip("-0."))
+    end = lead + believed + ("." in shared[lead : lead + believed])
+    right = shared[:end] if shared[lead:] else ""
+    return right, text[len(right) :]
 
 
 def has_series(solved: Solved, name: str, load: float) -> bool:

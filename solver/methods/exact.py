@@ -12,7 +12,7 @@ from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.formula import Context, Measure, Number, Weight, identity
 from psa_explorer.solver.measures.tallies import Tally
-from psa_explorer.solver.methods.method import Method, Methods
+from psa_explorer.solver.methods.method import FALLS_SHORT, Method, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.models.theory import Theory
@@ -38,7 +38,7 @@ class Exact(Method):
     """It stores nothing, and works at any load."""
 
     name = "exact"
-    note = "The series falls short at this load, so an exact formula answers."
+    note = f"{FALLS_SHORT}, so an exact formula answers."
 
     @classmethod
     def suits(cls, model: Model, request: Request) -> bool:

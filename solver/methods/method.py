@@ -25,6 +25,8 @@ from psa_explorer.solver.results.values import Nodes, Values, better, percentile
 CURVE_SECONDS = 1.5
 # A method that holds at one load covers a curve with this many.
 CURVE_NODES = 17
+# How the note of a method that stands in begins.
+FALLS_SHORT = "The series falls short at this load"
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.goals import against, shortfalls
-from psa_explorer.solver.methods.method import Methods
+from psa_explorer.solver.methods.method import FALLS_SHORT, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.some_loads import FEWEST_LOOKS, SEED, SIGMAS, AtSomeLoads, grid, spread
 from psa_explorer.solver.models.base import Model
@@ -29,7 +29,7 @@ _MOST_LOADS = 8
 
 class Simulation(AtSomeLoads):
     name = "simulation"
-    note = "The series falls short at this load, so the model was simulated."
+    note = f"{FALLS_SHORT}, so the model was simulated."
 
     @classmethod
     def suits(cls, model: Model, request: Request) -> bool:

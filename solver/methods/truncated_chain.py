@@ -10,7 +10,7 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.formula import Distribution, Measure
-from psa_explorer.solver.methods.method import CURVE_NODES, CURVE_SECONDS, Method, Methods
+from psa_explorer.solver.methods.method import CURVE_NODES, CURVE_SECONDS, FALLS_SHORT, Method, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.values import Nodes, Values, from_nodes
@@ -59,7 +59,7 @@ class TruncatedChain(Method):
 
     name = "chain"
     series_share = 0.6
-    note = "The series falls short at this load, so the truncated chain was solved as well."
+    note = f"{FALLS_SHORT}, so the truncated chain was solved."
 
     @classmethod
     def suits(cls, model: Model, request: Request) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.results.estimate import statuses
 from psa_explorer.solver.results.evaluation import Evaluator
 from psa_explorer.solver.summation.approximants import KINDS, WINDOW, approximants, useful_terms
 
@@ -21,6 +22,10 @@ class Evidence:
     # For each kind of approximant that the rule watches, the measure after each of these terms.
     terms: Ints
     kinds: dict[str, Floats]
+
+    @property
+    def claimed(self) -> bool:
+        return statuses(np.array([self.value]), np.array([self.error]), 1) != ["unreliable"]
 
 
 def evidence(evaluator: Evaluator, measure: Measure, load: float) -> Evidence:

@@ -12,6 +12,7 @@ from psa_explorer.app.tabs.base import Card, Work
 from psa_explorer.app.tabs.typed import number
 from psa_explorer.layouts.plots.heat import Cell
 from psa_explorer.layouts.tabs import sweeps as view
+from psa_explorer.solver.analysis.sweep_grid import SweepGrid
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
@@ -26,7 +27,7 @@ class Swept:
     model: Model
     load: float | None
     result: Sweep
-    grid: view.Grid
+    grid: SweepGrid
     curve: Any  # the figure, if there is one parameter
 
 
@@ -114,7 +115,7 @@ class Sweeping(Card[view.SweepView]):
 
         def work(progress: Progress) -> Swept:
             result = sweep(model, plan, [measure], load=load, workers=1, progress=progress)
-            grid = view.Grid(
+            grid = SweepGrid(
                 measure, result.axes, result.values(measure), result.errors(measure), result.notes(measure)
             )
             return Swept(model, load, result, grid, view.curve_figure(grid) if len(plan) == 1 else None)
