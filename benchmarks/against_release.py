@@ -55,7 +55,7 @@ def _model(case: str, queues: int = 4) -> Any:
 
 def _measure(case: str, terms: int) -> dict[str, float]:
     if case != "first answer":  # load the compiled code, in both precisions
-        for queues, few in ((1, 45), (5, 16), (4, 9)):
+        for queues, few in ((2, 45), (5, 16), (4, 9)):
             psa.solve(_model(case, queues), terms=few, G=2, loads=[0.5])
     model, idle, began = _model(case), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
     settings: dict[str, Any] = {"terms": terms, "G": 2, "loads": [0.5], "max_seconds": 600} if terms else {}

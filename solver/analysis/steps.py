@@ -181,7 +181,7 @@ def _steps(model: Model, rule: Rule, scale: float, G: float, hasty: bool, tick: 
         model, scale, G, hasty, lengths, _phases(lengths, states[:, rule.queues :]),
         np.searchsorted(search.level_end, np.arange(size), side="right"),
         np.repeat(np.arange(size), np.diff(first)), targets, rates, powers.astype(np.int64),
-        np.zeros((len(found), chain.stride, size)),
+        np.zeros((len(found), chain.vectors, size)),
     )  # fmt: skip
     for term, (now, values) in enumerate(zip(steps.shifted, found, strict=True)):
         if term:

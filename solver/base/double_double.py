@@ -1,43 +1,35 @@
 """Numbers of about 32 digits, each the sum of two floats (Dekker's arithmetic, with fused multiply-add)."""
 
-from typing import Any
+from psa_explorer.solver.base.tracing import Traced, fma, to_pair
 
-from numba import types
-from numba.extending import intrinsic
-
-from psa_explorer.solver.base.kernels import inner
-
-Pair = tuple[float, float]
+Pair = tuple[Traced, Traced]
 
 
-@intrinsic
-def fma(context: Any, x: Any, y: Any, z: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fma(*args)
+def two_sum(x: Traced, y: Traced) -> Pair:
+    """The rounded sum, and exactly what the rounding lost (Knuth)."""
+    total = x + y
+    part = total - x
+    return total, (x - (total - part)) + (y - part)
 
-    return types.float64(types.float64, types.float64, types.float64), generate
 
-
-@inner
-def _normal(high: float, low: float) -> Pair:
+def _normal(high: Traced, low: Traced) -> Pair:
     total = high + low
     return total, low - (total - high)
 
 
-@inner
-def add(xh: float, xl: float, yh: float, yl: float) -> Pair:
-    total = xh + yh
-    part = total - xh
-    return _normal(total, (xh - (total - part)) + (yh - part) + (xl + yl))
+@to_pair
+def add(xh: Traced, xl: Traced, yh: Traced, yl: Traced) -> Pair:
+    total, lost = two_sum(xh, yh)
+    return _normal(total, lost + (xl + yl))
 
 
-@inner
-def multiply(xh: float, xl: float, yh: float, yl: float) -> Pair:
+@to_pair
+def multiply(xh: Traced, xl: Traced, yh: Traced, yl: Traced) -> Pair:
     product = xh * yh
     return _normal(product, fma(xh, yh, -product) + (xh * yl + xl * yh))
 
 
-@inner
-def reciprocal(xh: float, xl: float) -> Pair:
+@to_pair
+def reciprocal(xh: Traced, xl: Traced) -> Pair:
     guess = 1 / xh
-    return _normal(guess, (fma(-xh, guess, 1.0) - xl * guess) * guess)
+    return _normal(guess, (fma(-xh, guess, xh.constant(1)) - xl * guess) * guess)

@@ -48,9 +48,8 @@ def _constants(module: str) -> frozenset[str]:
 
 
 def _uses_numba(module: str) -> bool:
-    return any(
-        name.partition(".")[0] == "numba" or name == f"{_PACKAGE}.base.kernels" for name in imports(module)
-    )
+    ours = f"{_PACKAGE}.base.kernels", f"{_PACKAGE}.base.tracing"
+    return any(name.partition(".")[0] == "numba" or name in ours for name in imports(module))
 
 
 def compiled_from(module: str) -> set[str]:

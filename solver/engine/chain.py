@@ -8,15 +8,12 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
-from psa_explorer.solver.base.errors import DoesNotDrain
-from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.base.limits import limits
-from psa_explorer.solver.engine.precision import Precision, plus
-from psa_explorer.solver.engine.program import BlocksTooLarge, Program, Sums, empty_sums, write_program
+from psa_explorer.solver.engine.blocks import BlocksTooLarge
+from psa_explorer.solver.engine.draining import Draining
+from psa_explorer.solver.engine.precision import Precision
 from psa_explorer.solver.engine.search import FEWEST_LEVELS, Search
-from psa_explorer.solver.engine.substitution import substitute_rows
 
-_ROWS_AT_ONCE = 2_000_000
 _SPACINGS = np.geomspace(0.02, 1e4, 300)[:, None]
 
 # Tally a range of cells, and advance their Y.
@@ -27,8 +24,8 @@ class Chain(Protocol):
     """States in cells of `phases` states with the same queue lengths, by increasing order."""
 
     phases: int
-    # Entries of the work vector for each state: U, Y¹, …, Y^K.
-    stride: int
+    # How many vectors the recurrence keeps: U, Y¹, …, Y^K.
+    vectors: int
     # The queue lengths of each cell.
     counts: Ints
 
@@ -42,7 +39,7 @@ class Chain(Protocol):
         """How many cells `solve_term` may read."""
 
     def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
-        """Solve for U of this term, given its Y, up to a multiple of U_0.
+        """Solve for U of this term, given its Y, up to a multiple of U_0. `work` goes by vector, phase and cell.
 
         It may `record` the highest cells on the way, and gives how many are left to record.
         """
@@ -64,32 +61,6 @@ class GrowingChain(Chain, Protocol):
         """At the peak, with entries of this many bytes in the work vector."""
 
 
-@kernel
-def _gather(
-    first: Ints, to: Ints, rank: Ints, rate: Floats, power: Ints, leaving: Floats, flows: Sums, filling: bool
-) -> None:
-    """List each state's inflow, and as a negative inflow what leaves it at a power above 0.
-
-    A first call counts the terms of each state in `flows.first`. A second fills them in, back from where they end.
-    """
-    n, ends = len(first) - 1, flows.first
-    for state in range(n - 1, -1, -1):
-        for k in range(1, len(leaving)):
-            leaving[k] = 0
-        for e in range(first[state + 1] - 1, first[state] - 1, -1):
-            target = rank[to[e]]
-            leaving[power[e]] = plus(leaving[power[e]], rate[e]) if power[e] else 0
-            if 0 <= target < n:
-                at = ends[target] = ends[target] + (-1 if filling else 1)
-                if filling:
-                    flows.slot[at], flows.offset[at], flows.weight[at] = power[e], state, rate[e]
-        for k in range(1, len(leaving)):
-            if leaving[k].real:
-                at = ends[state] = ends[state] + (-1 if filling else 1)
-                if filling:
-                    flows.slot[at], flows.offset[at], flows.weight[at] = k, state, -leaving[k]
-
-
 class SearchedChain:
     """The chain of any rule."""
 
@@ -97,11 +68,11 @@ class SearchedChain:
 
     def __init__(self, search: Search) -> None:
         self.rule, self.search = search.rule, search
-        self.stride = 2
+        self.vectors = 2
         self.counts: Ints = np.empty((0, self.rule.queues), np.int16)
-        self._program: Program | None = None
-        # The order that the program reaches, and the highest for which one can be written.
-        self._written, self._highest = -1, 10**9
+        self._draining: Draining | None = None
+        # The order that can be solved now, and the highest that ever can.
+        self._ready, self._highest = -1, 10**9
         self._fitted: tuple[int, Floats] = -1, np.empty(0)
 
     def cells(self, order: int) -> int:
@@ -119,45 +90,24 @@ class SearchedChain:
             min(order, self._highest), tick, limits().memory / self.bytes_per_state(precision.itemsize)
         )
         level = min(order, search.level, self._highest)
-        while level > self._written or self._program is None:
+        self._draining = draining = self._draining or Draining(search, precision)
+        while level > self._ready:
             try:
-                self._write(level, precision)
+                draining.extend(self.cells(level))
             except BlocksTooLarge:
                 if level <= FEWEST_LEVELS:
                     raise
-                level = self._highest = max(2 * level // 3, self._written, FEWEST_LEVELS)
+                level = self._highest = max(2 * level // 3, self._ready, FEWEST_LEVELS)
+            else:
+                self._ready, new = level, search.states(len(self.counts), draining.size)
+                self.counts = np.concatenate([self.counts, new[:, : self.rule.queues]])
+                self.vectors = max(2, int(search.unranked_moves(draining.size)[-1].max(initial=0)) + 1)
         return order if search.complete and level == min(order, search.level) else level
 
-    def _write(self, level: int, precision: Precision) -> None:
-        search, n = self.search, self.cells(level)
-        first, to, rank, rate, power = search.unranked_moves(n)
-        self.stride, self._program = max(self.stride, int(power.max(initial=0)) + 1), None
-        flows, leaving = (
-            empty_sums(n, len(to) + n * (self.stride - 1), precision),
-            np.zeros(self.stride, precision),
-        )
-        _gather(first, to, rank, rate, power, leaving, flows, False)
-        np.cumsum(flows.first[: n + 1], out=flows.first[: n + 1])
-        _gather(first, to, rank, rate, power, leaving, flows, True)
-        ends = search.level_end[: level + 1]
-        program = write_program(flows, np.zeros(n, precision), self.stride, n, ends, limits().memory)
-        if len(program.pinned) != 1 or program.pinned[0] >= search.level_end[0]:
-            raise DoesNotDrain(
-                "At load 0 some states do not lead back to the start, so there is no series.", "terms"
-            )
-        self.counts = np.concatenate([self.counts, search.states(len(self.counts), n)[:, : self.rule.queues]])
-        below = np.concatenate([[0], np.cumsum(np.bincount(program.state, minlength=n))])
-        self._first_row = len(program.state) - below[ends]
-        self._program, self._written = program, level
-
     def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
-        """The whole chain is one cell, with a slot for each power."""
-        program, slots = self._program, np.arange(self.stride, dtype=np.uint64)
-        assert program is not None
-        work[program.pinned[0] * self.stride], rows = term == 0, len(program.target)
-        for first in range(self._first_row[min(term, self._written)], rows, _ROWS_AT_ONCE):
-            substitute_rows(work, program, slots, first, min(first + _ROWS_AT_ONCE, rows))
-            tick()
+        assert self._draining is not None
+        feeding = self.cells(term - 1) if term else 0
+        self._draining.solve(work.reshape(len(work), -1), feeding, self.cells(term), float(term == 0), tick)
         return self.cells(term)
 
     def states(self, order: int) -> float:
@@ -177,16 +127,9 @@ class SearchedChain:
         return self.cells(known) * math.exp(min(growth(known, order, self._fitted[1]).sum(), 200))
 
     def bytes_per_state(self, entry: int) -> float:
-        """The search, and the moves once more in the program."""
-        moves = self.search.moves_per_state() + self.stride - 1
-        return (
-            self.search.bytes_per_state()
-            + (5 + entry) * moves
-            + 64
-            + 1.5 * entry * self.stride
-            + 2 * self.rule.queues
-        )
+        """The search; the order of draining, and room to find it; the work vectors, while they are copied."""
+        return self.search.bytes_per_state() + 40 + entry * (1.5 + 1.5 * self.vectors) + 2 * self.rule.queues
 
     def most_solved_whole(self) -> float:
         """How many states fit in memory if their balance equations are to be solved all together."""
-        return limits().memory / (self.bytes_per_state(16) + 100)
+        return limits().memory / (self.bytes_per_state(16) + 21 * self.search.moves_per_state() + 120)

@@ -40,8 +40,8 @@ class _WholeChain:
     def __init__(
         self, generator: Generator, centre: float, equations: Elimination | Iteration, guess: Floats
     ) -> None:
-        self.counts, self._states, self.stride = generator.counts, generator.states, generator.degree + 1
-        self._slopes = [generator.derivative(centre, k) for k in range(1, self.stride)]
+        self.counts, self._states, self.vectors = generator.counts, generator.states, generator.degree + 1
+        self._slopes = [generator.derivative(centre, k) for k in range(1, self.vectors)]
         self._equations, self._guess = equations, guess
 
     def cells(self, order: int) -> int:
@@ -54,13 +54,13 @@ class _WholeChain:
         return len(self.counts)
 
     def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
+        u, *shifted = work[:, 0, : len(self.counts)]
         if term == 0:
-            work[:: self.stride] = self._equations.stationary(self._guess)
+            u[:] = self._equations.stationary(self._guess)
         else:
-            inflow = np.sum(
-                [slope @ work[k + 1 :: self.stride] for k, slope in enumerate(self._slopes)], axis=0
+            u[:] = self._equations.solve(
+                -sum(slope @ y for slope, y in zip(self._slopes, shifted, strict=True))
             )
-            work[:: self.stride] = self._equations.solve(-inflow)
         tick()
         return len(self.counts)
 

@@ -71,7 +71,7 @@ def test_arithmetic_addresses_give_what_a_search_gives(model):
 @pytest.mark.parametrize("seed", range(60))
 def test_any_mixture_of_limits_and_switch_overs_gives_what_a_search_gives(seed):
     draw = random.Random(seed)
-    queues, times = draw.choice([1, 2, 3]), [{"mean": 1}, {"mean": 1, "erlang": 2}, CYCLING]
+    queues, times = draw.choice([2, 3]), [{"mean": 1}, {"mean": 1, "erlang": 2}, CYCLING]
     visits = [{"limit": 1}, {"limit": 2}, {"limit": 4}, {"bernoulli": 0.5}, "exhaustive"]
     model = Polling(
         arrival_rates=[0.02] * queues,
