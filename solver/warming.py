@@ -39,6 +39,14 @@ _MODELS: list[dict[str, Any]] = [
     {"family": "service_coupled", "arrival_rates": [1, 2, 3, 4], "service_rate": 1, "capacities": 8},
     {"family": "polling", **_STREAMS, "arrival_rates": [0.02] * 6, "bernoulli": 0},
     {"family": "polling", **_STREAMS, "arrival_rates": [0.02] * 6, "discipline": "gated"},
+    {"family": "polling", **_STREAMS, "bernoulli": 0, "switchover": {"mean": 0.1}},
+    {
+        "family": "polling",
+        **_STREAMS,
+        "arrival_rates": [0.02] * 5,
+        "bernoulli": 0,
+        "switchover": {"mean": 0.1},
+    },
 ]
 
 
@@ -48,9 +56,11 @@ def _all_compiled() -> None:
 
 
 def _compile(everything: bool) -> None:
+    """It begins with the summation, which the solve that waits for it needs last."""
     series, half = Series.of(np.ones(12)), np.array([0.5])
+    accelerate(series, half, 0)
     approximants(series, half, 0)
-    accelerate(Series.weighted(np.ones((12, 2)), np.ones((12, 2)), np.ones(2), np.ones((2, 12))), half, 0)
+    Series.weighted(np.ones((12, 2)), np.ones((12, 2)), np.ones(2), np.ones((2, 12))) * series / series
     if everything:
         with contextlib.suppress(AttributeError):  # Windows has no priority to lower
             os.nice(19)

@@ -6,13 +6,14 @@ raises if a cached file is damaged, or if no folder can be written. It has no pu
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import pickle
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import caching, ccallback, dispatcher, serialize
+from numba.core import caching, ccallback, dispatcher, event, serialize
 
 from psa_explorer.solver.base import sources
 
@@ -86,8 +87,26 @@ def _cache_for(usual: Callable[..., Any], function: Callable[..., Any]) -> Any:
         return _NoCache()
 
 
+class _Uncollected(event.Listener):
+    """Pauses the collection of garbage while one of the solver's functions compiles, of which it would take a tenth."""
+
+    def __init__(self) -> None:
+        self._paused_for: object = None
+
+    def on_start(self, compiling: Any) -> None:
+        if gc.isenabled() and compiling.data["dispatcher"].py_func.__module__ in sources.SOURCES:
+            self._paused_for = compiling.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, compiling: Any) -> None:
+        if self._paused_for is compiling.data["dispatcher"]:
+            self._paused_for = None
+            gc.enable()
+
+
 def guard_cache() -> None:
     """Take over `cache=True`, in `njit` and `cfunc`, for the solver's functions and no others."""
+    event.register("numba:compile", _Uncollected())
     modules: list[Any] = [dispatcher, ccallback]
     for module in modules:
         module.FunctionCache = functools.partial(_cache_for, module.FunctionCache)

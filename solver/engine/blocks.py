@@ -56,8 +56,8 @@ def _tarjan(
 def find_blocks(first: Ints, to: Ints, rank: Ints, power: Ints, roots: Ints) -> tuple[Ints, Ints]:
     """The `roots` in order, each after all that it leads to; and for each of those states, where its block starts.
 
-    The edges of state i run from `first[i]`, and lead to `rank[to[e]]`. Those with a `power` do not count. The roots are
-    the last states, in the order preferred. The states before them have the places before theirs.
+    The edges of state i run from `first[i]`, and lead to `rank[to[e]]`. Those with a `power` do not count. The roots
+    are the last states, in the order preferred. The states before them have the places before theirs.
     """
     n, known = len(roots), len(first) - 1 - len(roots)
     ordered, block = np.empty(n, np.int32), np.full(n, -1, np.int32)

@@ -28,6 +28,8 @@ class Chain(Protocol):
     vectors: int
     # The queue lengths of each cell.
     counts: Ints
+    # Whether the cells come in lines, along which queue 2 passes its customers to queue 1 until it has none.
+    in_lines: bool
 
     def cells(self, order: int) -> int:
         """How many cells have at most this order."""
@@ -64,7 +66,7 @@ class GrowingChain(Chain, Protocol):
 class SearchedChain:
     """The chain of any rule."""
 
-    phases = 1
+    phases, in_lines = 1, False
 
     def __init__(self, search: Search) -> None:
         self.rule, self.search = search.rule, search

@@ -8,14 +8,13 @@ import functools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
 
 from psa_explorer.solver.base import machine
 
-T = TypeVar("T")
-
 # Below this many states a share, waking a thread costs more than it saves.
-SMALLEST_SHARE = 25_000
+SMALLEST_SHARE = 16_000
+# So many states stay in the cache, and are worth a tally of their own.
+_PIECE = 100_000
 _CORES = min(4, machine.cores())
 
 
@@ -25,11 +24,27 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(4 * _CORES, thread_name_prefix="psa-core")
 
 
-def share(work: Callable[[int, int], T], first: int, last: int, phases: int) -> list[T]:
-    """Call `work` on parts of range(first, last), side by side. The parts must not depend on one another."""
-    parts = min(_CORES, (last - first) * phases // SMALLEST_SHARE)
-    if parts < 2:
-        return [work(first, last)]
-    cuts = [first + (last - first) * i // parts for i in range(parts + 1)]
-    others = [_pool(os.getpid()).submit(work, cuts[i], cuts[i + 1]) for i in range(1, parts)]
-    return [work(cuts[0], cuts[1]), *(other.result() for other in others)]
+def share(work: Callable[[int, int], None], first: int, last: int, phases: int) -> None:
+    """Call `work` on pieces of range(first, last), side by side. The pieces must not depend on one another.
+
+    Each core takes the next piece when it is free, since neither the pieces nor the cores are equally fast.
+    """
+    states = (last - first) * phases
+    cores = min(_CORES, states // SMALLEST_SHARE)
+    count = max(1, min(2 * cores, states // SMALLEST_SHARE), states // _PIECE)
+    pieces = iter(
+        [
+            (first + (last - first) * i // count, first + (last - first) * (i + 1) // count)
+            for i in range(count)
+        ]
+    )
+
+    def take() -> None:
+        for piece in pieces:
+            work(*piece)
+
+    others = [_pool(os.getpid()).submit(take) for _ in range(cores - 1)]
+    take()
+    for other in others:
+        if not other.cancel():  # one that has not begun has nothing left to do
+            other.result()

@@ -19,7 +19,7 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.blocks import check_sizes, find_blocks
 from psa_explorer.solver.engine.gth import eliminate
 from psa_explorer.solver.engine.numbers import zero
-from psa_explorer.solver.engine.precision import Precision, add_product, plus, quotient, tidy
+from psa_explorer.solver.engine.precision import Precision, add, add_product, plus, quotient, tidy
 from psa_explorer.solver.engine.search import Search
 
 _STATES_AT_ONCE = 1_000_000
@@ -42,16 +42,17 @@ def _factor(
             place[ordered[start + m] - known] = m
             m += 1
         for i in range(m):
-            leak[i] = 0
+            out = zero(stay)
             for j in range(m):
                 q[i, j] = 0
             for e in range(first[ordered[start + i]], first[ordered[start + i] + 1]):
                 if not power[e]:
                     target = rank[to[e]]
-                    if block[target] == start:
+                    if m > 1 and block[target] == start:
                         q[i, place[target - known]] = plus(q[i, place[target - known]], rate[e])
                     else:
-                        leak[i] = plus(leak[i], rate[e])
+                        out = add(out, rate[e])
+            leak[i] = tidy(out)
         eliminate(q, leak, pivot, m, m)
         for k in range(m):
             stay[start + k] = quotient(one, pivot[k]) if pivot[k].real else 0

@@ -10,7 +10,6 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
-from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.engine.chain import Record
 from psa_explorer.solver.engine.cores import SMALLEST_SHARE, share
 from psa_explorer.solver.engine.patterns import balance, one_is_like_two
@@ -19,7 +18,6 @@ from psa_explorer.solver.engine.program import write_program
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.substitution import substitute
 
-_CACHED_STATES = 2**17
 # Spare entries, so that two cores never write to one line of the cache.
 _APART = 16
 
@@ -29,40 +27,37 @@ def suits_lattice(rule: Rule) -> bool:
     return rule.queues > 1 and 0 < len(rule.lattice_phases) * 3**rule.queues <= 200_000
 
 
-@kernel
-def _enumerate(counts: Ints, first: int) -> None:
-    """Go on listing the cells in the order of (5.3): the partial sums of the lengths count like an odometer."""
-    s = counts.shape[1]
-    for cell in range(first, len(counts)):
-        for j in range(s):
-            counts[cell, j] = counts[cell - 1, j]
-        j = 0
-        while j + 1 < s and counts[cell, j + 1] == 0:
-            j += 1
-        carried = counts[cell, 0] + 1
-        counts[cell, 0] = 0
-        counts[cell, j] = carried
-        if j + 1 < s:
-            counts[cell, j + 1] -= 1
+def _listed(queues: int, order: int) -> Ints:
+    """The cells in the order of (5.3): by their total, and within a total as those of one queue fewer are."""
+    totals = np.arange(order + 1, dtype=np.int16)
+    counts, own, sizes = totals[:, None], totals, np.arange(1, order + 2)
+    for j in range(1, queues):
+        fewer, counts = counts, np.empty((sizes.sum(), j + 1), np.int16)
+        np.concatenate([fewer[:size] for size in sizes], out=counts[:, :j])
+        before, own = np.concatenate([own[:size] for size in sizes]), np.repeat(totals, sizes)
+        counts[:, j], sizes = own - before, np.cumsum(sizes)
+    return counts
 
 
 class LatticeChain:
     """The chain of a rule that sets `lattice_phases`. A cell's order is its number of customers."""
 
     vectors = 2
+    in_lines = True
 
     def __init__(self, rule: Rule) -> None:
         self.phases = len(rule.lattice_phases)
         self.counts: Ints = np.zeros((1, rule.queues), np.int16)
         self._order = -1
         self.rule = rule
+        self._layout: tuple[int, tuple[Ints | Floats, ...]] = 0, ()
 
     def _write(self, precision: Precision) -> None:
         flows, leak = balance(self.rule, precision)
         self._least = 1 if one_is_like_two(flows, leak, self.phases) else 2
-        sums, target, rows, pinned = write_program(flows, leak, self.phases)
-        self._program = (*sums, target, rows)
+        self._program = write_program(flows, leak, self.phases)
         # States that never occur can look closed too. Pin one of the empty cell: the start, if that is closed.
+        pinned = self._program.pinned
         start = self.rule.lattice_phases.index(self.rule.start[self.rule.queues :])
         self._pinned = start if start in pinned else int(pinned[pinned < self.phases].item())
 
@@ -80,29 +75,32 @@ class LatticeChain:
             self._write(precision)
         if order <= self._order:
             return order
-        counts = np.empty((self.cells(order), self.rule.queues), np.int16)
-        counts[: len(self.counts)] = self.counts
-        _enumerate(counts, len(self.counts))
         # Row t + 1 is v(j) of (8.2) for a partial sum t.
         steps = np.zeros((order + 2, self.rule.queues), np.int64)
         steps[1:, 0] = 1
         for j in range(1, self.rule.queues):
             steps[:, j] = np.cumsum(steps[:, j - 1])
-        self.counts, self._steps, self._order = counts, steps, order
+        self.counts, self._steps, self._order = _listed(self.rule.queues, order), steps, order
         return order
+
+    def _laid_out(self, room: int) -> tuple[Ints | Floats, ...]:
+        """The program as `substitute` takes it, for a work vector with so many cells in each phase."""
+        if room != self._layout[0]:
+            (start, slot, phase, weight), target, rows, _ = self._program
+            self._layout = room, (rows, start, slot, phase * np.int64(room), weight, target * room)
+        return self._layout[1]
 
     def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
         def run(first: int, last: int) -> None:
             slots = np.empty(2 * self.rule.queues + 2 + _APART, np.int64)
-            substitute(flat, room, first, last, slots, self.counts, self._steps, self._least, *self._program)
+            substitute(work.ravel(), first, last, slots, self.counts, self._steps, self._least, *program)
 
         def run_and_record(first: int, last: int) -> None:
             """While the cells are still in the cache. Only the cells above read their Y, and those are done."""
-            for end in range(last, first, -chunk):
-                run(max(end - chunk, first), end)
-                record(max(end - chunk, first), end)
+            run(first, last)
+            record(first, last)
 
-        flat, room, chunk = work.ravel(), work.shape[2], _CACHED_STATES // self.phases
+        program = self._laid_out(work.shape[2])
         work[0, self._pinned, 0] = term == 0
         # Cells of one order do not depend on one another, so the cores can share a large level.
         while term and (self.cells(term) - self.cells(term - 1)) * self.phases >= 2 * SMALLEST_SHARE:

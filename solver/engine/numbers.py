@@ -51,7 +51,7 @@ def _packed(builder: Any, parts: list[Any]) -> Any:
 
 
 def arithmetic(formula: Callable[..., Number]) -> Any:
-    """Makes a formula on `Number`s into a function for kernels. Its result is of the same kind as its first argument."""
+    """A formula on `Number`s as a function for kernels. Its result is of the same kind as its first argument."""
 
     def typing(*kinds: Any) -> Any:
         kinds = tuple(kind if isinstance(kind, _Lanes | types.Complex) else types.float64 for kind in kinds)

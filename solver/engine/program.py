@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.blocks import check_sizes, find_blocks
@@ -88,11 +88,34 @@ def _write(
     return row
 
 
+@kernel
+def _divide(weights: Floats, pivots: Floats) -> None:
+    for e in range(len(weights)):
+        weights[e] = quotient(weights[e], pivots[e])
+
+
+def _without_blocks(flows: Sums, leak: Floats, phases: int) -> Program:
+    """Where no move stays in its cell, each state's inflow is its row as it stands. That spares much compiling."""
+    counts, leaves = np.diff(flows.first), leak != 0
+    slot, phase, weight = (each[np.repeat(leaves, counts)] for each in flows[1:])
+    _divide(weight, np.repeat(leak[leaves], counts[leaves]))
+    sums = Sums(np.append(0, np.cumsum(counts[leaves])), slot, phase, weight)
+    return _program(sums, np.flatnonzero(leaves), ~leaves & (counts > 0), phases)
+
+
+def _program(sums: Sums, computed: Ints, closed: Flags, phases: int) -> Program:
+    kinds, target = np.divmod(computed, phases)
+    rows = np.searchsorted(kinds, np.arange(len(closed) // phases + 1))
+    return Program(sums, target, rows, np.flatnonzero(closed))
+
+
 def write_program(flows: Sums, leak: Floats, phases: int) -> Program:
     """For states whose net inflow is `flows`, and which leave their cell in Q_0 at the rates `leak`.
 
     The states come `phases` to a kind of cell. `flows` and `leak` are overwritten.
     """
+    if flows.slot.all():
+        return _without_blocks(flows, leak, phases)
     n, precision = len(leak), leak.dtype
     states = np.arange(n, dtype=np.int32)
     targets = np.repeat(states, np.diff(flows.first))
@@ -111,5 +134,4 @@ def write_program(flows: Sums, leak: Floats, phases: int) -> Program:
     count = _write(
         *flows, leak, phases, ordered, block, np.empty(n, np.int32), *room, *sums, computed, closed
     )
-    kinds, target = np.divmod(computed[:count], phases)
-    return Program(sums, target, np.searchsorted(kinds, np.arange(n // phases + 1)), np.flatnonzero(closed))
+    return _program(sums, computed[:count], closed, phases)

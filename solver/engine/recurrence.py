@@ -20,7 +20,7 @@ _LARGEST = 1e140
 
 @kernel
 def _normalise(lowest: Floats, first: Floats, others: Floats, bins: int, target: float) -> None:
-    """The law of total probability: to U on the `lowest` cells, add the multiple of U_0 that makes it all sum to the target."""
+    """The law of total probability: add to the `lowest` cells the multiple of U_0 that makes U sum to the target."""
     excess = add(zero(lowest), -target)
     for i in range(bins):
         excess = add(excess, others[2 * i])
@@ -84,7 +84,7 @@ class Recurrence:
         if chain.vectors != len(self._work):  # a higher power of x has turned up, whose Y was not kept
             self.sizes, self._terms = [], []
         if not self._terms or self._work.shape[2] < chain.room() + LANES:
-            # The last cells are loaded with spare ones after them. An odd number of lines keeps the rows apart in the cache.
+            # Lanes read past the last cell. An odd multiple keeps the rows apart in the cache.
             room = (chain.room() // LANES + 2 | 1) * LANES
             old, self._work = self._work, np.zeros((chain.vectors, chain.phases, room), self.precision)
             if self._terms:
@@ -99,7 +99,7 @@ class Recurrence:
         entries, parts = 2 * len(columns.names) * columns.bins, dict[int, Floats]()
         how = (
             work.ravel(), *work.shape, self.mapping.a, self.mapping.b,
-            chain.counts, columns.labels, columns.reals, 2 * columns.bins * columns.row,
+            chain.in_lines, chain.counts, columns.labels, columns.reals, 2 * columns.bins * columns.row,
         )  # fmt: skip
 
         def tally(first: int, last: int, tallies: Floats) -> Floats:

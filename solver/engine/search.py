@@ -4,6 +4,7 @@ A state's order is the least total power of x on a path to it, so its probabilit
 queue's vanishing coefficients (Blanc 1992, (27)) follow from this alone.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -29,12 +30,10 @@ _GROWTH = 4
 
 
 @inner
-def _hash(values: Ints, first: int, width: int) -> np.uint64:
-    code = np.uint64(0)
-    for i in range(width):
-        code = (code + np.uint64(values[np.uint64(first + i)] + 1)) * np.uint64(0x9E3779B97F4A7C15)
-    code ^= code >> np.uint64(32)
-    return (code * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(32)
+def _mixed(code: np.uint64) -> np.uint64:
+    """A state's hash, from the sum of its entries with each times its own random factor."""
+    code ^= code >> _HALF
+    return (code * np.uint64(0xD6E8FEB86659FD93)) >> _HALF
 
 
 @inner
@@ -67,7 +66,7 @@ def _same(states: Ints, state: int, out: Ints, first: int, width: int) -> bool:
 def _explore(
     address: int, tables: Floats, out: Ints, rates: Floats, here: Ints, codes: Ints,
     last: int, chunk: int, counter: Ints, level_end: Ints,
-    bounds: Ints, states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
+    factors: Ints, bounds: Ints, states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
     first_move: Ints, to: Ints, rate: Floats, power: Ints,
 ) -> int:  # fmt: skip
     width, most = out[1], out[2] + 1
@@ -97,27 +96,28 @@ def _explore(
             here[i] = states[source * width + i]
         moves = call(address, here, tables, out)
         moves = moves if moves < most else most
-        # Read all the slots before any is needed, so that their misses in the cache overlap.
         for move in range(moves):
-            codes[0, move] = _hash(out, HEADER + move * (width + 2) + 2, width)
-        for move in range(moves):
+            row = HEADER + move * (width + 2)
+            # Each of these is negative if some entry is: below 0, past its bound, or too large to keep.
+            weighted = signs = room = spare = 0
+            for i in range(np.uint64(width)):
+                entry = out[np.uint64(row + 2) + i]
+                weighted, signs = weighted + entry * factors[i], signs | entry
+                room, spare = room | (bounds[i] - entry), spare | (LARGEST_ENTRY - entry)
+            if rates[row] != 0 and (signs < 0 or not math.isfinite(rates[row])):
+                reason = _FAULT
+            elif room < 0:
+                rates[row] = 0
+            elif rates[row] != 0 and spare < 0 and reason != _FAULT:
+                reason = _TOO_LONG
+            codes[0, move] = _mixed(np.uint64(weighted))
+            # Read all the slots before any is needed, so that their misses in the cache overlap.
             codes[1, move] = slots[_home(codes[0, move], slots)]
+        if reason != _PAUSED:
+            break
         for move in range(moves):
             row = HEADER + move * (width + 2)
             if rates[row] == 0:
-                continue
-            inside, held, sound = True, True, math.isfinite(rates[row])
-            for i in range(width):
-                entry = out[np.uint64(row + 2 + i)]
-                inside, held, sound = (
-                    inside & (entry <= bounds[i]),
-                    held & (entry <= LARGEST_ENTRY),
-                    sound & (entry >= 0),
-                )
-            if not sound or (inside and not held):
-                reason = _TOO_LONG if sound else _FAULT
-                break
-            if not inside:
                 continue
             code = codes[0, move]
             at, state = _home(code, slots), -1
@@ -145,8 +145,6 @@ def _explore(
                     count += 1
             to[edge], rate[edge], power[edge] = state, rates[row], out[row + 1]
             edge += 1
-        if reason in (_FAULT, _TOO_LONG):
-            break
         done += 1
         first_move[done] = edge
     counter[_FOUND], counter[_RANKED], counter[_EXPANDED], counter[_LEVEL] = found, count, done, level
@@ -180,6 +178,11 @@ def _refill(
     return True
 
 
+@functools.cache
+def _factors(width: int) -> Ints:
+    return np.random.default_rng(0).integers(2**62, size=width)
+
+
 def _grown(array: NDArray[Any], size: int) -> NDArray[Any]:
     larger = np.empty(size, array.dtype)
     larger[: len(array)] = array
@@ -193,7 +196,8 @@ class Search:
         """Moves that take a queue past its entry of `bounds` are left out."""
         self.rule = rule
         self.width = len(rule.start)
-        self._bounds = np.array([*bounds, *[np.iinfo(np.int64).max] * (self.width - len(bounds))], np.int64)
+        self._bounds = np.array([*bounds, *[2**62] * (self.width - len(bounds))], np.int64)
+        self._factors = _factors(self.width)
         self.complete = False
         self._counter = np.array([1, 1, 0, 0, 0, -1])
         self._level_end = np.zeros(1, np.int64)
@@ -203,7 +207,7 @@ class Search:
         self._to, self._rate, self._power = np.empty(0, np.int32), np.empty(0), np.empty(0, np.uint8)
         self._slots = np.zeros(1024, np.uint64)
         with np.errstate(over="ignore"):
-            code = _hash(self._states, 0, self.width)
+            code = _mixed((self._states @ self._factors).astype(np.uint64))
         self._slots[_home(code, self._slots)] = code << _HALF | np.uint64(1)
         self._make_room()
 
@@ -271,7 +275,7 @@ class Search:
             )
             reason = _explore(
                 *caller, codes, level, max(chunk, 1), self._counter, self._level_end,
-                self._bounds, self._states, self._slots, self._order, self._rank, self._ranked,
+                self._factors, self._bounds, self._states, self._slots, self._order, self._rank, self._ranked,
                 self._first_move, self._to, self._rate, self._power,
             )  # fmt: skip
             if reason == _FAULT:

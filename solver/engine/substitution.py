@@ -1,4 +1,4 @@
-"""The inner loop of the recurrence on a lattice: run the programs' rows over the cells (Blanc 1990, (3.3) and (8.1))."""
+"""The recurrence's inner loop on a lattice: run the programs over the cells (Blanc 1990, (3.3) and (8.1))."""
 
 import numpy as np
 
@@ -12,28 +12,30 @@ _unsigned = np.uint64  # such an index needs no test for being negative
 
 @kernel
 def substitute(
-    work: Floats, room: int, first: int, last: int, slots: Ints, counts: Ints, steps: Ints, least: int,
-    start: Ints, slot: Ints, phase: Ints, weight: Floats, target: Ints, rows: Ints,
+    work: Floats, first: int, last: int, slots: Ints, counts: Ints, steps: Ints, least: int,
+    rows: Ints, start: Ints, slot: Ints, offset: Ints, weight: Floats, target: Ints,
 ) -> None:  # fmt: skip
-    """`work` is flat, with `room` cells for each phase of U and then of Y.
+    """`work` is flat: U and then Y, each phase by phase. `offset` and `target` say where a phase starts in it.
 
     The cells go line by line. Along a line queue 2 passes customers to queue 1, and all the neighbours move along
     too. Those with at `least` so many in both queues have one program, and are solved side by side.
     """
     s, y, others = counts.shape[1], len(work) // 2, len(rows) // 9
     while last > first:
-        n1 = counts[last - 1, 0] + 0
-        both, base = n1 + counts[last - 1, 1], last - 1 - n1
-        total, pattern = both, 0
-        for j in range(2, s):
-            n = counts[last - 1, j]
-            total, pattern = total + n, 3 * pattern + (n if n < 2 else 2)
+        lengths = counts[_unsigned(last - 1)]
+        n1, both = lengths[0] + 0, lengths[0] + lengths[1]
+        base, total, pattern = last - 1 - n1, both, 0
+        for j in range(_unsigned(2), _unsigned(s)):
+            total, pattern = total + lengths[j], 3 * pattern + (lengths[j] if lengths[j] < 2 else 2)
         up = down = slots[0] = base
         slots[1] = y + base
         for j in range(s - 1, -1, -1):
-            up, down = up + steps[_unsigned(total + 1), j], down - steps[_unsigned(total), j]
-            slots[2 * j + 2], slots[2 * j + 3] = up, y + down
-            total -= counts[last - 1, j]
+            up, down = (
+                up + steps[_unsigned(total + 1), _unsigned(j)],
+                down - steps[_unsigned(total), _unsigned(j)],
+            )
+            slots[_unsigned(2 * j + 2)], slots[_unsigned(2 * j + 3)] = up, y + down
+            total -= lengths[_unsigned(j)]
         while n1 >= 0 and base + n1 >= first:
             n2, count = both - n1, 1
             kind = 3 * (n1 if n1 < 2 else 2) + (n2 if n2 < 2 else 2)
@@ -41,22 +43,21 @@ def substitute(
                 kind, count = 8, n1 + 1 - (least if base + least > first else first - base)
                 count = count if count < LANES else LANES
             n1 -= count
-            own = _unsigned(kind * others + pattern)
+            own, along = _unsigned(kind * others + pattern), n1 + 1
             for row in range(_unsigned(rows[own]), _unsigned(rows[own + _unsigned(1)])):
-                terms = range(_unsigned(start[row]), _unsigned(start[row + _unsigned(1)]))
-                to = base + target[row] * room + n1 + 1
+                e, end = _unsigned(start[row]), _unsigned(start[row + _unsigned(1)])
                 if count == 1:
                     value = zero(work)
-                    for e in terms:
+                    while e < end:
                         value = add_product(
-                            value, weight[e], work[_unsigned(slots[slot[e]] + phase[e] * room + n1 + 1)]
+                            value, weight[e], work[_unsigned(along + slots[slot[e]] + offset[e])]
                         )
-                    work[_unsigned(to)] = tidy(value)
+                        e += _unsigned(1)
+                    work[_unsigned(along + base + target[row])] = tidy(value)
                 else:
                     lanes = zeros(work)
-                    for e in terms:
-                        lanes = add_product(
-                            lanes, weight[e], load(work, slots[slot[e]] + phase[e] * room + n1 + 1)
-                        )
-                    store(work, to, tidy(lanes), count)
+                    while e < end:
+                        lanes = add_product(lanes, weight[e], load(work, along + slots[slot[e]] + offset[e]))
+                        e += _unsigned(1)
+                    store(work, along + base + target[row], tidy(lanes), count)
         last = base

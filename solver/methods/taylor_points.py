@@ -35,7 +35,7 @@ _NEGLIGIBLE = 1e-14
 class _WholeChain:
     """A finite chain as the recurrence sees it round x₀."""
 
-    phases = 1
+    phases, in_lines = 1, False
 
     def __init__(
         self, generator: Generator, centre: float, equations: Elimination | Iteration, guess: Floats
