@@ -87,7 +87,8 @@ class PlanePlot:
                 "y": near.imag,
                 "note": [f"{words[name]} {position(p)}" for p in near],
             }
-        for key, source in zip(self._legend.items[1:], ("pole", "zero", "pair"), strict=False):  # type: ignore[index]
+        keys: Any = self._legend.items
+        for key, source in zip(keys[1:], ("pole", "zero", "pair"), strict=False):
             key.visible = bool(len(self.points[source].data["x"]))
         self._draw_region(plane, 300 * reach[1])
         # The window does not depend on G, so that the disc is seen to move among fixed poles.

@@ -83,7 +83,8 @@ def zeros(context: Any, array: Any) -> Any:
     return kind(array), lambda context, builder, signature, _: context.get_constant_null(kind)
 
 
-def _place(context: Any, builder: Any, kind: Any, array: Any, index: Any, parts: int) -> Any:
+def _place(context: Any, builder: Any, kind: Any, values: Any, parts: int) -> Any:
+    array, index = values[:2]
     start = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
     return builder.bitcast(start, ir.VectorType(ir.DoubleType(), parts * LANES).as_pointer())
 
@@ -94,7 +95,7 @@ def load(context: Any, array: Any, index: Any) -> Any:
     kind = _Lanes(array.dtype)
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        floats = builder.load(_place(context, builder, array, *values, kind.parts), align=8)
+        floats = builder.load(_place(context, builder, array, values, kind.parts), align=8)
         places = [range(part, kind.parts * LANES, kind.parts) for part in range(kind.parts)]
         return _packed(builder, [_picked(builder, floats, floats, each) for each in places])
 
@@ -113,7 +114,7 @@ def store(context: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
         )
         counts = _repeated(builder, builder.trunc(values[3], _INT), size)
         wanted = builder.icmp_signed("<", ir.Constant(counts.type, owners), counts)
-        arguments = [floats, _place(context, builder, array, *values[:2], lanes.parts), _INT(8), wanted]
+        arguments = [floats, _place(context, builder, array, values, lanes.parts), _INT(8), wanted]
         kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
         builder.call(
             cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.store.v{size}f64.p0"),

@@ -71,3 +71,10 @@ def add_at(totals: Any, places: Any, values: Any) -> None:
     """As `np.add.at`."""
     for i in range(len(values)):
         totals[places[i]] = plus(totals[places[i]], values[i])
+
+
+@kernel
+def divide(values: Any, divisors: Any) -> None:
+    """As `values /= divisors`, which would round each part of a double-double on its own."""
+    for i in range(len(values)):
+        values[i] = quotient(values[i], divisors[i])

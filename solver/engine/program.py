@@ -17,7 +17,7 @@ from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.blocks import check_sizes, find_blocks
 from psa_explorer.solver.engine.gth import eliminate
-from psa_explorer.solver.engine.precision import add_at, quotient
+from psa_explorer.solver.engine.precision import add_at, divide, quotient
 
 
 class Sums(NamedTuple):
@@ -88,17 +88,11 @@ def _write(
     return row
 
 
-@kernel
-def _divide(weights: Floats, pivots: Floats) -> None:
-    for e in range(len(weights)):
-        weights[e] = quotient(weights[e], pivots[e])
-
-
 def _without_blocks(flows: Sums, leak: Floats, phases: int) -> Program:
     """Where no move stays in its cell, each state's inflow is its row as it stands. That spares much compiling."""
     counts, leaves = np.diff(flows.first), leak != 0
     slot, phase, weight = (each[np.repeat(leaves, counts)] for each in flows[1:])
-    _divide(weight, np.repeat(leak[leaves], counts[leaves]))
+    divide(weight, np.repeat(leak[leaves], counts[leaves]))
     sums = Sums(np.append(0, np.cumsum(counts[leaves])), slot, phase, weight)
     return _program(sums, np.flatnonzero(leaves), ~leaves & (counts > 0), phases)
 
@@ -128,7 +122,8 @@ def write_program(flows: Sums, leak: Floats, phases: int) -> Program:
     sizes, largest = sizes[sizes > 1], int(sizes.max())
     check_sizes(sizes, limits().memory)
     count, terms = n + int(sizes.sum()), len(sources) + int(sizes @ sizes)
-    sums = Sums(np.zeros(count + 1, np.int64), *np.empty((2, terms), np.uint8), np.empty(terms, precision))
+    slot, phase = np.empty((2, terms), np.uint8)
+    sums = Sums(np.zeros(count + 1, np.int64), slot, phase, np.empty(terms, precision))
     room = np.empty((largest, largest), precision), *np.empty((2, largest), precision)
     computed, closed = np.empty(count, np.int64), np.zeros(n, bool)
     count = _write(

@@ -10,7 +10,7 @@ from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.cores import share
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.numbers import LANES, zero
-from psa_explorer.solver.engine.precision import ROUNDING, Precision, add, add_at, add_product, tidy
+from psa_explorer.solver.engine.precision import ROUNDING, Precision, add, add_at, add_product, divide, tidy
 from psa_explorer.solver.engine.recording import record
 from psa_explorer.solver.summation.mapping import Mapping
 
@@ -19,9 +19,9 @@ _LARGEST = 1e140
 
 
 @kernel
-def _normalise(lowest: Floats, first: Floats, others: Floats, bins: int, target: float) -> None:
-    """The law of total probability: add to the `lowest` cells the multiple of U_0 that makes U sum to the target."""
-    excess = add(zero(lowest), -target)
+def _normalise(lowest: Floats, first: Floats, others: Floats, bins: int) -> None:
+    """The law of total probability: add to the `lowest` cells the multiple of U_0 that makes U sum to 0."""
+    excess = zero(lowest)
     for i in range(bins):
         excess = add(excess, others[2 * i])
     for i in range(len(first)):
@@ -119,11 +119,12 @@ class Recurrence:
             add_at(tallies, np.arange(entries), other)
         lowest = work[0, :, :base].flatten()
         if term == 0:
-            lowest /= lowest.real.sum()
-            _normalise(lowest, lowest.copy(), tallies, columns.bins, 1.0)
+            total, places = np.zeros(1, self.precision), np.zeros(len(lowest), np.int64)
+            add_at(total, places, lowest)
+            divide(lowest, total[places])
             self._first = lowest
         else:
-            _normalise(lowest, self._first, tallies, columns.bins, 0.0)
+            _normalise(lowest, self._first, tallies, columns.bins)
         work[0, :, :base] = lowest.reshape(-1, base)
         found = tally(0, base, tallies).reshape(len(columns.names), -1, 2)
         self.sizes.append(float(found[0, :, 1].real.sum()))

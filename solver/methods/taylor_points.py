@@ -58,9 +58,8 @@ class _WholeChain:
         if term == 0:
             u[:] = self._equations.stationary(self._guess)
         else:
-            u[:] = self._equations.solve(
-                -sum(slope @ y for slope, y in zip(self._slopes, shifted, strict=True))
-            )
+            inflows = [slope @ y for slope, y in zip(self._slopes, shifted, strict=True)]
+            u[:] = self._equations.solve(-np.sum(inflows, axis=0))
         tick()
         return len(self.counts)
 

@@ -50,12 +50,12 @@ def nothing():
     pass
 
 
-def coefficients(model, chain, stages, precision=DOUBLE):
+def coefficients(model, chain, stages, precision=DOUBLE, parts=0):
     recurrence = Recurrence(chain, Mapping.infinite(2), Columns(model.groups, [SPREAD]), precision)
     for terms in stages:
         chain.extend(terms, precision, nothing)
         recurrence.extend(terms, nothing)
-    return np.concatenate([tally[0].ravel() for tally in recurrence.expansion(1, 0).tallies.values()])
+    return np.concatenate([tally[parts] for tally in recurrence.expansion(1, 0).tallies.values()], axis=-1)
 
 
 def searched(model):
@@ -80,9 +80,10 @@ def test_any_mixture_of_limits_and_switch_overs_gives_what_a_search_gives(seed):
         switchover=draw.choices([*times, {"mean": 0}, {"mean": 0}], k=queues) if seed % 2 else None,
         order=draw.choice(["cyclic", "random"]),
     )
-    by_arithmetic = coefficients(model, LatticeChain(model.rule(0.2)), [9], EXTENDED)
-    by_search = coefficients(model, SearchedChain(Search(model.rule(0.2))), [9], EXTENDED)
-    assert by_arithmetic == pytest.approx(by_search, abs=1e-20)
+    by_arithmetic = coefficients(model, LatticeChain(model.rule(0.2)), [9], EXTENDED, parts=[0, 1])
+    by_search = coefficients(model, SearchedChain(Search(model.rule(0.2))), [9], EXTENDED, parts=[0, 1])
+    # With the low parts, since a number halfway between two floats may have either as its high part.
+    assert abs((by_arithmetic - by_search).sum(axis=0)).max() < 1e-25
 
 
 @pytest.mark.parametrize("make", [searched, lambda model: LatticeChain(model.rule(1.0))])
