@@ -30,8 +30,10 @@ def share(work: Callable[[int, int], None], first: int, last: int, phases: int) 
     Each core takes the next piece when it is free, since neither the pieces nor the cores are equally fast.
     """
     states = (last - first) * phases
+    if states < 2 * SMALLEST_SHARE:
+        return work(first, last)
     cores = min(_CORES, states // SMALLEST_SHARE)
-    count = max(1, min(2 * cores, states // SMALLEST_SHARE), states // _PIECE)
+    count = max(min(2 * cores, states // SMALLEST_SHARE), states // _PIECE)
     pieces = iter(
         [
             (first + (last - first) * i // count, first + (last - first) * (i + 1) // count)

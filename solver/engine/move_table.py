@@ -3,12 +3,13 @@
 No Python runs under compiled code this way, so an exception or a Ctrl-C reaches the caller like any other.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Ints
 from psa_explorer.solver.base.kernels import inner, kernel
+from psa_explorer.solver.engine.moves import Listed
 from psa_explorer.solver.engine.rule import Pointer, as_floats, at_address, emit
 
 # The directory, whose address the rule is given: where the arrays now stand, and their sizes.
@@ -91,23 +92,22 @@ class MoveTable:
         _look_up(self._slots, self._records, np.ascontiguousarray(states, np.int64), known)
         return known
 
-    def add(self, found: Sequence[tuple[Sequence[int], Sequence[Row]]]) -> None:
-        """States that are not there yet, each with its moves."""
-        words: list[int] = []
-        places, rates = [], []
-        for state, moves in found:
-            words += (*state, len(moves))
-            for target, rate, power in moves:
-                places.append(len(words))
-                rates.append(rate)
-                words += (0, power, *target)
-        first, last, states = self._end, self._end + len(words), self.states + len(found)
-        if last > len(self._records) or 2 * states > len(self._slots):
+    def add(self, states: Ints, moves: Listed) -> None:
+        """States that are not there yet, with their moves."""
+        width, first = self._width, self._end
+        counts = np.bincount(moves.sources, minlength=len(states))
+        heads = np.column_stack([states, counts])
+        rows = np.column_stack([np.array(moves.rates, float).view(np.int64), moves.powers, moves.targets])
+        # A state's record starts after the heads of the states before it, and after their moves.
+        head_at = np.arange(len(states)) * (width + 1) + (np.cumsum(counts) - counts) * (width + 2)
+        row_at = (moves.sources + 1) * (width + 1) + np.arange(len(rows)) * (width + 2)
+        last, count = first + heads.size + rows.size, self.states + len(states)
+        if last > len(self._records) or 2 * count > len(self._slots):
             records = np.pad(self._records[:first], (0, 2 * last - first))
-            self._move_to(np.zeros(1 << (3 * states).bit_length(), np.int64), records)
-        self._records[first:last] = words
-        self._records[first:last].view(float)[places] = rates
-        self.states, self._end = states, last
+            self._move_to(np.zeros(1 << (3 * count).bit_length(), np.int64), records)
+        for starts, words in ((head_at, heads), (row_at, rows)):
+            self._records[first + starts[:, None] + np.arange(words.shape[1])] = words
+        self.states, self._end = count, last
         _index(self._slots, self._records, first, last, self._width)
 
     def __iter__(self) -> Iterator[tuple[tuple[int, ...], list[Row]]]:

@@ -220,7 +220,7 @@ class Model:
             return self.stability_note
         return f"{far.evidence(load)} {far.false_calm(load)}".strip()
 
-    @property
+    @cached_property
     def dimensions(self) -> int:
         """How many entries of a state are unbounded."""
         return len(self.far_states.unbounded) if self.typed_rates else self.rule(self.load).dimensions

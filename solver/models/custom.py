@@ -4,9 +4,9 @@ import copy
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from psa_explorer.solver.base.clock import Clock, OutOfTime, Tick
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
 from psa_explorer.solver.engine.move_table import MoveTable, moves_from_table
-from psa_explorer.solver.engine.moves import Move, State, Unreadable
+from psa_explorer.solver.engine.moves import Listed, Move, State, Unreadable
 from psa_explorer.solver.engine.rule import Rule, address_of
 from psa_explorer.solver.engine.search import LARGEST_ENTRY
 from psa_explorer.solver.models import keys
@@ -121,14 +121,48 @@ class Custom(Model):
         return rows
 
     def _learn(self, states: Ints) -> bool:
-        found: list[tuple[State, list[Move]]] = []
-        until, known = time.monotonic() + _BURST, self._table.holds(states)
-        for state in () if known[0] else map(tuple, states[~known].tolist()):
-            if found and time.monotonic() > until:
-                break
-            found.append((state, self._checked(state)))
-        self._table.add(found)
-        return bool(found)
+        known = self._table.holds(states)
+        if known[0]:
+            return False
+        new = states[~known]
+        moves, count = self._at_once(new) or self._one_by_one(new)
+        self._table.add(new[:count], moves)
+        return True
+
+    def _at_once(self, states: Ints) -> tuple[Listed, int] | None:
+        """The moves of the first few states, checked together. None if `_checked` might object to one."""
+        words: list[Any] = []
+        ends, width = [], len(self._start) + 2
+        try:
+            for state in () if self._changed else _for_a_burst(states):
+                for to, rate, power in itertools.islice(self._moves(state), _MOST_MOVES + 1):
+                    words += (*to, rate, power)
+                    if len(to) + 2 != width:
+                        return None
+                ends.append(len(words) // width)
+            rows = np.array(words).reshape(-1, width).astype(float, casting="safe")
+        except (TypeError, ValueError):
+            return None
+        counts, rates, powers = np.diff(ends, prepend=0), rows[:, -2], rows[:, -1]
+        if not ends or counts.max() > _MOST_MOVES or not ((rates >= 0) & (rates < math.inf)).all():
+            return None
+        whole = np.delete(rows, -2, axis=1)
+        whole[rates == 0, :-1] = 0
+        if (
+            not ((whole >= 0) & (whole < 2**53) & (whole == whole.round())).all()
+            or (powers > _HIGHEST_POWER).any()
+        ):
+            return None
+        sources, kept = np.repeat(np.arange(len(ends)), counts), rates > 0
+        numbers = whole[kept].astype(np.int64)
+        return Listed(sources[kept], numbers[:, :-1], rates[kept], numbers[:, -1]), len(ends)
+
+    def _one_by_one(self, states: Ints) -> tuple[Listed, int]:
+        found = [self._checked(state) for state in _for_a_burst(states)]
+        rows = [(i, *to, power) for i, moves in enumerate(found) for to, _, power in moves]
+        numbers = np.array(rows, np.int64).reshape(-1, len(self._start) + 2)
+        rates = np.array([rate for moves in found for _, rate, _ in moves])
+        return Listed(numbers[:, 0], numbers[:, 1:-1], rates, numbers[:, -1]), len(found)
 
     def _fault(self, state: State) -> Exception:
         cure = "Give it a move that leads there."
@@ -202,6 +236,14 @@ class Custom(Model):
             return survey(moves, self._start, self.queues)
         except OutOfTime:
             return FarStates(unbounded=tuple(range(self.queues)), complete=False)
+
+
+def _for_a_burst(states: Ints) -> Iterator[State]:
+    until = time.monotonic() + _BURST
+    for state in states.tolist():
+        yield tuple(state)
+        if time.monotonic() > until:
+            return
 
 
 def _bad(state: State, problem: str) -> ModelError:
