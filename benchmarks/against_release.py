@@ -9,7 +9,6 @@ The two take turns, each case in a fresh process, and the best of the runs count
 import argparse
 import json
 import math
-import os
 import resource
 import subprocess
 import sys
@@ -72,12 +71,16 @@ def _measure(case: str, terms: int) -> dict[str, float]:
 
 
 def _fresh(checkout: Path, case: str, terms: int) -> dict[str, float]:
+    from benchmarks.checkout import (
+        environment_of,  # not at the top, since this file also runs in the other checkout
+    )
+
     with tempfile.TemporaryDirectory() as empty:
         cold = {"NUMBA_CACHE_DIR": empty} if case == "first answer" else {}
         began = time.perf_counter()
         done = subprocess.run(
             [sys.executable, "-P", __file__, "--one", case, str(terms)],
-            env=os.environ | cold | {"PYTHONPATH": str(checkout)}, capture_output=True, text=True, check=True,
+            env=environment_of(checkout) | cold, capture_output=True, text=True, check=True,
         )  # fmt: skip
         return dict(json.loads(done.stdout)) | ({"seconds": time.perf_counter() - began} if cold else {})
 

@@ -1,6 +1,6 @@
 """The app's speed beside a release's, on loopback: opening a page, the sliders and a class.
 
-python -m benchmarks.app_against_release FOLDER [--rounds 3] [--parts browser class]
+python -m benchmarks.app_against_release FOLDER [--rounds 3] [--parts browser class largest]
 
 FOLDER is a checkout of the release. The two take turns, each driven by its own benchmarks, and the medians of the
 rounds are compared. "CPU" is the server's.
@@ -10,7 +10,6 @@ import argparse
 import asyncio
 import inspect
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -20,6 +19,7 @@ from pathlib import Path
 import psutil
 
 PAGES, SECONDS, PRESSES = 50, 14, 12
+PARTS = ["browser", "class", "largest"]
 LIMIT = 0.5  # seconds
 PAINTED = "Promise.race([window.repaint, new Promise((_, fail) => setTimeout(fail, 5000, `No repaint`))])"
 
@@ -115,9 +115,17 @@ def measure(parts):
     """Runs with the checkout to be measured first on the path."""
     from tests.app.helpers import Server
 
+    found = {}
     with Server() as server:
-        found = dict(in_browser(server)) if "browser" in parts else {}
-        return found | (asyncio.run(as_class(server)) if "class" in parts else {})
+        if "browser" in parts:
+            found |= in_browser(server)
+        if "class" in parts:
+            found |= asyncio.run(as_class(server))
+    found = {f"{name}, ms": 1000 * seconds for name, seconds in found.items()}
+    if "largest" in parts:
+        with Server() as server:
+            found["largest class, pages"] = asyncio.run(largest_class(server))
+    return found
 
 
 def main() -> None:
@@ -126,21 +134,23 @@ def main() -> None:
     )
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--parts", nargs="+", choices=["browser", "class"], default=["browser", "class"])
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS[:2])
     options = parser.parse_args()
     if options.folder is None:
         return print(json.dumps(measure(options.parts)))
+    from benchmarks.checkout import environment_of  # the release has none
+
     runs = {options.folder.resolve(): [], Path(__file__).parents[1]: []}
     for _ in range(options.rounds):
         for folder, results in runs.items():
             command = [sys.executable, __file__, "--parts", *options.parts]
-            text = subprocess.check_output(command, cwd=folder, env={**os.environ, "PYTHONPATH": str(folder)})
+            text = subprocess.check_output(command, cwd=folder, env=environment_of(folder))
             results.append(json.loads(text))
-    print(f"{'ms':32}{'release':>9}{'now':>9}{'ratio':>7}   each round")
+    print(f"{'':36}{'release':>9}{'now':>9}{'ratio':>7}   each round")
     for name in results[0]:
-        rounds = [[round(1000 * run[name], 1) for run in each] for each in runs.values()]
+        rounds = [[round(run[name], 1) for run in each] for each in runs.values()]
         then, now = map(statistics.median, rounds)
-        print(f"{name:32}{then:9.0f}{now:9.0f}{now / then:7.2f}   {rounds[0]} {rounds[1]}")
+        print(f"{name:36}{then:9.0f}{now:9.0f}{now / then:7.2f}   {rounds[0]} {rounds[1]}")
 
 
 if __name__ == "__main__":
