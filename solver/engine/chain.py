@@ -10,6 +10,7 @@ from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.blocks import BlocksTooLarge
+from psa_explorer.solver.engine.cores import share_pieces
 from psa_explorer.solver.engine.draining import Draining
 from psa_explorer.solver.engine.precision import Precision
 from psa_explorer.solver.engine.search import FEWEST_LEVELS, Search
@@ -108,9 +109,14 @@ class SearchedChain:
 
     def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
         assert self._draining is not None
-        feeding = self.cells(term - 1) if term else 0
-        self._draining.solve(work.reshape(len(work), -1), feeding, self.cells(term), float(term == 0), tick)
-        return self.cells(term)
+        left = [self.cells(term)]
+
+        def record_finished(first: int, last: int) -> None:
+            record(first, last)
+            left.append(first)
+
+        share_pieces(record_finished, self._draining.solve(work.reshape(len(work), -1), term, tick))
+        return min(left)
 
     def states(self, order: int) -> float:
         """Fit c·Π(order + u·i), i = 1 … dimensions, which is exact for a full lattice."""

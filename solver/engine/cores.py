@@ -6,8 +6,10 @@ one of them aborts when two solves run at once.
 
 import functools
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
+from queue import SimpleQueue
 
 from psa_explorer.solver.base import machine
 
@@ -25,27 +27,34 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def share(work: Callable[[int, int], None], first: int, last: int, phases: int) -> None:
-    """Call `work` on pieces of range(first, last), side by side. The pieces must not depend on one another.
-
-    Each core takes the next piece when it is free, since neither the pieces nor the cores are equally fast.
-    """
+    """Call `work` on pieces of range(first, last), side by side. The pieces must not depend on one another."""
     states = (last - first) * phases
     if states < 2 * SMALLEST_SHARE:
         return work(first, last)
-    cores = min(_CORES, states // SMALLEST_SHARE)
-    count = max(min(2 * cores, states // SMALLEST_SHARE), states // _PIECE)
-    pieces = iter(
-        [
-            (first + (last - first) * i // count, first + (last - first) * (i + 1) // count)
-            for i in range(count)
-        ]
-    )
+    count = max(min(2 * _CORES, states // SMALLEST_SHARE), states // _PIECE)
+    share_pieces(work, pairwise(first + (last - first) * i // count for i in range(count + 1)))
+
+
+def share_pieces(work: Callable[[int, int], None], pieces: Iterable[tuple[int, int]]) -> None:
+    """The other cores begin while this one is still making the pieces.
+
+    Each core takes the next piece when it is free, since neither the pieces nor the cores are equally fast.
+    """
+    waiting: SimpleQueue[tuple[int, int] | None] = SimpleQueue()
+    others: list[Future[None]] = []
 
     def take() -> None:
-        for piece in pieces:
+        while piece := waiting.get():
             work(*piece)
 
-    others = [_pool(os.getpid()).submit(take) for _ in range(cores - 1)]
+    try:
+        for piece in pieces:
+            waiting.put(piece)
+            if len(others) < _CORES - 1:
+                others.append(_pool(os.getpid()).submit(take))
+    finally:
+        for _ in range(len(others) + 1):
+            waiting.put(None)
     take()
     for other in others:
         if not other.cancel():  # one that has not begun has nothing left to do

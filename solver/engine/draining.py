@@ -7,6 +7,7 @@ A state loses exactly what the others gain. Were the rates rounded on the way, a
 that leak into an error of any size.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,7 @@ from psa_explorer.solver.base.errors import DoesNotDrain
 from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.blocks import check_sizes, find_blocks
+from psa_explorer.solver.engine.cores import SMALLEST_SHARE
 from psa_explorer.solver.engine.gth import eliminate
 from psa_explorer.solver.engine.numbers import zero
 from psa_explorer.solver.engine.precision import Precision, add, add_product, plus, quotient, tidy
@@ -94,10 +96,10 @@ def _solve_block(u: Floats, members: Ints, stay: Floats, factors: Floats, pinned
 def _drain(
     first: Ints, to: Ints, rank: Ints, rate: Floats, power: Ints, ordered: Ints, block: Ints, stay: Floats,
     factors: Floats, u: Floats, pinned: float, end: int, at: int, stop: int,
-) -> tuple[int, int]:  # fmt: skip
-    """Turn inflows into coefficients, from the place `end` down to `stop` or just past. Gives `end` and `at` anew."""
+) -> int:  # fmt: skip
+    """Turn inflows into coefficients, from the place `end` down to `stop`. Gives the place `at` in `factors` anew."""
     start, alone = end, True
-    while end > stop or end > start:
+    while end > stop:
         place = _unsigned(end - 1)
         state = _unsigned(ordered[place])
         if end == start:
@@ -114,7 +116,7 @@ def _drain(
                 target = _unsigned(rank[_unsigned(to[e])])
                 if alone or block[target] != start:
                     u[target] = add_product(u[target], rate[e], value)
-    return end, at
+    return at
 
 
 class Draining:
@@ -153,8 +155,13 @@ class Draining:
         self._starts, self._sizes = np.append(self._starts, known + starts), np.append(self._sizes, sizes)
         self._factors = np.append(self._factors, factors)
 
-    def solve(self, work: Floats, feeding: int, size: int, pinned: float, tick: Tick) -> None:
-        """U for the first `size` states, from the Y of the first `feeding`. Row k of `work` is Yᵏ, and row 0 is U."""
+    def solve(self, work: Floats, term: int, tick: Tick) -> Iterator[tuple[int, int]]:
+        """U of this term, from its Y. Row k of `work` is Yᵏ, and row 0 is U.
+
+        Yields ranges of states as they are finished, from the highest down, but for the last.
+        """
+        ends = self._search.level_end[: term + 1]
+        size, feeding = int(ends[-1]), int(ends[min(term, len(ends)) - 1]) if term else 0
         moves, sizes = self._search.unranked_moves(size), self._sizes[self._starts < size]
         work[0, :size] = 0
         for start in range(0, feeding, _STATES_AT_ONCE):
@@ -162,5 +169,11 @@ class Draining:
             tick()
         plan, end, at = (self._ordered, self._block, self._stay, self._factors), size, int(sizes @ sizes)
         while end:
-            end, at = _drain(*moves, *plan, work[0], pinned, end, at, max(end - _STATES_AT_ONCE, 0))
+            # Down to the end of an order, since no state passes its flow to a higher one.
+            below = ends[ends <= end - SMALLEST_SHARE]
+            stop = int(below[-1]) if len(below) else 0
+            at = _drain(*moves, *plan, work[0], float(term == 0), end, at, stop)
+            if stop:
+                yield stop, end
+            end = stop
             tick()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from psa_explorer.solver.base.request import Request
-from psa_explorer.solver.engine import cores, lattice, reuse
+from psa_explorer.solver.engine import cores, draining, lattice, reuse
 from psa_explorer.solver.engine.chain import SearchedChain
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.lattice import LatticeChain
@@ -94,15 +94,15 @@ def test_a_series_extended_in_stages_is_the_same_series(make):
     assert coefficients(model, make(model), [20], DOUBLE) == pytest.approx(whole, abs=1e-12)
 
 
-def test_sharing_between_cores_changes_nothing(monkeypatch):
-    model = LATTICES[0]
-    alone = coefficients(model, LatticeChain(model.rule(1.0)), [15], EXTENDED)
+@pytest.mark.parametrize("make", [searched, lambda model: LatticeChain(model.rule(1.0))])
+@pytest.mark.parametrize("model", [LATTICES[0], LATTICES[2]])
+def test_sharing_between_cores_changes_nothing(monkeypatch, make, model):
+    alone = coefficients(model, make(model), [15], EXTENDED, parts=[0, 1])
     monkeypatch.setattr(cores, "_CORES", 3)
-    monkeypatch.setattr(cores, "SMALLEST_SHARE", 10)
-    monkeypatch.setattr(lattice, "SMALLEST_SHARE", 10)
-    assert coefficients(model, LatticeChain(model.rule(1.0)), [15], EXTENDED) == pytest.approx(
-        alone, abs=1e-25
-    )
+    for module in (cores, draining, lattice):
+        monkeypatch.setattr(module, "SMALLEST_SHARE", 10)
+    shared = coefficients(model, make(model), [15], EXTENDED, parts=[0, 1])
+    assert abs((shared - alone).sum(axis=0)).max() < 1e-25
 
 
 def test_a_search_is_reused_for_other_rates_but_not_for_other_moves():
