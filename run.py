@@ -61,7 +61,7 @@ def main(arguments: list) -> int:
     set_up("test" if testing else "")
     if testing:
         workers = str(min(4, os.cpu_count() or 1))
-        command = ["pytest", "-n", workers, "--dist", "loadfile", *arguments[1:]]
+        command = ["pytest", "-n", workers, "--dist", "loadfile", "--no-loadscope-reorder", *arguments[1:]]
     else:
         command = ["psa_explorer", *arguments]
     child = subprocess.Popen([str(PYTHON), "-P", "-m", *command], cwd=ROOT if testing else None)

@@ -28,11 +28,23 @@ def _bundle(roots: Any, resources: Any) -> Any:
     return _BUNDLES.find(key, lambda: bundle_resources(roots, resources))
 
 
-class _PromptSocket(panel.io.server.WSHandler):
+class _Socket(panel.io.server.WSHandler):
+    _closed = False
+
     def open(self) -> None:
         """A message is three small frames, and Nagle's algorithm would hold the last two back for 40 ms."""
         self.set_nodelay(True)
         super().open()
+
+    async def on_message(self, fragment: str | bytes) -> None:
+        """Messages can still be waiting when a send finds the page gone, and Bokeh would log each as a fault."""
+        if not self._closed:
+            await super().on_message(fragment)
+
+    def on_close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            super().on_close()
 
 
 def _update_properties(
@@ -54,9 +66,7 @@ def take_shortcuts() -> None:
     # Both only look for mistakes in the app's own code.
     settings.perform_document_validation = settings.perform_error_diagnostics = False  # type: ignore[assignment]
     panel.io.server.bundle_resources = _bundle  # type: ignore[assignment]
-    per_app_patterns[:] = [
-        (r"/ws", _PromptSocket) if each[0] == r"/ws" else each for each in per_app_patterns
-    ]
+    per_app_patterns[:] = [(r"/ws", _Socket) if each[0] == r"/ws" else each for each in per_app_patterns]
     Reactive._update_properties = _update_properties  # type: ignore[method-assign]
     # No page shows the process-wide busy flag, which costs a tenth of a move to keep.
     for name in ("_add_busy_event", "_remove_busy_event"):

@@ -2,7 +2,17 @@
 
 import pytest
 
-from tests.app.helpers import PumpedState, Server, chromium_path, launch_chromium, new_page, open_at
+from tests.app.helpers import (
+    CHROMIUM_FLAGS,
+    SCREEN,
+    PumpedState,
+    Server,
+    chromium_path,
+    launch_chromium,
+    new_page,
+    open_at,
+    page_in,
+)
 
 
 @pytest.fixture
@@ -33,26 +43,39 @@ def browser():
 
 
 @pytest.fixture(scope="session")
+def profile(browser, tmp_path_factory):
+    """A browser that keeps its compiled scripts from page to page, which saves a third of each opening."""
+    context = browser.browser_type.launch_persistent_context(
+        tmp_path_factory.mktemp("profile"),
+        executable_path=chromium_path(),
+        args=CHROMIUM_FLAGS,
+        viewport=SCREEN,
+    )
+    yield context
+    context.close()
+
+
+@pytest.fixture(scope="session")
 def server(browser):
     with Server() as server:
         yield server
 
 
 @pytest.fixture
-def open_app(browser, server):
+def open_app(browser, profile, server):
     """Opens the app with a query. The test fails on a script error, a traceback or an outside request."""
     pages = []
     logged = len(server.log())
 
     def open_app(query="", url=None, **options):
-        pages.append(new_page(browser, **options))
+        pages.append(new_page(browser, **options) if options else page_in(profile))
         open_at(pages[-1], url or f"{server.url}?{query}")
         return pages[-1]
 
     yield open_app
     faults = [fault for page in pages for fault in page.faults]
     for page in pages:
-        page.context.close()
+        page.close()
     assert faults == []
     assert "Traceback" not in server.log()[logged:], server.log()[logged:]
 

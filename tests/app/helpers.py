@@ -19,6 +19,9 @@ from psa_explorer.app.state import PageState
 from psa_explorer.solver.models import model_from_dict
 
 PATIENCE = 120  # seconds; a first run compiles the solver
+ONLY_THIS_MACHINE = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+CHROMIUM_FLAGS = ["--disable-gpu", "--disable-quic", *ONLY_THIS_MACHINE]
+SCREEN = {"width": 1366, "height": 768}
 
 
 class PumpedState(PageState):
@@ -92,29 +95,29 @@ def launch_chromium():
 
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium_path(), args=["--disable-gpu", "--disable-quic"]
-        )
+        browser = playwright.chromium.launch(executable_path=chromium_path(), args=CHROMIUM_FLAGS)
         try:
             yield browser
         finally:
             browser.close()
 
 
-def new_page(browser, width=1366, height=768, **options):
-    """A page that may reach only this machine. `page.faults` collects script errors and outside requests."""
-    context = browser.new_context(viewport={"width": width, "height": height}, **options)
+def new_page(browser, width=SCREEN["width"], height=SCREEN["height"], **options):
+    """A newcomer's page, with nothing in its cache."""
+    return page_in(browser.new_context(viewport={"width": width, "height": height}, **options))
+
+
+def page_in(context):
+    """`page.faults` collects script errors, and requests for anything outside this machine."""
     page = context.new_page()
     page.faults = []
 
-    def outside(url):
-        return urlparse(url).scheme in ("http", "https") and urlparse(url).hostname != "127.0.0.1"
+    def asked(request):
+        address = urlparse(request.url)
+        if address.scheme in ("http", "https") and address.hostname != "127.0.0.1":
+            page.faults.append(f"asked for {request.url}")
 
-    def refuse(route):
-        page.faults.append(f"asked for {route.request.url}")
-        route.abort()
-
-    context.route(outside, refuse)
+    page.on("request", asked)
     page.on("pageerror", lambda error: page.faults.append(f"{error}\n{error.stack}"))
     return page
 

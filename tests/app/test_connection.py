@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.app.helpers import Server, enter, link_to, new_page, open_at
+from tests.app.helpers import Server, enter, link_to, open_at, page_in
 from tests.app.proxy import LONGEST_LINE, Proxy
 from tests.app.test_browser import shows
 
@@ -47,8 +47,8 @@ def proxy(behind):
 
 
 @pytest.fixture
-def page(browser, proxy):
-    page = new_page(browser)
+def page(profile, proxy):
+    page = page_in(profile)
     page.pongs = []
 
     def receive(frame):
@@ -57,7 +57,7 @@ def page(browser, proxy):
 
     page.on("websocket", lambda socket: socket.on("framereceived", receive))
     yield page
-    page.context.close()
+    page.close()
     assert page.faults == []
 
 

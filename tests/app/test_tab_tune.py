@@ -2,6 +2,7 @@ import pytest
 from playwright.sync_api import expect
 
 from psa_explorer.app.tabs import TABS
+from psa_explorer.layouts.words import small
 from psa_explorer.solver import solve as solving
 from tests.app.helpers import enter
 from tests.app.tab_helpers import click_plot, link, opened, trace, use, words
@@ -97,7 +98,7 @@ def test_the_approximants_lie_round_the_value_in_a_band_as_wide_as_its_error():
     queues = {"arrival_rates": [0.2, 0.3, 0.4], "service_rates": [1, 1, 2], "bernoulli": [0, 0, 0]}
     with opened({"family": "polling", **queues, "solver": {"terms": 20}}, "tune") as (state, tab):
         card, estimate = tab.approximants, state.solved.estimate(state.measure, state.load)
-        assert f"± {estimate.error:.2g}, from the scatter of three kinds" in words(card)
+        assert f"± {small(estimate.error)}, from the scatter of three kinds" in words(card)
         band = card.chart.traces[0].errors[0]
         for kind in ("diagonal", "added pole", "added zero"):
             terms, away, *_ = trace(card.chart, kind)

@@ -145,7 +145,7 @@ def test_where_nothing_reaches_the_far_states_nothing_is_claimed_and_the_note_sa
 
 def test_a_pole_alone_never_makes_a_model_unstable():
     model = typed([1.2] + [0.1] * 3, ["1 if n1 < 9 else 2", 1, 1, 1])
-    found = psa.solve(model, terms=20).at()["E[N1]"]
+    found = psa.solve(model, terms=20, max_seconds=4).at()["E[N1]"]
     assert found.error is None or abs(found.value - mean(1.2, "1 if n1 < 9 else 2")) <= found.error
     assert model.unstable_from == pytest.approx(5 / 3)
 
