@@ -1,6 +1,7 @@
 """Spares the server work that Panel and Bokeh do for every page and every move, and that this app has no use for.
 
-That is a third of the cost of opening a page. The app is the same without it, as in a notebook or under `panel serve`.
+That is some 40% of the cost of opening a page. The app is the same without it, as in a notebook or under `panel serve`.
+It reaches into both libraries, so it is left out with any versions but those that it was written for.
 """
 
 from __future__ import annotations
@@ -8,8 +9,10 @@ from __future__ import annotations
 import functools
 from typing import Any
 
+import bokeh
 import panel.io.server
-from bokeh.core.has_props import HasProps
+from bokeh.core.has_props import HasProps, MetaHasProps
+from bokeh.core.serialization import Serializer
 from bokeh.server.urls import per_app_patterns
 from bokeh.settings import settings
 from panel.custom import ReactiveESM
@@ -18,7 +21,9 @@ from panel.reactive import Reactive
 
 from psa_explorer.app.shared import Recent
 
+WRITTEN_FOR = {bokeh: "3.9.", panel: "1.9."}
 _BUNDLES = Recent(32)
+_DEFINITIONS: dict[type, Any] = {}
 
 
 def _bundle(roots: Any, resources: Any) -> Any:
@@ -26,6 +31,17 @@ def _bundle(roots: Any, resources: Any) -> Any:
     kinds = frozenset(type(model) for root in roots for model in root.document.models)
     key = (kinds, resources.mode, resources.root_url, getattr(resources, "absolute", False))
     return _BUNDLES.find(key, lambda: bundle_resources(roots, resources))
+
+
+def _definition(usual: Any, cls: Any, serializer: Serializer) -> Any:
+    """Every page is sent the definitions of all kinds of widget. One that refers to nothing else is always the same."""
+    if cls in _DEFINITIONS:
+        serializer.add_ref(cls, {"id": cls.__qualified_model__})
+        return _DEFINITIONS[cls]
+    definition = usual(cls, serializer)
+    if "'id':" not in repr(definition):
+        _DEFINITIONS[cls] = definition
+    return definition
 
 
 class _Socket(panel.io.server.WSHandler):
@@ -47,27 +63,26 @@ class _Socket(panel.io.server.WSHandler):
             super().on_close()
 
 
-def _update_properties(
-    self: Reactive, *events: Any, doc: Any, usual: Any = Reactive._update_properties
-) -> Any:
+def _update_properties(self: Reactive, usual: Any, *events: Any, doc: Any) -> Any:
     """Panel looks up the theme's files for every change, and needs them only for one to the style sheets."""
     changes = {event.name: event.new for event in events}
     return usual(self, *events, doc=doc) if "stylesheets" in changes else self._process_param_change(changes)
 
 
 def _remember(owner: type, name: str) -> None:
-    """Cache a class method, if this version of the library still has it."""
-    if isinstance(method := vars(owner).get(name), classmethod):
-        cached: Any = functools.cache(method.__func__)
-        setattr(owner, name, classmethod(cached))
+    """Cache a class method."""
+    setattr(owner, name, classmethod(functools.cache(vars(owner)[name].__func__)))
 
 
 def take_shortcuts() -> None:
+    if not all(library.__version__.startswith(version) for library, version in WRITTEN_FOR.items()):
+        return
     # Both only look for mistakes in the app's own code.
     settings.perform_document_validation = settings.perform_error_diagnostics = False  # type: ignore[assignment]
     panel.io.server.bundle_resources = _bundle  # type: ignore[assignment]
     per_app_patterns[:] = [(r"/ws", _Socket) if each[0] == r"/ws" else each for each in per_app_patterns]
-    Reactive._update_properties = _update_properties  # type: ignore[method-assign]
+    Serializer._encoders[MetaHasProps] = functools.partial(_definition, Serializer._encoders[MetaHasProps])
+    Reactive._update_properties = functools.partialmethod(_update_properties, Reactive._update_properties)  # type: ignore[method-assign, assignment]
     # No page shows the process-wide busy flag, which costs a tenth of a move to keep.
     for name in ("_add_busy_event", "_remove_busy_event"):
         setattr(type(panel.state), name, lambda state, event: None)
