@@ -71,7 +71,8 @@ def _update_properties(self: Reactive, usual: Any, *events: Any, doc: Any) -> An
 
 def _remember(owner: type, name: str) -> None:
     """Cache a class method."""
-    setattr(owner, name, classmethod(functools.cache(vars(owner)[name].__func__)))
+    cached: Any = functools.cache(vars(owner)[name].__func__)
+    setattr(owner, name, classmethod(cached))
 
 
 def take_shortcuts() -> None:
