@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class _Following(AtSomeLoads):
 
     follows = True
     series_share = 0.4
+    # A simulation takes all the time that it is given, and a chain only what it needs.
+    takes_all_time: ClassVar[bool] = False
 
     @classmethod
     def suits(cls, model: Model, request: Request) -> bool:
@@ -53,7 +55,7 @@ class _Following(AtSomeLoads):
             asked, along = asked[-1:], grid(asked[-1], low, high, problem.stability_limit)
             along = along[~np.isclose(along, asked[0])]
         # Each leaves half of the time to the next, if there is one.
-        last = cls is TaggedSimulation and (problem.only_followed or earlier.series.stop == "digits")
+        last = cls.takes_all_time and (problem.only_followed or earlier.series.stop == "digits")
         seconds, found = problem.clock.left * (1 if last else 0.5), []
         for_curve = min(3 * CURVE_SECONDS if problem.request.whole_curve else seconds, seconds / 2) * bool(
             len(along)
@@ -61,12 +63,11 @@ class _Following(AtSomeLoads):
         for loads, allowed in ((asked, seconds - for_curve), (along, for_curve)):
             clock, jobs = problem.clock.within(allowed), _open(problem.followed, earlier, loads)
             for i, (load, customers) in enumerate(jobs):
-                # A chain takes what it needs, and a simulation all that it is given.
-                own = clock.within(clock.left / min(len(jobs) - i, 2 if cls is TaggedChain else len(jobs)))
+                own = clock.within(clock.left / min(len(jobs) - i, len(jobs) if cls.takes_all_time else 2))
                 own.text = f"Following a customer at load {load:.4g}"
                 if own.left > 0 and (sample := cls.at(customers, load, problem.request.digits, own)):
                     found.append(sample)
-                problem.clock.hurried |= own.left < 0 or cls is TaggedSimulation
+                problem.clock.hurried |= own.left < 0 or cls.takes_all_time
         found.sort(key=lambda sample: sample.load)
         return cls(problem.model, problem.stability_limit, found) if found else None
 
@@ -121,6 +122,7 @@ class TaggedChain(_Following):
 class TaggedSimulation(_Following):
     name = "simulation"
     note = "The queue lengths do not give this, so tagged customers were simulated."
+    takes_all_time = True
 
     @classmethod
     def at(cls, customers: Customers, load: float, digits: int, clock: Clock) -> Followed | None:

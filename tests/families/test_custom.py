@@ -3,7 +3,9 @@
 import itertools
 import signal
 import time
+from fractions import Fraction
 
+import numpy as np
 import pytest
 
 import psa_explorer as psa
@@ -87,6 +89,40 @@ def test_a_slow_function_keeps_to_the_time_allowed(monkeypatch, seconds_a_call):
 
     psa.solve(psa.Custom(moves=moves, start=(0, 0, 0), load=0.9), max_seconds=15, digits=12)
     assert 5 < now[0] < 15.5
+
+
+def two_queues(number=float, extra=lambda n: ()):
+    def moves(n):
+        for j, service in enumerate((2, 4)):
+            yield (*n[:j], n[j] + 1, *n[j + 1 :]), number(1), 1
+            yield (*n[:j], n[j] - 1, *n[j + 1 :]), number(service if n[j] else 0), 0
+        yield from extra(n)
+
+    return psa.Custom(moves=moves, start=(0, 0), load=1)
+
+
+@pytest.mark.parametrize("number", [int, np.float32, Fraction])
+def test_rates_may_be_any_kind_of_number(number):
+    found = psa.solve(two_queues(number), terms=30).at()["E[L]"]
+    assert abs(found.value - 4 / 3) <= found.error < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("move", "complaint"),
+    [
+        (((3, 3), -1, 0), "negative or undefined"),
+        (((3, 3), float("nan"), 0), "negative or undefined"),
+        (((3, 3), 1, 0.5), "the power is 0.5"),
+        (((3, 3), 0, -1), "the power is -1"),
+        (((3, -1), 1, 0), "is no state"),
+        (((3, 2.5), 1, 0), "is no state"),
+        (((3,), 1, 0), ""),
+        (((3, 3), "fast", 0), ""),
+    ],
+)
+def test_one_bad_move_among_many_good_ones_is_named(move, complaint):
+    with pytest.raises(psa.ModelError, match=rf"from the state \(7, 5\).*{complaint}"):
+        psa.solve(two_queues(extra=lambda n: [move] * (n == (7, 5))), terms=30)
 
 
 def batch_server(load):
