@@ -39,6 +39,7 @@ function openMenusByKey() {
 }
 
 export function render({model, view}) {
+  holdChangesWhileBuilding(view.root)
   readLongLink(model)
   followLink(model)
   openMenusByKey()

@@ -23,7 +23,7 @@ class Lifeline(Component):
     progress = json_text()
     link = json_text()
 
-    _esm = script("reload.js", "connection.js", "lifeline.js")
+    _esm = script("reload.js", "connection.js", "holding.js", "lifeline.js")
     _stylesheets: ClassVar[list[str]] = [style("text.css"), style("lifeline.css")]
 
     def reply(self, **message: Any) -> None:

@@ -71,3 +71,26 @@ def test_a_moment_opens_in_explore(open_app):
     page.get_by_title("Explore sd[L]").click()  # Blanc 1992, table III: 9.534
     expect(page.get_by_role("tab", name="Explore")).to_have_attribute("aria-selected", "true")
     expect(page.locator(".equation").first).to_contain_text("9.53")
+
+
+SLOW_VIEWS = """() => {
+    const kind = Bokeh.require("models/layouts/column").ColumnView.prototype
+    const initialize = kind.lazy_initialize
+    kind.lazy_initialize = async function () {
+        await initialize.call(this)
+        await new Promise((resolve) => setTimeout(resolve, 250))
+    }
+}"""
+BARS_DRAWN = """() => [...Bokeh.documents[0].all_models]
+    .filter((model) => model.type === "Figure" && model.left[0]?.axis_label === "P[N1 = k]")
+    .some((model) => Bokeh.index.find_one(model)?.el.offsetHeight > 100)"""
+
+
+@pytest.mark.browser
+def test_a_result_that_arrives_while_its_tab_is_being_built_is_drawn(open_app):
+    page = open_app(link("mm1", "explore"))
+    expect(page.locator(".answer .badge").first).to_have_text("converged")
+    page.evaluate(SLOW_VIEWS)
+    page.get_by_role("tab", name="Distributions").click()
+    expect(page.get_by_text("at a random moment")).to_be_visible()
+    page.wait_for_function(BARS_DRAWN)
