@@ -27,11 +27,16 @@ def plot(x_label: str = "", y_label: str = "", **options: Any) -> figure:
     return fig
 
 
+_WRAPS_ON_A_PHONE = """@media (max-width: 700px) {
+    .bk-grid { display: flex; flex-wrap: wrap; max-width: calc(100vw - 120px); }
+}"""
+
+
 def legend(fig: figure, items: list[tuple[str, list[Any]]]) -> Legend:
     """A legend above the plot, never on it. Labels stay text."""
     entries = [LegendItem(label={"value": label}, renderers=renderers) for label, renderers in items]
     look: dict[str, Any] = {"orientation": "horizontal", "location": "top_left", "padding": 0, "margin": 2}
-    box = Legend(items=entries, **look)
+    box = Legend(items=entries, stylesheets=[_WRAPS_ON_A_PHONE], **look)
     fig.add_layout(box, "above")
     return box
 

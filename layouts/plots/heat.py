@@ -13,6 +13,7 @@ from bokeh.models import (
     HoverTool,
     LinearColorMapper,
     LogColorMapper,
+    NoOverlap,
     Range1d,
 )
 from bokeh.models.annotations.legends import ColorBar
@@ -57,6 +58,7 @@ class Heat:
         fig.grid.visible = False
         self._ticks = FixedTicker(ticks=[]), FixedTicker(ticks=[])
         fig.xaxis.ticker, fig.yaxis.ticker = self._ticks
+        fig.xaxis.major_label_policy = NoOverlap(min_distance=3)
         self._bars: dict[bool, Any] = {}
         for log, kind in ((False, LinearColorMapper), (True, LogColorMapper)) if bar else ():
             mapper = kind(palette=list(Viridis256), low=0.1, high=1)

@@ -56,7 +56,7 @@ class PlanePlot:
         self._legend = legend(
             fig, [("disc", [area]), *((text, [drawn[name]]) for name, text in names.items())]
         )
-        self._legend.update(glyph_width=12, spacing=0, label_standoff=2)  # so that it fits a phone
+        self._legend.update(glyph_width=12, spacing=0, label_standoff=2)  # so that it fits a narrow card
 
     def show(self, plane: Plane, variable: str, reach: tuple[float, float]) -> None:
         """`reach` is the stretch of the real axis that must be in view."""
