@@ -34,14 +34,13 @@ def including(steps: tuple[float, ...] | list[float], value: float) -> list[Any]
     return sorted({*kept, value})
 
 
-def orders_up_to(terms: int, chosen: int | None) -> list[int]:
-    """Up to the highest that the terms allow, which is the solver's own."""
-    top = min(terms // 2 * 2, _ORDERS[-1])
+def orders_up_to(highest: int, chosen: int | None) -> list[int]:
+    top = min(max(highest, 0) // 2 * 2, _ORDERS[-1])
     steps = [order for order in _ORDERS if order < 0.85 * top] + [top]
     for spare in (6, 24, 12):
         if len(steps) > 10:
             steps.remove(spare)
-    return sorted({*steps, chosen}) if chosen is not None and chosen <= terms else steps
+    return sorted({*steps, chosen}) if chosen is not None and chosen <= highest else steps
 
 
 def term_steps(stored: int, chosen: int) -> list[int]:

@@ -85,6 +85,10 @@ class Diagnosis:
         size = abs(self.series.coefficients)
         return fit_radius(np.where(size > 3 * self.series.noise, size, 0))
 
+    def highest_order(self, terms: int) -> int:
+        """Of the epsilon table. A wait's series is a term shorter than the lengths' is."""
+        return min(map(len, self.evaluator.parts(self.measure, Lens(terms=terms)))) - 1
+
     def digits(
         self, lenses: Sequence[Lens], orders: Sequence[int], tick: Callable[[], None] = lambda: None
     ) -> Floats:

@@ -94,6 +94,12 @@ def test_a_damaged_setting_in_a_link_falls_back_to_the_usual_one(value):
             assert state.notice == ""
 
 
+def test_the_map_of_a_wait_ends_at_the_highest_order_that_it_has():
+    queues = {"arrival_rates": [0.64, 0.32], "service_rates": [1, 2], "bernoulli": [0, 0]}
+    with opened({"family": "polling", **queues, "solver": {"terms": 40}}, "tune", measure="E[W1]") as (_, tab):
+        assert tab.digits._cells[2][-1] == 38
+
+
 def test_the_approximants_lie_round_the_value_in_a_band_as_wide_as_its_error():
     queues = {"arrival_rates": [0.2, 0.3, 0.4], "service_rates": [1, 1, 2], "bernoulli": [0, 0, 0]}
     with opened({"family": "polling", **queues, "solver": {"terms": 20}}, "tune") as (state, tab):

@@ -68,7 +68,7 @@ class Digits(Card[view.DigitsView]):
         steps: list[Any] = (
             view.including(view.G_STEPS, now) if across == "G" else view.term_steps(stored, terms)
         )
-        orders = view.orders_up_to(terms if across == "G" else stored, lens.order)
+        orders = view.orders_up_to(diagnosis.highest_order(terms if across == "G" else stored), lens.order)
         order = lens.order
         if order is None:
             order = self.solved.table(self.state.measure, self.state.load, lens).chosen
