@@ -19,6 +19,50 @@ def _count(part: Floats, at: int, mass: Any, size: Any) -> None:
     part[_unsigned(at + 1)] = add_size(part[_unsigned(at + 1)], size)
 
 
+@inner
+def _count_cells(
+    part: Floats, lanes: int, starts: Ints, counts: Ints, labels: Ints, cell: int, count: int
+) -> None:
+    """A cell at a time: neighbours often share a bin, and a column's sums would wait for one another."""
+    s = _unsigned(counts.shape[1])
+    for i in range(count):
+        here, total = _unsigned(cell + i), 0
+        mass, size = part[_unsigned(lanes + i)], part[_unsigned(lanes + LANES + i)]
+        for j in range(s):
+            total += counts[here, j]
+            _count(part, starts[j + _unsigned(1)] + 2 * counts[here, j], mass, size)
+        _count(part, 2 * total, mass, size)
+        for j in range(_unsigned(labels.shape[1])):
+            _count(part, starts[j + s + _unsigned(1)] + 2 * labels[here, j], mass, size)
+
+
+@inner
+def _count_lines(
+    part: Floats, lanes: int, starts: Ints, counts: Ints, labels: Ints, cell: int, count: int
+) -> None:
+    """A column at a time. The total, and all lengths but the first two, are counted once for a line."""
+    s = counts.shape[1]
+    for j in range(2 + labels.shape[1]):
+        table, column, start = (counts, j, starts[1 + j]) if j < 2 else (labels, j - 2, starts[s + j - 1])
+        for i in range(count):
+            at = start + 2 * table[_unsigned(cell + i), _unsigned(column)]
+            _count(part, at, part[_unsigned(lanes + i)], part[_unsigned(lanes + LANES + i)])
+    i = 0
+    while i < count:
+        here, mass, size = _unsigned(cell + i), zero(part), zero(part)
+        end, total = i + counts[here, 1] + 1, counts[here, 0] + counts[here, 1]
+        while i < end and i < count:
+            mass, size = (
+                add(mass, part[_unsigned(lanes + i)]),
+                add_size(size, part[_unsigned(lanes + LANES + i)]),
+            )
+            i += 1
+        for j in range(2, s):
+            total += counts[here, j]
+            _count(part, starts[1 + j] + 2 * counts[here, j], mass, size)
+        _count(part, 2 * total, mass, size)
+
+
 @kernel
 def record(
     work: Floats, vectors: int, phases: int, room: int, a: float, b: float, in_lines: bool,
@@ -27,10 +71,9 @@ def record(
     """`work` is flat. The columns are the total, the lengths, the labels and the reals; `starts` are their tallies'.
 
     A bin holds a mass, and after it the sum of the absolute values. The cells are summed in batches, which keeps the
-    rounding down. `part` is zeros for one batch's tallies, and two sets of lanes more.
+    rounding down. `part` is zeros for one batch's tallies, and then two sets of lanes: the cells' masses and sizes.
     """
-    s, labelled, entries, batch = counts.shape[1], labels.shape[1], len(tallies), 0
-    line_mass = line_size = zero(work)
+    entries, batch = len(tallies), 0
     for cell in range(first, last, LANES):
         count = last - cell if last - cell < LANES else LANES
         masses = sizes = zeros(work)
@@ -38,34 +81,22 @@ def record(
             for k in range(vectors - 1, 0, -1):
                 at = (k * phases + phase) * room + cell
                 below = load(work, at - phases * room)
-                store(
-                    work, at, tidy(add_product(add_product(zeros(work), a, below), b, load(work, at))), count
-                )
+                advanced = add_product(add_product(zeros(work), a, below), b, load(work, at))
+                store(work, at, tidy(advanced), count)
             masses, sizes = add(masses, below), add_size(sizes, below)
         store(part, entries, masses, LANES)
         store(part, entries + LANES, sizes, LANES)
 
-        for i in range(count):
-            mass, size = part[_unsigned(entries + i)], part[_unsigned(entries + LANES + i)]
-            here = _unsigned(cell + i)
-            if in_lines:
-                _count(part, starts[1] + 2 * counts[here, 0], mass, size)
-                _count(part, starts[2] + 2 * counts[here, 1], mass, size)
-            # The other lengths and the total are the same all along a line.
-            line_mass, line_size = add(line_mass, mass), add_size(line_size, size)
-            if not in_lines or counts[here, 1] == 0 or cell + i == last - 1:
-                total = counts[here, 0] + counts[here, 1] if in_lines else 0
-                for j in range(_unsigned(2 * in_lines), _unsigned(s)):
-                    total += counts[here, j]
-                    _count(part, starts[j + _unsigned(1)] + 2 * counts[here, j], line_mass, line_size)
-                _count(part, 2 * total, line_mass, line_size)
-                line_mass = line_size = zero(work)
-            for j in range(labelled):
-                _count(part, starts[1 + s + j] + 2 * labels[here, j], mass, size)
-            for j in range(reals.shape[1]):
-                to = _unsigned(starts[1 + s + labelled + j] + 2)
-                part[to] = add_product(part[to], reals[here, j], mass)
-                part[to + _unsigned(1)] = add_size(part[to + _unsigned(1)], reals[here, j] * size.real)
+        if in_lines:
+            _count_lines(part, entries, starts, counts, labels, cell, count)
+        else:
+            _count_cells(part, entries, starts, counts, labels, cell, count)
+        for j in range(reals.shape[1]):
+            to = _unsigned(starts[1 + counts.shape[1] + labels.shape[1] + j] + 2)
+            for i in range(count):
+                value, size = reals[cell + i, j], part[entries + LANES + i]
+                part[to] = add_product(part[to], value, part[entries + i])
+                part[to + _unsigned(1)] = add_size(part[to + _unsigned(1)], value * size.real)
 
         batch += LANES
         if (batch >= entries and batch >= _SHORTEST_BATCH) or cell + LANES >= last:

@@ -96,7 +96,10 @@ def test_a_damaged_setting_in_a_link_falls_back_to_the_usual_one(value):
 
 def test_the_map_of_a_wait_ends_at_the_highest_order_that_it_has():
     queues = {"arrival_rates": [0.64, 0.32], "service_rates": [1, 2], "bernoulli": [0, 0]}
-    with opened({"family": "polling", **queues, "solver": {"terms": 40}}, "tune", measure="E[W1]") as (_, tab):
+    with opened({"family": "polling", **queues, "solver": {"terms": 40}}, "tune", measure="E[W1]") as (
+        _,
+        tab,
+    ):
         assert tab.digits._cells[2][-1] == 38
 
 
