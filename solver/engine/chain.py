@@ -1,7 +1,7 @@
 """What the recurrence needs of a chain, and the chain that a search finds."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +19,18 @@ _SPACINGS = np.geomspace(0.02, 1e4, 300)[:, None]
 
 # Tally a range of cells, and advance their Y.
 Record = Callable[[int, int], None]
+
+
+def record_behind(record: Record, finished: Iterable[tuple[int, int]], cells: int) -> int:
+    """The other cores record ranges of cells as this one finishes them, highest first. Gives how many are left."""
+    left = [cells]
+
+    def record_one(first: int, last: int) -> None:
+        record(first, last)
+        left.append(first)
+
+    share_pieces(record_one, finished)
+    return min(left)
 
 
 class Chain(Protocol):
@@ -109,14 +121,8 @@ class SearchedChain:
 
     def solve_term(self, work: Floats, term: int, tick: Tick, record: Record) -> int:
         assert self._draining is not None
-        left = [self.cells(term)]
-
-        def record_finished(first: int, last: int) -> None:
-            record(first, last)
-            left.append(first)
-
-        share_pieces(record_finished, self._draining.solve(work.reshape(len(work), -1), term, tick))
-        return min(left)
+        finished = self._draining.solve(work.reshape(len(work), -1), term, tick)
+        return record_behind(record, finished, self.cells(term))
 
     def states(self, order: int) -> float:
         """Fit c·Π(order + u·i), i = 1 … dimensions, which is exact for a full lattice."""

@@ -5,12 +5,13 @@ program, written from the same rule that a search would call.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
-from psa_explorer.solver.engine.chain import Record
+from psa_explorer.solver.engine.chain import Record, record_behind
 from psa_explorer.solver.engine.cores import SMALLEST_SHARE, share
 from psa_explorer.solver.engine.patterns import balance, one_is_like_two
 from psa_explorer.solver.engine.precision import Precision
@@ -20,6 +21,8 @@ from psa_explorer.solver.engine.substitution import substitute
 
 # Spare entries, so that two cores never write to one line of the cache.
 _APART = 16
+# In a level with fewer states, the cores would lose too much in waiting for one another at its end.
+_LARGE_LEVEL = 400_000
 
 
 def suits_lattice(rule: Rule) -> bool:
@@ -100,16 +103,24 @@ class LatticeChain:
             run(first, last)
             record(first, last)
 
+        def finished(last: int) -> Iterator[tuple[int, int]]:
+            step = math.ceil(4 * SMALLEST_SHARE / self.phases)
+            while last > 2 * step:
+                run(last - step, last)
+                yield last - step, last
+                last -= step
+                tick()
+            run(0, last)
+            tick()
+
         program = self._laid_out(work.shape[2])
         work[0, self._pinned, 0] = term == 0
         # Cells of one order do not depend on one another, so the cores can share a large level.
-        while term and (self.cells(term) - self.cells(term - 1)) * self.phases >= 2 * SMALLEST_SHARE:
+        while term and (self.cells(term) - self.cells(term - 1)) * self.phases >= _LARGE_LEVEL:
             share(run_and_record, self.cells(term - 1), self.cells(term), self.phases)
             term -= 1
             tick()
-        run(0, self.cells(term))
-        tick()
-        return self.cells(term)
+        return record_behind(record, finished(self.cells(term)), self.cells(term))
 
     def states(self, order: int) -> float:
         return float(self.cells(order) * self.phases)

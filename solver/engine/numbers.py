@@ -122,3 +122,16 @@ def store(context: Any, array: Any, index: Any, lanes: Any, count: Any) -> Any:
         )
 
     return types.void(array, types.int64, lanes, types.int64), write
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Start to fetch an entry into the cache. The index may lie outside the array."""
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.bitcast(_place(context, builder, array, values, 1), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, _INT(0), _INT(3), _INT(1)])
+
+    return types.void(array, types.int64), write

@@ -3,11 +3,18 @@
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.base.kernels import kernel
-from psa_explorer.solver.engine.numbers import LANES, load, store, zero, zeros
+from psa_explorer.solver.base.kernels import inner, kernel
+from psa_explorer.solver.engine.numbers import LANES, load, prefetch, store, zero, zeros
 from psa_explorer.solver.engine.precision import add_product, tidy
 
 _unsigned = np.uint64  # such an index needs no test for being negative
+
+
+@inner
+def _fetch_ahead(work: Floats, at: int) -> None:
+    """The lanes of a few lines further down. The processor does not follow so many streams by itself."""
+    prefetch(work, at - 64)
+    prefetch(work, at - 72)
 
 
 @kernel
@@ -57,7 +64,11 @@ def substitute(
                 else:
                     lanes = zeros(work)
                     while e < end:
-                        lanes = add_product(lanes, weight[e], load(work, along + slots[slot[e]] + offset[e]))
+                        at = along + slots[slot[e]] + offset[e]
+                        lanes = add_product(lanes, weight[e], load(work, at))
+                        _fetch_ahead(work, at)
                         e += _unsigned(1)
-                    store(work, along + base + target[row], tidy(lanes), count)
+                    at = along + base + target[row]
+                    store(work, at, tidy(lanes), count)
+                    _fetch_ahead(work, at)
         last = base

@@ -101,6 +101,7 @@ def test_sharing_between_cores_changes_nothing(monkeypatch, make, model):
     monkeypatch.setattr(cores, "_CORES", 3)
     for module in (cores, draining, lattice):
         monkeypatch.setattr(module, "SMALLEST_SHARE", 10)
+    monkeypatch.setattr(lattice, "_LARGE_LEVEL", 60)
     shared = coefficients(model, make(model), [15], EXTENDED, parts=[0, 1])
     assert abs((shared - alone).sum(axis=0)).max() < 1e-25
 
