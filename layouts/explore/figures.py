@@ -161,4 +161,7 @@ def figures() -> list[Any]:
                 axis_label_text_font_size="13px",
                 axis_label_text_font_style="normal",
             )
-    return [json_item(fig) for fig in made]
+    items: list[Any] = [json_item(fig) for fig in made]
+    for item in items:
+        item["doc"].pop("defs", None)  # of every widget that Panel has: 170 kB, which no figure needs
+    return items

@@ -1,17 +1,22 @@
-"""Spares the server work that Panel and Bokeh do for every page and every move, and that this app has no use for.
+"""Spares the server work that Panel, Bokeh and Param do for every page and move, and that this app has no use for.
 
-That is some 40% of the cost of opening a page. The app is the same without it, as in a notebook or under `panel serve`.
-It reaches into both libraries, so it is left out with any versions but those that it was written for.
+The app is the same without it, as in a notebook or under `panel serve`.
+It reaches into those libraries, so it is left out with any versions but those that it was written for.
 """
 
 from __future__ import annotations
 
 import functools
+from collections.abc import MutableMapping, MutableSequence, MutableSet
+from types import FunctionType
 from typing import Any
 
 import bokeh
 import panel.io.server
+import param
 from bokeh.core.has_props import HasProps, MetaHasProps
+from bokeh.core.property.descriptors import PropertyDescriptor
+from bokeh.core.property.instance import InstanceDefault
 from bokeh.core.serialization import Serializer
 from bokeh.server.urls import per_app_patterns
 from bokeh.settings import settings
@@ -21,7 +26,7 @@ from panel.reactive import Reactive
 
 from psa_explorer.app.shared import Recent
 
-WRITTEN_FOR = {bokeh: "3.9.", panel: "1.9."}
+WRITTEN_FOR = {bokeh: "3.9.", panel: "1.9.", param: "2.5."}
 _BUNDLES = Recent(32)
 _DEFINITIONS: dict[type, Any] = {}
 
@@ -69,6 +74,15 @@ def _update_properties(self: Reactive, usual: Any, *events: Any, doc: Any) -> An
     return usual(self, *events, doc=doc) if "stylesheets" in changes else self._process_param_change(changes)
 
 
+def _makes_a_default(value: Any) -> bool:
+    return isinstance(value, (FunctionType, InstanceDefault))
+
+
+@functools.cache
+def _is_container(kind: type) -> bool:
+    return issubclass(kind, MutableSequence | MutableSet | MutableMapping)
+
+
 def _remember(owner: type, name: str) -> None:
     """Cache a class method."""
     cached: Any = functools.cache(vars(owner)[name].__func__)
@@ -87,5 +101,8 @@ def take_shortcuts() -> None:
     # No page shows the process-wide busy flag, which costs a tenth of a move to keep.
     for name in ("_add_busy_event", "_remove_busy_event"):
         setattr(type(panel.state), name, lambda state, event: None)
+    # Each page asks these two thousands of times. The first would import a module each time.
+    PropertyDescriptor.is_unstable = staticmethod(_makes_a_default)  # type: ignore[method-assign, assignment]
+    param.parameterized._is_mutable_container = lambda value: _is_container(type(value))  # type: ignore[attr-defined, arg-type]
     _remember(HasProps, "_overridden_defaults")
     _remember(ReactiveESM, "_component_resource_path")  # the server has one route, so its paths never differ
