@@ -17,6 +17,7 @@ import time
 from pathlib import Path
 
 import psutil
+from tornado.websocket import websocket_connect
 
 PAGES, SECONDS, PRESSES = 50, 14, 12
 PARTS = ["browser", "class", "largest"]
@@ -111,10 +112,18 @@ async def largest_class(server, size=20):
         largest, size = size, size + 10 * (1 + size // 80)
 
 
+async def connect_as_a_browser(*arguments, **options):
+    socket = await websocket_connect(*arguments, **options)
+    socket.protocol.set_nodelay(True)
+    return socket
+
+
 def measure(parts):
     """Runs with the checkout to be measured first on the path."""
+    from benchmarks import app_class
     from tests.app.helpers import Server
 
+    app_class.websocket_connect = connect_as_a_browser  # a release's client may wait for Nagle's algorithm
     found = {}
     with Server() as server:
         if "browser" in parts:

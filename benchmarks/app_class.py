@@ -45,6 +45,7 @@ class Client:
         token = re.search(r'"token":\s*"([^"]+)"', html).group(1)
         address = url.partition("?")[0].replace("http", "ws") + "ws"
         self.socket = await websocket_connect(address, subprotocols=["bokeh", token])
+        self.socket.protocol.set_nodelay(True)  # as a browser does
         await self.receive()
         self.send("PULL-DOC-REQ", {})
         while "doc" not in (content := await self.receive()):
