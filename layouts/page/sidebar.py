@@ -155,8 +155,9 @@ class SidebarView(View):
     def reveal(self) -> None:
         """Send the controls, once the sidebar is in sight. They are half the cost of a page; a phone is spared it."""
         if self._late:
-            self._above.extend(self._late[:1])
-            self._controls.extend(self._late[1:])
+            with pn.io.hold():
+                self._above.extend(self._late[:1])
+                self._controls.extend(self._late[1:])
             self._late = []
 
     def replay(self, name: str, value: Any) -> None:

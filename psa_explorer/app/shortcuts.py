@@ -23,6 +23,7 @@ from bokeh.settings import settings
 from panel.custom import ReactiveESM
 from panel.io.resources import bundle_resources
 from panel.reactive import Reactive
+from panel.viewable import Viewable
 
 from psa_explorer.app.shared import Recent
 
@@ -104,5 +105,8 @@ def take_shortcuts() -> None:
     # Each page asks these two thousands of times. The first would import a module each time.
     PropertyDescriptor.is_unstable = staticmethod(_makes_a_default)  # type: ignore[method-assign, assignment]
     param.parameterized._is_mutable_container = lambda value: _is_container(type(value))  # type: ignore[attr-defined, arg-type]
+    # Each widget would copy the descriptions of its size, margin and so on, which none of them changes.
+    for name in set(Viewable.param) - {"name"}:
+        Viewable.param[name].per_instance = False
     _remember(HasProps, "_overridden_defaults")
     _remember(ReactiveESM, "_component_resource_path")  # the server has one route, so its paths never differ
