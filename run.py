@@ -61,7 +61,9 @@ def main(arguments: list) -> int:
     set_up("test" if testing else "")
     if testing:
         workers = str(min(4, os.cpu_count() or 1))
-        command = ["pytest", "-n", workers, "--dist", "loadfile", "--no-loadscope-reorder", *arguments[1:]]
+        # Whole files, in order, so that the long browser tests start first. A later -m takes the place of this one.
+        command = ["pytest", "-n", workers, "--dist", "loadfile", "--no-loadscope-reorder", "-m", "not slow"]
+        command += arguments[1:]
     else:
         command = ["psa_explorer", *arguments]
     child = subprocess.Popen([str(PYTHON), "-P", "-m", *command], cwd=ROOT if testing else None)

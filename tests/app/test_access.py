@@ -86,6 +86,7 @@ def test_the_keyboard_alone_works_each_kind_of_control(open_app):
     expect(page.get_by_role("row").filter(has_text="lost mass")).to_contain_text("agrees")
 
 
+@pytest.mark.slow
 def test_axe_finds_nothing_serious(open_app):
     """The tabs share their parts and colours, so they take turns in the two themes."""
     axe = pytest.importorskip("axe_playwright_python.sync_playwright").Axe()

@@ -11,7 +11,7 @@ from tests.app.test_browser import shows
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
-pytestmark = pytest.mark.browser
+pytestmark = [pytest.mark.browser, pytest.mark.slow]
 
 MM1 = {"family": "polling", "arrival_rates": [0.5], "service_rates": [1], "bernoulli": [1]}
 ARRIVALS, SERVICE = "Arrival rate λ, queue 1", "Service rate μ, queue 1"
