@@ -125,22 +125,34 @@ class SidebarView(View):
         self.examples.link(self, value="example", bidirectional=True)
         self.widgets: dict[str, Any] = {"example": self.examples}
         self._problem: Sheet | None = None
-        self._late: list[Any] = []
-        self._above, self._controls = (pn.Column(styles={"display": "contents"}) for _ in range(2))
-        self._grid = pn.Column(
-            self._above, load, self._controls, sizing_mode="stretch_width", styles=_GRID, css_classes=["view"]
-        )
-        self._place(widgets.menu, "measure", "1 / 1 / auto / -1", "wrapping")
+        measure = self._place(widgets.menu, "measure", "1 / 1 / auto / -1", "wrapping")
         load.styles = {"grid-area": "3 / 1 / auto / -1"}
+        self._late: list[Any] = []
         for row, (name, gloss) in enumerate(LENS.items(), start=4):
-            self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "lens").styles["--gloss"] = repr(
-                gloss
-            )
-            self._place(widgets.toggle, f"auto_{name}", f"{row} / 3", "auto", align="start")
-            self._place(widgets.entry, f"typed_{name}", f"{row} / 4", "unlabelled", "number", align="start")
-        self._place(widgets.checkbox, "pole", "7 / 1", description=self.param.pole.doc)
-        self._place(widgets.menu, "digits", "7 / 2 / auto / 4", margin=(5, 0, 0, 0))
-        self._place(widgets.menu, "seconds", "7 / 4", margin=(5, 0, 0, 0))
+            slider = self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "lens")
+            slider.styles["--gloss"] = repr(gloss)
+            self._late += [
+                slider,
+                self._place(widgets.toggle, f"auto_{name}", f"{row} / 3", "auto", align="start"),
+                self._place(
+                    widgets.entry, f"typed_{name}", f"{row} / 4", "unlabelled", "number", align="start"
+                ),
+            ]
+        self._late += [
+            self._place(widgets.checkbox, "pole", "7 / 1", description=self.param.pole.doc),
+            self._place(widgets.menu, "digits", "7 / 2 / auto / 4", margin=(5, 0, 0, 0)),
+            self._place(widgets.menu, "seconds", "7 / 4", margin=(5, 0, 0, 0)),
+        ]
+        self._measures = pn.Column(measure, styles={"display": "contents"})
+        self._controls = pn.Column(styles={"display": "contents"})
+        self._grid = pn.Column(
+            self._measures,
+            load,
+            self._controls,
+            sizing_mode="stretch_width",
+            styles=_GRID,
+            css_classes=["view"],
+        )
         self.layout = pn.Column(
             self.examples, form, self._grid, sizing_mode="stretch_both", stylesheets=[_COLUMN]
         )
@@ -149,15 +161,12 @@ class SidebarView(View):
         """The tag lets connection.js keep what is changed without a connection."""
         where = {"sizing_mode": "stretch_width", "width": None, "styles": {"grid-area": area}, "tags": [name]}
         self.widgets[name] = make(self.param[name], *looks, **where, **options)
-        self._late.append(self.widgets[name])
         return self.widgets[name]
 
     def reveal(self) -> None:
-        """Send the controls, once the sidebar is in sight. They are half the cost of a page; a phone is spared it."""
+        """Send the controls, once the sidebar is in sight. A phone is spared them, and a third of its cost."""
         if self._late:
-            with pn.io.hold():
-                self._above.extend(self._late[:1])
-                self._controls.extend(self._late[1:])
+            self._controls.extend(self._late)
             self._late = []
 
     def replay(self, name: str, value: Any) -> None:
@@ -174,10 +183,8 @@ class SidebarView(View):
     def ask_measure(self) -> Any:
         if "typed_measure" not in self.widgets:
             hint = "such as P[N1>3], p95[W] or E[max(N1,N2)]"
-            self._place(
-                widgets.entry, "typed_measure", "2 / 1 / auto / -1", placeholder=hint, margin=(7, 0, 0, 0)
-            )
-            self.reveal()
+            options = {"placeholder": hint, "margin": (7, 0, 0, 0)}
+            self._measures.append(self._place(widgets.entry, "typed_measure", "2 / 1 / auto / -1", **options))
         self.widgets["typed_measure"].visible = True
         return self.widgets["typed_measure"]
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import bokeh
 import panel.io.server
+import panel_material_ui as pmui
 import param
 from bokeh.core.has_props import HasProps, MetaHasProps
 from bokeh.core.property.descriptors import PropertyDescriptor
@@ -23,11 +24,10 @@ from bokeh.settings import settings
 from panel.custom import ReactiveESM
 from panel.io.resources import bundle_resources
 from panel.reactive import Reactive
-from panel.viewable import Viewable
 
 from psa_explorer.app.shared import Recent
 
-WRITTEN_FOR = {bokeh: "3.9.", panel: "1.9.", param: "2.5."}
+WRITTEN_FOR = {bokeh: "3.9.", panel: "1.9.", param: "2.5.", pmui: "0.16."}
 _BUNDLES = Recent(32)
 _DEFINITIONS: dict[type, Any] = {}
 
@@ -90,6 +90,22 @@ def _remember(owner: type, name: str) -> None:
     setattr(owner, name, classmethod(cached))
 
 
+def _share_parameters() -> None:
+    """Each widget would copy the descriptions of all its parameters, though it changes only a few."""
+    for kind in (
+        pmui.Button,
+        pmui.Checkbox,
+        pmui.FloatSlider,
+        pmui.IntSlider,
+        pmui.Select,
+        pmui.TextInput,
+        pmui.Toggle,
+    ):
+        for name, parameter in kind.param.objects().items():
+            if name not in ("name", "value", "value_throttled") and not isinstance(parameter, param.Event):
+                parameter.per_instance = False
+
+
 def take_shortcuts() -> None:
     if not all(library.__version__.startswith(version) for library, version in WRITTEN_FOR.items()):
         return
@@ -102,11 +118,10 @@ def take_shortcuts() -> None:
     # No page shows the process-wide busy flag, which costs a tenth of a move to keep.
     for name in ("_add_busy_event", "_remove_busy_event"):
         setattr(type(panel.state), name, lambda state, event: None)
-    # Each page asks these two thousands of times. The first would import a module each time.
+    # Each page asks these three thousands of times. The first would import a module, the last raise an error.
     PropertyDescriptor.is_unstable = staticmethod(_makes_a_default)  # type: ignore[method-assign, assignment]
     param.parameterized._is_mutable_container = lambda value: _is_container(type(value))  # type: ignore[attr-defined, arg-type]
-    # Each widget would copy the descriptions of its size, margin and so on, which none of them changes.
-    for name in set(Viewable.param) - {"name"}:
-        Viewable.param[name].per_instance = False
+    HasProps.themed_values = lambda self: self.__dict__.get("__themed_values__")  # type: ignore[method-assign]
+    _share_parameters()
     _remember(HasProps, "_overridden_defaults")
     _remember(ReactiveESM, "_component_resource_path")  # the server has one route, so its paths never differ

@@ -30,4 +30,5 @@ def test_every_family_is_compiled_ahead():
 def test_the_shortcuts_are_written_for_the_pinned_versions():
     pins = (Path(__file__).parents[2] / "constraints.txt").read_text()
     for library, version in WRITTEN_FOR.items():
-        assert f"\n{library.__name__}=={version}" in pins, "Check shortcuts.py against the new version."
+        name = library.__name__.replace("_", "-")
+        assert f"\n{name}=={version}" in pins, "Check shortcuts.py against the new version."
