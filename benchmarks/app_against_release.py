@@ -2,8 +2,8 @@
 
 python -m benchmarks.app_against_release FOLDER [--rounds 3] [--parts browser class largest]
 
-FOLDER is a checkout of the release. The two take turns, each driven by its own benchmarks, and the medians of the
-rounds are compared. "CPU" is the server's.
+FOLDER is a checkout of the release. Each is driven by its own benchmarks, and the medians of the rounds are compared.
+The two take turns at every page and key, because a machine's speed drifts. "CPU" is the server's.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from pathlib import Path
 import psutil
 from tornado.websocket import websocket_connect
 
-PAGES, SECONDS, PRESSES = 50, 14, 12
+PAGES, SECONDS, OPENINGS, PRESSES = 50, 14, 6, 12
 PARTS = ["browser", "class", "largest"]
 LIMIT = 0.5  # seconds
 PAINTED = "Promise.race([window.repaint, new Promise((_, fail) => setTimeout(fail, 5000, `No repaint`))])"
@@ -29,20 +29,28 @@ def cpu(server):
     return sum(psutil.Process(server.process.pid).cpu_times()[:2])
 
 
+def next_turn():
+    """Let the other checkout take a step."""
+    print(flush=True)
+    input()
+
+
 def in_browser(server):
     from benchmarks.app_repaint import ARM, CASES
     from tests.app.helpers import launch_chromium, new_page
 
     with launch_chromium() as browser:
         times = []
-        for _ in range(4):
+        for _ in range(1 + OPENINGS):
+            next_turn()
             page, start = new_page(browser), time.perf_counter()
             page.goto(server.url)
             page.locator(".explore[data-load]").wait_for()
             answered = time.perf_counter() - start
             page.locator(CASES[-1][1]).wait_for(state="attached")
             times.append((answered, time.perf_counter() - start))
-            if len(times) < 4:
+            page.wait_for_timeout(500)
+            if len(times) <= OPENINGS:
                 page.context.close()
         yield "open, to the answer", statistics.median(each[0] for each in times[1:])
         yield "open, to every control", statistics.median(each[1] for each in times[1:])
@@ -54,6 +62,7 @@ def in_browser(server):
             times = []
             for _ in range(PRESSES):
                 page.wait_for_timeout(100)
+                next_turn()
                 page.evaluate(ARM, plots)
                 page.keyboard.press("ArrowLeft")
                 times.append(page.evaluate(PAINTED) / 1000)
@@ -64,16 +73,17 @@ async def as_class(server):
     from benchmarks.app_class import Client, student
 
     await student(await Client().open(server.url), 0, 4)
-    used, start = cpu(server), time.perf_counter()
-    clients = [await Client().open(server.url) for _ in range(PAGES)]
-    found = {
-        "open by a client": (time.perf_counter() - start) / PAGES,
-        "open, CPU": (cpu(server) - used) / PAGES,
-    }
-    used = cpu(server)
+    found, clients = {}, []
     phone = {"sidebar": False} if "sidebar" in inspect.signature(Client.open).parameters else {}
-    clients += [await Client().open(server.url, **phone) for _ in range(10)]
-    found["open on a phone, CPU"] = (cpu(server) - used) / 10
+    for title, count, options in (("open by a client", PAGES, {}), ("open on a phone", 20, phone)):
+        used, waited = cpu(server), 0
+        for _ in range(count):
+            next_turn()
+            start = time.perf_counter()
+            clients.append(await Client().open(server.url, **options))
+            waited += time.perf_counter() - start
+        found |= {title: waited / count, f"{title}, CPU": (cpu(server) - used) / count}
+    next_turn()
     clients, used = clients[:PAGES], cpu(server)
     each = await asyncio.gather(*(student(c, i, SECONDS) for i, c in enumerate(clients)))
     moves = [move for own in each for move in own]
@@ -137,6 +147,25 @@ def measure(parts):
     return found
 
 
+def in_turns(folders, parts):
+    """One round's figures, for each checkout."""
+    from benchmarks.checkout import environment_of  # the release has none
+
+    command = [sys.executable, __file__, "--parts", *parts]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    running = {f: subprocess.Popen(command, cwd=f, env=environment_of(f), **pipes) for f in folders}
+    found = {}
+    while running:
+        for folder, process in list(running.items()):
+            print(file=process.stdin, flush=True)
+            if not (line := process.stdout.readline()):
+                sys.exit(f"The run in {folder} failed.")
+            if line.strip():
+                found[folder] = json.loads(line)
+                running.pop(folder).communicate()
+    return found
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -146,17 +175,14 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS[:2])
     options = parser.parse_args()
     if options.folder is None:
+        input()
         return print(json.dumps(measure(options.parts)))
-    from benchmarks.checkout import environment_of  # the release has none
-
     runs = {options.folder.resolve(): [], Path(__file__).parents[1]: []}
     for _ in range(options.rounds):
-        for folder, results in runs.items():
-            command = [sys.executable, __file__, "--parts", *options.parts]
-            text = subprocess.check_output(command, cwd=folder, env=environment_of(folder))
-            results.append(json.loads(text))
+        for folder, found in in_turns(runs, options.parts).items():
+            runs[folder].append(found)
     print(f"{'':36}{'release':>9}{'now':>9}{'ratio':>7}   each round")
-    for name in results[0]:
+    for name in found:
         rounds = [[round(run[name], 1) for run in each] for each in runs.values()]
         then, now = map(statistics.median, rounds)
         print(f"{name:36}{then:9.0f}{now:9.0f}{now / then:7.2f}   {rounds[0]} {rounds[1]}")
