@@ -23,6 +23,13 @@ PAGES, SECONDS, OPENINGS, PRESSES = 50, 14, 6, 12
 PARTS = ["browser", "class", "largest"]
 LIMIT = 0.5  # seconds
 PAINTED = "Promise.race([window.repaint, new Promise((_, fail) => setTimeout(fail, 5000, `No repaint`))])"
+# The seconds from the request until the page holds this element. Playwright's own wait looks only twice a second.
+THERE = """(selector) => new Promise((resolve) => {
+    const has = (root) => root.querySelector(selector)
+        || [...root.querySelectorAll("*")].some((each) => each.shadowRoot && has(each.shadowRoot))
+    const look = () => has(document) ? resolve(performance.now() / 1000) : requestAnimationFrame(look)
+    look()
+})"""
 
 
 def cpu(server):
@@ -43,12 +50,9 @@ def in_browser(server):
         times = []
         for _ in range(1 + OPENINGS):
             next_turn()
-            page, start = new_page(browser), time.perf_counter()
-            page.goto(server.url)
-            page.locator(".explore[data-load]").wait_for()
-            answered = time.perf_counter() - start
-            page.locator(CASES[-1][1]).wait_for(state="attached")
-            times.append((answered, time.perf_counter() - start))
+            page = new_page(browser)
+            page.goto(server.url, wait_until="commit")
+            times.append([page.evaluate(THERE, part) for part in (".explore[data-load]", CASES[-1][1])])
             page.wait_for_timeout(500)
             if len(times) <= OPENINGS:
                 page.context.close()
