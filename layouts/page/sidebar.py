@@ -19,6 +19,7 @@ from psa_explorer.layouts.view import View
 LENS = {"G": "reshapes the series", "order": "acceleration", "terms": "length of the series"}
 ANOTHER = "Another measure…"
 
+_HINT = "such as P[N1>3], p95[W] or E[max(N1,N2)]"
 _STYLES = [style(name) for name in ("text.css", "controls.css", "sidebar.css")]
 _COLUMN = """
 :host { height: calc(100dvh - 48px) !important; flex: none !important; }
@@ -126,6 +127,9 @@ class SidebarView(View):
         self.widgets: dict[str, Any] = {"example": self.examples}
         self._problem: Sheet | None = None
         measure = self._place(widgets.menu, "measure", "1 / 1 / auto / -1", "wrapping")
+        # Made now, though hidden: a field that is made on demand is not yet there to take the focus.
+        hidden = {"placeholder": _HINT, "margin": (7, 0, 0, 0), "visible": False}
+        self._typed = self._place(widgets.entry, "typed_measure", "2 / 1 / auto / -1", **hidden)
         load.styles = {"grid-area": "3 / 1 / auto / -1"}
         self._late: list[Any] = []
         for row, (name, gloss) in enumerate(LENS.items(), start=4):
@@ -143,16 +147,9 @@ class SidebarView(View):
             self._place(widgets.menu, "digits", "7 / 2 / auto / 4", margin=(5, 0, 0, 0)),
             self._place(widgets.menu, "seconds", "7 / 4", margin=(5, 0, 0, 0)),
         ]
-        self._measures = pn.Column(measure, styles={"display": "contents"})
         self._controls = pn.Column(styles={"display": "contents"})
-        self._grid = pn.Column(
-            self._measures,
-            load,
-            self._controls,
-            sizing_mode="stretch_width",
-            styles=_GRID,
-            css_classes=["view"],
-        )
+        rows = (measure, self._typed, load, self._controls)
+        self._grid = pn.Column(*rows, sizing_mode="stretch_width", styles=_GRID, css_classes=["view"])
         self.layout = pn.Column(
             self.examples, form, self._grid, sizing_mode="stretch_both", stylesheets=[_COLUMN]
         )
@@ -171,7 +168,8 @@ class SidebarView(View):
 
     def replay(self, name: str, value: Any) -> None:
         """Give a widget a value in the form that the browser holds it in, which for a menu is its label."""
-        widget = self.widgets[name] if name != "typed_measure" else self.ask_measure()
+        widget = self.widgets[name]
+        self._typed.visible |= widget is self._typed
         if isinstance(widget, pmui.Select):
             value = widget.values[widget.labels.index(value)]
         widget.value = value
@@ -180,20 +178,15 @@ class SidebarView(View):
         self.put(example=key)
         self.examples.value_label = widgets.literal(name)
 
-    def ask_measure(self) -> Any:
-        if "typed_measure" not in self.widgets:
-            hint = "such as P[N1>3], p95[W] or E[max(N1,N2)]"
-            options = {"placeholder": hint, "margin": (7, 0, 0, 0)}
-            self._measures.append(self._place(widgets.entry, "typed_measure", "2 / 1 / auto / -1", **options))
-        self.widgets["typed_measure"].visible = True
-        return self.widgets["typed_measure"]
+    def ask_measure(self) -> None:
+        self._typed.visible = True
+        self._typed.focus()
 
     def show_measure(self, offered: Mapping[str, str], name: str) -> None:
         """`offered` holds the meanings by the measures' names."""
         self.offer("measure", {**{key: f"{key}: {text}" for key, text in offered.items()}, "": ANOTHER})
         self.put(measure=name, typed_measure="")
-        if "typed_measure" in self.widgets:
-            self.widgets["typed_measure"].visible = False
+        self._typed.visible = False
 
     def show_ranges(self, ends: Mapping[str, float], pole: bool) -> None:
         """A setting without an end does not apply to this model."""
@@ -217,5 +210,4 @@ class SidebarView(View):
         if self._problem is not None:
             self._problem.write(note(text, "bad"))
             for name in (*LENS, "measure"):
-                if field := self.widgets.get(f"typed_{name}"):
-                    field.error_state = name == key
+                self.widgets[f"typed_{name}"].error_state = name == key

@@ -71,9 +71,7 @@ class Sidebar:
         self.view = view = SidebarView(_menu(tuple(FAMILIES)), form, load)
         actions: dict[str, Callable[[], Any]] = {
             "example": lambda: self._open(view.example),
-            "measure": lambda: (
-                self._change(measure=view.measure) if view.measure else view.ask_measure().focus()
-            ),
+            "measure": lambda: self._change(measure=view.measure) if view.measure else view.ask_measure(),
             "typed_measure": lambda: self._change(measure=view.typed_measure),
             "pole": lambda: self._change(pole=view.pole),
             "digits": lambda: state.configure(digits=view.digits),

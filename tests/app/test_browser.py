@@ -180,6 +180,7 @@ def test_users_text_stays_text_in_the_app_and_in_the_page_that_stands_alone(open
     expect(page.locator(".notice")).to_contain_text("the tab ('<img src=x>'")
     page.get_by_role("button", name="Dismiss").click()
     choose(page, "Measure", "Another")
+    expect(page.get_by_label("Another measure", exact=True)).to_be_focused()
     enter(page, "Another measure", f"E[{HOSTILE[:11]}]")
     expect(page.locator(".view [role=alert]")).to_contain_text("<img", ignore_case=True)
 

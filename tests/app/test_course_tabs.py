@@ -72,6 +72,16 @@ def test_the_reverse_question():
         assert "No value of servers" in words(body)
 
 
+def test_a_tie_is_shown_as_left_open():
+    room = {**STATION, "arrival_rate": 1, "capacity": 9}  # with room for 3, exactly a quarter is lost
+    with opened(room, "compare", measure="P[block]", memory={"compare": "target"}) as (state, tab):
+        for target, tie in [("0.25", True), ("0.26", False)]:
+            for action, value in [("Find", "capacity"), ("Target", target), ("Search", None)]:
+                use(state, tab.card, action, value)
+            assert ("left open" in words(tab.card)) == tie
+        assert "capacity = 3" in words(tab.card)
+
+
 def test_separate_queues_add_up():
     model, apart = example_model("shortest-2"), Baseline(2, separate=True)
     expected = {"E[L]": 2, "sd[L]": 2, "E[N2]": 1, "E[Q]": 1, "P[L=1]": 0.25, "P[L>1]": 0.5, "P[W=0]": 0.5}
