@@ -2,9 +2,17 @@
 // A plot that the server filled in meanwhile would stay blank or out of date. So the server's changes wait, in order.
 const LONGEST_BUILD = 10000  // milliseconds, after which a view that hangs holds nothing up
 
+// A Material widget writes what it has drawn back to its model, a moment later. If the server's next change came in
+// between, the older value would replace it, and reach the server as the user's. So React finishes each change at once.
+function drawnAtOnce(root, apply) {
+  let flushSync = (change) => change()
+  if (root.model.bundle === "url") importShim(root.model.esm).then((bundle) => { flushSync = bundle.default.react_dom.flushSync })
+  return (...patch) => flushSync(() => apply(...patch))
+}
+
 function holdChangesWhileBuilding(root) {
   const doc = root.model.document
-  const apply = doc.apply_json_patch.bind(doc)
+  const apply = drawnAtOnce(root, doc.apply_json_patch.bind(doc))
   const waiting = []
   let building = 0
 

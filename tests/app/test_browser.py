@@ -122,6 +122,27 @@ def test_each_slider_gives_the_numbers_of_mm1(open_app):
     assert number(page, "Load") == pytest.approx(load + 0.01)
 
 
+def test_a_widget_keeps_the_later_of_two_quick_changes_from_the_server(page):
+    """The second comes just as the first is drawn. The first must not go back as if the user had made it."""
+    seen = slider(page, "G").evaluate(
+        """async (thumb) => {
+            const widget = Bokeh.documents.flatMap((d) => [...d.all_models]).find((m) => m.tags.includes("G"))
+            const change = {kind: "ModelChanged", model: {id: widget.data.id}, attr: "value"}
+            const send = (value) => widget.document.apply_json_patch({events: [{...change, new: value}]})
+            const seen = []
+            widget.data.properties.value.change.connect(() => seen.push(widget.data.value))
+            await new Promise((drawn) => {
+                new MutationObserver(drawn).observe(thumb, {attributeFilter: ["aria-valuenow"]})
+                send(5)
+            })
+            send(6)
+            await new Promise((resolve) => setTimeout(resolve, 500))
+            return seen
+        }"""
+    )
+    assert seen == [5, 6]
+
+
 def test_a_bad_rate_is_explained_beside_it_and_the_last_result_stays(page):
     enter(page, "Arrival rate λ, queue 1", "0.95")
     expect(page.locator(".form [role=alert]")).to_contain_text("unstable")
