@@ -179,14 +179,15 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS[:2])
     options = parser.parse_args()
     if options.folder is None:
-        input()
+        input()  # waits for its first turn
         return print(json.dumps(measure(options.parts)))
-    runs = {options.folder.resolve(): [], Path(__file__).parents[1]: []}
+    release = options.folder.resolve()
+    runs = {release: [], Path(__file__).parents[1]: []}
     for _ in range(options.rounds):
         for folder, found in in_turns(runs, options.parts).items():
             runs[folder].append(found)
     print(f"{'':36}{'release':>9}{'now':>9}{'ratio':>7}   each round")
-    for name in found:
+    for name in runs[release][0]:
         rounds = [[round(run[name], 1) for run in each] for each in runs.values()]
         then, now = map(statistics.median, rounds)
         print(f"{name:36}{then:9.0f}{now:9.0f}{now / then:7.2f}   {rounds[0]} {rounds[1]}")

@@ -131,22 +131,16 @@ class SidebarView(View):
         hidden = {"placeholder": _HINT, "margin": (7, 0, 0, 0), "visible": False}
         self._typed = self._place(widgets.entry, "typed_measure", "2 / 1 / auto / -1", **hidden)
         load.styles = {"grid-area": "3 / 1 / auto / -1"}
-        self._late: list[Any] = []
         for row, (name, gloss) in enumerate(LENS.items(), start=4):
             slider = self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "lens")
             slider.styles["--gloss"] = repr(gloss)
-            self._late += [
-                slider,
-                self._place(widgets.toggle, f"auto_{name}", f"{row} / 3", "auto", align="start"),
-                self._place(
-                    widgets.entry, f"typed_{name}", f"{row} / 4", "unlabelled", "number", align="start"
-                ),
-            ]
-        self._late += [
-            self._place(widgets.checkbox, "pole", "7 / 1", description=self.param.pole.doc),
-            self._place(widgets.menu, "digits", "7 / 2 / auto / 4", margin=(5, 0, 0, 0)),
-            self._place(widgets.menu, "seconds", "7 / 4", margin=(5, 0, 0, 0)),
-        ]
+            self._place(widgets.toggle, f"auto_{name}", f"{row} / 3", "auto", align="start")
+            self._place(widgets.entry, f"typed_{name}", f"{row} / 4", "unlabelled", "number", align="start")
+        self._place(widgets.checkbox, "pole", "7 / 1", description=self.param.pole.doc)
+        self._place(widgets.menu, "digits", "7 / 2 / auto / 4", margin=(5, 0, 0, 0))
+        self._place(widgets.menu, "seconds", "7 / 4", margin=(5, 0, 0, 0))
+        early = (self.examples, measure, self._typed)
+        self._late = [widget for widget in self.widgets.values() if widget not in early]
         self._controls = pn.Column(styles={"display": "contents"})
         rows = (measure, self._typed, load, self._controls)
         self._grid = pn.Column(*rows, sizing_mode="stretch_width", styles=_GRID, css_classes=["view"])
@@ -169,7 +163,8 @@ class SidebarView(View):
     def replay(self, name: str, value: Any) -> None:
         """Give a widget a value in the form that the browser holds it in, which for a menu is its label."""
         widget = self.widgets[name]
-        self._typed.visible |= widget is self._typed
+        if widget is self._typed:
+            widget.visible = True
         if isinstance(widget, pmui.Select):
             value = widget.values[widget.labels.index(value)]
         widget.value = value
