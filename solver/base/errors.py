@@ -9,6 +9,10 @@ class ModelError(ValueError):
         self.key = key
 
 
+class BadKeyword(ModelError, TypeError):
+    """A keyword argument is unknown or missing. Python itself calls that a TypeError."""
+
+
 class Unstable(ModelError):
     """The system has no steady state at the load asked for."""
 

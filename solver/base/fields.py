@@ -3,7 +3,9 @@
 import difflib
 import math
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence, ValuesView
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,11 @@ from psa_explorer.solver.base.limits import limits
 # Rates outside this range would overflow in the higher moments.
 _SMALLEST, _LARGEST = 1e-15, 1e15
 LARGEST_CAPACITY = 30_000
+
+_DECIMAL = r"(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?"
+_WRITTEN_NUMBER = re.compile(rf"([-+]?{_DECIMAL})(?:\s*/\s*({_DECIMAL}))?", re.IGNORECASE)
+# A number such as 10,000 or 1,250.5.
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?")
 
 
 def bad(where: str, problem: str) -> ModelError:
@@ -31,20 +38,75 @@ def plain(value: Any) -> Any:
     """A copy in the types that a model file can hold."""
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
+    if hasattr(value, "__array__"):  # NumPy's arrays and numbers, and pandas' Series and DataFrame
+        array = np.asarray(value)
+        return plain(array.tolist()) if array.dtype == object and array.ndim else array.tolist()
+    if isinstance(value, list | tuple | range | ValuesView):
         return [plain(entry) for entry in value]
-    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, int) else value
+    return float(value) if isinstance(value, numbers.Real | Decimal) and not isinstance(value, int) else value
+
+
+def number_in(text: str) -> float | None:
+    """The number that a text spells, such as "0.5", "1e-3", "1/3" or "inf". None if it spells none.
+
+    >>> number_in(" 3/4 "), number_in("12"), number_in("1,5")
+    (0.75, 12, None)
+    """
+    text = text.strip().replace("\u2212", "-")
+    if text.lower() in ("inf", "infinity", "∞"):
+        return math.inf
+    if not (found := _WRITTEN_NUMBER.fullmatch(text)):
+        return None
+    if re.fullmatch(r"[-+]?\d{1,18}", text):
+        return int(text)
+    top, bottom = float(found[1]), float(found[2] or 1)
+    return top / bottom if bottom else None
+
+
+def with_numbers(value: Any) -> Any:
+    """As `plain`, and each text that spells a number becomes that number."""
+    value = plain(value)
+    if isinstance(value, dict):
+        return {key: with_numbers(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [with_numbers(entry) for entry in value]
+    number = number_in(value) if isinstance(value, str) else None
+    return value if number is None else number
+
+
+def comma_advice(written: str, whole: bool = False) -> str:
+    """For digits with a comma in them, which may be a decimal comma or may separate thousands."""
+    joined, pointed = written.replace(",", ""), written.replace(",", ".")
+    if not THOUSANDS.fullmatch(written):
+        cure = "Write one whole number." if whole else f"Write {pointed} with a point."
+        return f"{written} looks like a decimal comma. {cure}"
+    if whole or pointed.count(".") > 1 or written.endswith(",000"):
+        return f"{written} has a comma between its thousands. Write {joined}."
+    return f"{written} can be read in two ways. Write {joined}, or {pointed.rstrip('0')} if that is a decimal comma."
+
+
+def not_a_number(value: Any, whole: bool = False) -> str:
+    """The cause and the cure."""
+    written = value.strip() if isinstance(value, str) else ""
+    if len(written) < 40 and (re.fullmatch(r"[-+]?\d+,\d+", written) or THOUSANDS.fullmatch(written)):
+        return comma_advice(written, whole)
+    if whole:
+        return f"{shown(value)} is not a whole number. Write one in digits."
+    if written.endswith("%") and (percent := number_in(written[:-1])) is not None:
+        return f"{shown(value)} is a percentage. Write {percent / 100:.12g}."
+    if isinstance(plain(value), list):
+        return f"{shown(value)} is a list. Give one number, without brackets."
+    return f"{shown(value)} is not a number. Write one such as 0.5 or 1/3."
 
 
 def real(where: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):  # the first is quick to test
-        cure = "Write a number such as 0.5, with a decimal point and no quotes."
-        raise bad(where, f"{shown(value)} is not a number. {cure}")
-    if not abs(value) <= _LARGEST:  # type: ignore[operator]
+    """A number, or a text that spells one."""
+    number = value if isinstance(value, float) else with_numbers(value)
+    if isinstance(number, bool) or not isinstance(number, float | int):
+        raise bad(where, not_a_number(value))
+    if not abs(number) <= _LARGEST:
         raise bad(where, f"{shown(value)} is out of range. Use a finite number up to {_LARGEST:g}.")
-    return float(value)
+    return float(number)
 
 
 def positive(where: str, value: Any, zero: bool = False) -> float:
@@ -64,17 +126,17 @@ def share(where: str, value: Any) -> float:
 
 
 def whole(where: str, value: Any, low: int, high: int) -> int:
-    number = real(where, value)
-    if number != int(number) or not low <= number <= high:
-        raise bad(where, f"{number:g} is not allowed. Use a whole number from {low} to {high:,}.")
+    number = with_numbers(value)
+    if isinstance(number, bool) or not isinstance(number, float | int):
+        raise bad(where, not_a_number(value, whole=True))
+    if not low <= number <= high or number != int(number):
+        raise bad(where, f"{shown(number)} is not allowed. Use a whole number from {low} to {high}.")
     return int(number)
 
 
 def count_or_inf(where: str, value: Any) -> float:
     """Of servers, or of places."""
-    if value in (math.inf, "inf", "∞"):
-        return math.inf
-    return whole(where, value, 1, LARGEST_CAPACITY)
+    return math.inf if with_numbers(value) == math.inf else whole(where, value, 1, LARGEST_CAPACITY)
 
 
 def flag(where: str, value: Any) -> bool:
@@ -153,7 +215,9 @@ def capacities(value: Any, queues: int, unbounded: bool = False) -> Floats:
         return np.full(queues, math.inf)
     return np.array(
         [
-            entry if unbounded and entry == math.inf else whole(place, entry, 1, LARGEST_CAPACITY // queues)
+            math.inf
+            if unbounded and with_numbers(entry) == math.inf
+            else whole(place, entry, 1, LARGEST_CAPACITY // queues)
             for place, entry in per_queue("capacities", value, queues)
         ],
         float,

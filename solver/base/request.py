@@ -23,18 +23,18 @@ def _checked(key: str, value: Any) -> Any:
     if key == "digits":
         return fields.whole(key, value, 1, MOST_DIGITS)
     if key == "terms":
-        most = limits().terms
-        if fields.real(key, value) > most:
+        most, terms = limits().terms, fields.with_numbers(value)
+        if isinstance(terms, int | float) and terms > most:
             raise fields.bad(
-                key, f"{value:,} is over the limit of {most:,}. Use fewer, or raise PSA_EXPLORER_MAX_TERMS."
+                key, f"{terms:,} is over the limit of {most}. Use fewer, or raise PSA_EXPLORER_MAX_TERMS."
             )
         return fields.whole(key, value, 1, most)
     if key == "G":
-        if not 0 <= fields.real(key, value) <= 1e6:
+        if not 0 <= (G := fields.real(key, value)) <= 1e6:
             raise fields.bad(
-                key, f"{value:g} is out of range. Use a number from 0 to 1e6, or leave it to the solver."
+                key, f"{G:g} is out of range. Use a number from 0 to 1e6, or leave it to the solver."
             )
-        return float(value)
+        return G
     if key == "max_seconds":
         return fields.positive(key, value)
     if key == "iteration":
@@ -44,7 +44,8 @@ def _checked(key: str, value: Any) -> Any:
     if key == "measures":
         return (value,) if isinstance(value, str) else tuple(value)
     name = "load" if key == "loads" else key
-    loads = tuple(checked_load(load, name) for load in (value if isinstance(value, Iterable) else [value]))
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    loads = tuple(checked_load(load, name) for load in (value if several else [value]))
     if key == "points" and len(loads) > 40:
         raise fields.bad(key, f"{len(loads)} expansion points are too many. Use at most 40.")
     return loads

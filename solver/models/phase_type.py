@@ -162,7 +162,7 @@ def distribution(where: str, value: Any, may_be_zero: bool = False) -> PhaseType
     mean = fields.positive(f"{where}, mean", form["mean"], may_be_zero)
     if mean == 0:
         return NO_TIME
-    if form.get("scv") == 0:
+    if fields.with_numbers(form.get("scv")) == 0:
         cure = f"Come close with many phases: {{ mean = {mean:g}, erlang = 20 }} has scv 0.05."
         raise bad(f"{where}, scv", f"0 means a fixed time, which no Markov chain has. {cure}")
     if "scv" in form:
