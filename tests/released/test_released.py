@@ -46,7 +46,10 @@ def lesson_as_data(lesson):
 
 def page_as_data(query):
     state = PumpedState()
+    query, _, fragment = query.partition("#")
     page = Page(state, dict(parse_qsl(query)))
+    if fragment:  # the browser sends it once the page is there
+        page._on_message({"fragment": fragment})
     state.settle()
     page.close()
     assert not page._message.visible
