@@ -45,12 +45,27 @@ def checkbox(boolean: Any, *looks: str, **options: Any) -> Any:
     return _made(pmui.Checkbox, boolean, looks, size="small", **options)
 
 
+def _chooser(kind: Any, selector: Any, looks: tuple[str, ...], **options: Any) -> Any:
+    """The browser knows the chosen entry by its label, so it must be told again whenever the labels change.
+
+    Panel tells it only when the value changes. "E[N1]" can stay chosen while its label names another queue.
+    """
+    widget = _made(kind, selector, looks, **options)
+
+    def relabel(event: Any) -> None:
+        if widget.value in widget.values:
+            widget.param.trigger("value")
+
+    widget.param.watch(relabel, "options")
+    return widget
+
+
 def menu(selector: Any, *looks: str, width: int | None = 180, **options: Any) -> Any:
-    return _made(pmui.Select, selector, looks, size="small", width=width, **options)
+    return _chooser(pmui.Select, selector, looks, size="small", width=width, **options)
 
 
 def segments(selector: Any, *looks: str, **options: Any) -> Any:
-    return _made(pmui.RadioButtonGroup, selector, ("unlabelled", *looks), variant="outlined", **options)
+    return _chooser(pmui.RadioButtonGroup, selector, ("unlabelled", *looks), variant="outlined", **options)
 
 
 def entry(string: Any, *looks: str, width: int | None = 90, max_length: int = 400, **options: Any) -> Any:
