@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import functools
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import parse_qsl
 
 import panel as pn
 import param
-from bokeh.document import Document
 from panel.io.resources import get_dist_path
-from panel.io.state import set_curdoc
-from tornado.ioloop import IOLoop
 
 from psa_explorer.app.connection import Connection
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
 from psa_explorer.app.memory import COLLECTOR
+from psa_explorer.app.posting import poster
 from psa_explorer.app.pressure import UPDATES
 from psa_explorer.app.requests import request_for
 from psa_explorer.app.sidebar import Sidebar, example_model
@@ -29,7 +26,6 @@ from psa_explorer.app.toolbar import Menus
 from psa_explorer.assets import examples
 from psa_explorer.cache import shared_cache
 from psa_explorer.layouts import board
-from psa_explorer.layouts.component import when_ready
 from psa_explorer.layouts.page import messages
 from psa_explorer.layouts.page.shell import shell
 from psa_explorer.solver.models import Model
@@ -171,27 +167,6 @@ class Page:
             self._main.append(self._tabs[key][1])
 
 
-def _poster(doc: Document, abandoned: Callable[[], None]) -> Callable[[Callable[[], None]], None]:
-    """Hands calls from worker threads to the page, and reports a page whose browser has left."""
-
-    def run(call: Callable[[], None]) -> None:
-        with set_curdoc(doc):
-            when_ready(call)
-
-    def schedule(call: Callable[[], None]) -> None:
-        context: Any = doc.session_context
-        if context is None:
-            return
-        with set_curdoc(doc):
-            # Bokeh keeps a session for 15 s more, but no browser of ours comes back to one.
-            if pn.state.loaded and context.session.connection_count == 0:
-                return abandoned()
-        doc.add_next_tick_callback(functools.partial(run, call))
-
-    # Scheduled straight from a worker thread, a callback is lost if Panel is flushing the page just then.
-    return functools.partial(IOLoop.current().add_callback, schedule)
-
-
 def open_page(lessons: str | None = None) -> Any:
     """The app for the session that is being created."""
     doc = pn.state.curdoc
@@ -203,7 +178,7 @@ def open_page(lessons: str | None = None) -> Any:
     query = {
         key: values[0].decode(errors="replace") for key, values in pn.state.session_args.items() if values
     }
-    jobs: Jobs = Jobs(_poster(doc, lambda: jobs.close()))
+    jobs: Jobs = Jobs(poster(doc, lambda: jobs.close()))
     page = Page(PageState(jobs, lessons=lessons), query)
 
     def closed(context: object) -> None:
