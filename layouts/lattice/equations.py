@@ -8,6 +8,7 @@ from psa_explorer.layouts.lattice import names
 from psa_explorer.layouts.parts import heading
 from psa_explorer.layouts.words import counted, raised, signed
 from psa_explorer.solver.analysis.steps import Balance, Flow, Steps
+from psa_explorer.solver.models import Rules
 
 _MOST_FLOWS = 10
 
@@ -74,16 +75,22 @@ def closing(steps: Steps, term: int) -> str:
     start = _symbol(steps, term, 0) if first == 1 else f"{first} starting states"
     others = counted(steps.reached(term) - first, "other state")
     caption = "The probabilities add up to 1 at every load. So term 0 adds up to 1, and each later term to 0."
-    mean = (
-        f"Weighted by the lengths, this term gives E[L] its coefficient {signed(steps.mean_total(term), 6)}."
-    )
     return (
         heading("Total probability closes the term", caption)
         + f'<div class="side"><div><span class="product"><small>{start}</small> {signed(law.first, 6)}</span> '
         + f'<span>+ <span class="product"><small>{others}</small> {signed(law.others, 6)}</span></span> '
         + f"<b>= {law.total}</b></div></div>"
-        + ("" if steps.hastened else f"<p>{mean}</p>")
+        + ("" if steps.hastened else f"<p>{escape(_mean(steps, term))}</p>")
     )
+
+
+def _mean(steps: Steps, term: int) -> str:
+    if isinstance(steps.model, Rules):  # a variable may be a flag or a phase, so their total means nothing
+        weight = name = steps.model.variables[0]
+        coefficient = steps.mean_of(term, 0)
+    else:
+        weight, name, coefficient = "the lengths", "L", steps.mean_total(term)
+    return f"Weighted by {weight}, this term gives E[{name}] its coefficient {signed(coefficient, 6)}."
 
 
 def remarks(steps: Steps) -> str:

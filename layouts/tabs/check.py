@@ -44,11 +44,7 @@ def simulation_overlay(runs: Simulated, measure: str) -> Overlay | None:
 
 
 def chain_overlay(chains: Chains, measure: str) -> Overlay | None:
-    found = {
-        load: c.values[measure]
-        for load, c in chains.items()
-        if measure in c.values and c.converged and c.states
-    }
+    found = {load: chain.values[measure] for load, chain in chains.items() if chain.gives(measure)}
     return (
         Overlay("direct solution", measure, list(found), list(found.values()), [0.0] * len(found))
         if found
@@ -68,7 +64,7 @@ def _against_simulation(series: Estimate, interval: Interval) -> list[Node | str
 
 def _against_chain(series: Estimate, chain: ChainCheck, measure: str) -> list[Node | str]:
     facts = el("small", f"{chain.states:,} states, lost mass {small(chain.lost_mass)}")
-    text = el("span", f"{chain.values[measure]:#.7g}", facts) if chain.converged and chain.states else ""
+    text = el("span", f"{chain.values[measure]:#.7g}", facts) if chain.gives(measure) else ""
     return [text, _badge(against_chain(series, chain, measure))]
 
 

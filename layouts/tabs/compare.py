@@ -63,12 +63,11 @@ def solved_line(label: str, colour: str, solved: Solved, measure: str, lens: Len
     )
 
 
+@functools.lru_cache(64)  # the load slider asks for it again at every step
 def baseline_line(model: Model, measure: str, baseline: Baseline) -> Line:
-    loads = np.r_[np.arange(1, 99) / 100, 0.985, 0.99]
+    loads = np.r_[1, 2:80:2, 80:99, 98.5, 99] / 100
     colour = theme.RED if baseline.separate else theme.GREY if baseline.servers == 1 else theme.OLIVE
-    return Line(
-        baseline.label, colour, loads, baseline.values(model, measure, loads), 0 * loads, 1.0, dashed=True
-    )
+    return Line(baseline.label, colour, loads, *baseline.curve(model, measure, loads), 1.0, dashed=True)
 
 
 def window(lines: Sequence[Line], load: float, log: bool = False) -> tuple[Limits, Limits]:
@@ -147,7 +146,7 @@ def _numbers(row: Shown, own: Estimate | None) -> list[Any]:
         if percent
         else "the same"
     )
-    return [text, error if here.error else "closed form", change]
+    return [text, "closed form" if row.line and row.line.dashed else error, change]
 
 
 class CurvesView(ScaledView):

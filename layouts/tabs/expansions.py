@@ -175,7 +175,7 @@ class ExpansionsView(View):
         rows = []
         for i, own in enumerate(found.expansions if found else []):
             method = own.method if own.converged else el("span.bad", f"{own.method}: not converged")
-            reaches = (reach_text(own.reach[n], found.x[-1] if found else 0) for n in ORDERS)
+            reaches = (reach_text(own.reach[n], found.measured_to if found else 0) for n in ORDERS)
             rows.append([el("span", swatch(colour(i)), f"{own.centre:.4g}"), method, *reaches])
         header = [variable(model), "Found by", *(f"Order {n}" for n in ORDERS)]
         caption = "The series at 0 needs only a recursion; any other solves all the balance equations for each term."

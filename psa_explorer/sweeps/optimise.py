@@ -188,7 +188,7 @@ def best_order(
 ) -> Optimum:
     """The cyclic visiting order with the least Σ costs[j] E[W_j], from all of them.
 
-    A queue keeps its rates, its discipline and the switch-over time that leaves it.
+    A queue keeps its name, its rates, its discipline and the switch-over time that leaves it.
     """
     trials = _Trials(model, costs, load, digits, max_seconds)
     table = model.to_dict()
@@ -203,6 +203,8 @@ def best_order(
     kinds = [
         json.dumps([cost, *(entries[j] for entries in lists.values())]) for j, cost in enumerate(trials.costs)
     ]
+    if "names" in table:  # they move with their queues, but do not make like queues unlike
+        lists["names"] = table["names"]
     tables: dict[Choice, Table] = {}
     seen = set()
     for rest in itertools.permutations(range(2, model.queues + 1)):

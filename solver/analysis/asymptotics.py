@@ -216,6 +216,16 @@ def heavy_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float
         raise ModelError(
             "measure: a series in γ holds at one load, and gives no limit. Solve near load 1.", "measure"
         )
+    elif math.isinf(solved.stability_limit):
+        raise ModelError(
+            "measure: this model has no stability limit to expand round. Solve at a high load instead.",
+            "measure",
+        )
+    elif "stability_limit" not in model.key_defaults() or model.stability_limit is not None:
+        raise ModelError(
+            "measure: this series does not reach the stability limit. Solve near that load instead.",
+            "measure",
+        )
     else:
         problem = "a heavy-traffic limit needs the exact stability limit."
         raise ModelError(f"stability_limit: {problem} Add it to the model.", "stability_limit")

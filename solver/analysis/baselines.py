@@ -1,17 +1,26 @@
 """M/M/1, M/M/s and s separate M/M/1 queues in closed form, with the arrival rate and the load of another model."""
 
+import contextlib
 import math
 import re
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import betainc, gammaln, logsumexp
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.models import Model
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.methods.exact import Exact
+from psa_explorer.solver.models import BirthDeath, Model, Queue
 
 BASELINES = ("M/M/1", "M/M/s", "separate")
+
+# A variable in a measure's name, and the number of its queue if it has one. Books write Lq, Wq and so on.
+_VARIABLE = re.compile(r"\b(W[QS]?|S|[LN][QS]?|Q|throughput|busy|block|abandon)(\d*)\b", re.IGNORECASE)
+_TIMES = {"w", "wq", "ws", "s"}
+_LENGTHS = {"l", "ls", "n"}
+# Separate queues together have s times as much of these as one of them has.
+_ADDITIVE = re.compile(r"throughput|(E|var)[\[(]([LN]?Q)[\])]|[LN]?Q", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -33,60 +42,61 @@ class Baseline:
 
     def counterpart(self, model: Model, measure: str) -> str | None:
         """The baseline's measure that answers to this one: E[W] for E[W2]. None if there is none."""
-        if model.family == "rules" or getattr(model, "closed", False):
-            return None
-        name = re.sub(r"\[([WS])\d+", r"[\1", measure)
-        if model.queues == 1:
-            name = name.replace("[N1", "[L")
-        elif self.separate and model.family != "queue":
-            name = re.sub(r"\[N\d+", "[N1", name)
-        count = "(L|N1)" if self.separate and model.family != "queue" else "L"
-        if re.fullmatch(rf"(E|sd|var)\[{count}\]|P\[{count}[=>]\d+\]|E\[Q\]", name):
-            return name
-        timed = re.fullmatch(r"(E|sd|var)\[[WS]\]|P\[W=0\]|P\[W>[\d.]+\]", name)
-        return name if timed and model.arrivals_per_load else None
+        found = self._match(model, measure)
+        return found and found[1]
+
+    def curve(self, model: Model, measure: str, loads: Floats) -> tuple[Floats, Floats]:
+        """Values and their errors. NaN from load 1 on, or if there is no counterpart."""
+        loads = np.asarray(loads, float)
+        values, errors = np.full((2, len(loads)), np.nan)
+        stable = (loads > 0) & (loads < 1)
+        if stable.any() and (match := self._match(model, measure)):
+            system, name, factor = match
+            with np.errstate(all="ignore"):
+                found = Exact(system, 1.0).values(system.measure(name), loads[stable])
+            values[stable], errors[stable] = factor * found.values, factor * found.errors
+        return np.where(np.isfinite(errors), values, np.nan), errors
 
     def values(self, model: Model, measure: str, loads: Floats) -> Floats:
-        """NaN from load 1 on, or if there is no counterpart."""
-        name, mu = self.counterpart(model, measure), (model.arrivals_per_load or 1.0) / self.servers
-        formula = _separate if self.separate else _mms
-        return np.array([formula(name, self.servers, mu, x) if name and 0 < x < 1 else np.nan for x in loads])
+        return self.curve(model, measure, loads)[0]
 
+    def _match(self, model: Model, measure: str) -> tuple[Model, str, int] | None:
+        """A system with exact formulas, the measure to ask of it, and a factor on the answer."""
+        if model.family == "rules" or getattr(model, "closed", False):
+            return None
+        variables = [(word.lower(), queue) for word, queue in _VARIABLE.findall(measure)]
+        if not model.arrivals_per_load and any(word in {*_TIMES, "throughput"} for word, _ in variables):
+            return None
+        # Any queue's time is set beside the baseline's one time. Other measures of one queue need a like queue.
+        queues = {queue for word, queue in variables if word not in _TIMES}
+        one_of_several = model.queues > 1 and any(queues)
+        if one_of_several and not (self.separate and model.family != "queue" and len(queues) == 1):
+            return None
 
-def _separate(name: str, s: int, mu: float, rho: float) -> float:
-    """The total of s independent geometric lengths is negative binomial."""
-    if found := re.fullmatch(r"P\[L([=>])(\d+)\]", name):
-        k = int(found[2])
-        if found[1] == ">":
-            return float(betainc(k + 1, s, rho))
-        return math.exp(
-            gammaln(k + s) - gammaln(s) - gammaln(k + 1) + k * math.log(rho) + s * math.log1p(-rho)
-        )
-    one = _mms(name.replace("N1", "L"), 1, mu, rho)
-    return one * (math.sqrt(s) if name == "sd[L]" else s if name[-2] in "LQ" else 1)
+        def renamed(found: re.Match[str]) -> str:
+            if one_of_several and found[1].lower() not in _TIMES:
+                return f"{found[1]}1"
+            return "L" if found[0].upper() == "N1" else found[1]
 
+        name, words = _VARIABLE.sub(renamed, measure), {word for word, _ in variables}
+        with contextlib.suppress(ModelError):
+            if found := self._system(model, name, words, one_of_several):
+                system, factor = found
+                return None if system.measure(name).followed else (system, name, factor)
+        return None
 
-def _mms(name: str, s: int, mu: float, rho: float) -> float:
-    n = np.arange(s + 1)
-    logs = n * math.log(s * rho) - gammaln(n + 1)
-    logs[s] -= math.log1p(-rho)
-    p = np.exp(logs - logsumexp(logs))  # P[L=n] below s; last, Erlang's C, the chance of a wait
-    waits, drain, queue = float(p[s]), s * mu * (1 - rho), rho / (1 - rho)
-    if name == "E[Q]":
-        return waits * queue
-    if found := re.fullmatch(r"P\[([LW])([=>])(.+)\]", name):
-        letter, relation, bound = found[1], found[2], float(found[3])
-        if letter == "W":
-            return 1 - waits if relation == "=" else waits * math.exp(-drain * bound)
-        k = int(bound)
-        if relation == "=":
-            return float(p[k]) if k < s else waits * (1 - rho) * rho ** (k - s)
-        return float(p[k + 1 :].sum()) if k < s else waits * rho ** (k + 1 - s)
-    if "L" in name:
-        mean = s * rho + waits * queue
-        variance = float(p @ (n + queue * (n == s) - mean) ** 2) + waits * queue / (1 - rho)
-    else:
-        mean, variance = waits / drain, waits * (2 - waits) / drain**2
-        if "S" in name:
-            mean, variance = mean + 1 / mu, variance + 1 / mu**2
-    return mean if name[0] == "E" else variance if name[0] == "v" else math.sqrt(variance)
+    def _system(
+        self, model: Model, name: str, words: set[str], one_of_several: bool
+    ) -> tuple[Model, int] | None:
+        s, rate = self.servers, (model.arrivals_per_load or 1.0) / self.servers
+        if not self.separate:
+            return Queue(arrival_rate=s * rate / 2, service_rate=rate, servers=s), 1
+        one = Queue(arrival_rate=rate / 2, service_rate=rate)
+        if one_of_several or words <= {*_TIMES, "busy", "block"}:
+            return one, 1
+        if _ADDITIVE.fullmatch(name):
+            return one, s
+        if words <= _LENGTHS:
+            # The total of s independent geometric lengths is negative binomial, as is this chain's length.
+            return BirthDeath(arrival=[f"n1 + {s}"], departure=["n1"], load=0.5, stability_limit=1), 1
+        return None

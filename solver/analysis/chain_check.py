@@ -21,6 +21,10 @@ class ChainCheck:
     states: int
     converged: bool
 
+    def gives(self, measure: str) -> bool:
+        """Whether it has a value. The steady state alone gives none for a time that takes a tagged customer."""
+        return self.converged and self.states > 0 and math.isfinite(self.values.get(measure, math.nan))
+
 
 def solve_chain(
     model: Model,

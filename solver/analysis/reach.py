@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,9 @@ from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 
 ORDERS = (5, 15, 30)
+LOADS = (0.01, 100.0)  # between which a point may lie
+# The plot runs to _NEAR times the place of load 1, or to _ROOM times its last point if that is further.
+_NEAR, _ROOM = 3, 1.3
 
 
 def along(model: Model, loads: Floats) -> Floats:
@@ -20,11 +23,9 @@ def along(model: Model, loads: Floats) -> Floats:
     return model.variable.x(loads, model.finite_scale) * model.variable.unit(model.finite_scale)
 
 
-def axis(model: Model, loads: Sequence[float]) -> Floats:
-    """A grid that takes in these loads with room to spare."""
-    marks = along(model, np.array(loads, float))
-    end = max(3 * float(along(model, np.ones(1))[0]), 1.3 * float(marks.max(initial=0)))
-    return np.linspace(0, end, 241)[1:]
+def _grid(unit: float) -> Floats:
+    """Where every reach is measured. It is the same whatever the points are, so no point changes another's reach."""
+    return unit * np.r_[np.linspace(0, _NEAR, 241)[1:], np.geomspace(_NEAR, _ROOM * LOADS[1], 190)[1:]]
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,15 @@ class Study:
     errors: Floats
     automatic: Floats  # the centres that the solver chose
     expansions: list[Own]
+    # A reach is measured no further than this, which may lie beyond the plot.
+    measured_to: float
 
 
+@np.errstate(all="ignore")
 def study(
     reference: Solved,
     placed: Solved,
     name: str,
-    x: Floats,
     tolerance: float,
     accelerate: bool,
     tick: Callable[[], None],
@@ -59,19 +62,23 @@ def study(
     """The reach of each expansion in `placed` is measured against `reference`, the page's own solution."""
     model, measure = reference.model, reference.model.measure(name)
     centres = [_centre(placed, i) for i in range(len(placed.series.expansions))]
-    x = np.union1d(x, centres[1:])
+    unit = float(along(model, np.ones(1))[0])
+    grid, end = _grid(unit), max(_NEAR * unit, _ROOM * max(centres))
+    x = np.union1d(grid, [*centres[1:], end])
+    on_grid, drawn = np.isin(x, grid), x <= end
     loads = along(model, x)
     best = reference.curve(name, loads)
     truth = np.where(np.isnan(best.errors), np.nan, best.values)
-    found = []
+    allowed, found = tolerance * abs(truth) + 1e-12, []
     for centre, evaluator in zip(centres, placed.series.evaluators, strict=True):
         curves, reach, expansion = {}, {}, evaluator.expansion
+        its = on_grid | (x == centre)
         for order in ORDERS:
             tick()
             lens = Lens(order=order // 2 * 2 if accelerate else 0, terms=order, pole=False)
-            curves[order] = evaluator.seen(measure, loads, lens) if expansion.terms >= order else np.nan * x
-            right = abs(curves[order] - truth) + best.errors <= tolerance * abs(truth) + 1e-12
-            reach[order] = stretch(x, right, centre)
+            curve = evaluator.seen(measure, loads, lens) if expansion.terms >= order else np.nan * x
+            right = abs(curve - truth) + best.errors <= allowed
+            curves[order], reach[order] = curve[drawn], stretch(x[its], right[its], centre)
         method = (
             "recursion"
             if not centre
@@ -83,7 +90,8 @@ def study(
             method += f", stopped at order {expansion.terms}"
         found.append(Own(centre, curves, reach, method, expansion.converged))
     automatic = np.array([_centre(reference, i) for i in range(1, len(reference.series.expansions))])
-    return Study(x, truth, best.errors, automatic, found)
+    measured_to = x[on_grid & (best.errors <= allowed)].max(initial=0)
+    return Study(x[drawn], truth[drawn], best.errors[drawn], automatic, found, float(measured_to))
 
 
 def _centre(solved: Solved, index: int) -> float:

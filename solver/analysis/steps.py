@@ -124,6 +124,10 @@ class Steps:
         """This term's coefficient in E[L], unless the chain is hastened."""
         return _sum(self.coefficients[term] * self.lengths.sum(axis=1))
 
+    def mean_of(self, term: int, queue: int) -> float:
+        """Likewise in the mean of one length, or of one variable of rules."""
+        return _sum(self.coefficients[term] * self.lengths[:, list(self.model.group_of(queue))].mean(axis=1))
+
     def sorting(self, queue: int) -> int:
         """+1 if this queue is one of like queues that are stored shortest first, -1 if longest first, else 0."""
         gaps = np.diff(self.lengths[:, list(self.model.group_of(queue))], axis=1)

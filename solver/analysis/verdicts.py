@@ -39,14 +39,14 @@ def against_chain(estimate: Estimate, chain: ChainCheck, name: str) -> Verdict:
         return Verdict(None, "not converged", "Allow fewer states, or try a lower load.")
     if chain.lost_mass > _MOST_LOST:
         return Verdict(None, "cut too short", "Allow more states, or try a lower load.")
+    if math.isnan(chain.values[name]):
+        return Verdict(None, "no value", "The steady state alone does not give this measure. Simulate it.")
     if estimate.error is None:
         return _NO_CLAIM
     if estimate.method == "chain":
         return Verdict(
             None, "same method", "The answer is itself from the chain. Only the simulation can check it."
         )
-    if math.isnan(chain.values[name]):
-        return Verdict(None, "undecided", "The steady state alone does not give this measure.")
     room = estimate.error + 1e-6 * abs(estimate.value) + 1e-10
     return _AGREES if abs(estimate.value - chain.values[name]) <= room else _DIFFERS
 

@@ -34,7 +34,7 @@ def test_the_reach_grows_with_the_order_and_stays_in_the_disc():
         ends = [reach[1] for reach in tab.card.study.expansions[0].reach.values()]
         assert ends == sorted(set(ends)) and 0.8 < ends[-1] < 1
         use(state, tab.card, "epsilon algorithm", True)
-        assert tab.card.study.expansions[1].reach[15] == (0, 3)  # exact for a rational function
+        assert tab.card.study.expansions[1].reach[15] == (0, 130)  # exact for a rational function
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,8 @@ def _baseline(model: Model, measure: str, baseline: Baseline, load: float) -> Sh
     line, name = view.baseline_line(model, measure, baseline), baseline.counterpart(model, measure)
     if name is None:
         return Shown(line.label, line.colour, "", why=f"it has no {measure}; try E[L]")
-    value = float(baseline.values(model, measure, np.array([load]))[0])
-    here = Estimate(value, 0.0, "converged") if load < 1 else None
-    return Shown(line.label, line.colour, name, line, here, "" if here else "unstable at this load")
+    if load >= 1:
+        return Shown(line.label, line.colour, name, line, why="unstable at this load")
+    (value,), (error,) = baseline.curve(model, measure, np.array([load]))
+    here = Estimate(float(value), float(error), "converged", method="exact") if np.isfinite(value) else None
+    return Shown(line.label, line.colour, name, line, here)

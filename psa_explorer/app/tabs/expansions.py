@@ -16,8 +16,6 @@ from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.solved import Solved
 
-_LOADS = (0.01, 100.0)
-
 
 class Expansions(Card[view.ExpansionsView]):
     watches: ClassVar[frozenset[str]] = frozenset({"solved", "measure", "load"})
@@ -42,7 +40,9 @@ class Expansions(Card[view.ExpansionsView]):
         kept = self.recall(
             "expansions.points",
             list(usual),
-            lambda loads: all(type(x) in (int, float) and _LOADS[0] <= x <= _LOADS[1] for x in loads),
+            lambda loads: all(
+                type(x) in (int, float) and reach.LOADS[0] <= x <= reach.LOADS[1] for x in loads
+            ),
         )
         return sorted(set(kept), reverse=model.variable.from_overload)[: view.MOST_POINTS]
 
@@ -66,7 +66,7 @@ class Expansions(Card[view.ExpansionsView]):
         typed = marks if isinstance(marks, str) else ", ".join(f"{x:g}" for x in marks)
         try:
             given = [x for x in (numbers("Points", marks) if isinstance(marks, str) else marks) if x]
-            low, high = sorted(reach.along(model, np.array(_LOADS)))
+            low, high = sorted(reach.along(model, np.array(reach.LOADS)))
             if len(set(given)) > view.MOST_POINTS:
                 raise ModelError(f"Points: the plot holds {view.MOST_POINTS}. Take one away first.")
             if not all(low <= x <= high for x in given):
@@ -75,7 +75,9 @@ class Expansions(Card[view.ExpansionsView]):
             self._typed = typed, str(error)
             return self._write()
         self._typed = None
-        self.keep("expansions.points", np.clip(reach.along(model, np.array(given, float)), *_LOADS).tolist())
+        self.keep(
+            "expansions.points", np.clip(reach.along(model, np.array(given, float)), *reach.LOADS).tolist()
+        )
 
     def update(self, changed: frozenset[str]) -> None:
         solved, state = self.solved, self.state
@@ -110,7 +112,6 @@ class Expansions(Card[view.ExpansionsView]):
             return
         tolerance = float(self.view.tolerance)
         accelerate = self.view.epsilon
-        x = reach.axis(reference.model, self.points)
         if self._studied == (key := (reference, name, tolerance, accelerate)):
             return
         self._studied = key
@@ -121,7 +122,7 @@ class Expansions(Card[view.ExpansionsView]):
 
         self.later(
             lambda progress: reach.study(
-                reference, placed, name, x, tolerance, accelerate, lambda: progress(0.0, "")
+                reference, placed, name, tolerance, accelerate, lambda: progress(0.0, "")
             ),
             show,
         )
