@@ -4,23 +4,32 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import tomli_w
 
+from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.models import FAMILIES, Model, model_from_dict
-from psa_explorer.toml_text import Notify, decimal_comma_advice, parse_toml
+from psa_explorer.toml_text import SPACE_AFTER_COMMA, Notify, parse_toml
 
 _SECTIONS = ("parameters", "state", "move", "measures", "solver")
+_EXPRESSIONS = ("arrival", "departure", "move")
 _LINE_LENGTH = 100
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a model file. Raises `ModelError` if it cannot be read or describes no valid model."""
-    return read_model(file_bytes(path), notify=lambda note: warnings.warn(note, UnicodeWarning, stacklevel=5))
+    notes: list[str] = []
+    try:
+        return read_model(file_bytes(path), notes.append)
+    finally:
+        for note in notes:
+            warnings.warn(note, UnicodeWarning if "UTF-8" in note else UserWarning, stacklevel=2)
 
 
 def file_bytes(path: str | os.PathLike[str]) -> bytes:
@@ -34,7 +43,7 @@ def file_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def read_model(data: bytes, notify: Notify | None = None) -> Model:
-    """The model in a file's bytes. `notify` gets a sentence for the user if the encoding was guessed."""
+    """The model in a file's bytes. `notify` gets a sentence for the user wherever the reading may be a surprise."""
     if len(data) > limits().file_bytes:
         raise ModelError(
             f"The file is larger than the limit of {limits().file_bytes // 1024} kB. "
@@ -57,35 +66,43 @@ def _fold(name: Any) -> Any:
     """A fixed name such as "Shortest queue" in the spelling that the solver knows."""
     if isinstance(name, list):
         return [_fold(entry) for entry in name]
-    return re.sub(r"[\s-]+", "_", name.strip().lower()) if isinstance(name, str) else name
+    return (
+        re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", name).strip().lower())
+        if isinstance(name, str)
+        else name
+    )
 
 
 def _refuse_commas_in_expressions(table: dict[str, Any]) -> None:
     """`min(n1, 1,5)` is a valid call with three arguments, and nobody means that."""
-    for key in ("arrival", "departure"):
-        entries = table.get(key)
-        for text in entries if isinstance(entries, list) else [entries]:
-            if not isinstance(text, str):
-                continue
-            calls = [call for call in re.findall(r"\(([^()]*+)\)", text) if ", " in call]
+    for key in _EXPRESSIONS:
+        # A stored move may hold max(0,1 - n, m), so there only two whole arguments are suspect.
+        after = r"(?=\s*+(?:,|$))" if key == "move" else r"(?!\.)"
+        for text in _texts_in(table.get(key)):
+            # A call written without spaces, such as max(0,1-n), gives no sign of a comma inside a number.
+            calls = [call for call in re.findall(r"\(([^()]*+)\)", text) if re.search(r", |,0\d", call)]
             for part in calls if "(" in text else [text]:
-                if pair := re.search(r"(?<![\w.])\d++,\d++(?!\.)", part):
-                    raise ModelError(f"{key}: {decimal_comma_advice(pair.group())}", key=key)
+                if pair := re.search(rf"(?<![\w./])(?<![eE][-+])\d++,\d++{after}", part):
+                    raise ModelError(
+                        f"{key}: {fields.comma_advice(pair.group())} {SPACE_AFTER_COMMA}", key=key
+                    )
 
 
-def _expressions_in(value: Any) -> str:
-    if isinstance(value, list | dict):
-        return " ".join(map(_expressions_in, value.values() if isinstance(value, dict) else value))
-    return str(value)
+def _texts_in(value: Any) -> Iterator[str]:
+    """The expressions under a key. A move's name is none."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for key, entry in value.items() if isinstance(value, dict) else enumerate(value):
+            if key != "name":
+                yield from _texts_in(entry)
 
 
 def _refuse_stray_keys(table: dict[str, Any]) -> None:
     """A key added at the end of a file lands in the last table, where it would pass for a parameter."""
     family = FAMILIES.get(str(table.get("family")))
     keys = {"family", *(family.key_defaults() if family else ())}
-    used = re.findall(
-        r"\w+", " ".join(map(_expressions_in, map(table.get, ("arrival", "departure", "move")))).lower()
-    )
+    used = re.findall(r"\w+", " ".join(_texts_in([table.get(key) for key in _EXPRESSIONS])).lower())
     for section in _SECTIONS:
         for name, value in table[section].items() if isinstance(table.get(section), dict) else ():
             key, is_formula = name.lower(), section == "measures" and "[" in str(value)

@@ -12,6 +12,7 @@ from psa_explorer.solver import solve as solving
 from psa_explorer.solver.again import next_request
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.keywords import checks_keywords
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Curve, Estimate
@@ -140,6 +141,8 @@ class Solution:
 
     def at(self, load: float | None = None) -> Measures:
         """The estimates at a load, by default the model's own."""
+        if np.size(np.array(load, object)) != 1:
+            raise ModelError("load: at() takes one load. For several, use curve(measure, loads).", "load")
         return Measures(
             self, float(self._solved.checked_loads([self.model.load if load is None else load])[0])
         )
@@ -186,6 +189,7 @@ class Solution:
         return Measures(self, self._shown_load())._repr_html_()
 
 
+@checks_keywords
 def solve(
     model: Model,
     *,

@@ -12,11 +12,14 @@ import tomllib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models.keys import WHOLE_KEYS
 
 Notify = Callable[[str], None]
 
 MAX_DEPTH = 16
+SPACE_AFTER_COMMA = "Between two numbers, put a space after the comma."
 # The only keys whose usual spelling is in capitals, apart from G.
 _MATRICES = ("d", "d0", "b0", "b1")
 # Tables whose keys keep their case.
@@ -42,14 +45,21 @@ _OPENING = re.compile(f"[#{_DOUBLE}{_SINGLE}]")
 _STRAIGHT = re.compile(
     r'"""(?:[^"\\]|\\.|"(?!""))*+"{3,5}|' r"'''.*?'{3,5}|" r'"(?:[^"\\\n]|\\.)*+"|' r"'[^'\n]*+'", re.DOTALL
 )
-_INTEGER_PAIR = re.compile(r"(?<![\w.])\d+,\d+(?![\d.])")
+# Digits, a comma and digits, where neither side is part of a decimal number, an exponent or a fraction.
+_INTEGER_PAIR = re.compile(r"(?<![\w./])(?<![eE][-+])\d++,\d++(?![./])")
+_FRACTION = re.compile(
+    r"(?<=[=\[,])(\s*+)([-+]?\d[\d.eE+-]*+[ \t]*+/[ \t]*+\d[\d.eE+-]*+)(?=[ \t]*+(?:[,\]}\n]|\Z))"
+)
+_POINT_FOR_THOUSANDS = re.compile(
+    rf"(?im)^[ \t]*+({'|'.join(WHOLE_KEYS)})[ \t]*+=[^#\n]*?(?<![\w.])([1-9]\d{{0,2}})\.000(?!\w)"
+)
 _STRAY = re.compile("[\udc80-\udcff]")
 _FENCED = re.compile(r"\s*+```\w*+(\n.*)```\s*+", re.DOTALL)
 _KEY = re.compile(r"([\w-]++)[ \t]*+=")
 
 
 def parse_toml(data: bytes, notify: Notify | None = None) -> dict[str, Any]:
-    """The table that a file holds, with lower-case keys. `notify` is told if the encoding was guessed."""
+    """The table that a file holds, with lower-case keys. `notify` is told of a doubtful reading."""
     failure = None
     for text, guess in _decodings(data):
         try:
@@ -61,6 +71,11 @@ def parse_toml(data: bytes, notify: Notify | None = None) -> dict[str, Any]:
             notify(
                 f"The file is not UTF-8, so it was read as {guess}. Its numbers do not depend on that; "
                 "if a name or description looks wrong, save the file as UTF-8."
+            )
+        if notify and (found := _POINT_FOR_THOUSANDS.search(text)):
+            key, number = found.groups()
+            notify(
+                f"{key}: {number}.000 was read as {number}. If you mean {number}000, write it without the point."
             )
         return _lower_keys(table)
     raise failure or ModelError("The file is not text. Save it as plain text, in UTF-8.")
@@ -119,13 +134,20 @@ def _parse(text: str) -> dict[str, Any]:
     # The text without its strings and comments, line for line, in which punctuation can be judged.
     code = "".join(piece if is_code else _blank(piece) for piece, is_code in pieces)
     _refuse_deep_nesting(code)
-    _refuse_decimal_commas(code)
+    _refuse_commas_in_numbers(code)
     try:
-        return tomllib.loads("".join(piece for piece, _ in pieces))
+        return tomllib.loads(
+            "".join(_quote_fractions(piece) if is_code else piece for piece, is_code in pieces)
+        )
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(error, text, code) from None
     except ValueError:
         raise ModelError("A number in the file has thousands of digits. Write it shorter.") from None
+
+
+def _quote_fractions(code: str) -> str:
+    """TOML has no fractions, but a model reads the text "1/3" as a number."""
+    return _FRACTION.sub(r'\1"\2"', code)
 
 
 def _blank(piece: str) -> str:
@@ -156,6 +178,7 @@ def _pieces(text: str) -> Iterator[tuple[str, bool]]:
 
 def _mend(code: str) -> str:
     code = code.translate(_LOOKALIKES)
+    code = re.sub(r"(?i)(?<=[\s=\[,])(?:inf|infinity|∞)(?=[ \t]*+(?:[,\]}\n]|\Z))", "inf", code)
     code = re.sub(r"(?i)\b(true|false)\b", lambda word: word.group().lower(), code)
     code = re.sub(r"(?<=[\s=\[,+-])\.(?=\d)", "0.", code)
     return re.sub(r"(?<=[\s=\[,+-])(\d++)\.(?=[\s,\]}]|$)", r"\1.0", code)
@@ -190,26 +213,38 @@ def _refuse_deep_nesting(code: str) -> None:
         )
 
 
-def _refuse_decimal_commas(code: str) -> None:
+def _refuse_commas_in_numbers(code: str) -> None:
     """`[1,5, 2,5]` is valid TOML for four numbers, so it must be caught before the parser accepts it."""
-    for found in re.finditer(r"\[([^\[\]{}]*+)\]|=[ \t]*+([-+]?\d+,\d+)", code):
-        entries = found.group(1) or found.group(2) or ""
-        pair = _INTEGER_PAIR.search(entries)
-        if pair is None:
+    for found in re.finditer(r"\[([^\[\]{}]*+)\]|=[ \t]*+([-+]?\d++(?:,\d++)++(?:\.\d++)?)", code):
+        entries, single = found.group(1) or "", found.group(2)
+        if not single and not re.search(r"\d,\d", entries):
             continue
         key = _key_before(code, found.start() + 1)
-        groups = [group for group in re.split(r",\s|;", entries.strip(" \t\n,")) if group.strip()]
-        spaced_in_pairs = len(groups) > 1 and all(group.count(",") <= 1 for group in groups)
-        leading_zero = re.search(r",0\d", entries)
-        zero_rate = re.fullmatch(r"\s*(\d++,\d++,)*0,[1-9]\d*+(,\d++,\d++)*\s*", entries)
-        if (
-            found.group(2)
-            or leading_zero
-            or (spaced_in_pairs and key != "batch")
-            or (zero_rate and key == "arrival_rates")
-        ):
+        if written := single or _suspect_entry(entries, key):
+            if single and single.count(",") > 1 and not fields.THOUSANDS.fullmatch(single):
+                continue  # a list without its brackets, which the parser reports
+            whole = key in WHOLE_KEYS or _table_at_end(code[: found.start()]) == "state"
+            advice = fields.comma_advice(written[:40], whole)
+            advice += "" if single else f" {SPACE_AFTER_COMMA}"
             line = code.count("\n", 0, found.start()) + 1
-            raise ModelError(f"{_place(line, key)}: {decimal_comma_advice(pair.group())}", key=key)
+            raise ModelError(f"{_place(line, key)}: {advice}", key=key)
+
+
+def _suspect_entry(entries: str, key: str | None) -> str | None:
+    """Digits in a list whose comma seems to stand inside a number, and not between two."""
+    groups = [group.strip() for group in re.split(r",\s|;", entries.strip(" \t\n,")) if group.strip()]
+    thousands = next(filter(fields.THOUSANDS.fullmatch, groups), None)
+    leading_zero = re.search(r"(?<![\w.])\d++,0\d++", entries)
+    if thousands and key != "batch" and (len(groups) > 1 or leading_zero):
+        return thousands
+    if leading_zero:
+        return leading_zero.group()
+    spaced_in_pairs = len(groups) > 1 and all(group.count(",") <= 1 for group in groups)
+    zero_rate = re.fullmatch(r"\s*(\d++,\d++,)*0,[1-9]\d*+(,\d++,\d++)*\s*", entries)
+    pair = _INTEGER_PAIR.search(entries)
+    if pair and ((spaced_in_pairs and key not in WHOLE_KEYS) or (zero_rate and key == "arrival_rates")):
+        return pair.group()
+    return None
 
 
 def _key_before(code: str, at: int) -> str | None:
@@ -217,28 +252,44 @@ def _key_before(code: str, at: int) -> str | None:
     return keys[-1].lower() if keys else None
 
 
-def decimal_comma_advice(pair: str) -> str:
-    return (
-        f"{pair} looks like a decimal comma. Write {pair.replace(',', '.')} with a point; "
-        "between two numbers, put a space after the comma."
-    )
-
-
 def _place(line: int, key: str | None) -> str:
     return f"Line {line}, {key[:40]}" if key else f"Line {line}"
 
 
+_QUOTE_IT = 'Put text in quotes, as in "polling".'
+_WORK_IT_OUT = "Work the number out, or write it as one fraction, such as 1/3."
+_NO_UNIT = "Leave the unit out, and give all rates and times in one unit."
 _CURES = [
     (r";", "Separate the entries of a list with commas, not semicolons, and end a line with nothing."),
-    (r"\d\s*/\s*\d", "A fraction cannot be read. Write it as a decimal number, such as 0.333333333333."),
+    (r"=\s*[1-9]\d{0,2}( \d{3})+\s*$", "Write the number without spaces."),
+    (r"[=\[,]\s*0\d", "Write the number without a zero in front."),
+    (r"(?i)=\s*(yes|no|on|off)\s*$", "Write true or false."),
     (r"\d\s*%", "A percentage cannot be read. Write 0.8 for 80%."),
     (r"^\s*[\w-]+\s*:", "Write = between a key and its value, not a colon."),
     (r"^\s*\w+( +\w+)+\s*=", "A key has no spaces. Join its words with _."),
     (r"=\s*$", "The value is missing. Write it after the = on the same line."),
-    (r"[=\[,]\s*(?!(?:true|false|inf|nan)\b)[A-Za-z_]\w*+(?!\s*=)", 'Put text in quotes, as in "polling".'),
+    (r"[=\[,]\s*(?!(?:true|false|inf|nan)\b)[A-Za-z_]\w*+(?!\s*=)", _QUOTE_IT),
+    (r"[\d)]\s*(?:[-+*^×]\s*[\w(]|/\s*[\d(])", _WORK_IT_OUT),
+    (r"\d\s+[^\W\d]\w*+(?!\s*=)|\d\s*/\s*[^\W\d]", _NO_UNIT),
     (r"\[[^\]]*\d\s+[-+]?\d", "Separate the entries of a list with commas."),
     (r"=\s*\(|^[^\[{]*=[^\[{]*,", "Put a list in square brackets, as in [1, 2]."),
 ]
+
+
+def _table_at_end(code: str) -> str:
+    """The name in the last heading, such as move for [[move]]."""
+    headings = re.findall(r"(?m)^[ \t]*+\[++[ \t]*+([^\W\d]\w*+)", code)
+    return headings[-1].lower() if headings else ""
+
+
+def _takes_expression(key: str | None, before: str) -> bool:
+    table = _table_at_end(before)
+    return key in ("arrival", "departure") or (table in ("move", "measures") and key not in ("name", "load"))
+
+
+def _takes_number(key: str, before: str) -> bool:
+    numeric = key in (*WHOLE_KEYS, "mean", "scv", "load", "bernoulli", "weights", "routing") or "rate" in key
+    return _table_at_end(before) in ("parameters", "state") or (numeric and _table_at_end(before) != "move")
 
 
 def _syntax_error(error: tomllib.TOMLDecodeError, text: str, code: str) -> ModelError:
@@ -255,8 +306,16 @@ def _syntax_error(error: tomllib.TOMLDecodeError, text: str, code: str) -> Model
         key = _key_before(upto, len(upto)) if "=" in code_lines[line - 1] or "rray" in cause else None
         cures = (cure for sign, cure in _CURES if re.search(sign, code_lines[line - 1][:300]))
         cure = next(cures, "Write each line as key = value, and close every quote and bracket.")
+        if cure in (_QUOTE_IT, _WORK_IT_OUT, _NO_UNIT) and _takes_expression(key, before):
+            cure = 'Put an expression in quotes, as in "2 * mu".'
+        elif cure == _QUOTE_IT and key and _takes_number(key, before):
+            cure = "Write a number here" + (
+                ", or inf for no limit." if key in ("servers", "capacity") else "."
+            )
     if cause.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
         cause, cure = "It is given twice", "Keep one."
+        if re.fullmatch(r"\s*\[+\s*move\s*\]+\s*", code_lines[line - 1], re.IGNORECASE):
+            cause, cure = "There are several moves", "Begin each with [[move]], in double brackets."
     elif "\\" in cause:
         cure = "Write a backslash in text twice, or put the text in 'single quotes'."
     shown = "".join(char for char in lines[line - 1].strip()[:70] if char.isprintable())

@@ -27,36 +27,37 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _number(text: str) -> float:
-    try:
-        if math.isfinite(value := float(text)):
-            return value
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number. Write one such as 0.8, with a decimal point")
+    number = fields.number_in(text.replace("_", ""))
+    if number is None or not math.isfinite(number):
+        raise argparse.ArgumentTypeError(fields.not_a_number(text))
+    return float(number)
 
 
 def _whole(text: str) -> int:
-    if not _number(text).is_integer():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number. Write one such as 6")
-    return int(_number(text))
+    number = fields.number_in(text.replace("_", ""))
+    if number is None or not float(number).is_integer():
+        raise argparse.ArgumentTypeError(fields.not_a_number(text, whole=True))
+    return int(number)
 
 
 def _numbers(text: str) -> list[float]:
     """`0.1,0.5,0.9`, or `first:last:count` for evenly spaced values."""
     if ":" not in text:
+        if inside := re.search(
+            r"(?<![\w.])\d+(,0\d+)+(?![\d.])", text
+        ):  # no value begins with a needless zero
+            raise argparse.ArgumentTypeError(f"{fields.comma_advice(inside[0])} Commas separate values")
         return [_number(part) for part in text.split(",")]
     parts = text.split(":")
     if len(parts) != 3 or not parts[2].isdecimal() or not 2 <= _whole(parts[2]) <= MOST_POINTS:
-        cure = f"Write first:last:count, such as 0:1:11, with a count from 2 to {MOST_POINTS:,}"
+        cure = f"Write first:last:count, such as 0:1:11, with a count from 2 to {MOST_POINTS}"
         raise argparse.ArgumentTypeError(f"{text!r} is not a range. {cure}")
     return [float(f"{x:.14g}") for x in np.linspace(_number(parts[0]), _number(parts[1]), int(parts[2]))]
 
 
 def _loads(text: str) -> list[float]:
-    if re.match(r"0,\d", text):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} looks like a decimal comma. Write 0.8; commas separate loads"
-        )
+    if pair := re.match(r"0,\d+", text):
+        raise argparse.ArgumentTypeError(f"{fields.comma_advice(pair[0])} Commas separate loads")
     return _numbers(text)
 
 

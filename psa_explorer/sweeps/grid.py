@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Progress
+from psa_explorer.solver.base.keywords import checks_keywords
 from psa_explorer.solver.base.request import Request, checked_load
 from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.solver.results.estimate import Estimate
@@ -83,6 +84,7 @@ def _cells(point: dict[str, Estimate] | str, measure: str) -> dict[str, Any]:
     }
 
 
+@checks_keywords
 def sweep(
     model: Model,
     vary: Mapping[str, Iterable[float]],

@@ -14,6 +14,7 @@ import numpy as np
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.keywords import checks_keywords
 from psa_explorer.solver.base.request import Request, checked_load
 from psa_explorer.solver.models import Model, Polling, model_from_dict
 from psa_explorer.solver.results.estimate import Estimate, statuses
@@ -126,6 +127,7 @@ def _doubts(trials: Sequence[Trial]) -> str:
     return text + (f" {failed} had no cost, being unstable or unreliable." if failed else "")
 
 
+@checks_keywords
 def best_bernoulli(
     model: Model,
     costs: Sequence[float] | None = None,
@@ -175,6 +177,7 @@ def _neighbours(choice: Choice, step: float) -> list[Choice]:
     ]
 
 
+@checks_keywords
 def best_order(
     model: Model,
     costs: Sequence[float] | None = None,

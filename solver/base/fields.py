@@ -168,7 +168,8 @@ def entries(where: str, value: Any, queues: int | None = None) -> list[tuple[str
     """A list's entries, each with its place for messages."""
     value = plain(value)
     if not isinstance(value, list) or not value:
-        raise bad(where, f"{shown(value)} is not a list with entries. Write them in brackets, as in [1, 2].")
+        cure = "Give at least one." if value in ([], None) else "Put it in square brackets."
+        raise bad(where, f"{shown(value)} is not a list with entries. {cure}")
     if queues is not None and len(value) != queues:
         raise bad(
             where,

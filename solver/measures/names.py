@@ -1,9 +1,12 @@
 """Read a measure's name, and build its formula from what the model determines."""
 
+import contextlib
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import cast
 
+from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.expressions.translation import match_name, words_in
 from psa_explorer.solver.measures import joint, variables
@@ -12,7 +15,7 @@ from psa_explorer.solver.measures.formula import Count, Duration, Measure, Part,
 from psa_explorer.solver.measures.measurable import Flow, Measurable
 from psa_explorer.solver.measures.of_state import StateFunction, state_measure
 
-_EXAMPLES = "Names look like E[N1], sd[L], P[N1>3], E[W], p95[W], throughput, corr[N1,N2] or E[max(N1,N2)]."
+_EXAMPLES = ("E[N1]", "sd[L]", "P[N1>3]", "E[W]", "p95[W]", "throughput", "corr[N1,N2]")
 _VARIABLE = r"([A-Z])(\d{0,3})"
 _WHOLE = r"\d{1,4}"
 _NUMBER = r"(?:\d{1,9}\.?\d*|\.\d+)(?:e[-+]?\d\d?)?"
@@ -40,10 +43,42 @@ def _canonical(name: str) -> str:
     return re.sub(words, lambda word: word[0].lower(), text)
 
 
+def _determined(model: Measurable, names: Iterable[str]) -> list[str]:
+    """Those of these fixed forms that the model has, so that a message suggests no other."""
+    found = []
+    for name in names:
+        with contextlib.suppress(ModelError):
+            found += [name] * bool(model.own_measure(name) or _fixed_form(model, name))
+    return found
+
+
+def _examples(model: Measurable) -> str:
+    if own := next(filter(model.users_variable, model.count_names()), None):
+        names = [form.format(own) for form in ("E[{}]", "sd[{}]", "P[{}>3]", "p95[{}]")]
+    else:
+        names = _determined(model, _EXAMPLES) + ["E[max(N1,N2)]"] * (model.queues > 1)
+    return f"Names look like {', '.join(names[:-1])} or {names[-1]}."
+
+
+def _refuse_misreadings(typed: str) -> None:
+    """Names that are valid as they stand, but would not mean what their writer meant."""
+    if found := re.match(r"p0?(\.\d+) ?([\[(].*)", typed, re.IGNORECASE):
+        share, rest = found.groups()
+        raise ModelError(
+            f"a percentile is written in percent, so ask for p{100 * float(share):.12g}{rest}. "
+            f"If you do mean 0{share} percent, write p00{share}{rest}."
+        )
+    # In P[a, b] the comma means "and", so P[L>1,000] would be the chance that L > 1 and 0.
+    if found := re.search(
+        r"^[Pp] ?[\[(][^()]*[<>=≤≥] ?(\d+(?:,\d+)+) ?[\])]$|(?<![\w.])(\d+(?:,0\d+)+)", typed
+    ):
+        raise ModelError(fields.comma_advice(found[1] or found[2]))
+
+
 def find(model: Measurable, name: str) -> Measure:
     """A fixed form gets its usual spelling as its name. Any other keeps the user's."""
     if not isinstance(name, str) or len(name) > 400:
-        raise ModelError(f"measure: a measure is a short name. {_EXAMPLES}", "measure")
+        raise ModelError(f"measure: a measure is a short name. {_examples(model)}", "measure")
     typed = " ".join(name.split())
     try:
         return model.users_measure(typed) or _read(model, typed)
@@ -56,6 +91,7 @@ def find(model: Measurable, name: str) -> Measure:
 
 
 def _read(model: Measurable, typed: str) -> Measure:
+    _refuse_misreadings(typed)
     kind, inside = _form(typed)
     if not any(map(model.users_variable, words_in(inside))):
         usual = canonical = _canonical(typed)
@@ -64,6 +100,7 @@ def _read(model: Measurable, typed: str) -> Measure:
         if found := model.own_measure(usual) or _fixed_form(model, usual.replace("==", "=")):
             return found if found.name == canonical and "/" not in typed else replace(found, name=typed)
         if re.fullmatch(r"W\d*", canonical):
+            _variable(model, "W", canonical[1:])  # if the model has no such wait, it says what it has instead
             raise ModelError(
                 "a bare W is the wait in some books, and the whole stay in others. Ask for "
                 f"E[{canonical}], the wait before service, or for E[S{canonical[1:]}], which includes the service."
@@ -73,7 +110,7 @@ def _read(model: Measurable, typed: str) -> Measure:
     if model.users_variable(typed):
         raise ModelError(f"it is a variable. Ask for its mean, E[{typed}].")
     if re.fullmatch(r"[\w.]*\s*(\[[^\[\]]*\])?", typed):
-        raise ModelError(f"this model has no such measure. {_EXAMPLES}")
+        raise ModelError(f"this model has no such measure. {_examples(model)}")
     return arithmetic(typed, typed, model.measure, model.parameters)
 
 
@@ -116,16 +153,17 @@ def _state_function(model: Measurable, text: str) -> StateFunction:
         elif match_name(word, model.parameters):
             continue
         elif not built_in:
-            raise ModelError(f"this model has no variable {word}. {_EXAMPLES}")
+            raise ModelError(f"this model has no variable {word}. {_examples(model)}")
         elif isinstance(found := _variable(model, *built_in.groups()), Count):
             counts[word] = found
         else:
+            forms = [form.format(word.upper()) for form in ("E[{}]", "E[{}^2]", "P[{}>1.5]")]
             raise ModelError(
-                f"{word} belongs to a customer, not to the state, so it cannot be part of an expression. Ask for a "
-                f"moment or a tail of it, such as E[{word}^2] or P[{word}>1.5]."
+                f"{word} belongs to a customer, not to the state, so it cannot be part of an expression. Ask for "
+                f"it by itself, as in {' or '.join(_determined(model, forms))}."
             )
     if not counts:
-        raise ModelError(f"it names no variable. {_EXAMPLES}")
+        raise ModelError(f"it names no variable. {_examples(model)}")
     return StateFunction(text, counts, model.parameters, model.queues)
 
 

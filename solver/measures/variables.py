@@ -69,7 +69,7 @@ def event(name: str, variable: Duration | Count, relation: str, bound: float, sy
     elif bound > 0 and tail and relation != "=":
         formula = (lambda c: tail(c, bound)) if relation[0] == ">" else (lambda c: 1 - tail(c, bound))
     elif tail:
-        raise ModelError("a time is continuous. Ask for a tail, such as P[W>1.5], or for P[W=0].")
+        raise ModelError(f"a time is continuous. Ask for a tail, such as P[{symbol}>1.5].")
     elif variable.followed:
         return replace(event(name, variable.followed, relation, bound, symbol), shown_as=f"E[{symbol}]")
     else:

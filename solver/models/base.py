@@ -14,6 +14,7 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.keywords import check_constructor
 from psa_explorer.solver.base.request import read_options
 from psa_explorer.solver.engine.rule import Rule, address_of, pack
 from psa_explorer.solver.engine.variable import LOAD, Variable
@@ -23,7 +24,7 @@ from psa_explorer.solver.measures.formula import Count, Duration, Formula, Measu
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, length
 from psa_explorer.solver.models.far_states import FarStates
-from psa_explorer.solver.models.keys import Common, Key, as_stored, check_keywords
+from psa_explorer.solver.models.keys import Common, Key, as_stored
 from psa_explorer.solver.models.laws import Law
 from psa_explorer.solver.models.theory import Theory
 
@@ -80,7 +81,7 @@ class Model:
 
     def __new__(cls, *unnamed: Any, **given: Any) -> Self:
         """Keeps the keys as they were given, in the order of the constructor, for `to_dict`."""
-        check_keywords(cls, unnamed, given)
+        check_constructor(cls, unnamed, given)
         model = super().__new__(cls)
         values = {key: given.get(key, default) for key, default in cls.key_defaults().items()}
         model._keys = {key: as_stored(key, value) for key, value in values.items() if value is not None}

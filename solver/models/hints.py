@@ -45,7 +45,10 @@ def _kendall(
     shape = f"erlang = {phases}" if service[0] in "de" else "scv = 2"
     lines = [*_QUEUE[:2], _QUEUE[2] if service == "m" else f"service = {{ mean = 1, {shape} }}"]
     lines += [f"servers = {number(servers, 3)}"]
-    lines += [f"capacity = {number(capacity, 10)}"] if capacity else []
+    count = int(servers) if servers.isdecimal() else 3
+    lines += (
+        [f"capacity = {number(capacity, count if capacity == servers else count + 7)}"] if capacity else []
+    )
     lines += (
         [f"population = {number(population, 10)}"] if population and population not in ("inf", "∞") else []
     )

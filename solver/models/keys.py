@@ -3,13 +3,11 @@
 The reader of files and the app's form both follow from that one declaration.
 """
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, TypedDict
 
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.base.errors import BadKeyword
 
 # The keys that hold text or expressions. Anywhere else, a text such as "1/3" stands for its number.
 _TEXT_KEYS = ("name", "description", "names", "arrival", "departure", "move", "measures")
@@ -60,34 +58,6 @@ class Common(TypedDict, total=False):
 def as_stored(key: str, value: Any) -> Any:
     """A key's value as the model keeps it, so that sweeps, forms and saved files meet numbers as numbers."""
     return fields.plain(value) if key in _TEXT_KEYS else fields.with_numbers(value)
-
-
-def check_keywords(family: type, unnamed: Sequence[Any], given: Mapping[str, Any]) -> None:
-    """Refuse a constructor's unknown or missing keywords with the messages that a model file would get."""
-    # A user's subclass may pass keywords on to the family that it extends.
-    own, *inherited = (
-        inspect.signature(vars(each)["__init__"]) for each in family.__mro__[:-1] if "__init__" in vars(each)
-    )
-    known = [
-        name
-        for signature in (own, *inherited)
-        for name, parameter in list(signature.parameters.items())[1:]
-        if parameter.kind in (parameter.KEYWORD_ONLY, parameter.POSITIONAL_OR_KEYWORD)
-    ]
-    for key in given:
-        if key not in known:
-            raise BadKeyword(f"{key}: there is no such key. {fields.suggestion(key, known)}", key)
-    try:
-        own.bind_partial(None, *unnamed)
-    except TypeError:
-        raise BadKeyword(f"Give each value with its key, as in {family.__name__}({known[0]}=...).") from None
-    for key, parameter in own.parameters.items():
-        if (
-            parameter.kind is parameter.KEYWORD_ONLY
-            and parameter.default is parameter.empty
-            and key not in given
-        ):
-            raise BadKeyword(f"{key}: this key is missing. Add it.", key)
 
 
 ARRIVAL_RATES = Key(

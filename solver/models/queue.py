@@ -278,7 +278,9 @@ class Queue(Model):
 
     def _service_time(self, meaning: str, classes: list[int], none: bool) -> Duration:
         if self.leaving_rates.any() and not self._never_waits:
-            raise ModelError("some customers leave unserved. Ask for the wait W, or the sojourn time S.")
+            raise ModelError(
+                "some customers leave unserved. Ask for the wait, E[W], or the sojourn time, E[S]."
+            )
 
         def mean(c: Context, of: Callable[[PhaseType], float]) -> Number:
             return self._per_customer(

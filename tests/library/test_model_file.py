@@ -1,4 +1,5 @@
 import codecs
+import re
 
 import pytest
 
@@ -150,7 +151,8 @@ def test_lists_without_spaces_are_not_taken_for_decimal_commas():
         (CLEAN.replace("format = 1", "order = 'random'"), "Line 8, order: It is given twice"),
         (CLEAN.replace('"polling"', "polling"), "Line 3, family.*quotes"),
         (CLEAN.replace("0.32]", "0.32"), "arrival_rates.*not closed"),
-        (CLEAN.replace("0.64,", "1/3,"), "fraction"),
+        (CLEAN.replace("0.64,", "2*3,"), "Work the number out"),
+        (CLEAN.replace("0.64,", "1/0,"), "arrival_rates, entry 1"),
         (CLEAN.replace("0.64,", "0.64;"), "semicolons"),
         (CLEAN.replace("0.64,", "0.64"), "with commas"),
         (CLEAN.replace("order =", "order:"), "colon"),
@@ -175,6 +177,81 @@ def test_lists_without_spaces_are_not_taken_for_decimal_commas():
 def test_a_bad_file_gets_one_message_that_names_the_cause(text, words):
     with pytest.raises(psa.ModelError, match=words):
         raise refusal(text)
+
+
+QUEUE = "family = 'queue'\narrival_rate = 1\nservice_rate = 2\n"
+RULES = "family = 'rules'\n[state]\nn = 0\n[[move]]\nrate = 1\nload = true\nset = { n = 'n + 1' }\n[[move]]\n"
+RULES += "set = { n = 'n - 1' }\n"
+
+
+@pytest.mark.parametrize(
+    ("line", "key", "value"),
+    [
+        ("service_rates = [1.5e-1,2, 3]", "service_rates", [0.15, 2, 3]),
+        ("service_rates = [1e+1,2, 3]", "service_rates", [10, 2, 3]),
+        ("service_rates = [1/2,1/4, 3 / 2] # 1/3", "service_rates", [0.5, 0.25, 1.5]),
+        ("service_rates = [\n  1/2, # slow\n  '3/2'\n]", "service_rates", [0.5, 1.5]),
+        ("service = [{ mean = 1/4 }, { rate = '2' }]", "service", [{"mean": 0.25}, {"rate": 2}]),
+        ("service_rates = [1, 1, 1, 1]\ncapacities = [3,4, 5,6]", "capacities", [3, 4, 5, 6]),
+        ("service_rates = [1]\nname = 'a = 1/2, b'", "name", "a = 1/2, b"),
+    ],
+)
+def test_numbers_that_have_one_meaning_are_read(line, key, value):
+    assert read_model(f"{SHORTEST}arrival_rate = 1/8\n{line}".encode()).to_dict()[key] == value
+
+
+@pytest.mark.parametrize("word", ["inf", "Inf", "infinity", "∞", "'inf'"])
+def test_no_limit_in_any_spelling(word):
+    assert read_model(f"{QUEUE}servers = {word}".encode()).servers == float("inf")
+
+
+@pytest.mark.parametrize(
+    ("start", "wrong", "advice", "mended"),
+    [
+        (QUEUE, "capacity = 10,000", "Write 10000.$", "capacity = 10000"),
+        (QUEUE, "capacity = '10,000'", "Write 10000.$", "capacity = 10000"),
+        (QUEUE, "capacity = 1,500", "Write 1500.$", "capacity = 1500"),
+        (QUEUE, "capacity = 10 000", "without spaces", "capacity = 10000"),
+        (QUEUE, "capacity = 99999", "from 1 to 30000", "capacity = 30000"),
+        (QUEUE, "capacity = none", "or inf", "capacity = inf"),
+        (QUEUE, "servers = 2,5", "Write one whole number.$", "servers = 2"),
+        (QUEUE, "servers = 'two'", "not a whole number. Write one in digits", "servers = 2"),
+        (QUEUE, "servers = 03", "without a zero", "servers = 3"),
+        (QUEUE, "preemptive = yes", "Write true or false", "preemptive = true"),
+        (QUEUE, "patience = { mean = 1,500 }", "Write 1500, or 1.5 if", "patience = { mean = 1.5 }"),
+        (QUEUE, "patience = { mean = 1,250.5 }", "Write 1250.5.$", "patience = { mean = 1250.5 }"),
+        (QUEUE, "patience = { mean = 2 min }", "Leave the unit out", "patience = { mean = 2 }"),
+        (QUEUE, "patience = { mean = '80%' }", "Write 0.8", "patience = { mean = 0.8 }"),
+        (QUEUE, "patience = { mean = slow }", "Write a number", "patience = { mean = 9 }"),
+        (QUEUE, "[solver]\nmax_seconds = 1,000,000", "Write 1000000.$", "[solver]\nmax_seconds = 1000000"),
+        (
+            SHORTEST + "arrival_rate = 1\nservice_rates = [1, 1]\n",
+            "capacities = [1,500, 20]",
+            "Write 1500",
+            "capacities = [1500, 20]",
+        ),
+        (
+            "family = 'network'\nservice_rates = [2]\n",
+            "arrivals = { rate = 1 }",
+            "square brackets",
+            "arrivals = [{ rate = 1 }]",
+        ),
+        (RULES, "rate = 2 * n", "an expression in quotes", "rate = '2 * n'"),
+        (RULES, "rate = 'min(n, 1,5)'", "Write 1.5", "rate = 'max(0,1 - n, min(n, 1.5)) * (n > 0)'"),
+        (RULES, "rate = 'min(n,1,000)'", "Write 1000", "rate = 'min(n,1000)'"),
+        ("", RULES.replace("[[move]]", "[move]"), r"\[\[move\]\]", RULES + "rate = 'n'"),
+    ],
+    ids=lambda value: repr(value[-20:]),
+)
+def test_the_advice_is_what_the_model_then_accepts(start, wrong, advice, mended):
+    assert re.search(advice, str(refusal(start + wrong)))
+    read_model((start + mended).encode())
+
+
+def test_a_point_that_may_separate_thousands_gets_a_note(tmp_path):
+    (path := tmp_path / "model.toml").write_text(QUEUE + "capacity = 10.000")
+    with pytest.warns(UserWarning, match="read as 10. If you mean 10000"):
+        assert psa.load_model(path).capacity == 10
 
 
 def test_a_damaged_file_never_raises_anything_else():
