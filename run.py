@@ -36,7 +36,7 @@ def set_up(extra: str) -> None:
         return
     print("Setting up .venv. The first time, this takes a minute or two.", file=sys.stderr)
     if not succeeds(PYTHON, "-m", "pip", "--version", quiet=True):
-        if not succeeds(sys.executable, "-m", "venv", "--clear", VENV):
+        if not succeeds(sys.executable, "-P", "-m", "venv", "--clear", VENV):
             sys.exit("Could not create .venv. On Debian or Ubuntu, install the package python3-venv first.")
     install = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--prefer-binary"]
     install += ["--only-binary", "numba,llvmlite,numpy,scipy", "--editable", f".[{extra}]" if extra else "."]

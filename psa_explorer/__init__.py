@@ -1,5 +1,6 @@
 """Queueing systems with several queues, solved by the power-series algorithm."""
 
+from psa_explorer import _safe_path  # noqa: F401 (it must come first)
 from psa_explorer.exploring import explore
 from psa_explorer.model_file import load_model
 from psa_explorer.solution import Solution, solve

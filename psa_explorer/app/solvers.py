@@ -17,11 +17,11 @@ import cloudpickle
 from loky.backend import get_context
 
 from psa_explorer.app.memory import give_back
+from psa_explorer.processes import prepare_for_workers
 from psa_explorer.solver import solve as solving
 from psa_explorer.solver import storage
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled, ModelError
-from psa_explorer.solver.base.limits import overrides
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.solver.solved import Solved
@@ -30,6 +30,7 @@ Interim = Callable[[Solved], None]
 
 _MOST_IDLE = 3
 _IDLE_SECONDS = 20  # after which a worker gives its memory back
+_KILLED = -9  # the exit status after SIGKILL, which is how a system that is out of memory ends a process
 _FIRST_MODEL = {"family": "shortest_queue", "arrival_rate": 1, "service_rates": [1, 2]}
 
 
@@ -69,7 +70,7 @@ class _Worker:
     def __init__(self) -> None:
         context = get_context("loky")  # unlike multiprocessing, it does not run the user's script again
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_work, args=(theirs,), env=overrides(), daemon=True)
+        self.process = context.Process(target=_work, args=(theirs,), env=prepare_for_workers(), daemon=True)
         self.process.start()
         theirs.close()
         self.busy = False
@@ -106,6 +107,22 @@ class _Worker:
                 self._receive()
         return not self.busy and self.process.is_alive()
 
+    def why_it_ended(self) -> str:
+        """A sentence for the user, or nothing if the process still runs."""
+        self.process.join(5)  # its pipe closes a moment before it ends
+        status = self.process.exitcode
+        if status is None:
+            return ""
+        if status == _KILLED:
+            return (
+                "The solve was ended by the system, most likely for lack of memory. "
+                "Try fewer terms or a smaller model."
+            )
+        return (
+            f"The solver's process stopped with exit status {status}. The server's log may say why. "
+            "Try again, and restart the server if this goes on."
+        )
+
     def end(self) -> None:
         self.process.terminate()
         self.process.join()
@@ -130,10 +147,9 @@ class Solvers:
         try:
             return worker.solve(model, request, progress or (lambda fraction, text: None), interim)
         except (EOFError, OSError):
-            raise ModelError(
-                "The solve was ended by the system, most likely for lack of memory. "
-                "Try fewer terms or a smaller model."
-            ) from None
+            if failure := worker.why_it_ended():
+                raise ModelError(failure) from None
+            raise
         finally:
             if worker.interrupt() and len(self._idle) < _MOST_IDLE:
                 with self._lock:

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from psa_explorer.cache import shared_cache
+from psa_explorer.processes import prepare_for_workers
 from psa_explorer.solver import solve as solving
 from psa_explorer.solver import storage
 from psa_explorer.solver.base import fields, machine
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled, ModelError
-from psa_explorer.solver.base.limits import overrides
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
@@ -125,7 +125,7 @@ class Workers(contextlib.ExitStack):
 
             # The timeout ends idle workers whose caller was killed.
             self._pool = loky.ProcessPoolExecutor(
-                self._count, timeout=60, initializer=_leave_ctrl_c, env=_ONE_THREAD | overrides()
+                self._count, timeout=60, initializer=_leave_ctrl_c, env=_ONE_THREAD | prepare_for_workers()
             )
             self.callback(self._pool.shutdown, kill_workers=True)
         return self._pool, self._count

@@ -61,3 +61,10 @@ def test_a_worker_that_the_system_ends_costs_one_solve(solvers):
     with pytest.raises(ModelError, match="lack of memory"):
         solvers.solve(HEAVY, ENDLESS, interim=lambda solved: process.kill())
     assert mm1(solvers) == pytest.approx(3)
+
+
+def test_a_worker_that_ends_for_another_cause_is_not_said_to_lack_memory(solvers):
+    process = psutil.Process(solvers._idle[-1].process.pid)
+    with pytest.raises(ModelError, match="stopped with exit status") as caught:
+        solvers.solve(HEAVY, ENDLESS, interim=lambda solved: process.terminate())
+    assert "memory" not in str(caught.value)
