@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
@@ -133,8 +134,16 @@ def connect(address: str) -> Iterator[Cluster]:
     except (OSError, ValueError):
         cure = "Give a running scheduler's address, such as tcp://127.0.0.1:8786, or leave it out."
         raise fields.bad("scheduler", f"nothing answers at {address}. {cure}") from None
+
+    def worth_logging(record: logging.LogRecord) -> bool:
+        """Dask logs its attempts to reach a lost scheduler with tracebacks. Our own error says it plainly."""
+        return bool(client.status == "running")
+
+    log = logging.getLogger("distributed.client")
+    log.addFilter(worth_logging)
     try:
         yield Cluster(client, address)
     finally:
         with contextlib.suppress(OSError):  # a scheduler that is lost cannot be told
             client.close()
+        log.removeFilter(worth_logging)

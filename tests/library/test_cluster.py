@@ -1,6 +1,7 @@
 """Sweeps on a Dask cluster that fails. Its processes are the test's own, on loopback."""
 
 import json
+import logging
 import os
 import signal
 import socket
@@ -92,7 +93,7 @@ def after_the_first_result(monkeypatch, mishap):
     ],
 )
 def test_a_cluster_that_goes_ends_the_sweep_and_its_results_stay(
-    dask, monkeypatch, capsys, victim, how, words
+    dask, monkeypatch, capsys, caplog, victim, how, words
 ):
     if not hasattr(signal, how):
         pytest.skip(f"There is no {how} here.")
@@ -105,12 +106,14 @@ def test_a_cluster_that_goes_ends_the_sweep_and_its_results_stay(
             process.wait()
 
     arrived = after_the_first_result(monkeypatch, mishap)
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)  # to caplog
     file = dask.folder / "model.toml"
     file.write_text(write_model(MM1))
     vary = "arrival_rates=" + ",".join(map(str, RATES))
     command = ["sweep", str(file), "--vary", vary, "--measure", "E[L]", "--json"]
     assert main([*command, "--scheduler", dask.address]) == 2
     assert words in capsys.readouterr().err
+    assert "Traceback" not in caplog.text
 
     solved_here, solve = [], workers._solve_here
     monkeypatch.setattr(workers, "_solve_here", lambda *parts: solved_here.append(1) or solve(*parts))
