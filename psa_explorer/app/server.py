@@ -15,7 +15,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import psutil
 from bokeh.application.handlers import Handler
 from bokeh.document import Document
 from panel.io.application import build_applications
@@ -25,7 +24,8 @@ from tornado.ioloop import IOLoop
 from tornado.websocket import WebSocketClosedError
 
 from psa_explorer.app.memory import COLLECTOR
-from psa_explorer.app.origins import allowed, patterns
+from psa_explorer.app.open_files import allow_many_open_files
+from psa_explorer.app.origins import allowed, own_names, patterns, to_hand_out
 from psa_explorer.app.page import ENTRIES, first_model, open_page
 from psa_explorer.app.requests import request_for
 from psa_explorer.app.shortcuts import take_shortcuts
@@ -39,7 +39,8 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.warming import compile_ahead, first_start
 
-_EVERYWHERE = ("0.0.0.0", "::", "")
+# A browser leaves six sockets open after loading a page, and Tornado would keep them for an hour.
+_IDLE_SECONDS = 15
 
 
 def claim(address: str, port: int) -> int:
@@ -61,15 +62,6 @@ def claim(address: str, port: int) -> int:
             f"{address!r} is not an address of this machine. Give --address 127.0.0.1, or 0.0.0.0 for all.",
             "address",
         ) from None
-
-
-def _hosts(address: str) -> list[str]:
-    """The names under which browsers may reach the server, the best to hand out first."""
-    if address not in _EVERYWHERE:
-        return [address, "localhost"]
-    own = [a.address for card in psutil.net_if_addrs().values() for a in card if a.family == socket.AF_INET]
-    name = socket.gethostname().lower()
-    return [*sorted(own, key=lambda host: host.startswith("127.")), name, f"{name}.local", "localhost"]
 
 
 def _warm_up() -> None:
@@ -104,6 +96,7 @@ def worth_logging(record: logging.LogRecord) -> bool:
 
 def web_server(address: str, port: int, welcome: list[str], lessons: str | Path | None = None) -> Any:
     """The server, not yet started, on a new event loop of this thread. `welcome` are the origins allowed."""
+    allow_many_open_files()
     asyncio.set_event_loop(asyncio.new_event_loop())
     folder = None if lessons is None else str(lessons)
     app: Any = build_applications(lambda: open_page(folder), title="PSA Explorer", location=False)["/"]
@@ -116,8 +109,11 @@ def web_server(address: str, port: int, welcome: list[str], lessons: str | Path 
         websocket_origin=welcome,
         loop=IOLoop.current(),
         websocket_max_message_size=8 * limits().file_bytes + 2**20,
-        # A link with everything in its query is as long as its packed model and settings.
-        http_server_kwargs={"max_header_size": 3 * limits().file_bytes + 2**16},
+        http_server_kwargs={
+            # A link with everything in its query is as long as its packed model and settings.
+            "max_header_size": 3 * limits().file_bytes + 2**16,
+            "idle_connection_timeout": _IDLE_SECONDS,
+        },
         # The scripts must load within this time, on however slow a network.
         session_token_expiration=3600,
         check_unused_sessions_milliseconds=5_000,
@@ -140,10 +136,10 @@ def serve(
         )
     limits()  # a mistyped limit is reported now, not on someone's page
     port = claim(address, port)
-    hosts = _hosts(address)
-    welcome = [pattern for host in hosts for pattern in patterns(host, [port])]
+    welcome = [pattern for host in own_names(address) for pattern in patterns(host, [port])]
     welcome += [pattern for name in origins for pattern in allowed(name, port)]
-    url, compiling = f"http://{hosts[0]}:{port}/", first_start()
+    url, *other_urls = (f"http://{host}:{port}/" for host in to_hand_out(address))
+    compiling = first_start()
     browser = threading.Thread(target=webbrowser.open if open_browser else None, args=(url,), daemon=True)
     compile_ahead(everything=True)
     with waiting_page(address, port):
@@ -160,6 +156,8 @@ def serve(
     COLLECTOR.take_over()
     server.start()
     print(f"PSA Explorer is at {url}  (Ctrl+C stops it)", flush=True)
+    if other_urls:
+        print(f"On this machine's other networks it is at {' and '.join(other_urls)}", flush=True)
     if not compiling:
         browser.start()
     with contextlib.suppress(KeyboardInterrupt):
