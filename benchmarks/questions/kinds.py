@@ -118,32 +118,43 @@ def _phases(d: Draw, mean: float) -> Keys:
 
 @kind
 def mph1(d: Draw) -> Known:
-    load, mu = d.load(), d.rate()
-    rate, service = load * mu, _phases(d, 1 / mu)
+    """As a queue, as a network's one station, or as one polled queue, whose switch-over time is a vacation."""
+    load, mu, family = d.load(), d.rate(), d.pick("Queue", "Queue", "Network", "Polling")
+    rate, service, back = load * mu, _phases(d, 1 / mu), rounded(mu * d.between(0.1, 1000))
     alpha, generator = closed_forms.phase_type(service)
     # Neuts 1981, theorem 3.2.1: p[n] = (1 - load) alpha R^n.
     step = rate * np.linalg.inv(rate * (np.eye(len(alpha)) - alpha) - generator)
-    rows, size = (1 - load) * alpha[None], d.depth(max(abs(np.linalg.eigvals(step))))
-    while len(rows) < size:
-        rows, step = np.vstack([rows, rows @ step]), step @ step
-    p, k = rows[:size].sum(axis=1), service.get("erlang")
-    branches = [
-        (mp.mpf(a) / mp.fsum(alpha), mp.mpf(-r)) for a, r in zip(alpha, generator.diagonal(), strict=True)
-    ]
-    idle = 1 - rate * (k / branches[0][1] if k else sum(a / r for a, r in branches))
+    size = d.depth(max(*abs(np.linalg.eigvals(step)), rate / (rate + back)))
+    p = theory.powers((1 - load) * alpha, step, size).sum(axis=1)
+    # The service is one of several branches, each of k stages.
+    k, speeds = service.get("erlang", 1), -generator.diagonal()
+    branches = [(a / mp.fsum(alpha), mp.mpf(r)) for a, r in zip(alpha, speeds, strict=True) if a]
+    idle = 1 - rate * sum(k * a / r for a, r in branches)
 
     def holding(s: Any) -> Any:
-        return (1 + s / branches[0][1]) ** -k if k else sum(a * r / (r + s) for a, r in branches)
+        return sum(a * (r / (r + s)) ** k for a, r in branches)
 
     def wait(s: Any) -> Any:
-        return idle * s / (s - rate * (1 - holding(s)))
+        return idle * s / (s - rate * (1 - holding(s))) * (back / (back + s) if family == "Polling" else 1)
 
+    # The wait is itself of phase type, and the eigenvalues of its generator are close to the poles.
+    waiting = generator + np.outer(generator.sum(axis=1), rate * alpha @ np.linalg.inv(generator))
+    starts = [(mp.mpc(z), mp.mpc(z) * (1 + 1e-9)) for z in np.linalg.eigvals(waiting / mu)]
+    poles = [mu * mp.findroot(lambda z: 1 - rate * (1 - holding(mu * z)) / (mu * z), two) for two in starts]
+    keys, station = {"arrival_rate": rate, "service": service}, "" if family == "Queue" else "1"
+    if family == "Network":
+        keys = {"arrivals": [{"rate": rate}], "service": [service]}
+    if family == "Polling":
+        keys = {"arrival_rates": [rate], "service": [service], "switchover": [{"rate": back}]}
+        keys["discipline"] = ["exhaustive"]
+        poles.append(mp.mpf(-back))
+        p = lfilter([back], [rate + back, -rate], p)
     topics: list[Topic] = [
         Count("L", p, rounding=1e-13 + 1e-15 * size),
-        theory.transformed("W", wait, mu),
-        theory.transformed("S", lambda s: wait(s) * holding(s), mu),
+        theory.transformed(f"W{station}", wait, mu, poles),
+        theory.transformed(f"S{station}", lambda s: wait(s) * holding(s), mu, poles),
     ]
-    return Known("Queue", {"arrival_rate": rate, "service": service}, load, topics)
+    return Known(family, keys, load, topics)
 
 
 @kind
@@ -181,6 +192,7 @@ def priority(d: Draw) -> Known:
     times = {
         name: theory.transformed(name, each, math.sqrt(mu * mus[1])) for name, each in transforms.items()
     }
+    times["W2"].closed = times["S2"].closed = False  # only their transforms have a formula
     means = {f"E[N{j}]": rates[j - 1] * times[f"S{j}"].moments[0] for j in (1, 2)}
     topics = [*times.values(), *[Values(means | {"P[L=0]": float(idle)})] * 2]
     if preemptive:

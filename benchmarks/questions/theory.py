@@ -28,6 +28,14 @@ def beyond(p: np.ndarray, servers: int) -> np.ndarray:
     return np.append(p[: servers + 1].sum(), p[servers + 1 :])
 
 
+def powers(row: np.ndarray, step: np.ndarray, count: int) -> np.ndarray:
+    """row, row @ step, row @ step @ step, and so on."""
+    rows = row[None]
+    while len(rows) < count:
+        rows, step = np.vstack([rows, rows @ step]), step @ step
+    return rows[:count]
+
+
 def matrix_geometric(
     up: np.ndarray, within: np.ndarray, down: np.ndarray, within_first: np.ndarray, levels: int
 ) -> np.ndarray:
@@ -48,10 +56,8 @@ def matrix_geometric(
         rise, fall = stay @ rise @ rise, stay @ fall @ fall
         first_passage, path = first_passage + path @ fall, path @ rise
     step = up @ sojourns(within + up @ first_passage, down)
-    p = _gth(within_first + up @ first_passage)[None]
-    while len(p) < levels:
-        p, step = np.vstack([p, p @ step]), step @ step
-    return p[:levels] / p[:levels].sum()
+    p = powers(_gth(within_first + up @ first_passage), step, levels)
+    return p / p.sum()
 
 
 @cache
@@ -67,11 +73,19 @@ def _contour() -> list[tuple[Any, Any]]:
     return [(node, weight / node) for node, weight in points]
 
 
-def transformed(name: str, transform: Callable[[Any], Any], scale: float) -> Time:
-    """A time from its Laplace-Stieltjes transform. `scale` is any of the model's rates."""
+def transformed(name: str, transform: Callable[[Any], Any], scale: float, poles: Iterable[Any] = ()) -> Time:
+    """A time from its Laplace-Stieltjes transform. `scale` is any of the model's rates.
+
+    Talbot's contour can miss a pole off the real axis. A transform that has such poles must be rational, and
+    `poles` must list all of them, so that it can be inverted by partial fractions.
+    """
+    fractions = [(-1 / (pole * mp.diff(lambda s: 1 / transform(s), pole)), pole) for pole in poles]
 
     @cache
     def sides(t: float) -> tuple[float, float]:
+        if t and fractions:
+            above = mp.fsum(weight * mp.exp(pole * t) for weight, pole in fractions).real
+            return float(1 - above), float(above)
         if t:
             below = mp.fsum((weight * transform(node / t)).real for node, weight in _contour())
             return float(below), float(1 - below)

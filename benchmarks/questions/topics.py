@@ -136,7 +136,7 @@ class Time:
         x, percent, waits = self.name, d.percent(), self.sides(0)[1]
         form = d.pick(">", ">", ">", "<=", "<=", "early", "p", "p", "p", "moment")
         if form == "p":
-            return f"p{percent}[{x}]", lambda time: time.exceeded((100 - percent) / 100)
+            return f"p{percent}[{x}]", lambda time: time.exceeded(round(1 - percent / 100, 10))
         if form == "moment" or waits < 1e-12:
             options = [(f"E[{x}]", lambda time: time.moments[0])]
             if len(self.moments) > 1:
