@@ -19,7 +19,7 @@ import psutil
 from tornado.httpclient import AsyncHTTPClient
 from tornado.websocket import websocket_connect
 
-from tests.app.helpers import Server, link_to
+from tests.app.helpers import PATIENCE, Server, link_to
 
 SETTLE = 35  # seconds: the server keeps a closed page for 15, in case its browser comes back
 
@@ -103,7 +103,7 @@ class Client:
         return json.loads(self.state.get(name, "null")) or {}
 
     async def until(self, condition):
-        async with asyncio.timeout(30):
+        async with asyncio.timeout(PATIENCE):
             while not condition():
                 self.changed.clear()
                 await self.changed.wait()

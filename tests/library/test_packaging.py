@@ -71,6 +71,12 @@ def test_each_platform_has_one_pin_that_is_allowed_and_nothing_known_to_fail_is(
     assert ("0.63.0" in allowed["numba"]) == (place != ("darwin", "x86_64"))  # it has no wheel there
 
 
+def test_no_library_is_allowed_in_versions_that_are_yet_to_come():
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    for name, versions in specifiers(dependencies, "linux", "x86_64").items():
+        assert "9999" not in versions, f"Give {name} an upper bound."
+
+
 def test_an_intel_mac_is_told_which_python_to_use(monkeypatch):
     main = runpy.run_path(str(ROOT / "run.py"))["main"]
     monkeypatch.setattr("platform.machine", lambda: "x86_64")
