@@ -4,32 +4,34 @@ Both searches take it that the target is met on one side of a single threshold, 
 """
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.clock import Clock, Progress
 from psa_explorer.solver.base.errors import ModelError, Unstable
-from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.base.keywords import checks_keywords
+from psa_explorer.solver.base.request import Request, checked_load
 from psa_explorer.solver.models import Model, model_from_dict
-from psa_explorer.solver.results.digits import with_error
+from psa_explorer.solver.models.keys import WHOLE_KEYS
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.solve import solve
 from psa_explorer.sweeps import paths
+from psa_explorer.threshold_search import Bracket, Outcome, Search
 
-# The search for the other side of the threshold doubles or halves so many times.
-_MOST_STEPS = 14
 # No one solve takes more of the time left, nor less than so many seconds.
 _SHARE, _SHORTEST = 0.2, 0.3
-
-# None where the model is unstable, or does not take the value.
-_Estimates = Callable[[float], Estimate | None]
+# An answer that is no whole number is decided if it is known to within this share of itself.
+_DECIDED = 0.01
+# The loads that a solve takes.
+_LIGHTEST, _HEAVIEST = 1e-9, 1e9
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """The answer lies from `low` to `high`, and `value` is the best guess: None if no value meets the target."""
+    """The answer lies from `low` to `high`, and `value` meets the target: it is None if no value tried does."""
 
     parameter: str
     value: float | None
@@ -44,128 +46,57 @@ class Threshold:
     def __str__(self) -> str:
         if self.value is None:
             return self.note
-        error = max(self.high - self.value, self.value - self.low)
-        plain = isinstance(self.value, int) or not 0 < error < 0.1 * self.value
-        shown = f"{self.value:g}" if plain else " ".join(with_error(self.value, error))
-        return f"{self.parameter} = {shown}. {self.note}".strip()
+        return f"{self.parameter} = {self.value:.15g}. {self.note}".strip()
 
 
-class _Search:
-    """For a positive x, such that the target is met from the threshold upward."""
+class _Question:
+    """A measure and its target, and the solves that are made for them."""
 
     def __init__(
-        self, estimates: _Estimates, at_most: float | None, at_least: float | None, whole: bool
-    ) -> None:
-        key = fields.either(at_most=at_most, at_least=at_least)
-        self._sign = -1 if at_least is None else 1
-        self._target = fields.real(key, at_most if at_least is None else at_least)
-        self.at, self._whole = functools.cache(estimates), whole
-        self._margins: dict[float, tuple[float, float]] = {}
-
-    def margin(self, x: float) -> tuple[float, float]:
-        """By how much the target is met, and the error in that."""
-        if (found := self.at(x)) is None:
-            self._margins[x] = -math.inf, 0.0
-        elif found.error is None:  # it is taken to fail, since values are hard to get near instability
-            self._margins[x] = -math.inf, math.inf
-        else:
-            self._margins[x] = self._sign * (found.value - self._target), found.error
-        return self._margins[x]
-
-    def meets(self, x: float) -> bool:
-        return self.margin(x)[0] >= 0
-
-    def bounds(self) -> tuple[float, float]:
-        """The highest x that surely fails, below the least that surely meets the target."""
-        high = min((x for x, (margin, error) in self._margins.items() if margin >= error), default=math.inf)
-        failing = (x for x, (margin, error) in self._margins.items() if x < high and margin + error < 0)
-        return max(failing, default=0), high
-
-    def _steps(self, x: float, upward: bool) -> Iterator[tuple[float, float]]:
-        """From and to. Among whole numbers they begin small, since the start is often near the answer."""
-        for step in range(_MOST_STEPS):
-            if self._whole:
-                other = x + 2**step if upward else max(x - 2**step, 0)
-            else:
-                other = x * 2 if upward else x / 2
-            yield x, other
-            if not (x := other):
-                return
-
-    def _short_of_instability(self, stable: float, end: float) -> float:
-        """A step that ends where the model is unstable may have jumped over all that meets the target."""
-        for _ in range(_MOST_STEPS // 2 if self.at(stable) and not self.at(end) else 0):
-            if self.meets(middle := (stable + end) / 2):
-                return middle
-            stable, end = (middle, end) if self.at(middle) else (stable, middle)
-        return end
-
-    def threshold(self, start: float, digits: int) -> float:
-        """0 if every x tried below one that meets the target meets it too, and infinite if none does."""
-        met = self.meets(start)
-        for x, step in self._steps(start, upward=not met):
-            other = step if met or self._whole else self._short_of_instability(x, step)
-            if self.meets(other) != met:
-                low, high = sorted((x, other))
-                return self._whole_between(low, high) if self._whole else self._between(low, high, digits)
-        # The measure may improve the other way, as a throughput does with the load.
-        for x, other in () if met else self._steps(start, upward=False):
-            if self.meets(other):
-                return self.threshold(other, digits)
-            if self.margin(other)[0] <= self.margin(x)[0]:
-                break
-        return 0 if met else math.inf
-
-    def _whole_between(self, low: float, high: float) -> float:
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if self.meets(middle) else (middle, high)
-        return high
-
-    def _between(self, low: float, high: float, digits: int) -> float:
-        from scipy.optimize import brentq  # slow to import
-
-        def margin(x: float) -> float:
-            """0 once the error hides the sign, which ends the search. A step, as of a count's percentile, has none."""
-            value, error = self.margin(x)
-            return 0 if abs(value) < error < math.inf else max(value, -1e30) or 1e-30
-
-        fine = 0.1 * 10.0**-digits
-        x = float(brentq(margin, low, high, xtol=1e-300, rtol=max(fine, 1e-15), disp=False))
-        slope, error = (
-            (self.margin(high)[0] - max(self.margin(low)[0], -self.margin(high)[0])) / (high - low),
-            self.margin(x)[1],
-        )
-        step = max(2 * fine * x, 2 * error / slope if slope and error < math.inf else 0)
-        for _ in range(5):
-            below, above = self.bounds()
-            for probe in (x - step, x + step):
-                if below < probe < above:
-                    self.margin(probe)
-            step *= 3
-        return x
-
-
-class _Solver:
-    def __init__(
-        self, model: Model, measure: str, digits: int | None, seconds: float | None, progress: Progress | None
+        self,
+        model: Model,
+        measure: str,
+        at_most: float | None,
+        at_least: float | None,
+        digits: int | None,
+        seconds: float | None,
+        progress: Progress | None,
     ) -> None:
         if not isinstance(model, Model):
             raise ModelError("model: this is no model. Build one, or read one with load_model(path).")
-        self.name = model.measure(measure).name
-        self.request = Request.of(model.solver, digits=digits, max_seconds=seconds, measures=[self.name])
+        self.measure = model.measure(measure)
+        key = fields.either(at_most=at_most, at_least=at_least)
+        self.target = fields.real(key, at_most if at_least is None else at_least)
+        self.at_least = at_least is not None
+        self.request = Request.of(
+            model.solver, digits=digits, max_seconds=seconds, measures=[self.measure.name]
+        )
         self._clock = Clock(self.request.max_seconds, progress)
 
-    def estimate(self, model: Model, load: float | None, where: str) -> Estimate | None:
+    def outcome(self, model: Model, load: float, where: str) -> Outcome:
         """One more digit, since the threshold is to have as many as were asked for."""
-        clock, load = self._clock, load or model.load
+        clock = self._clock
         clock.text = f"Trying {where}"
+        if load >= model.unstable_from:
+            return "unstable"
+        if not _LIGHTEST <= load <= _HEAVIEST:
+            return Estimate(math.nan, None, "unreliable")
         seconds, digits = max(_SHARE * clock.left, _SHORTEST), min(self.request.digits + 1, 14)
         request = replace(self.request, loads=(load,), max_seconds=seconds, digits=digits)
         try:
-            return solve(model, request, lambda *_: clock.tick()).estimate(self.name, load)
+            return solve(model, request, lambda *_: clock.tick()).estimate(self.measure.name, load)
         except Unstable:
-            return None
+            return "unstable"
+
+    def with_hint(self, found: Threshold) -> Threshold:
+        if self.measure.high != 1 or not 1 < self.target <= 100:
+            return found
+        hint = f"{self.measure.name} is at most 1: for {self.target:g}%, write {self.target / 100:g}."
+        return replace(found, note=f"{found.note} {hint}".strip())
+
+
+def _estimate(search: Search, x: float) -> Estimate | None:
+    return found if isinstance(found := search.at(x), Estimate) else None
 
 
 def _open_between(low: float, high: float) -> str:
@@ -173,6 +104,25 @@ def _open_between(low: float, high: float) -> str:
     return f"The errors leave it open: it may be anything {span}. Allow more seconds, or move the target a little."
 
 
+def _none_meets(search: Search, what: str, cure: str) -> tuple[bool, str]:
+    """Whether that is decided, and the note."""
+    if all(isinstance(each, str) for each in search.tried.values()):
+        return True, f"The system is unstable at every {what} that was tried. {cure}"
+    if doubtful := [abs(x) for x in search.tried if not search.surely_fails(x)]:
+        near = f"near {doubtful[0]:.6g}"
+        return (
+            False,
+            f"No {what} is known to meet the target, but the errors leave it open {near}. Allow more seconds.",
+        )
+    return True, f"No {what} that was tried meets the target. {cure}"
+
+
+def _factors() -> Iterator[float]:
+    """For steps that grow, so that a start far from the answer costs few solves."""
+    return (2.0 ** (1 + step // 5) for step in range(20))
+
+
+@checks_keywords
 def highest_load(
     model: Model,
     measure: str,
@@ -184,42 +134,108 @@ def highest_load(
     progress: Progress | None = None,
 ) -> Threshold:
     """The highest load at which the measure is `at_most`, or `at_least`, a number. `max_seconds` is for all solves."""
-    solver = _Solver(model, measure, digits, max_seconds, progress)
-    limit = model.unstable_from
+    question = _Question(model, measure, at_most, at_least, digits, max_seconds, progress)
+    return question.with_hint(_highest_load(model, question))
 
-    def load_at(x: float) -> float:
-        """x runs from 0 at the stability limit to infinity at load 0."""
-        return 1 / (x + 1 / limit) if x or limit < math.inf else math.inf
 
-    if not limit:
+def _highest_load(model: Model, question: _Question) -> Threshold:
+    """The search is for the least x, where x is minus the load."""
+    if not (limit := model.unstable_from):
         return Threshold("load", None, 0, 0, True, None, "The system is unstable at every load.")
-    search = _Search(
-        lambda x: solver.estimate(model, load_at(x), f"load {load_at(x):.6g}"), at_most, at_least, False
+
+    def ladder(x: float, lighter: bool) -> Iterator[float]:
+        gap = 1 / -x - 1 / limit  # from 0 at the stability limit to infinity at load 0
+        for factor in _factors():
+            gap = gap * factor if lighter else gap / (factor if limit == math.inf else 2)
+            if _LIGHTEST <= (load := 1 / (gap + 1 / limit)) <= _HEAVIEST:
+                yield -load
+
+    search = Search(
+        lambda x: question.outcome(model, -x, f"load {-x:.6g}"), question.target, question.at_least, False
     )
-    x = search.threshold(1 / min(model.load, 0.8 * limit) - 1 / limit, solver.request.digits)
-    high, low = map(load_at, search.bounds())
-    if x == math.inf:
-        note = (
-            f"No load tried meets the target, down to {high:.3g}." if high < limit else _open_between(0, high)
-        )
-        return Threshold("load", None, 0, high, high < limit, None, note)
-    if not x:
+    found = search.threshold(-min(model.load, 0.8 * limit), ladder, question.request.digits)
+    if found is None:
+        decided, note = _none_meets(search, "load", "Try a looser target.")
+        return Threshold("load", None, 0, -max(search.tried) if decided else limit, decided, None, note)
+    low, load, high = max(-found.high, 0), -found.value, min(-found.low, limit)
+    if found.low == -math.inf and -low == min(search.tried):
         end = f" Stability ends at {limit:.6g}." if limit < math.inf else ""
         return Threshold(
-            "load",
-            limit,
-            low,
-            limit,
-            low > 0,
-            None,
-            f"Every load tried meets the target, up to {low:.6g}.{end}",
+            "load", limit, low, limit, True, None, f"Every load tried meets the target, up to {low:.6g}.{end}"
         )
-    decided = high - low <= 0.01 * load_at(x)
-    return Threshold(
-        "load", load_at(x), low, high, decided, search.at(x), "" if decided else _open_between(low, high)
-    )
+    decided = high - low <= _DECIDED * load
+    note = "" if decided else _open_between(low, high)
+    return Threshold("load", load, low, high, decided, _estimate(search, found.value), note)
 
 
+class Parameter:
+    """One of a model's numbers, named as in `sweep`, and the model at other values of it."""
+
+    def __init__(self, model: Model, name: str) -> None:
+        self._table = model.to_dict()
+        self._places = paths.places(self._table, name, key="parameter")
+        first = self._places[0]
+        self.own: float = paths.value_at(self._table, first)
+        self.is_users = first[0] == "parameters"
+        self._key = next(step for step in reversed(first) if isinstance(step, str))
+        if self._key != "stability_limit":  # it was stated for the model's own numbers
+            self._table.pop("stability_limit", None)
+        self._followers = [room for place in self._places if (room := self._room_of_a_loss_system(place))]
+
+    def _room_of_a_loss_system(self, place: paths.Steps) -> paths.Steps | None:
+        """If this is a number of servers, and there is no waiting room as in Erlang B: the place of the capacity."""
+        match place:
+            case ("servers",) if "capacity" in self._table:
+                room: paths.Steps = ("capacity",)
+            case ("service", station, "servers") if "capacities" in self._table:
+                room = ("capacities", station)
+            case _:
+                return None
+        return room if paths.value_at(self._table, room) == paths.value_at(self._table, place) else None
+
+    @property
+    def note(self) -> str:
+        return (
+            "The capacity follows the servers, since the model has no waiting room."
+            if self._followers
+            else ""
+        )
+
+    def table_at(self, value: float) -> paths.Table:
+        return paths.with_values(self._table, [(self._places + self._followers, float(value))])
+
+    def model_at(self, value: float) -> Model | None:
+        """None if the model does not take the value."""
+        try:
+            return model_from_dict(self.table_at(value))
+        except ModelError:
+            return None
+
+    @property
+    def only_whole(self) -> bool:
+        if self.is_users:  # such as a batch size, which a move adds to a variable
+            return self.own == int(self.own) and not any(
+                self.model_at(self.own + half) for half in (0.5, -0.5)
+            )
+        return self._key in WHOLE_KEYS or self._places[0][0] == "state"
+
+
+def _whole_ladder(x: float, upward: bool) -> Iterator[float]:
+    """The steps begin small, since the start is often near the answer."""
+    for power in range(40):
+        if x == 0 and not upward:
+            return
+        x = x + 2**power if upward else max(x - 2**power, 0)
+        yield x
+
+
+def _real_ladder(x: float, upward: bool) -> Iterator[float]:
+    for factor in _factors():
+        x = x * factor if upward else x / factor
+        yield x
+
+
+@checks_keywords
 def least(
     model: Model,
     parameter: str,
@@ -235,61 +251,86 @@ def least(
 ) -> Threshold:
     """The least value of a parameter, named as in `sweep`, at which the measure is `at_most`, or `at_least`, a number.
 
-    The other keys stay as they are, so that more servers lower the load, unless `load` fixes it. Only `whole` numbers
-    are tried if the key takes no others, or if it is a parameter of your own that is written as one.
+    The other keys stay as they are, so that more servers lower the load, unless `load` fixes it. But a capacity that
+    equals the number of servers follows it. Only `whole` numbers are tried if the key takes no others, or if it is a
+    parameter of your own that is written as one. The model itself may be unstable.
     """
-    solver, table = _Solver(model, measure, digits, max_seconds, progress), model.to_dict()
-    of_load = fields.text("parameter", parameter).strip().lower() == "load"
-    places = [] if of_load else paths.places(table, parameter, key="parameter")
-
-    def changed(x: float) -> Model | None:
-        try:
-            return model_from_dict(paths.with_values(table, [(places, float(x))]))
-        except ModelError:
-            return None
-
-    def estimate(x: float) -> Estimate | None:
-        if of_load:
-            return solver.estimate(model, x, f"load {x:.6g}")
-        other = changed(x)
-        return solver.estimate(other, load, f"{parameter} = {x:.6g}") if other else None
-
-    own, whole = (model.load, False) if of_load else (paths.value_at(table, places[0]), whole)
-    start = own if 0 < own < math.inf else 1
-    if whole is None:
-        refused = changed(start + 0.5) is None and changed(start - 0.5) is None and start == int(start)
-        whole = refused or (places[0][0] == "parameters" and isinstance(own, int))
-    search = _Search(estimate, at_most, at_least, whole)
-    x = search.threshold(math.ceil(start) if whole else start, solver.request.digits)
-    low, high = search.bounds()
-    if x == math.inf:
-        return Threshold(
-            parameter,
-            None,
-            low,
-            high,
-            low > 0,
-            None,
-            f"No value of {parameter} that was tried meets the target. Try another parameter, or a looser target.",
-        )
-    if not x and not whole:
-        return Threshold(
-            parameter,
-            0.0,
-            0,
-            high,
-            high < math.inf,
-            None,
-            f"Every value tried meets the target, down to {high:.3g}.",
-        )
-    low = min(low + 1, x) if whole else low
-    decided = high - low <= (0 if whole else 0.01 * x)
-    return Threshold(
-        parameter,
-        int(x) if whole else x,
-        low,
-        high,
-        decided,
-        search.at(x),
-        "" if decided else _open_between(low, high),
+    question = _Question(model, measure, at_most, at_least, digits, max_seconds, progress)
+    load = None if load is None else checked_load(load)
+    varied = (
+        None if fields.text("parameter", parameter).strip().lower() == "load" else Parameter(model, parameter)
     )
+    if varied and varied.only_whole:
+        if whole is not None and not whole:
+            raise fields.bad("whole", f"{parameter} takes only whole numbers. Search among those.")
+        whole = True
+    elif whole is None:
+        whole = varied is not None and varied.is_users and isinstance(varied.own, int)
+
+    @functools.cache
+    def case(x: float) -> tuple[Model | None, float]:
+        """The model at this value, if it takes the value, and the load."""
+        if varied is None:
+            return model if x > 0 else None, x
+        other = varied.model_at(x) if x >= 0 else None
+        return other, load or (other.load if other else 1)
+
+    def outcome(x: float) -> Outcome:
+        other, its_load = case(x)
+        return question.outcome(other, its_load, f"{parameter} = {x:.6g}") if other else "refused"
+
+    def solvable(x: float) -> bool:
+        return _LIGHTEST <= case(x)[1] <= _HEAVIEST
+
+    def ladder(x: float, upward: bool) -> Iterator[float]:
+        values = _whole_ladder(x, upward) if whole else _real_ladder(x, upward)
+        return itertools.takewhile(solvable, itertools.dropwhile(lambda each: not solvable(each), values))
+
+    own = varied.own if varied else model.load
+    start = own if 0 < own < math.inf else 1
+    search = Search(outcome, question.target, question.at_least, whole)
+    found = search.threshold(math.ceil(start) if whole else start, ladder, question.request.digits)
+    if found is None:
+        decided, note = _none_meets(
+            search, f"value of {parameter}", "Try another parameter, or a looser target."
+        )
+        result = Threshold(
+            parameter, None, max(search.tried) if decided else 0, math.inf, decided, None, note
+        )
+    elif whole:
+        result = _least_whole(parameter, search, found)
+    else:
+        result = _least_real(parameter, search, found, may_be_a_count=varied is not None and varied.is_users)
+    return question.with_hint(replace(result, note=f"{result.note} {varied.note if varied else ''}".strip()))
+
+
+def _least_whole(parameter: str, search: Search, found: Bracket) -> Threshold:
+    low = max(found.low + 1, 0)
+    note = "" if low == found.high else _open_between(low, found.high)
+    return Threshold(
+        parameter, int(found.value), low, found.high, not note, _estimate(search, found.value), note
+    )
+
+
+def _least_real(parameter: str, search: Search, found: Bracket, may_be_a_count: bool) -> Threshold:
+    low, value, high = max(found.low, 0), found.value, found.high
+    if found.low == -math.inf and high == min(search.tried):
+        if search.surely_meets(0):
+            return Threshold(parameter, 0.0, 0, 0, True, _estimate(search, 0), "Even 0 meets the target.")
+        note = "Every value tried meets the target, and this is the least of them."
+        return Threshold(parameter, value, 0, high, True, _estimate(search, value), note)
+    decided = high - low <= _DECIDED * value
+    if decided and may_be_a_count and (count := _next_count(search, low, value)):
+        note = f"The measure changes only at whole numbers: any value above {count - 1} gives the same."
+        return Threshold(parameter, count, count, count, True, _estimate(search, count), note)
+    note = "" if decided else _open_between(low, high)
+    return Threshold(parameter, value, low, high, decided, _estimate(search, value), note)
+
+
+def _next_count(search: Search, low: float, value: float) -> int | None:
+    """In a rule such as n >= threshold, 3.0001 means 4. That shows as a measure that is flat from there up to 4."""
+    count = math.ceil(value)
+    if not low <= count - 1 or not search.surely_meets(count):
+        return None
+    (first, error), *others = (search.margin(x) for x in (value, count - 0.5, count))
+    return count if all(abs(margin - first) <= error + doubt for margin, doubt in others) else None

@@ -17,7 +17,7 @@ from psa_explorer.cli.output import (
 )
 from psa_explorer.cli.solving import given, measures_of, model_of
 from psa_explorer.solver.base import fields
-from psa_explorer.targets import highest_load, least
+from psa_explorer.targets import Parameter, highest_load, least
 
 _SETTINGS = ("load", "digits", "max_seconds", "workers", "scheduler")
 _SHOWN_TRIALS = 10
@@ -89,6 +89,12 @@ def target(options: Namespace) -> int:
     with progress_line() as progress:
         if options.least:
             whole = options.among and options.among == "whole"
+            if (
+                whole is False
+                and options.least.lower() != "load"
+                and Parameter(model, options.least).only_whole
+            ):
+                raise fields.bad("--among", f"{options.least} takes only whole numbers. Leave this flag out.")
             found = least(
                 model, options.least, name, whole=whole, load=options.load, progress=progress, **settings
             )
