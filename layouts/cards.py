@@ -27,6 +27,17 @@ def heading(words: Sheet, *controls: Any) -> Any:
     return widgets.line(words, *controls, margin=0)
 
 
+def submitting(entry: Any, event: Any) -> Any:
+    """Makes Enter in a text field press the button of `event`, and returns the field."""
+
+    def entered(_: Any) -> None:
+        entry.value = entry.value_input  # the browser sends the key before it sends the value
+        event.owner.param.trigger(event.name)
+
+    entry.param.watch(entered, "enter_pressed")
+    return entry
+
+
 class PlotView(View):
     """A title, a sentence and a figure."""
 

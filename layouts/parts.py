@@ -7,6 +7,7 @@ from html import escape
 from typing import Any
 
 import panel as pn
+from bokeh.models import BasicTicker
 from bokeh.models.annotations.legends import Legend, LegendItem
 from bokeh.plotting import figure
 
@@ -25,6 +26,11 @@ def plot(x_label: str = "", y_label: str = "", **options: Any) -> figure:
     fig = figure(x_axis_label=x_label, y_axis_label=y_label, **{**defaults, **options})
     fig.outline_line_color = None
     return fig
+
+
+def whole_ticks(fig: figure) -> None:
+    """For an x axis that counts: it has no tick between whole numbers."""
+    fig.xaxis.ticker = BasicTicker(min_interval=1, num_minor_ticks=0)
 
 
 _WRAPS_ON_A_PHONE = """@media (max-width: 700px) {

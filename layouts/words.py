@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.digits import believed, rounded_up, shown_error, trimmed
 from psa_explorer.solver.results.estimate import Estimate
 
@@ -12,6 +13,12 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def subject(model: Model, what: str = "", load: float | None = None) -> str:
+    """What an export is of, such as "M/M/1: E[W] at load 0.8"."""
+    rest = " ".join(filter(None, [what, load is not None and f"at load {load:.6g}"]))
+    return (model.name or model.title)[:60] + (f": {rest}" if what else f", {rest}" * bool(rest))
 
 
 def raised(power: int) -> str:

@@ -10,7 +10,7 @@ from bokeh.models import ColumnDataSource, CustomJS, CustomJSTickFormatter, Hove
 from bokeh.plotting import figure
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.parts import plot
+from psa_explorer.layouts.parts import plot, whole_ticks
 
 _POWER_OF_TEN = """
 const digits = String(Math.round(Math.log10(tick))).replace(/./g, (c) => c == "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[c])
@@ -47,6 +47,7 @@ def _axes(y_label: str, **options: Any) -> figure:
 
 
 def _series(fig: figure, size: float, edges: dict[str, str]) -> list[Any]:
+    whole_ticks(fig)
     dots = []
     for name, colour, marker in (
         ("partial", theme.PARTIAL, "square"),

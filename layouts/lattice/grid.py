@@ -22,12 +22,14 @@ _ZERO, _WAITING, _NO_STATE = theme.GREY + "48", theme.GREY + "18", theme.GREY + 
 # Only the browser knows how wide a cell is.
 _FIT_TEXT = """
 if (plot.properties.inner_width.is_unset || plot.properties.inner_height.is_unset) return
-const longest = Math.max(3, ...cells.data.text.map((text) => text.length))
+const longest = Math.max(3, ...numbers.flatMap(({glyph}) => cells.data[glyph.text.field].map((text) => text.length)))
 const {x_range: x, y_range: y} = plot
 const [width, height] = [plot.inner_width / (x.end - x.start), plot.inner_height / (y.end - y.start)]
 const size = Math.min(18, 1.5 * width / longest, 0.7 * height)
-numbers.visible = size >= 8
-if (size >= 8) numbers.glyph.text_font_size = {value: `${Math.floor(size)}px`}
+for (const each of numbers) {
+  each.visible = size >= 8
+  if (size >= 8) each.glyph.text_font_size = {value: `${Math.floor(size)}px`}
+}
 """
 
 
@@ -49,7 +51,8 @@ class Grid:
                     "line_dash": line,
                 }
                 fig.rect("x", "y", side, side, source=source, **look)
-        self.heat.numbers.level = "annotation"  # over the outlines
+        for numbers in self.heat.numbers:
+            numbers.level = "annotation"  # over the outlines
         parts = {"plot": fig, "cells": self.heat.cells, "numbers": self.heat.numbers}
         fit = CustomJS(args=parts, code=_FIT_TEXT)
         for model, name in (

@@ -15,7 +15,7 @@ from bokeh.models.annotations.legends import LegendItem
 from numpy.typing import ArrayLike
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.parts import legend, plot
+from psa_explorer.layouts.parts import legend, plot, whole_ticks
 
 Limits = tuple[float, float]
 
@@ -73,8 +73,16 @@ class Chart:
     """However many traces it shows, it has the same six renderers, so an update sends only numbers."""
 
     def __init__(
-        self, x_label: str = "", y_label: str = "", *, log: bool = False, width: int = 440, **options: Any
+        self,
+        x_label: str = "",
+        y_label: str = "",
+        *,
+        log: bool = False,
+        whole: bool = False,
+        width: int = 440,
+        **options: Any,
     ) -> None:
+        """`whole` says that x counts something."""
         self.log, self._width = log, width
         self.x_range, self.y_range = Range1d(start=0, end=1), Range1d(start=0.1, end=1)
         scale = "log" if log else "linear"
@@ -83,6 +91,8 @@ class Chart:
         )
         fig.yaxis[0].ticker.update(desired_num_ticks=4 if log else 5)  # type: ignore[union-attr]
         fig.yaxis.major_label_policy = NoOverlap(min_distance=2)
+        if whole:
+            whole_ticks(fig)
         self.sources = {
             kind: ColumnDataSource({c: [] for c in columns}) for kind, columns in _COLUMNS.items()
         }

@@ -26,6 +26,7 @@ from psa_explorer.layouts.plots.chart import Limits, plain
 Cell = tuple[int, int]  # column, row
 
 _MOST_TICKS = 14
+_INKS = {"dark": "#10151c", "light": "#ffffff", "grey": theme.GREY}
 
 
 class Heat:
@@ -37,19 +38,15 @@ class Heat:
         self._x, self._y = Range1d(start=0, end=1), Range1d(start=0, end=1)
         self.figure = fig = plot(x_range=self._x, y_range=self._y, name=name)
         self._click, self._shape = click, (0, 0)
-        self.cells = ColumnDataSource({name: [] for name in ("x", "y", "colour", "ink", "text", "note")})
+        self.cells = ColumnDataSource({name: [] for name in ("x", "y", "colour", "note", *_INKS)})
         self._chosen = ColumnDataSource({"x": [], "y": []})
         tiles = fig.rect("x", "y", 0.96, 0.94, fill_color="colour", line_color=None, source=self.cells)
-        self.numbers = fig.text(
-            "x",
-            "y",
-            "text",
-            text_color="ink",
-            text_align="center",
-            text_baseline="middle",
-            text_font_size="12px",
-            source=self.cells,
-        )
+        # One renderer for each ink. Given a column of inks, Bokeh's text raises a RangeError when the grid shrinks.
+        look: dict[str, Any] = {"text_align": "center", "text_baseline": "middle", "text_font_size": "12px"}
+        self.numbers = [
+            fig.text("x", "y", ink, text_color=colour, source=self.cells, **look)
+            for ink, colour in _INKS.items()
+        ]
         for colour, width in (("#ffffff", 5), (theme.RED, 3)):
             fig.rect(
                 "x", "y", 1, 1, fill_color=None, line_color=colour, line_width=width, source=self._chosen
@@ -77,12 +74,16 @@ class Heat:
         y: tuple[str, Sequence[str]],
         notes: Callable[[int, int], str],
         *,
+        title: str = "",
         texts: Callable[[int, int], str] | None = None,
         scale: Limits | None = None,
         log: bool = False,
         chosen: Cell | None = None,
     ) -> None:
-        """`values[column, row]`; `x` and `y` are each an axis title and the labels of its cells."""
+        """`values[column, row]`; `x` and `y` are each an axis title and the labels of its cells.
+
+        `title` says what the colours stand for.
+        """
         known = values[np.isfinite(values)]
         low, high = scale or ((float(known.min()), float(known.max())) if len(known) else (0.0, 1.0))
         high = high if high > low else low + (abs(low) or 1.0)
@@ -94,6 +95,7 @@ class Heat:
         for logarithmic, bar in self._bars.items():
             bar.visible = logarithmic == log
             if bar.visible:
+                bar.title = plain(title)
                 bar.color_mapper.update(low=low, high=high)
         texts = texts or (lambda i, j: "" if np.isfinite(values[i, j]) else "×")
         self.paint(x, y, lambda i, j: self._colour(shares[i, j]), texts, notes)
@@ -111,13 +113,13 @@ class Heat:
         self._shape = (len(x[1]), len(y[1]))
         cells = list(np.ndindex(*self._shape))
         colours = [colour(*cell) for cell in cells]
+        written = [(text(*cell), _ink(each)) for cell, each in zip(cells, colours, strict=True)]
         self.cells.data = {
             "x": [i for i, _ in cells],
             "y": [j for _, j in cells],
             "colour": colours,
-            "ink": [_ink(each) for each in colours],
-            "text": [text(*cell) for cell in cells],
             "note": [note(*cell) for cell in cells],
+            **{ink: [words * (its == ink) for words, its in written] for ink in _INKS},
         }
         axes = (self.figure.xaxis, self.figure.yaxis)
         for axis, span, ticker, (title, labels) in zip(
@@ -143,8 +145,8 @@ class Heat:
 
 
 def _ink(colour: str) -> str:
-    """A text colour that can be read on this one."""
+    """The ink that can be read on this colour."""
     if len(colour) > 7:
-        return theme.GREY
+        return "grey"
     red, green, blue = (int(colour[i : i + 2], 16) for i in (1, 3, 5))
-    return "#10151c" if 0.3 * red + 0.59 * green + 0.11 * blue > 125 else "#ffffff"
+    return "dark" if 0.3 * red + 0.59 * green + 0.11 * blue > 125 else "light"

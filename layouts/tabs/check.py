@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import param
 
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import row, tile
-from psa_explorer.layouts.cards import WorkView, heading
+from psa_explorer.layouts.cards import WorkView, heading, submitting
 from psa_explorer.layouts.plots.chart import Chart, Trace
 from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.sheet import Node, Sheet, badge, el, head, note, table
@@ -57,42 +57,70 @@ def _badge(verdict: Verdict) -> Node:
     return el("span", badge(tone, verdict.words), title=verdict.advice)
 
 
-def _against_simulation(series: Estimate, interval: Interval) -> list[Node | str]:
-    text = interval_text(interval.value, interval.half_width) if interval.half_width < math.inf else ""
-    return [text, _badge(against_simulation(series, interval))]
+class Comparison(NamedTuple):
+    """The answer beside one check. `value` is None if the check gave none, and `text` is how it is shown."""
+
+    load: float
+    method: str
+    answer: Estimate
+    value: float | None
+    error: float | None
+    text: Node | str
+    verdict: Verdict
 
 
-def _against_chain(series: Estimate, chain: ChainCheck, measure: str) -> list[Node | str]:
+def _with_simulation(load: float, answer: Estimate, interval: Interval) -> Comparison:
+    verdict = against_simulation(answer, interval)
+    if interval.half_width == math.inf:
+        return Comparison(load, "simulation", answer, None, None, "", verdict)
+    text = interval_text(interval.value, interval.half_width)
+    return Comparison(load, "simulation", answer, interval.value, interval.half_width, text, verdict)
+
+
+def _with_chain(load: float, answer: Estimate, chain: ChainCheck, measure: str) -> Comparison:
+    verdict, value = against_chain(answer, chain, measure), chain.values[measure]
+    if not chain.gives(measure):
+        return Comparison(load, "direct", answer, None, None, "", verdict)
     facts = el("small", f"{chain.states:,} states, lost mass {small(chain.lost_mass)}")
-    text = el("span", f"{chain.values[measure]:#.7g}", facts) if chain.gives(measure) else ""
-    return [text, _badge(against_chain(series, chain, measure))]
+    return Comparison(load, "direct", answer, value, None, el("span", f"{value:#.7g}", facts), verdict)
 
 
-def _answer(estimate: Estimate) -> Node:
-    return el("span", digits(estimate, 7), el("small", estimate.method))
-
-
-def comparison(
+def comparisons(
     series: Mapping[float, Estimate],
     runs: Simulated,
     chains: Chains,
     measure: str,
     here: float,
     exact: tuple[Estimate, Estimate] | None = None,
-) -> Node:
+) -> list[Comparison]:
     """`exact` is what the other methods give at this load, and the exact value."""
-    rows: list[list[Node | str]] = []
+    found = []
     if exact:
-        place = el("span", f"{here:.6g}", el("small", "exact"))
-        rows.append([place, _answer(exact[0]), digits(exact[1], 7), _badge(against_exact(*exact))])
+        answer, truth = exact
+        found.append(
+            Comparison(
+                here, "exact", answer, truth.value, truth.error, digits(truth, 7), against_exact(*exact)
+            )
+        )
     for load in sorted(series, key=lambda load: (load != here, load)):
-        found: list[tuple[str, list[Node | str]]] = []
         if measure in runs.get(load, {}):
-            found.append(("simulation", _against_simulation(series[load], runs[load][measure])))
+            found.append(_with_simulation(load, series[load], runs[load][measure]))
         if load in chains and measure in chains[load].values:
-            found.append(("direct", _against_chain(series[load], chains[load], measure)))
-        for method, cells in found:
-            rows.append([el("span", f"{load:.6g}", el("small", method)), _answer(series[load]), *cells])
+            found.append(_with_chain(load, series[load], chains[load], measure))
+    return found
+
+
+def comparison(*found: Any) -> Node:
+    """Takes what `comparisons` takes."""
+    rows = [
+        [
+            el("span", f"{each.load:.6g}", el("small", each.method)),
+            el("span", digits(each.answer, 7), el("small", each.answer.method)),
+            each.text,
+            _badge(each.verdict),
+        ]
+        for each in comparisons(*found)
+    ]
     if not rows:
         return el(
             "p.note", "Both methods run from the model's own moves, and share nothing else with the series."
@@ -273,7 +301,7 @@ class MethodsView(View):
         words.write(head("Other methods"))
         simulation = (
             widgets.menu(self.param.events, width=120),
-            widgets.entry(self.param.seed, width=70, max_length=20),
+            submitting(widgets.entry(self.param.seed, width=70, max_length=20), self.param.simulate),
         )
         methods = tile(
             heading(words, widgets.segments(self.param.where)),

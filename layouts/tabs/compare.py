@@ -134,11 +134,17 @@ class Shown:
     why: str = ""
 
 
-def _numbers(row: Shown, own: Estimate | None) -> list[Any]:
+def against_first(row: Shown, rows: Sequence[Shown]) -> float | None:
+    """By how many percent the row's value lies above the first row's."""
+    first = rows[0].here
+    return percent_above(row.here, first) if row.here and first and row is not rows[0] else None
+
+
+def _numbers(row: Shown, percent: float | None) -> list[Any]:
     here = row.here
     if here is None or here.error is None:
         return [el("td.muted", row.why or "unreliable at this load", colspan=3, style="text-align: right")]
-    (text, error), percent = with_error(here, 8), own and percent_above(here, own)
+    text, error = with_error(here, 8)
     change = (
         ""
         if percent is None
@@ -177,7 +183,7 @@ class CurvesView(ScaledView):
             [
                 el("span", swatch(r.colour), r.label),
                 r.measure,
-                *_numbers(r, rows[0].here if i else None),
+                *_numbers(r, against_first(r, rows)),
                 self.actions(i),
             ]
             for i, r in enumerate(rows)

@@ -31,18 +31,21 @@ def _notes(points: Points) -> list[str]:
     return [f"{name} = {digits(e, 6)}" for name, e in zip(points.names, points.estimates, strict=True)]
 
 
-def draw_lengths(chart: Chart, points: Points, variable: str, relation: str) -> None:
+def draw_lengths(chart: Chart, points: Points, variable: str, relation: str) -> str:
+    """Returns a sentence on the lengths that have no bar, if the range is sampled."""
     values, x = points.values, np.array(points.x, float)
     step = x[1] - x[0] if len(x) > 1 else 1.0
+    width = 0.78 if step == 1 else 0.45 * step  # a sampled bar must not seem to cover its neighbours
     y = _probability_axis(chart, values + points.errors, values)
     missing = np.isnan(values)
     floor = y[0] * (y[1] / y[0]) ** 0.03 if chart.log else 0.03 * y[1]
-    bars = Trace("", x, values, kind="bar", errors=points.errors, notes=_notes(points), size=0.78 * step)
+    bars = Trace("", x, values, kind="bar", errors=points.errors, notes=_notes(points), size=width)
     crosses = Trace(
         "", x, np.where(missing, floor, np.nan), theme.RED, "marker", marker="x", notes=_notes(points)
     )
-    chart.label("k", f"P[{variable} {relation} k]")
+    chart.label("k" if step == 1 else f"k, in steps of {step:g}", f"P[{variable} {relation} k]")
     chart.show([bars, crosses], x=(x[0] - 0.7 * step, x[-1] + 0.7 * step), y=y)
+    return "" if step == 1 else f"Only one length in {step:g} has a bar."
 
 
 def _probability_axis(chart: Chart, highs: np.ndarray, values: np.ndarray) -> Limits:
@@ -70,15 +73,11 @@ def draw_joint(
         lambda a, b: f"P[{names[0]}={a},{names[1]}={b}] = {digits(cells[a][b], 6)}",
         scale=(max(float(np.min(values[values > 0], initial=top)), 1e-8 * top) if log else 0.0, top),
         log=log,
+        title=f"P[{names[0]}, {names[1]}]",
     )
     known = [cell for line in cells for cell in line if cell.error is not None]
-    missing = values.size - len(known)
-    doubt = f" The {missing} marked × are unreliable." if missing else ""
-    return (
-        f"These cells hold {digits(total(known), 3)} of the probability.{doubt}"
-        if known
-        else "No cell is reliable. Try more terms."
-    )
+    which = "These cells" if len(known) == values.size else "The cells without an ×"
+    return f"{which} hold {digits(total(known), 3)} of the probability." if known else ""
 
 
 def draw_tail(chart: Chart, points: Points, variable: str) -> None:
@@ -91,34 +90,47 @@ def draw_tail(chart: Chart, points: Points, variable: str) -> None:
     )
 
 
+class Doubts(View):
+    """How many of a card's values are unreliable, and a button that tries to mend them."""
+
+    cure = param.Event(doc="Tries to mend the unreliable values.")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._words = Sheet(styles={"flex": "1 1 160px"}, align="center")
+        self._button = widgets.button(self.param.cure, "link")
+        self.layout = widgets.line(self._words, self._button, margin=0, visible=False)
+
+    def present(self, missing: int, count: int, cure: str, running: bool) -> None:
+        """`cure` is the label of the button, if there is one to offer."""
+        words = "Not yet known" if running else "Unreliable, and left out"
+        self._words.write(el("p.caption", el("span.warn", f"{words}: {missing} of {count} values.")))
+        self._button.param.update(visible=bool(cure), label=cure)
+        self.layout.visible = missing > 0
+
+
 class PointsView(ScaledView):
     """Probabilities on a chart, under a line of controls and what is in doubt."""
 
     of: Any = param.Selector(objects={}, doc="The variable whose distribution is shown.")
-    cure = param.Event(doc="Tries to mend the unreliable values.")
 
-    def __init__(self, title: str) -> None:
-        super().__init__(name=title)
-        self.title, self._head, self._foot = title, Sheet(), Sheet()
+    def __init__(self, title: str, whole: bool = False) -> None:
+        super().__init__(name=title, whole=whole)
+        self.title, self._head, self._foot, self.doubts = title, Sheet(), Sheet(), Doubts()
         self.menu = widgets.menu(self.param.of, "unlabelled", label=self.menu_label, width=170)
         self.scales = widgets.segments(self.param["log"])
-        self._cure = widgets.button(self.param.cure, "link", visible=False)
-        self.line = widgets.line(self.menu, *self.controls(), self.scales, self._cure)
-        self.layout = tile(self._head, self.line, self._foot, self.pane)
+        self.line = widgets.line(self.menu, *self.controls(), self.scales)
+        self.layout = tile(self._head, self.line, self.doubts, self._foot, self.pane)
 
     menu_label = "Variable"
 
     def controls(self) -> list[Any]:
         return []
 
-    def say(self, caption: str, points: Points | None, cure: str = "", running: bool = False) -> None:
-        """`cure` is the label of the button, if there is one to offer."""
+    def say(self, caption: str, drawn: bool = True) -> None:
         self._head.write(head(self.title, caption))
-        count = points and points.missing and f"{points.missing} of {len(points.x)} values."
-        words = "Not yet known: " if running else "Unreliable, and left out: "
-        self._foot.write(el("p.caption", el("span.warn", words, count)) if count else None)
-        self._cure.param.update(visible=bool(cure), label=cure)
-        self.pane.visible = self.scales.visible = points is not None
+        self.pane.visible = self.scales.visible = drawn
+        self._foot.visible = not drawn
 
 
 class LengthsView(PointsView):
@@ -141,7 +153,7 @@ class WaitingView(PointsView):
 
     def instead(self, caption: str, moments: Mapping[str, Sequence[Estimate | None]]) -> None:
         """The mean and the standard deviation of each time, where there is no tail to draw."""
-        self.say(caption, None)
+        self.say(caption, drawn=False)
         rows = [[time, *(digits(e, 6) if e else "–" for e in pair)] for time, pair in moments.items()]
         self._foot.write(rows and table(["Wait W, stay S", "Mean", "Standard deviation"], rows, kind="dense"))
 
@@ -158,7 +170,7 @@ class JointView(View):
 
     def __init__(self) -> None:
         super().__init__()
-        self._head, self.heat = Sheet(), Heat(name="Two queues together")
+        self._head, self.heat, self.doubts = Sheet(), Heat(name="Two queues together"), Doubts()
         self.pane, self._solve = (
             pane(self.heat.figure),
             widgets.button(self.param.solve, "primary", visible=False),
@@ -168,7 +180,7 @@ class JointView(View):
             widgets.segments(self.param["log"]),
             self._solve,
         )
-        self.layout = tile(self._head, self.line, self.pane)
+        self.layout = tile(self._head, self.line, self.doubts, self.pane)
 
     def say(self, caption: str, *, drawn: bool = False, ask: bool = False) -> None:
         self._head.write(head("Two queues together", caption))
@@ -193,8 +205,8 @@ _LETTERS = {
 class MomentsView(View):
     def __init__(self) -> None:
         super().__init__()
-        self._body = Sheet(fill=True)
-        self.layout = tile(self._body)
+        self._body, self.doubts = Sheet(fill=True), Doubts()
+        self.layout = tile(self._body, self.doubts)
 
     def present(
         self, variables: Mapping[str, str], found: Mapping[str, Estimate], choose: Callable[[str], Any]

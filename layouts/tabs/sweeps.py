@@ -13,7 +13,8 @@ from bokeh.events import Tap
 
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import tile
-from psa_explorer.layouts.cards import WorkView, heading, pane
+from psa_explorer.layouts.cards import WorkView, heading, pane, submitting
+from psa_explorer.layouts.parts import whole_ticks
 from psa_explorer.layouts.plots.chart import Chart, padded
 from psa_explorer.layouts.plots.heat import Heat
 from psa_explorer.layouts.sheet import Sheet, el, head, note
@@ -72,6 +73,8 @@ def curve_figure(grid: SweepGrid) -> Any:
         overlay = hv.Overlay(layers).opts(responsive=True, show_grid=True, toolbar=None, **frame, **look)
         figure = hv.render(overlay, backend="bokeh")
     figure.update(name="Sweep", outline_line_color=None, styles={"cursor": "pointer"})
+    if (x % 1 == 0).all():
+        whole_ticks(figure)
     return figure
 
 
@@ -83,6 +86,7 @@ def draw_map(heat: Heat, grid: SweepGrid) -> None:
         x,
         y,
         lambda i, j: grid.note((i, j)),
+        title=grid.measure,
         texts=(lambda i, j: grid.text((i, j), 3)) if roomy else None,
     )
 
@@ -93,10 +97,13 @@ class AxisView(View):
     high = param.String(doc="Its last value, as typed.")
     steps = param.String(doc="How many values it takes, as typed.")
 
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, run: Any) -> None:
+        """`run` is the event that Enter fires."""
         super().__init__()
         self._fields = [
-            widgets.entry(self.param[name], label=f"{title}, {word}", width=112, max_length=30)
+            submitting(
+                widgets.entry(self.param[name], label=f"{title}, {word}", width=112, max_length=30), run
+            )
             for name, word in (("low", "from"), ("high", "to"), ("steps", "steps"))
         ]
         self.layout = widgets.line(
@@ -123,7 +130,7 @@ class SweepView(View):
     def __init__(self, choose: Callable[[Any], None]) -> None:
         super().__init__()
         self._head, self._foot, self.work, self._choose = Sheet(), Sheet(), WorkView(), choose
-        self.axes = {title: AxisView(title) for title in ("Across", "Up")}
+        self.axes = {title: AxisView(title, self.param.run) for title in ("Across", "Up")}
         self._heat, empty = Heat(choose, name="Sweep"), Chart()
         empty.show([], blank="Choose what to vary, and press Run.")
         empty.figure.axis.visible = empty.figure.grid.visible = False

@@ -8,7 +8,7 @@ import param
 
 from psa_explorer.layouts import widgets
 from psa_explorer.layouts.board import tile
-from psa_explorer.layouts.cards import WorkView
+from psa_explorer.layouts.cards import WorkView, submitting
 from psa_explorer.layouts.sheet import Sheet, badge, el, head, note
 from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import with_error
@@ -46,7 +46,7 @@ class TargetView(View):
             widgets.menu(self.param.of, width=280),
             self._measure,
             widgets.menu(self.param.relation, "unlabelled", width=120),
-            widgets.entry(self.param.value, max_length=30),
+            submitting(widgets.entry(self.param.value, max_length=30), self.param.search),
             self._search,
             margin=(12, 0, 5, 0),
         )

@@ -7,16 +7,15 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import panel as pn
 from panel.viewable import Viewable
 
-from psa_explorer.app.explore import ExploreTab
+from psa_explorer.app.explore import ExploreTab, current_frame
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.export import tables
 from psa_explorer.export.page import standalone_page
 from psa_explorer.export.script import reproducing_script
-from psa_explorer.layouts.explore import frames
+from psa_explorer.layouts.words import subject
 from psa_explorer.solver.base.clock import Progress
 
 _TYPES = {
@@ -53,7 +52,7 @@ def _images(title: str, caption: str, drawing: Callable[[], Any]) -> Iterator[Do
     def write(suffix: str, progress: Progress) -> bytes:
         from psa_explorer.export.figures import render
 
-        return render(drawing(), suffix)
+        return render(drawing(), suffix, f"{title}\n{caption}")
 
     for suffix in ("svg", "png"):
         yield Download(title, caption, suffix, functools.partial(write, suffix))
@@ -69,41 +68,35 @@ def _of_explore(state: PageState) -> Iterator[Download]:
     solved, measure, load, lens = state.solved, state.measure, state.load, state.lens
     assert solved is not None
     view, laid = (solved, measure, load, lens), list(state.overlays.values())
-    sums = "Partial sums", "With the accelerated estimates, term by term."
-    curve = "Load curve", f"{measure} against load, with its error."
-    yield from _images(*sums, lambda: figures.sums(*view))
-    yield _csv(*sums, lambda: tables.series(*view))
-    yield from _images(
-        "Convergence", "The distance from the best estimate.", lambda: figures.convergence(*view)
-    )
-    yield from _images(*curve, lambda: figures.curve(*view, laid))
-    yield _csv(*curve, lambda: tables.estimates(solved, [measure], frames.slider_loads(solved), lens))
-    names = solved.model.offered_measures()
-    yield _csv(
-        "Measures",
-        f"All in the menu, at load {load:g}.",
-        lambda: tables.estimates(solved, names, [load], lens),
-    )
+    frame, name = current_frame(state), solved.with_series(measure).name
+    if frame["facts"] != "no series":
+        about = subject(solved.model, name, solved.table(name, load, lens).load)
+        about += f". {measure} has no series of its own" * (name != measure)
+        yield from _images("Partial sums", about, lambda: figures.sums(frame, name))
+        yield _csv("Partial sums", about, lambda: tables.series(*view))
+        yield from _images("Convergence", about, lambda: figures.convergence(frame))
+    about = subject(solved.model, measure)
+    yield from _images("Load curve", about, lambda: figures.curve(*view, laid))
+    yield _csv("Load curve", about, lambda: tables.curve(*view, laid))
+    about = subject(solved.model, f"{measure} and all in the menu", load)
+    yield _csv("Measures", about, lambda: tables.measures(*view))
 
 
-def _visible_figures(layout: Any) -> Iterator[Any]:
-    if isinstance(layout, pn.pane.Bokeh) and layout.visible:
-        yield layout.object
-    elif layout.visible:
-        for child in getattr(layout, "objects", ()):
-            yield from _visible_figures(child)
-
-
-def _of_tab(tab: Tab, layout: Viewable) -> Iterator[Download]:
+def _of_card(card: Tab) -> Iterator[Download]:
     from psa_explorer.export.bokeh_figures import has_data, snapshot
 
-    for number, figure in enumerate(filter(has_data, _visible_figures(layout)), start=1):
-        caption = " against ".join(str(axis[0].axis_label or "") for axis in (figure.yaxis, figure.xaxis))
+    about = card.subject()
+    for number, figure in enumerate(filter(has_data, card.figures()), start=1):
         drawing = snapshot(figure)
-        yield from _images(figure.name or f"Plot {number}", caption, lambda drawing=drawing: drawing)  # type: ignore[misc]
-    if table := tab.table():
-        kept = (table[0], list(table[1]))
-        yield _csv("Table", "The numbers of this tab.", lambda: kept)
+        yield from _images(figure.name or f"Plot {number}", about, lambda drawing=drawing: drawing)  # type: ignore[misc]
+    for title, table in card.tables().items():
+        if table[1]:
+            yield _csv(title, about, lambda table=table: table)  # type: ignore[misc]
+    if call := card.call():
+        caption = "Repeats it with the Python library."
+        yield Download(
+            f"Script of {call.function.__name__}", caption, "py", lambda progress: call.script().encode()
+        )
 
 
 def downloads(state: PageState, visible: tuple[Tab, Viewable] | None) -> dict[str, Download]:
@@ -111,12 +104,13 @@ def downloads(state: PageState, visible: tuple[Tab, Viewable] | None) -> dict[st
     solved, request, measure, load, lens = state.solved, state.request, state.measure, state.load, state.lens
     if solved is None:
         return {}
-    laid = list(state.overlays.values())
-    offered = [
-        *(_of_explore(state) if visible is None or isinstance(visible[0], ExploreTab) else _of_tab(*visible)),
+    laid, offered = list(state.overlays.values()), []
+    for card in visible[0].cards() if visible else [None]:
+        offered += _of_explore(state) if card is None or isinstance(card, ExploreTab) else _of_card(card)
+    offered += [
         Download(
             "Script",
-            "Reproduces this result with the Python library.",
+            f"Reproduces {measure} at load {load:.6g} with the Python library.",
             "py",
             lambda progress: reproducing_script(solved, request, measure, load, lens).encode(),
         ),

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
+from psa_explorer.export.script import Call
+from psa_explorer.export.tables import Table
 from psa_explorer.solver.solved import Solved
 
 #: The parameters of the page's state on which an estimate depends.
@@ -38,6 +40,24 @@ class Tab:
     def refresh(self, changed: frozenset[str]) -> None:
         """Update the layout in place; `changed` is what has changed since the last call, at first all."""
 
-    def table(self) -> tuple[Sequence[str], Iterable[Sequence[Any]]] | None:
-        """The header and rows that the Export menu offers as CSV, if the tab has any."""
+    # What the Export menu offers. All of it comes from what is on the screen, and none of it is read afresh.
+
+    def cards(self) -> Sequence[Tab]:
+        """The parts on show, each with exports of its own."""
+        return [self]
+
+    def subject(self) -> str:
+        """The model, the measure and the load that the figures and tables are of."""
+        return ""
+
+    def figures(self) -> Sequence[Any]:
+        """The Bokeh figures on show."""
+        return []
+
+    def tables(self) -> Mapping[str, Table]:
+        """The numbers on show, by title. A table with a figure's name is listed beside that figure."""
+        return {}
+
+    def call(self) -> Call | None:
+        """The library's call that gave the result on show, if the user started one."""
         return None

@@ -153,13 +153,14 @@ def snapshot(figure: Any) -> Callable[[Axes], None]:
         (label.x, label.y, label.text) for label in figure.select(bk.Label) if label.visible and label.text
     ]
     bars = [
-        (m.palette, (LogNorm if isinstance(m, bk.LogColorMapper) else Normalize)(m.low, m.high))
-        for m in (bar.color_mapper for bar in figure.select(bk.ColorBar) if bar.visible)
+        (m.palette, (LogNorm if isinstance(m, bk.LogColorMapper) else Normalize)(m.low, m.high), title)
+        for m, title in ((bar.color_mapper, bar.title) for bar in figure.select(bk.ColorBar) if bar.visible)
     ]
     settings = _axis(figure.xaxis[0], figure.x_range, figure.x_scale, "x")
     settings |= _axis(figure.yaxis[0], figure.y_range, figure.y_scale, "y")
     if figure.match_aspect:
         settings["aspect"] = "equal"
+    whole = getattr(figure.xaxis[0].ticker, "min_interval", 0) >= 1
     gridded = any(grid.visible for grid in figure.grid)
 
     def draw(axes: Axes) -> None:
@@ -172,8 +173,10 @@ def snapshot(figure: Any) -> Callable[[Axes], None]:
             (axes.axvline if dimension == "height" else axes.axhline)(location, color=colour, ls=":")
         for x, y, text in labels:
             axes.text(x, y, text, ha="center", va="center")
-        for palette, norm in bars:
-            axes.figure.colorbar(ScalarMappable(norm, ListedColormap(palette)), ax=axes)
+        for palette, norm, title in bars:
+            axes.figure.colorbar(ScalarMappable(norm, ListedColormap(palette)), ax=axes, label=title)
+        if whole:
+            axes.locator_params("x", integer=True)
         axes.grid(gridded)
         axes.set(**settings)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import textwrap
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -27,35 +28,40 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.titlesize": 11,
-    "axes.titlelocation": "left",
     "grid.color": "#e6e9ef",
 }
+_TITLE_LETTERS, _AXIS_LETTERS = 68, 48  # in a line
 _LOCK = threading.Lock()  # Matplotlib's settings and fonts are shared by all threads
 
 
-def render(draw: Callable[[Axes], None], format: str) -> bytes:
+def render(draw: Callable[[Axes], None], format: str, title: str = "") -> bytes:
     with _LOCK, mpl.rc_context(_STYLE):
-        figure = Figure(figsize=(6.4, 4.2), layout="constrained")
+        figure = Figure(figsize=(6.4, 4.4), layout="constrained")
         axes = figure.add_subplot()
         draw(axes)
+        lines = [part for line in title.splitlines() for part in textwrap.wrap(line, _TITLE_LETTERS)]
+        figure.suptitle("\n".join(lines), x=0.02, ha="left", size=11)
         for axis in (axis for each in figure.axes for axis in (each.xaxis, each.yaxis)):
+            axis.set_label_text(textwrap.fill(axis.get_label_text(), _AXIS_LETTERS))
             if axis.get_scale() == "log":  # the usual labels are formulas, which are switched off
                 axis.set_major_formatter(lambda value, _: f"{value:g}")
                 axis.set_minor_formatter(lambda value, _: "")
         if labels := axes.get_legend_handles_labels()[1]:
-            figure.legend(
-                loc="outside lower center",
-                ncols=len(labels) if len("".join(labels)) < 50 else 3,
-                frameon=False,
-            )
+            _add_legend(figure, len(labels))
         file = io.BytesIO()
         figure.savefig(file, format=format, dpi=200)
     return file.getvalue()
 
 
-def _title(solved: Solved, rest: str) -> str:
-    return f"{(solved.model.name or solved.model.title)[:60]}: {rest}"
+def _add_legend(figure: Figure, entries: int) -> None:
+    """In as many columns as fit. The figure grows by the legend's height, so the plot keeps its own."""
+    for columns in range(entries, 0, -1):
+        legend = figure.legend(loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.2)
+        box = legend.get_window_extent()
+        if box.width <= 0.98 * figure.bbox.width or columns == 1:
+            break
+        legend.remove()
+    figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
 
 
 def _drawn(figure: Any, *drawings: Drawing, **labels: str) -> Callable[[Axes], None]:
@@ -84,25 +90,19 @@ def _drawn(figure: Any, *drawings: Drawing, **labels: str) -> Callable[[Axes], N
     return finish
 
 
-def sums(solved: Solved, measure: str, load: float, lens: Lens) -> Callable[[Axes], None]:
-    drawing, title = (
-        frames.frame(solved, measure, load, lens)["sums"],
-        _title(solved, f"{measure} at load {load:g}"),
-    )
-    return _drawn(figures.sums(), drawing, xlabel="last term used", ylabel=measure, title=title)
+def sums(frame: frames.Data, measure: str) -> Callable[[Axes], None]:
+    """`measure` is the one whose series the frame holds."""
+    return _drawn(figures.sums(), frame["sums"], xlabel="last term used", ylabel=measure)
 
 
-def convergence(solved: Solved, measure: str, load: float, lens: Lens) -> Callable[[Axes], None]:
-    frame, title = frames.frame(solved, measure, load, lens), _title(solved, f"{measure} at load {load:g}")
+def convergence(frame: frames.Data) -> Callable[[Axes], None]:
     label = f"distance from the {'last, unreliable' if frame['best'] is None else 'best'} estimate"
-    return _drawn(
-        figures.convergence(), frame["convergence"], xlabel="last term used", ylabel=label, title=title
-    )
+    return _drawn(figures.convergence(), frame["convergence"], xlabel="last term used", ylabel=label)
 
 
 def curve(
     solved: Solved, measure: str, load: float, lens: Lens, laid: Iterable[Overlay] = ()
 ) -> Callable[[Axes], None]:
-    mark, title = frames.frame(solved, measure, load, lens)["mark"], _title(solved, f"{measure} against load")
+    mark = frames.frame(solved, measure, load, lens)["mark"]
     parts = frames.curve(solved, measure, lens), mark, overlays(laid, measure)
-    return _drawn(figures.curve(), *parts, xlabel="load", ylabel=measure, title=title)
+    return _drawn(figures.curve(), *parts, xlabel="load", ylabel=measure)

@@ -10,10 +10,15 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from psa_explorer.layouts.explore import frames
+from psa_explorer.layouts.plots.overlay import Overlay
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 
-Table = tuple[Sequence[str], Iterable[Sequence[Any]]]
+#: A header and rows.
+Table = tuple[Sequence[str], Sequence[Sequence[Any]]]
+ESTIMATE = ("value", "error", "status", "method")
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
@@ -38,21 +43,42 @@ def to_csv(table: Table) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
-def estimates(solved: Solved, measures: Iterable[str], loads: Sequence[float], lens: Lens) -> Table:
-    """A row for each measure and load. An unreliable estimate has no value, since none is believed."""
-    rows = []
-    for name in measures:
-        for load in loads:
-            estimate = solved.estimate(name, load, lens)
-            value = None if estimate.error is None else estimate.value
-            rows.append(
-                (solved.model.name or "", name, load, value, estimate.error, estimate.status, estimate.method)
-            )
-    return ("model", "measure", "load", "value", "error", "status", "method"), rows
+def listed(model: Model, found: Iterable[tuple[str, float, Estimate]]) -> Table:
+    """A row for each measure, load and estimate."""
+    rows = [(model.name, name, load, *cells(estimate)) for name, load, estimate in found]
+    return ("model", "measure", "load", *ESTIMATE), rows
+
+
+def cells(estimate: Estimate) -> tuple[Any, ...]:
+    """The columns `ESTIMATE`. An unreliable estimate has no value, since none is believed."""
+    value = None if estimate.error is None else estimate.value
+    return value, estimate.error, estimate.status, estimate.method
+
+
+def curve(solved: Solved, measure: str, load: float, lens: Lens, laid: Iterable[Overlay] = ()) -> Table:
+    """What the load curve shows: the curve, its mark at the page's load, and the points of Check."""
+    loads = sorted({*frames.curve_loads(solved, measure), load})
+    header, rows = listed(solved.model, [(measure, x, solved.estimate(measure, x, lens)) for x in loads])
+    checks = [
+        (solved.model.name, measure, *point, "check", overlay.label)
+        for overlay in laid
+        if overlay.measure == measure
+        for point in zip(overlay.loads, overlay.values, overlay.errors, strict=True)
+    ]
+    return header, [*rows, *checks]
+
+
+def measures(solved: Solved, measure: str, load: float, lens: Lens) -> Table:
+    """First the page's answer. As on the screen, G, order and terms apply to that alone."""
+    others = [name for name in solved.model.offered_measures() if name != measure]
+    found = [(name, load, solved.estimate(name, load)) for name in others]
+    return listed(solved.model, [(measure, load, solved.estimate(measure, load, lens)), *found])
 
 
 def series(solved: Solved, measure: str, load: float, lens: Lens) -> Table:
-    """What the first two plots show."""
-    _, partial, accelerated = frames.sequences(solved, measure, load, lens)
-    rows = [(m, *pair) for m, pair in enumerate(zip(partial.tolist(), accelerated.tolist(), strict=True))]
-    return ("last term", "partial sum", "accelerated estimate"), rows
+    """What the first two plots show. For a measure with no series, that is the series of another."""
+    name = solved.with_series(measure).name
+    table, partial, accelerated = frames.sequences(solved, name, load, lens)
+    pairs = zip(partial.tolist(), accelerated.tolist(), strict=True)
+    rows = [(m, *pair, name, table.load) for m, pair in enumerate(pairs)]
+    return ("last term", "partial sum", "accelerated estimate", "measure", "load"), rows

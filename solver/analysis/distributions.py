@@ -17,9 +17,8 @@ from psa_explorer.solver.results.estimate import Estimate
 Read = Callable[[str], Estimate]
 
 
-MOST_BARS = 41
-
-
+MOST_BARS = 101
+_IN_FULL = 40  # a capacity up to this is drawn to its end
 MOST_SIDE = 13
 
 
@@ -40,8 +39,8 @@ class Points:
         return np.array([estimate.error or 0.0 for estimate in self.estimates])
 
     @property
-    def missing(self) -> int:
-        return sum(estimate.error is None for estimate in self.estimates)
+    def by_name(self) -> dict[str, Estimate]:
+        return dict(zip(self.names, self.estimates, strict=True))
 
 
 def shown(estimate: Estimate) -> float:
@@ -104,8 +103,8 @@ def lengths(model: Model, read: Read, variable: str, relation: str) -> Points:
     """P[variable = k] or P[variable > k]. A long range is sampled at every few k."""
     low, high = _reach(read, variable, 4.5)
     capacity = _capacity(model, variable)
-    top = int(capacity if capacity < MOST_BARS else min(5 * math.ceil(max(high, 8) / 5), capacity, 10**6))
-    first = 0 if low < top / 2 or top < MOST_BARS else int(low)
+    top = int(capacity if capacity <= _IN_FULL else min(5 * math.ceil(max(high, 8) / 5), capacity, 10**6))
+    first = 0 if low < top / 2 or top <= _IN_FULL else int(low)
     ks = range(first, top + 1, -(-(top + 1 - first) // MOST_BARS))
     names = [f"P[{variable}{relation}{k}]" for k in ks]
     return Points(list(ks), names, [read(name) for name in names])
@@ -123,8 +122,11 @@ def joint_sides(model: Model, read: Read, pair: tuple[int, int]) -> list[int]:
     return [int(size if size <= 16 else min(wanted, MOST_SIDE)) for size in room]
 
 
-def joint(read: Read, pair: tuple[int, int], sides: Sequence[int]) -> list[list[Estimate]]:
-    return [[read(joint_name(*pair, a, b)) for b in range(sides[1])] for a in range(sides[0])]
+def joint(model: Model, read: Read, pair: tuple[int, int]) -> list[dict[str, Estimate]]:
+    """For each length of the first queue, the probabilities with each length of the second, by name."""
+    across, up = joint_sides(model, read, pair)
+    names = [[joint_name(*pair, a, b) for b in range(up)] for a in range(across)]
+    return [{name: read(name) for name in column} for column in names]
 
 
 def times(model: Model) -> dict[str, str]:

@@ -73,6 +73,11 @@ def use(state, card, name, value=None):
     state.settle()
 
 
+def exported(tab, title):
+    """The header and the rows of a table that the tab offers as CSV."""
+    return next(card.tables()[title] for card in tab.cards() if title in card.tables())
+
+
 def trace(chart, label):
     return next(each for each in chart.traces if each.label == label).arrays()
 

@@ -60,7 +60,7 @@ def test_the_reverse_question():
     with opened(STATION, "compare", measure="E[L]", memory={"compare": "target"}) as (state, tab):
         body = tab.card
         use(state, body, "Search")
-        assert "Target: '' is not a number" in words(body)
+        assert "Target: it is empty" in words(body)
         use(state, body, "Target", "3")
         use(state, body, "Search")
         assert tab.card.found.threshold.value == pytest.approx(0.75, rel=1e-4)

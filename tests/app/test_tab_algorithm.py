@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from psa_explorer.layouts.words import signed
-from tests.app.tab_helpers import HOSTILE, click_plot, link, opened
+from tests.app.tab_helpers import HOSTILE, click_plot, exported, link, opened
 from tests.app.test_course_tabs import NO_SERIES
 
 
@@ -28,7 +28,7 @@ def test_a_state_shows_its_equation_and_marks_its_neighbours():
         assert "before term 6" in text(view.equation) and state.memory["lattice"] == [3, 5, 1, 0]
         for _ in range(20):
             view.advance()
-        assert view.term == 12 and len(tab.table()[1]) == 91
+        assert view.term == 12 and len(exported(tab, "Lattice")[1]) == 91
 
 
 def test_it_follows_the_model_and_a_G_that_is_set():
@@ -46,7 +46,7 @@ def test_it_follows_the_model_and_a_G_that_is_set():
 
 def test_a_chain_with_no_series_says_so():
     with opened(NO_SERIES, "algorithm", memory={"lattice": ["x"]}) as (_, tab):
-        assert "it has no series" in text(tab.view.title) and tab.table() is None
+        assert "it has no series" in text(tab.view.title) and tab.tables() == {}
 
 
 @pytest.mark.parametrize(

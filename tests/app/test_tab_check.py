@@ -9,7 +9,7 @@ from psa_explorer.solver.analysis.chain_check import ChainCheck
 from psa_explorer.solver.analysis.simulation import Interval
 from psa_explorer.solver.results.estimate import Estimate
 from tests.app.helpers import choose
-from tests.app.tab_helpers import act, link, opened, trace, use, words
+from tests.app.tab_helpers import act, exported, link, opened, trace, use, words
 
 
 def test_both_methods_find_mm1_and_are_laid_over_the_curve():
@@ -25,7 +25,7 @@ def test_both_methods_find_mm1_and_are_laid_over_the_curve():
         assert state.overlays["direct P[L=0]"].values == pytest.approx([1 - rho for rho in chain.loads])
         state.open(example_model("coupled"))
         state.settle()
-        assert state.overlays == {} and tab.table()[1] == []
+        assert state.overlays == {} and exported(tab, "All measures of the runs")[1] == []
 
 
 def test_the_seed_decides_the_run():
@@ -38,7 +38,7 @@ def test_the_seed_decides_the_run():
         assert values[0] == values[2] != values[1]
         use(state, tab.methods, "Seed", "x")
         use(state, tab.methods, "Simulate")
-        assert "Seed: 'x' is not a number" in words(tab.methods)
+        assert "Seed: 'x' is not a whole number" in words(tab.methods)
 
 
 def test_a_cancelled_simulation_leaves_no_point():

@@ -8,7 +8,7 @@ from psa_explorer.export.figures import render
 from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.models import model_from_dict
 from tests.app.helpers import enter
-from tests.app.tab_helpers import HOSTILE, MM1, act, click_plot, link, opened, use, words
+from tests.app.tab_helpers import HOSTILE, MM1, act, click_plot, exported, link, opened, use, words
 
 FINITE = {"family": "birth_death", "arrival": ["1"], "departure": ["1"], "load": 0.5, "capacities": [2]}
 
@@ -81,9 +81,9 @@ def test_a_sweep_of_two_numbers_gives_the_closed_form_and_opens_a_point():
             for c in (1, 2, 3)
         ]
         assert tab.card.swept.result.values("E[N1]") == pytest.approx(np.array(exact))
-        assert len(tab.table()[1]) == 6 and "Least 0.333333 at capacities[1] = 1, load = 0.5" in words(
-            tab.card
-        )
+        assert len(
+            exported(tab, "Sweep")[1]
+        ) == 6 and "Least 0.333333 at capacities[1] = 1, load = 0.5" in words(tab.card)
         tab.card.open_at((2, 1))
         state.settle()
         assert (state.solved.model.capacities[0], state.load) == (3, 2)
@@ -105,7 +105,7 @@ def test_a_failed_point_is_marked_and_the_rest_go_on():
         ("from", "0,2", "with a point"),
         ("to", "-3", "is empty"),
         ("steps", "2.5", "whole number"),
-        ("to", "nan", "finite"),
+        ("to", "inf", "finite"),
     ],
 )
 def test_a_bad_range_is_refused(field, typed, sentence):

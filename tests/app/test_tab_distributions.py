@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 from psa_explorer.app.sidebar import example_model
 from tests.app.helpers import choose
-from tests.app.tab_helpers import link, opened, use, words
+from tests.app.tab_helpers import exported, link, opened, use, words
 
 
 def test_mm1_has_geometric_lengths_and_tails():
@@ -56,7 +56,7 @@ def test_what_is_unreliable_is_not_drawn():
         points = tab.lengths.points
         assert [np.isnan(v) for v in points.values] == [e.error is None for e in points.estimates]
         assert "Unreliable, and left out" in words(tab.lengths) and any(
-            row[1] is None for row in tab.table()[1]
+            row[3] is None for row in exported(tab, "Queue length")[1]
         )
         use(state, tab.lengths, "Set all to auto")
         assert np.isfinite(tab.lengths.points.values).sum() > np.isfinite(points.values).sum()

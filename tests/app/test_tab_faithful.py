@@ -81,3 +81,113 @@ def test_the_best_order_takes_the_names_along():
         )
         best = psa.best_order(model, [1, 0, 0], digits=4, workers=1).model
         assert dict(zip(best.names, best.to_dict()["arrival_rates"], strict=True)) == rates
+
+
+def test_a_schedule_opens_with_its_names_and_its_costs():
+    model = {"family": "polling", "service_rates": [1] * 3, "bernoulli": [0] * 3}
+    rates, costs = {"a": 0.05, "b": 0.3, "c": 0.15}, {"a": "1", "b": "0", "c": "0.001"}
+    for names in ("abc", "acb"):
+        model |= {"names": list(names), "arrival_rates": [rates[name] for name in names]}
+        memory = {"compare": "optimise", "optimise.costs": [costs[name] for name in names]}
+        with opened(model, "compare", memory=memory) as (state, tab):
+            use(state, tab.card, "Find the best visiting order")
+            use(state, tab.card, "Open this schedule")
+            assert dict(zip(state.draft["names"], state.draft["arrival_rates"], strict=True)) == rates
+            assert dict(zip(state.draft["names"], state.memory["optimise.costs"], strict=True)) == costs
+
+
+CALL_CENTRE = {"family": "queue", "arrival_rate": 10, "service_rate": 0.25, "servers": 46}
+
+
+def erlang_c(servers, offered):
+    blocking = 1.0
+    for k in range(1, servers + 1):
+        blocking = offered * blocking / (k + offered * blocking)
+    return blocking / (1 - offered / servers * (1 - blocking))
+
+
+def test_a_target_is_sought_for_the_model_in_the_form_though_it_is_unstable():
+    needed = next(s for s in range(401, 500) if erlang_c(s, 400) <= 0.5)
+    memory = {"compare": "target", "target.of": "servers", "target.value": "1/2"}
+    with opened(CALL_CENTRE, "compare", measure="P[W>0]", memory=memory) as (state, tab):
+        state.edit(CALL_CENTRE | {"arrival_rate": 100})
+        state.settle()
+        use(state, tab.card, "Search")
+        assert f"servers = {needed}" in words(tab.card) and "earlier model" not in words(tab.card)
+        use(state, tab.card, "Open it")
+        assert (state.solved.model.servers, state.stale) == (needed, False)
+
+
+@pytest.mark.parametrize(
+    ("section", "button"),
+    [("target", "Search"), ("sweep", "Run"), ("optimise", "Find the best Bernoulli parameters")],
+)
+def test_nothing_is_sought_for_the_last_good_model(section, button):
+    with opened("bernoulli", "compare", memory={"compare": section, "target.value": "3"}) as (state, tab):
+        state.edit(state.draft | {"service_rates": "fast"})
+        use(state, tab.card, button)
+        assert "The model in the sidebar" in words(tab.card) and not tab.card.tables()
+
+
+def test_the_model_in_the_form_is_pinned_before_it_is_solved():
+    with opened("mmc", "compare") as (state, tab):
+        state.edit(state.draft | {"servers": 17})
+        use(state, tab.card, "Pin this model")
+        assert state.memory["pins"][0]["model"]["servers"] == 17
+
+
+def test_a_rescaled_point_of_a_sweep_opens_at_its_load():
+    with opened("mmc", "compare", measure="E[L]", memory={"compare": "sweep"}) as (state, tab):
+        use(state, tab.card, "Run")
+        tab.card.open_at((0,))
+        state.settle()
+        assert (state.problem, state.solved.model.servers, state.load) == (None, 1, pytest.approx(5 / 6))
+        assert state.solved.estimate("E[L]", state.load).value == pytest.approx(5)  # M/M/1
+
+
+def test_a_rescaled_answer_to_a_target_opens_at_its_load():
+    memory = {"compare": "target", "target.of": "servers", "target.value": "5.5", "target.hold": True}
+    with opened("mmc", "compare", measure="E[L]", memory=memory) as (state, tab):
+        use(state, tab.card, "Search")
+        use(state, tab.card, "Open it")
+        assert (state.problem, state.solved.model.servers, state.load) == (None, 1, pytest.approx(5 / 6))
+
+
+PHASED = {
+    "family": "network",
+    "arrival_process": {"D0": [[-1.2, 0.2], [0.3, -0.4]], "marks": [{"batch": [2], "D": [[1, 0], [0, 0.1]]}]},
+    "service_rates": [2],
+    "routing": [[0]],
+}
+POLLED = {"family": "polling", "arrival_rates": [0.2, 0.1], "service_rates": [1, 1], "bernoulli": [0, 1]}
+
+
+@pytest.mark.parametrize("model", [POLLED, PHASED])
+def test_a_rescaled_point_is_the_model_that_the_sweep_solved(model):
+    memory = {"compare": "sweep", "sweep.Across": ["service_rates[1]", "0.1", "2", "2"]}
+    with opened(model, "compare", measure="E[L]", load=0.3, memory=memory) as (state, tab):
+        use(state, tab.card, "Run")
+        tab.card.open_at((0,))
+        state.settle()
+        assert state.draft["service_rates"][0] == 0.1 and state.solved.model.load == pytest.approx(0.3)
+        swept = tab.card.swept.result.values("E[L]")[0]
+        assert state.solved.estimate("E[L]", state.load).value == pytest.approx(swept, rel=1e-4)
+
+
+def test_every_length_has_its_bar_or_the_card_says_so():
+    with opened("mg1", "distributions") as (state, tab):
+        assert list(tab.lengths.points.x)[:3] == [0, 1, 2] and "Only one" not in words(tab.lengths)
+        state.show(load=0.95)
+        state.settle()
+        step = tab.lengths.points.x[1] - tab.lengths.points.x[0]
+        assert step > 1 and f"Only one length in {step} has a bar" in words(tab.lengths)
+
+
+def test_unreliable_joint_cells_have_a_cure():
+    with opened("overflow", "distributions", load=2.0) as (state, tab):
+        if "Unreliable" in words(tab.joint):
+            use(state, tab.joint, "Solve for this load")
+        # Both groups together are Erlang's loss system with 8 lines, offered 10.
+        lost = stats.poisson.pmf(8, 10) / stats.poisson.cdf(8, 10)
+        assert tab.joint.found["P[N1=5,N2=3]"].value == pytest.approx(lost, rel=1e-4)
+        assert all(cell.error is not None for cell in tab.joint.found.values())

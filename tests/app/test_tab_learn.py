@@ -10,7 +10,7 @@ from psa_explorer.lessons import lessons
 from psa_explorer.papers import Figure, tables
 from psa_explorer.solver.results.estimate import Estimate
 from tests.app.helpers import Server
-from tests.app.tab_helpers import HOSTILE, act, link, opened, use, words
+from tests.app.tab_helpers import HOSTILE, act, exported, link, opened, use, words
 
 
 @pytest.mark.parametrize("lesson", lessons()[0], ids=lambda lesson: lesson.key)
@@ -52,7 +52,7 @@ def test_markdown_makes_no_markup_of_its_own():
 
 def wrong_figures(key):
     with opened("mm1", "learn", memory={"learn": "papers", "papers.table": key}) as (_, tab):
-        rows = tab.table()[1]
+        rows = exported(tab, "Printed and computed")[1]
     assert all(row[-1] for row in rows)
     return [row[-4] for row in rows if row[-1] == "differs"]
 
@@ -67,7 +67,7 @@ def test_a_figure_that_was_not_decided_is_never_called_a_misprint():
     with opened("mm1", "learn", memory={"learn": "papers"}) as (_, tab):
         [misprint] = [figure for figure in tab.card.chosen.figures if figure.printed == "3.1716"]
         tab.card.found[misprint] = Estimate(math.nan, None, "unreliable")
-        assert "differs" not in [row[-1] for row in tab.table()[1]]
+        assert "differs" not in [row[-1] for row in exported(tab, "Printed and computed")[1]]
 
 
 def test_table_I_says_that_its_counts_come_from_a_formula():
@@ -80,7 +80,9 @@ def test_a_table_is_computed_only_while_it_is_in_sight():
         assert act(tab.card, "Table", "Blanc 1990 table 3")
         state.tab = "explore"
         state.settle()
-        assert sum(bool(row[-1]) for row in tab.table()[1]) == 4  # the first model's
+        assert (
+            sum(bool(row[-1]) for row in exported(tab, "Printed and computed")[1]) == 4
+        )  # the first model's
         state.tab = "learn"
         state.settle()
         assert "24 agree" in words(tab.card)

@@ -5,7 +5,7 @@ from psa_explorer.app.tabs import TABS
 from psa_explorer.layouts.words import small
 from psa_explorer.solver import solve as solving
 from tests.app.helpers import enter
-from tests.app.tab_helpers import click_plot, link, opened, trace, use, words
+from tests.app.tab_helpers import click_plot, exported, link, opened, trace, use, words
 
 TABLE_1 = {"G": 2.0, "terms": 40, "order": 0}
 KINDS = [
@@ -50,7 +50,7 @@ def test_the_disc_follows_G_and_the_poles_stay_without_a_solve(monkeypatch):
 def test_the_epsilon_table_is_blancs_and_a_click_chooses_an_entry():
     with opened("alternating", "tune", **TABLE_1) as (state, tab):
         assert "3.271595" in words(tab.epsilon) and "3.273994" in words(tab.epsilon)
-        header, rows = tab.table()
+        header, rows = exported(tab, "Epsilon table")
         assert rows[20][header.index("epsilon 16")] == pytest.approx(3.271366, abs=1e-6)
         use(state, tab.epsilon, "entry 28 16")
         assert (state.terms, state.order) == (28, 16)

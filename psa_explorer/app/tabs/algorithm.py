@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Reader
+from psa_explorer.export.tables import Table
 from psa_explorer.layouts.lattice.names import state_name
 from psa_explorer.layouts.lattice.view import LatticeView
+from psa_explorer.layouts.words import subject
 from psa_explorer.solver.analysis.steps import Steps, first_steps, series_scale
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
@@ -64,10 +67,17 @@ class AlgorithmTab(Reader):
         term, *state = place or [self.state.terms or _FIRST_TERM]
         self.view.present(steps, term, state)
 
-    def table(self) -> Any:
+    def subject(self) -> str:
+        return subject(self.basis.solved.model, f"the coefficients of term {self.view.term}")
+
+    def figures(self) -> Sequence[Any]:
+        return [self.view.grid.figure] if self.view.steps else []
+
+    def tables(self) -> Mapping[str, Table]:
         if (steps := self.view.steps) is None:
-            return None
+            return {}
         rows = [
             [state_name(steps, state), *values] for state, values in enumerate(steps.coefficients.T.tolist())
         ]
-        return ["state", *(f"term {r}" for r in range(steps.terms + 1))], rows[: steps.reached(steps.terms)]
+        header = ["state", *(f"term {r}" for r in range(steps.terms + 1))]
+        return {"Lattice": (header, rows[: steps.reached(steps.terms)])}

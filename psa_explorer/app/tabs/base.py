@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import panel as pn
 import param
@@ -18,7 +18,11 @@ from psa_explorer.layouts.board import SHRINKING
 from psa_explorer.layouts.cards import SectionsView, WorkView
 from psa_explorer.layouts.sheet import Sheet
 from psa_explorer.layouts.view import View
+from psa_explorer.layouts.words import subject
 from psa_explorer.solver.base.clock import Progress
+from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import Model
+from psa_explorer.solver.solved import Solved
 
 T = TypeVar("T")
 V = TypeVar("V", bound=View)
@@ -28,12 +32,30 @@ _READING = Lanes(quick=1, long=2, allowance=0.5)
 _READ = Recent(400)
 
 
+class Basis(NamedTuple):
+    """What some numbers were read from."""
+
+    solved: Solved
+    measure: str
+    load: float
+
+
 class Reader(Tab):
     """A surface that reads its numbers beside the event loop."""
 
     def __init__(self, state: PageState) -> None:
         super().__init__(state)
         self._reading = state.jobs.beside(_READING)
+        self._basis: Basis | None = None
+
+    @property
+    def basis(self) -> Basis:
+        """Of what is on show. It lags behind the page's state while `later` is at work."""
+        return self._basis or Basis(self.solved, self.state.measure, self.state.load)
+
+    def subject(self) -> str:
+        solved, measure, load = self.basis
+        return subject(solved.model, measure, load)
 
     def later(self, work: Callable[[Progress], T], show: Callable[[T], None], *shared: Hashable) -> None:
         """Only the latest call's result is shown.
@@ -46,8 +68,13 @@ class Reader(Tab):
         def once(progress: Progress) -> T:
             return _READ.find(key, lambda: work(progress)) if shared else work(progress)
 
+        def shown(result: T) -> None:
+            self._basis = basis
+            show(result)
+
+        basis = Basis(self.solved, state.measure, state.load)
         self._reading.start(
-            "read", once, state.guarded(show), failed=lambda error: state.tell(explain(error))
+            "read", once, state.guarded(shown), failed=lambda error: state.tell(explain(error))
         )
 
     def recall(self, key: str, default: T, allowed: Callable[[T], bool] = lambda value: True) -> T:
@@ -72,6 +99,16 @@ class Card(Reader, Generic[V]):
 
     def build(self) -> Viewable:
         return self.view.layout
+
+    def figures(self) -> Sequence[Any]:
+        return list(_visible_figures(self.view.layout))
+
+    @property
+    def form_model(self) -> Model:
+        """The model in the sidebar's form. `solved` is of an earlier one while this is unstable or being solved."""
+        if self.state.model is None:
+            raise ModelError("The model in the sidebar has a mistake. Correct it first.")
+        return self.state.model
 
     def options(self) -> Mapping[str, Mapping[Any, str]]:
         """For each menu that depends on the model: its values, with their labels."""
@@ -109,16 +146,28 @@ class Card(Reader, Generic[V]):
         self.redraw()
 
 
+def _visible_figures(layout: Any) -> Iterator[Any]:
+    if isinstance(layout, pn.pane.Bokeh):
+        if layout.visible and layout.object is not None:
+            yield layout.object
+    elif layout.visible:
+        for child in getattr(layout, "objects", ()):
+            yield from _visible_figures(child)
+
+
 class Board(Tab):
     """A tab made of cards, of which `shown` are kept up to date."""
 
-    watches: ClassVar[frozenset[str]] = Tab.watches | {"stale", "solving", "overlays", "tab"}
+    watches: ClassVar[frozenset[str]] = Tab.watches | {"draft", "stale", "solving", "overlays", "tab"}
     shown: Sequence[Tab] = ()
 
     def refresh(self, changed: frozenset[str]) -> None:
         for card in self.shown:
             if due := changed & card.watches:
                 card.refresh(due)
+
+    def cards(self) -> Sequence[Tab]:
+        return self.shown
 
 
 class Pages:
@@ -163,10 +212,10 @@ class Sections(Card[SectionsView]):
         )
 
     def update(self, changed: frozenset[str]) -> None:
-        self.card = self.pages.show(self.view.section, changed)
+        self.card: Tab = self.pages.show(self.view.section, changed)
 
-    def table(self) -> Any:
-        return self.card.table()
+    def cards(self) -> Sequence[Tab]:
+        return self.card.cards()
 
 
 class Work:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import param
@@ -12,16 +12,17 @@ from panel.viewable import Viewable
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Board, Card, Work
 from psa_explorer.app.tabs.typed import number
+from psa_explorer.export.tables import Table, cells
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.board import column, row
 from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.tabs import check as view
 from psa_explorer.layouts.tabs.compare import Line, solved_line
-from psa_explorer.layouts.words import capital
+from psa_explorer.layouts.words import capital, subject
 from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffic
 from psa_explorer.solver.analysis.chain_check import ChainCheck, solve_chain
 from psa_explorer.solver.analysis.exact_check import beside_exact
-from psa_explorer.solver.analysis.laws import needed_measures, residuals
+from psa_explorer.solver.analysis.laws import Residual, needed_measures, residuals
 from psa_explorer.solver.analysis.simulation import Interval, simulate
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
@@ -35,14 +36,32 @@ class Laws(Card[view.LawsView]):
 
     def __init__(self, state: PageState) -> None:
         super().__init__(state, view.LawsView())
+        self._found: Sequence[Residual] | None = None
 
     def update(self, changed: frozenset[str]) -> None:
         solved, load = self.solved, self.state.load
+
+        def show(found: Sequence[Residual] | None) -> None:
+            self._found = found
+            self.view.present(load, found)
+
         if not self.state.require(needed_measures(solved.model)):
-            return self.view.present(load, None)
-        self.later(
-            lambda progress: residuals(solved, load), lambda found: self.view.present(load, found), "laws"
-        )
+            return show(None)
+        self.later(lambda progress: residuals(solved, load), show, "laws")
+
+    def subject(self) -> str:
+        return subject(self.basis.solved.model, load=self.basis.load)
+
+    def tables(self) -> Mapping[str, Table]:
+        rows = [
+            [
+                law.name,
+                self.basis.load,
+                *([] if law.error is None else [law.left, law.right, law.error, law.holds]),
+            ]
+            for law in self._found or ()
+        ]
+        return {"Conservation laws": (["law", "load", "left", "right", "allowed", "holds"], rows)}
 
 
 def _asymptotes(solved: Solved, measure: str) -> view.Asymptotes:
@@ -198,6 +217,61 @@ class Methods(Card[view.MethodsView]):
         self.view.wipe.disabled = not (self.runs or self.chains)
         self.view.tabulate(self._series, self.runs, self.chains, measure, self.state.load, self._exact)
 
+    def subject(self) -> str:
+        return subject(self.basis.solved.model, self.basis.measure)
+
+    def tables(self) -> Mapping[str, Table]:
+        """The comparison that is on show, and all the measures that the runs gave."""
+        _, measure, here = self.basis
+        compared = view.comparisons(self._series, self.runs, self.chains, measure, here, self._exact)
+        shown = [
+            [
+                measure,
+                each.load,
+                *cells(each.answer)[:2],
+                each.method,
+                each.value,
+                each.error,
+                each.verdict.words,
+            ]
+            for each in compared
+        ]
+        runs = [
+            [
+                "simulation",
+                load,
+                name,
+                found.value if found.half_width < math.inf else None,
+                found.half_width,
+                None,
+            ]
+            for load, run in self.runs.items()
+            for name, found in run.items()
+        ]
+        runs += [
+            ["direct", load, name, value, None, chain.lost_mass]
+            for load, chain in self.chains.items()
+            for name, value in chain.values.items()
+            if chain.gives(name)
+        ]
+        header = [
+            "measure",
+            "load",
+            "answer",
+            "error",
+            "checked by",
+            "check",
+            "error of the check",
+            "verdict",
+        ]
+        return {
+            "Other methods": (header, shown),
+            "All measures of the runs": (
+                ["method", "load", "measure", "value", "half-width", "lost mass"],
+                runs,
+            ),
+        }
+
 
 class CheckTab(Board):
     def build(self) -> Viewable:
@@ -205,17 +279,3 @@ class CheckTab(Board):
         self.shown = [self.methods, self.laws]
         top = self.methods.build()
         return column(top, row(self.laws.build(), self.methods.view.asymptotics))
-
-    def table(self) -> tuple[list[str], list[list[Any]]]:
-        methods, rows = self.methods, []
-        for load, run in methods.runs.items():
-            rows += [
-                ["simulation", load, name, found.value, found.half_width, None] for name, found in run.items()
-            ]
-        for load, chain in methods.chains.items():
-            rows += [
-                ["direct", load, name, value, None, chain.lost_mass]
-                for name, value in chain.values.items()
-                if chain.converged
-            ]
-        return ["method", "load", "measure", "value", "half-width", "lost mass"], rows

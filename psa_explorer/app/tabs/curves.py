@@ -10,6 +10,7 @@ import numpy as np
 
 from psa_explorer.app.state import PageState, request_for
 from psa_explorer.app.tabs.base import Card, Work
+from psa_explorer.export.tables import ESTIMATE, Table, cells
 from psa_explorer.layouts.tabs import compare as view
 from psa_explorer.layouts.tabs.compare import Shown
 from psa_explorer.lessons import Rival
@@ -121,6 +122,31 @@ class Curves(Card[Any]):
             self.view.present(measure, solved.model.measure(measure).meaning, rows, load)
 
         self.later(work, show)
+
+    def subject(self) -> str:
+        return f"{self.basis.measure} against the load"
+
+    def tables(self) -> Mapping[str, Table]:
+        points = [
+            [row.label, row.measure, *map(float, point)]
+            for row in self.rows
+            if row.line
+            for point in zip(row.line.loads, row.line.values, row.line.errors, strict=True)
+        ]
+        here = [
+            [
+                row.label,
+                row.measure,
+                self.basis.load,
+                *(cells(row.here) if row.here else (None, None, row.why, None)),
+                view.against_first(row, self.rows),
+            ]
+            for row in self.rows
+        ]
+        return {
+            "Comparison": (["curve", "measure", "load", "value", "error"], points),
+            "At this load": (["curve", "measure", "load", *ESTIMATE, "percent above the first"], here),
+        }
 
     def _again(self) -> None:
         self._asked = []

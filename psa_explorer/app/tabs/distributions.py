@@ -13,22 +13,30 @@ from panel.viewable import Viewable
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT
 from psa_explorer.app.tabs.base import Board, Card
+from psa_explorer.export.tables import Table, listed
 from psa_explorer.layouts.board import column, row
 from psa_explorer.layouts.tabs import distributions as view
-from psa_explorer.layouts.view import View
-from psa_explorer.solver.again import aimed_loads
+from psa_explorer.layouts.words import subject
+from psa_explorer.solver.again import aimed_loads, next_request
 from psa_explorer.solver.analysis import distributions as reading
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import Lens
 
-V = TypeVar("V", bound=View)
-P = TypeVar("P", bound=view.PointsView)
+V = TypeVar("V", bound=view.PointsView | view.JointView | view.MomentsView)
 
 
 class _Reading(Card[V]):
+    """A card of estimates. Its view has `doubts`, which offer a cure for those that are unreliable."""
+
     watches: ClassVar[frozenset[str]] = RESULT - {"measure"} | {"stale"}
+    title: ClassVar[str]
+
+    def __init__(self, state: PageState, shown: V) -> None:
+        super().__init__(state, shown)
+        self.found: Mapping[str, Estimate] = {}  # what is on show, by measure
+        shown.doubts.on("cure", state.guarded(lambda: self._cure()[1]()))
 
     def read(self, work: Callable[[reading.Read], Any], show: Callable[[Any], None], *shared: str) -> None:
         """`work` reads estimates as the page stands now, from another thread."""
@@ -43,35 +51,40 @@ class _Reading(Card[V]):
 
         self.later(run, show, "read", *shared)
 
+    def record(self, found: Mapping[str, Estimate], curable: bool = True) -> None:
+        """Note what is on show, and say how much of it is unreliable."""
+        self.found, running = found, self.state.unfinished
+        cure = self._cure()[0] if curable and self._missing() and not running else ""
+        self.view.doubts.present(len(self._missing()), len(found), cure, running)
 
-class _Points(_Reading[P]):
-    def __init__(self, state: PageState, shown: P) -> None:
-        super().__init__(state, shown)
-        self.points: reading.Points | None = None
-        self.on("cure", lambda: self._cure()[1]())
+    def _missing(self) -> list[str]:
+        return [name for name, estimate in self.found.items() if estimate.error is None]
 
     def _cure(self) -> tuple[str, Callable[[], None]]:
         """For unreliable values: a button's label, and what it does."""
-        state, stored = self.state, self.solved.terms
+        state, stored, missing = self.state, self.solved.terms, self._missing()
         more = min(round(1.5 * stored), limits().terms)
         if replace(state.lens, terms=None) != Lens() or (state.terms or more) < stored:
             return "Set all to auto", lambda: state.show(**vars(Lens()))
-        if not self.solved.model.variable.spans_loads and state.load not in state.aimed_loads:
-            return "Solve at this load", state.refine
+        if next_request(self.solved, missing, [state.load], insist=True):
+            return "Solve for this load", lambda: state.solve_here(missing, insist=True)
         return f"Use {more} terms" * (more > stored), lambda: state.show(terms=more)
 
-    def say(self, caption: str, points: reading.Points, curable: bool = True) -> None:
-        self.points, running = points, self.state.unfinished
-        self.view.say(
-            caption, points, self._cure()[0] if curable and points.missing and not running else "", running
-        )
+    def subject(self) -> str:
+        return subject(self.basis.solved.model, load=self.basis.load)
+
+    def tables(self) -> Mapping[str, Table]:
+        solved, _, load = self.basis
+        return {self.title: listed(solved.model, [(name, load, e) for name, e in self.found.items()])}
 
 
-class Lengths(_Points[view.LengthsView]):
+class Lengths(_Reading[view.LengthsView]):
+    title = "Queue length"
     kept: ClassVar = {"of": "lengths.of", "relation": "lengths.relation", "log": "lengths.log"}
 
     def __init__(self, state: PageState) -> None:
-        super().__init__(state, view.LengthsView("Queue length"))
+        super().__init__(state, view.LengthsView(self.title, whole=True))
+        self.points: reading.Points | None = None
 
     def options(self) -> Mapping[str, Mapping[Any, str]]:
         return {"of": reading.variables(self.solved.model)}
@@ -80,19 +93,21 @@ class Lengths(_Points[view.LengthsView]):
         model, load, variable, relation = self.solved.model, self.state.load, self.view.of, self.view.relation
 
         def show(points: reading.Points) -> None:
-            self.say(
-                f"The {reading.meaning(model, variable)} at a random moment, at load {load:.6g}.", points
-            )
-            view.draw_lengths(self.view.chart, points, variable, relation)
+            self.points, skipped = points, view.draw_lengths(self.view.chart, points, variable, relation)
+            meaning = reading.meaning(model, variable)
+            self.view.say(f"The {meaning} at a random moment, at load {load:.6g}. {skipped}".strip())
+            self.record(points.by_name)
 
         self.read(lambda read: reading.lengths(model, read, variable, relation), show, variable, relation)
 
 
-class Waiting(_Points[view.WaitingView]):
+class Waiting(_Reading[view.WaitingView]):
+    title = "Waiting time"
     kept: ClassVar = {"of": "waiting.of", "log": "waiting.log"}
 
     def __init__(self, state: PageState) -> None:
-        super().__init__(state, view.WaitingView("Waiting time"))
+        super().__init__(state, view.WaitingView(self.title))
+        self.points: reading.Points | None = None
         self.on("follow", lambda: state.solve_here(self._needed))
 
     @property
@@ -125,7 +140,9 @@ class Waiting(_Points[view.WaitingView]):
             short = any(estimate.status != "converged" for estimate in points.estimates)
             untried = load not in aimed_loads(self.solved, model.measure(needed[1]).name)
             self.view.follower.visible = followed and short and untried
-            self.say(caption, points, curable=not followed)
+            self.points = points
+            self.view.say(caption)
+            self.record(points.by_name, curable=not followed)
             view.draw_tail(self.view.chart, points, variable)
 
         self.read(lambda read: reading.tail(read, variable), show, variable)
@@ -137,16 +154,17 @@ class Waiting(_Points[view.WaitingView]):
             name[2:-1] for start in ("E[W", "E[S") for name in sorted(offered) if name.startswith(start)
         ][:6]
 
-        def work(read: reading.Read) -> dict[str, list[Estimate | None]]:
-            return {
-                t: [read(name) if name in offered else None for name in (f"E[{t}]", f"sd[{t}]")]
-                for t in times
-            }
+        names = {t: [f"E[{t}]", f"sd[{t}]"] for t in times}
 
-        self.read(work, lambda moments: self.view.instead(caption, moments))
+        def show(found: dict[str, Estimate]) -> None:
+            self.view.instead(caption, {t: [found.get(name) for name in pair] for t, pair in names.items()})
+            self.record(found)
+
+        self.read(lambda read: {n: read(n) for pair in names.values() for n in pair if n in offered}, show)
 
 
 class Joint(_Reading[view.JointView]):
+    title = "Two queues together"
     kept: ClassVar = {"of": "joint.of", "log": "joint.log"}
 
     def __init__(self, state: PageState) -> None:
@@ -169,36 +187,42 @@ class Joint(_Reading[view.JointView]):
         model = self.solved.model
         self._reading.cancel("read")
         if model.queues < 2:
+            self.record({})
             noun = "variable" if model.family == "rules" else "queue"
             return self.view.say(f"This model has one {noun}, so there are no joint lengths.")
         pair, needed = self._pair, reading.joint_name(*self._pair, 0, 0)
         # A solve that took long is not repeated unasked.
         quick = self.solved.seconds < 5 and not self.state.unfinished
         if not (self.state.require([needed]) if quick else self.solved.stores(needed)):
+            self.record({})
             return self.view.say(
                 "These are not stored by default, so the model is solved once more.", ask=True
             )
 
-        def show(cells: list[list[Estimate]]) -> None:
+        def show(columns: list[dict[str, Estimate]]) -> None:
+            self.record({name: cell for column in columns for name, cell in column.items()})
+            cells = [list(column.values()) for column in columns]
             held = view.draw_joint(self.view.heat, model, cells, pair, self.view.log)
             self.view.say(f"The probability of each pair of lengths. {held}", drawn=True)
 
-        self.read(
-            lambda read: reading.joint(read, pair, reading.joint_sides(model, read, pair)), show, needed
-        )
+        self.read(lambda read: reading.joint(model, read, pair), show, needed)
 
 
 class Moments(_Reading[view.MomentsView]):
+    title = "Moments"
+
     def __init__(self, state: PageState) -> None:
         super().__init__(state, view.MomentsView())
 
     def update(self, changed: frozenset[str]) -> None:
         variables = reading.variables(self.solved.model)
         names = [form.format(v) for v in variables for form in view.MOMENTS.values()]
-        self.read(
-            lambda read: {name: read(name) for name in names},
-            lambda found: self.view.present(variables, found, self._explore),
-        )
+
+        def show(found: dict[str, Estimate]) -> None:
+            self.view.present(variables, found, self._explore)
+            self.record(found)
+
+        self.read(lambda read: {name: read(name) for name in names}, show)
 
     def _explore(self, name: str) -> None:
         self.state.show(measure=name)
@@ -219,9 +243,3 @@ class DistributionsTab(Board):
     def build(self) -> Viewable:
         cards = [card.build() for card in self.shown]
         return column(row(*cards[:2], grow=1.3), row(*cards[2:]))
-
-    def table(self) -> tuple[list[str], list[list[Any]]]:
-        drawn = [points for points in (self.lengths.points, self.waiting.points) if points]
-        pairs = [pair for points in drawn for pair in zip(points.names, points.estimates, strict=True)]
-        rows = [[name, None if e.error is None else e.value, e.error, e.status] for name, e in pairs]
-        return ["measure", "value", "error", "status"], rows

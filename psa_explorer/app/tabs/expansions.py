@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +11,9 @@ from panel.viewable import Viewable
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Board, Card, Work
 from psa_explorer.app.tabs.typed import numbers
+from psa_explorer.export.tables import Table
 from psa_explorer.layouts.tabs import expansions as view
+from psa_explorer.layouts.words import subject
 from psa_explorer.solver.analysis import reach
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
@@ -146,19 +149,32 @@ class Expansions(Card[view.ExpansionsView]):
         )
         self.view.again.visible = bool(self._asked) and self._placed is None and not self._work.running
 
+    def subject(self) -> str:
+        solved, measure, _ = self.basis
+        return subject(solved.model, f"{solved.with_series(measure).name} at order {self.view.order}")
+
+    def tables(self) -> Mapping[str, Table]:
+        if (found := self.study) is None:
+            return {}
+        solved, measure, _ = self.basis
+        name, axis = solved.with_series(measure).name, view.variable(solved.model)
+        curves = {
+            f"{view.label(own)}, order {n}": own.curves[n] for own in found.expansions for n in reach.ORDERS
+        }
+        columns = {axis: found.x, f"true {name}": found.truth, "error": found.errors, **curves}
+        reaches = [
+            [name, own.centre, own.method, n, float(self.view.tolerance), *(own.reach[n] or (None, None))]
+            for own in found.expansions
+            for n in reach.ORDERS
+        ]
+        return {
+            "Expansions": (list(columns), np.column_stack(list(columns.values())).tolist()),
+            "Reach": (["measure", axis, "found by", "order", "to within", "from", "to"], reaches),
+        }
+
 
 class ExpansionsTab(Board):
     def build(self) -> Viewable:
         self.card = Expansions(self.state)
         self.shown = [self.card]
         return self.card.build()
-
-    def table(self) -> tuple[list[str], list[list[Any]]]:
-        found, name = self.card.study, view.variable(self.solved.model)
-        if found is None:
-            return [name], []
-        curves = {
-            f"{view.label(own)}, order {n}": own.curves[n] for own in found.expansions for n in reach.ORDERS
-        }
-        columns = {name: found.x, "true value": found.truth, "error": found.errors, **curves}
-        return list(columns), np.column_stack(list(columns.values())).tolist()

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from psa_explorer.app.explore import ExploreTab
 from psa_explorer.app.state import PageState
+from psa_explorer.app.tab import Tab
 from psa_explorer.app.tabs.algorithm import AlgorithmTab
 from psa_explorer.app.tabs.base import Board, Card, Pages
 from psa_explorer.app.tabs.curves import Curves
@@ -112,8 +114,8 @@ class Lessons(Card[LessonView]):
         value = self.solved.estimate(state.measure, state.load, state.lens).value if read else None
         self.view.show_step(*place, not state.stale and self.solved.model != due.model, value)
 
-    def table(self) -> Any:
-        return self.plots[self._scene.plot].table() if self._scene else None
+    def cards(self) -> Sequence[Tab]:
+        return [self.plots[self._scene.plot]] if self._scene else []
 
 
 def _scene(step: Step, choice: int) -> Scene:

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work
+from psa_explorer.app.tabs.opening import open_found, varied
 from psa_explorer.app.tabs.typed import number
+from psa_explorer.export.script import Call
+from psa_explorer.export.tables import Table, cells
 from psa_explorer.layouts.tabs.optimising import ScheduleView
+from psa_explorer.layouts.words import subject
 from psa_explorer.solver.analysis.differences import waiting_cost
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.models import Model, Polling
+from psa_explorer.solver.models import Polling
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.sweeps import Optimum, best_bernoulli, best_order
 
@@ -22,7 +27,7 @@ _SEARCHES = {"Bernoulli parameters": best_bernoulli, "visiting order": best_orde
 @dataclass(frozen=True)
 class Found:
     what: str
-    model: Model
+    call: Call
     load: float
     costs: list[float]
     optimum: Optimum
@@ -51,26 +56,30 @@ class Optimising(Card[ScheduleView]):
         )
 
     def run(self, what: str) -> None:
-        solved, model, load = self.solved, self.solved.model, self.state.load
+        solved, load = self.solved, self.state.load
         try:
+            if self.state.stale:  # the page's load is still that of the earlier model
+                raise ModelError(
+                    "The model in the sidebar is not solved. Correct it, or wait for its answer."
+                )
             costs = [number(f"Cost at queue {j}", text, 0) for j, text in enumerate(self._costs(), 1)]
         except ModelError as error:
             return self._work.fail(error)
+        options = {"load": load, "digits": 4, "workers": 1}
+        call = Call(_SEARCHES[what], solved.model, (costs,), options, "result.best.choice, result.best.cost")
 
         def done(optimum: Optimum) -> None:
-            self.found = Found(what, model, load, costs, optimum, waiting_cost(solved, costs, load))
+            self.found = Found(what, call, load, costs, optimum, waiting_cost(solved, costs, load))
 
-        self._work.start(
-            lambda progress: _SEARCHES[what](model, costs, load=load, digits=4, workers=1, progress=progress),
-            done,
-        )
+        self._work.start(call.run, done)
 
     def _open(self) -> None:
         if found := self.found:
-            keys = {
-                k: v for k, v in found.optimum.model.to_dict().items() if k not in ("name", "description")
-            }
-            self.state.open(keys, load=found.load)
+            if found.what == "visiting order":  # the queues get new numbers, and each keeps its cost
+                self.keep(
+                    "optimise.costs", [f"{found.costs[int(j) - 1]:.15g}" for j in found.optimum.best.choice]
+                )
+            open_found(self.state, varied(found.optimum.model, {}), None, found.load)
 
     def update(self, changed: frozenset[str]) -> None:
         model, found = self.solved.model, self.found
@@ -83,20 +92,32 @@ class Optimising(Card[ScheduleView]):
         if found:
             costs = ", ".join(f"{c:g}" for c in found.costs)
             terms = (
-                " for an earlier model" * (model != found.model)
+                " for an earlier model" * (model != found.call.model)
                 + f", with costs {costs} at load {found.load:.6g}"
             )
             self.view.present(found.what, terms, found.optimum, found.before)
 
-    def table(self) -> tuple[list[str], list[list[Any]]]:
-        trials = self.found.optimum.trials if self.found else ()
+    def subject(self) -> str:
+        found = self.found
+        return subject(found.call.model, f"the best {found.what}", found.load) if found else ""
+
+    def tables(self) -> Mapping[str, Table]:
+        if self.found is None or not isinstance(self.solved.model, Polling):
+            return {}
+        optimum = self.found.optimum
         rows = [
             [
-                " ".join(f"{x:g}" for x in t.choice),
-                None if t.cost.error is None else t.cost.value,
-                t.cost.error,
-                t.cost.status,
+                " ".join(f"{x:g}" for x in trial.choice),
+                *cells(trial.cost)[:3],
+                *(
+                    cells(trial.waits[name])[0] if name in trial.waits else None
+                    for name in optimum.best.waits
+                ),
+                self.found.load,
             ]
-            for t in trials
+            for trial in optimum.trials
         ]
-        return ["schedule", "cost", "error", "status"], rows
+        return {"Schedules": (["schedule", "cost", "error", "status", *optimum.best.waits, "load"], rows)}
+
+    def call(self) -> Call | None:
+        return self.found.call if self.found and self.tables() else None

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work
+from psa_explorer.export.tables import Table
 from psa_explorer.layouts.tabs.papers import PapersView
 from psa_explorer.papers import Figure, PaperTable, label, published_model, tables
 from psa_explorer.solver.base.clock import Progress
@@ -86,18 +87,15 @@ class Papers(Card[PapersView]):
     def _verdict(self, figure: Figure) -> bool | None:
         return figure.agrees(self.found[figure]) if figure in self.found else None
 
-    def table(self) -> tuple[list[str], list[list[Any]]]:
+    def subject(self) -> str:
+        return self.chosen.title
+
+    def tables(self) -> Mapping[str, Table]:
         paper, rows = self.chosen, []
         for figure in paper.figures:
             found = self.found.get(figure)
             computed = [found.value, found.error] if found and found.error is not None else [None, None]
             verdict = {True: "agrees", False: "differs", None: ""}[self._verdict(figure)]
             rows.append([*figure.row, figure.column, figure.printed, *computed, verdict])
-        return [
-            *(title.lower() for title in paper.row_titles),
-            "column",
-            "printed",
-            "computed",
-            "error",
-            "verdict",
-        ], rows
+        header = [*map(str.lower, paper.row_titles), "column", "printed", "computed", "error", "verdict"]
+        return {"Printed and computed": (header, rows)}

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from psa_explorer.app.sidebar import example_model
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.curves import Curves
+from psa_explorer.app.tabs.opening import open_found
 from psa_explorer.assets import examples
 from psa_explorer.layouts.tabs import compare as view
 from psa_explorer.lessons import MOST_COMPARED, Rival
@@ -19,6 +20,7 @@ from psa_explorer.solver.models import Model, model_from_dict
 class Pins(Curves):
     """The pins live in the page's link, as the tables of their model files."""
 
+    watches: ClassVar[frozenset[str]] = Curves.watches | {"draft"}
     kept: ClassVar = {
         **Curves.kept,
         **{key: f"compare.{name}" for key, name in view.PinsView.baselines.items()},
@@ -28,7 +30,7 @@ class Pins(Curves):
         super().__init__(state, view.PinsView(self._act))
         self._read_from: Any = None
         self._renamed = 0
-        self.on("pin", lambda: self.pin(self.solved.model))
+        self.on("pin", lambda: self.pin(self.form_model))
         self.on("example", lambda: self.pin(example_model(self.view.example)) if self.view.example else None)
         self.on("label", self._rename)
 
@@ -44,7 +46,7 @@ class Pins(Curves):
             Rival(label or model.name or view.differences(model, models), model, None)
             for label, model in self._pins
         ]
-        offered, pinned = self._offered(), any(models[0] == other for other in models[1:])
+        offered, pinned = self._offered(), self.state.model in models[1:]
         self.baselines = [
             name for key, name in self.view.baselines.items() if name in offered and getattr(self.view, key)
         ]
@@ -86,7 +88,7 @@ class Pins(Curves):
 
     def _act(self, word: str, index: int) -> None:
         if word == "Open":
-            self.state.open(self._pins[index][1], measure=self.state.measure, load=self.state.load)
+            open_found(self.state, self._pins[index][1], self.state.measure, self.state.load)
         elif word == "Remove":
             self._store([pin for i, pin in enumerate(self._pins) if i != index])
         else:
@@ -98,12 +100,3 @@ class Pins(Curves):
         self._store(
             [(name if i == self._renamed else label, model) for i, (label, model) in enumerate(self._pins)]
         )
-
-    def table(self) -> tuple[list[str], list[list[Any]]]:
-        rows = [
-            [row.label, row.measure, *map(float, point)]
-            for row in self.rows
-            if row.line
-            for point in zip(row.line.loads, row.line.values, row.line.errors, strict=True)
-        ]
-        return ["curve", "measure", "load", "value", "error"], rows

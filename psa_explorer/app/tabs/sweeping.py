@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,22 +10,24 @@ import numpy as np
 
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work
+from psa_explorer.app.tabs.opening import open_found, varied
 from psa_explorer.app.tabs.typed import number
+from psa_explorer.export.script import Call
+from psa_explorer.export.tables import Table
 from psa_explorer.layouts.plots.heat import Cell
 from psa_explorer.layouts.tabs import sweeps as view
+from psa_explorer.layouts.words import subject
 from psa_explorer.solver.analysis.sweep_grid import SweepGrid
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.models import Model
 from psa_explorer.sweeps import Sweep, parameters, sweep
-from psa_explorer.sweeps.paths import places, with_values
 
 MOST_STEPS, MOST_CELLS = 101, 625
 
 
 @dataclass(frozen=True)
 class Swept:
-    model: Model
+    call: Call
     load: float | None
     result: Sweep
     grid: SweepGrid
@@ -32,7 +35,7 @@ class Swept:
 
 
 class Sweeping(Card[view.SweepView]):
-    watches: ClassVar[frozenset[str]] = frozenset({"solved", "measure", "load"})
+    watches: ClassVar[frozenset[str]] = frozenset({"solved", "draft", "measure", "load"})
     kept: ClassVar = {"hold": "sweep.hold"}
 
     def __init__(self, state: PageState) -> None:
@@ -49,7 +52,7 @@ class Sweeping(Card[view.SweepView]):
             axis.on(name, self.state.guarded(lambda: self.keep(key, axis.form)))
 
     def _options(self) -> dict[str, float]:
-        found = parameters(self.solved.model)
+        found = parameters(self.state.model or self.solved.model)
         return {path: found[path] for path in list(found)[:300]}
 
     def _form(self, axis: str) -> list[str]:
@@ -106,19 +109,21 @@ class Sweeping(Card[view.SweepView]):
 
     def run(self) -> None:
         try:
-            plan = self._plan()
+            model, plan = self.form_model, self._plan()
         except ModelError as error:
             return self._work.fail(error)
-        model = self.solved.model
         load = self.state.load if self.view.hold and "load" not in plan else None
         measure = self.state.measure
+        call = Call(
+            sweep, model, (plan, [measure]), {"load": load, "workers": 1}, "result.to_frame().to_string()"
+        )
 
         def work(progress: Progress) -> Swept:
-            result = sweep(model, plan, [measure], load=load, workers=1, progress=progress)
+            result = call.run(progress)
             grid = SweepGrid(
                 measure, result.axes, result.values(measure), result.errors(measure), result.notes(measure)
             )
-            return Swept(model, load, result, grid, view.curve_figure(grid) if len(plan) == 1 else None)
+            return Swept(call, load, result, grid, view.curve_figure(grid) if len(plan) == 1 else None)
 
         self._work.start(work, self._draw)
 
@@ -126,14 +131,10 @@ class Sweeping(Card[view.SweepView]):
         """Make one point of the sweep the page's model."""
         if self.swept is None:
             return
-        result, table = self.swept.result, self.swept.model.to_dict()
+        result, model = self.swept.result, self.swept.call.model
         point = {path: float(values[i]) for (path, values), i in zip(result.axes.items(), cell, strict=True)}
         load = point.pop("load", self.swept.load)
-        table = with_values(table, [(places(table, path), value) for path, value in point.items()])
-        labels = ("name", "description") if point else ()
-        self.state.open(
-            {k: v for k, v in table.items() if k not in labels}, measure=result.measures[0], load=load
-        )
+        open_found(self.state, varied(model, point) if point else model, result.measures[0], load)
 
     def _draw(self, swept: Swept) -> None:
         self.swept = swept
@@ -147,8 +148,18 @@ class Sweeping(Card[view.SweepView]):
             axis.present({"": "nothing: draw a curve"} | paths if title == "Up" else paths, self._form(title))
         self.view.say(self.state.measure, self.state.load, self._work.running)
         if self.swept:
-            self.view.sum_up(self.swept.grid, self.swept.load, self.swept.model != self.solved.model)
+            self.view.sum_up(self.swept.grid, self.swept.load, self.swept.call.model != self.state.model)
 
-    def table(self) -> tuple[list[str], list[list[Any]]]:
-        rows = list(self.swept.result.rows()) if self.swept else []
-        return list(rows[0]) if rows else ["measure"], [list(row.values()) for row in rows]
+    def subject(self) -> str:
+        swept = self.swept
+        return subject(swept.call.model, swept.grid.measure, swept.load) if swept else ""
+
+    def tables(self) -> Mapping[str, Table]:
+        if self.swept is None:
+            return {}
+        held = {"load": self.swept.load} if self.swept.load else {}
+        rows = [row | held for row in self.swept.result.rows()]
+        return {"Sweep": (list(rows[0]), [list(row.values()) for row in rows])}
+
+    def call(self) -> Call | None:
+        return self.swept.call if self.swept else None

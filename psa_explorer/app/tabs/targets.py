@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work
+from psa_explorer.app.tabs.opening import open_found, varied
 from psa_explorer.app.tabs.typed import number
+from psa_explorer.export.script import Call
+from psa_explorer.export.tables import Table, cells
 from psa_explorer.layouts.tabs.targets import RELATIONS, TargetView
-from psa_explorer.layouts.words import capital
-from psa_explorer.solver.base.clock import Progress
+from psa_explorer.layouts.words import capital, subject
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.models import Model
 from psa_explorer.sweeps import parameters
-from psa_explorer.sweeps.paths import places, with_values
 from psa_explorer.targets import Threshold, highest_load, least
 
 _DIGITS, _MOST_PARAMETERS = 4, 300
@@ -24,7 +23,7 @@ _DIGITS, _MOST_PARAMETERS = 4, 300
 
 @dataclass(frozen=True)
 class Found:
-    model: Model
+    call: Call
     measure: str
     question: str
     load: float | None  # at which a parameter was sought, if the load was held
@@ -32,7 +31,7 @@ class Found:
 
 
 class Targets(Card[TargetView]):
-    watches: ClassVar[frozenset[str]] = frozenset({"solved", "measure", "load"})
+    watches: ClassVar[frozenset[str]] = frozenset({"solved", "draft", "measure", "load"})
     kept: ClassVar = {name: f"target.{name}" for name in ("of", "relation", "value", "hold", "whole")}
 
     def __init__(self, state: PageState) -> None:
@@ -43,7 +42,7 @@ class Targets(Card[TargetView]):
         self.on("open", lambda: self._open(self.found) if self.found else None)
 
     def _unknowns(self) -> dict[str, str]:
-        paths = list(parameters(self.solved.model))[:_MOST_PARAMETERS]
+        paths = list(parameters(self.state.model or self.solved.model))[:_MOST_PARAMETERS]
         return {"load": "the highest load"} | {
             path: f"the least value of {path}" for path in paths if path != "load"
         }
@@ -52,10 +51,9 @@ class Targets(Card[TargetView]):
         return {"of": self._unknowns()}
 
     def run(self) -> None:
-        path, relation, typed = self.view.of, self.view.relation, self.view.value
-        model, measure = self.solved.model, self.state.measure
+        path, relation, measure = self.view.of, self.view.relation, self.state.measure
         try:
-            target = number("Target", typed)
+            model, target = self.form_model, number("Target", self.view.value)
         except ModelError as error:
             return self._work.fail(error)
         load = self.state.load if path != "load" and self.view.hold else None
@@ -63,38 +61,52 @@ class Targets(Card[TargetView]):
         question = f"{capital(self._unknowns()[path])} at which {measure} {RELATIONS[relation]} {target:g}"
         question += f", at load {load:.6g}" if load else ""
         options: dict[str, Any] = {relation: target, "digits": _DIGITS}
-
-        def work(progress: Progress) -> Threshold:
-            if path == "load":
-                return highest_load(model, measure, progress=progress, **options)
-            return least(model, path, measure, whole=whole, load=load, progress=progress, **options)
+        if path == "load":
+            call = Call(highest_load, model, (measure,), options)
+        else:
+            call = Call(least, model, (path, measure), options | {"whole": whole, "load": load})
 
         def done(threshold: Threshold) -> None:
-            self.found = Found(model, measure, question, load, threshold)
+            self.found = Found(call, measure, question, load, threshold)
 
         self.found = None
-        self._work.start(work, done)
+        self._work.start(call.run, done)
 
     def update(self, changed: frozenset[str]) -> None:
         measure, found = self.solved.model.measure(self.state.measure), self.found
         self.view.ask(measure.name, measure.meaning, self.state.load, self._work.running)
         if found is None:
             return self.view.present()
-        earlier = ", for an earlier model" * (found.model != self.solved.model)
+        earlier = ", for an earlier model" * (found.call.model != self.state.model)
         self.view.present(found.question + earlier, found.measure, found.threshold)
 
     def _open(self, found: Found) -> None:
         path, value = found.threshold.parameter, float(f"{found.threshold.value:.7g}")
         if path == "load":
-            return self.state.open(found.model, measure=found.measure, load=value)
-        table = {k: v for k, v in found.model.to_dict().items() if k not in ("name", "description")}
-        changed = with_values(table, [(places(table, path), value)])
-        self.state.open(changed, measure=found.measure, load=found.load)
+            return open_found(self.state, found.call.model, found.measure, value)
+        open_found(self.state, varied(found.call.model, {path: value}), found.measure, found.load)
 
-    def table(self) -> tuple[list[str], list[list[Any]]]:
-        header = ["question", "value", "low", "high", "decided"]
+    def subject(self) -> str:
+        return subject(self.found.call.model, self.found.question) if self.found else ""
+
+    def tables(self) -> Mapping[str, Table]:
         if self.found is None:
-            return header, []
-        found = self.found.threshold
-        high = found.high if found.high < math.inf else None
-        return header, [[self.found.question, found.value, found.low, high, found.decided]]
+            return {}
+        found, there = self.found.threshold, self.found.threshold.estimate
+        row = {
+            "model": self.found.call.model.name,
+            "question": self.found.question,
+            "parameter": found.parameter,
+            "value": found.value,
+            "low": found.low,
+            "high": found.high,
+            "decided": found.decided,
+            "measure": self.found.measure,
+            "measure there": there and cells(there)[0],
+            "its error": there and there.error,
+            "note": found.note,
+        }
+        return {"Target": (list(row), [list(row.values())])}
+
+    def call(self) -> Call | None:
+        return self.found.call if self.found else None

@@ -3,28 +3,43 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
+from psa_explorer.app.tab import Tab
 from psa_explorer.app.tabs.base import Board, Card
+from psa_explorer.export.tables import Table
 from psa_explorer.layouts.board import column, row
 from psa_explorer.layouts.cards import PlotView
 from psa_explorer.layouts.plots.chart import Chart
 from psa_explorer.layouts.plots.heat import Cell
 from psa_explorer.layouts.plots.plane import PlanePlot, plane_sentence
 from psa_explorer.layouts.tabs import tune as view
+from psa_explorer.layouts.view import View
+from psa_explorer.layouts.words import subject
 from psa_explorer.solver.analysis import advice as advising
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, has_series
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.evaluation import AUTO
 
+V = TypeVar("V", bound=View)
+
 
 def _diagnosis(card: Card[Any]) -> Diagnosis:
     return Diagnosis(card.solved, card.state.measure, card.state.load, card.state.lens)
+
+
+class _OfSeries(Card[V]):
+    """For a measure with no series, these cards show the series of another, and so do their exports."""
+
+    def subject(self) -> str:
+        solved, measure, load = self.basis
+        return subject(solved.model, solved.with_series(measure).name, load)
 
 
 class Advice(Card[view.AdviceView]):
@@ -47,7 +62,7 @@ class Advice(Card[view.AdviceView]):
         self.later(lambda progress: advising.advice(solved, measure, load, lens), show, measure)
 
 
-class Digits(Card[view.DigitsView]):
+class Digits(_OfSeries[view.DigitsView]):
     kept: ClassVar = {"across": "digits.across"}
 
     def __init__(self, state: PageState) -> None:
@@ -101,7 +116,7 @@ class Digits(Card[view.DigitsView]):
         self.later(work, show, self.state.measure, across)
 
 
-class Singularities(Card[PlotView]):
+class Singularities(_OfSeries[PlotView]):
     def __init__(self, state: PageState) -> None:
         self.plot = PlanePlot()
         super().__init__(state, PlotView("Singularities", self.plot.figure, 310))
@@ -120,18 +135,18 @@ class Singularities(Card[PlotView]):
         )
 
 
-class Coefficients(Card[PlotView]):
+class Coefficients(_OfSeries[PlotView]):
     def __init__(self, state: PageState) -> None:
-        self.chart = Chart("term", "size of coefficient", log=True, name="Coefficients")
+        self.chart = Chart("term", "size of coefficient", log=True, whole=True, name="Coefficients")
         super().__init__(state, PlotView("Coefficients", self.chart.figure, 270))
 
     def update(self, changed: frozenset[str]) -> None:
         self.view.say(view.draw_coefficients(self.chart, _diagnosis(self)))
 
 
-class Approximants(Card[PlotView]):
+class Approximants(_OfSeries[PlotView]):
     def __init__(self, state: PageState) -> None:
-        self.chart = Chart("terms", name="Approximants")
+        self.chart = Chart("terms", whole=True, name="Approximants")
         super().__init__(state, PlotView("Approximants", self.chart.figure, 270))
 
     def update(self, changed: frozenset[str]) -> None:
@@ -139,7 +154,7 @@ class Approximants(Card[PlotView]):
         self.view.say(sentence + " These are of the solver's own settings." * (self.state.lens != AUTO))
 
 
-class EpsilonTable(Card[view.EpsilonView]):
+class EpsilonTable(_OfSeries[view.EpsilonView]):
     def __init__(self, state: PageState) -> None:
         super().__init__(state, view.EpsilonView())
 
@@ -150,6 +165,23 @@ class EpsilonTable(Card[view.EpsilonView]):
         self.view.present(
             found, _diagnosis(self).best, order, state.load, lambda m, k: state.show(terms=m, order=k)
         )
+
+    def tables(self) -> Mapping[str, Table]:
+        state = self.state
+        found = self.solved.table(state.measure, state.load, state.lens)
+        name = self.solved.with_series(state.measure).name
+        rows = [
+            [
+                m,
+                float(c),
+                *(float(entries[m - k]) if m >= k else None for k, entries in found.columns.items()),
+                name,
+                found.load,
+            ]
+            for m, c in enumerate(found.coefficients)
+        ]
+        header = ["term", "coefficient", *(f"epsilon {k}" for k in found.columns), "measure", "load"]
+        return {"Epsilon table": (header, rows)}
 
 
 class TuneTab(Board):
@@ -186,14 +218,5 @@ class TuneTab(Board):
         else:
             self.verdict.refresh(changed)
 
-    def table(self) -> tuple[list[str], list[list[Any]]]:
-        found = self.solved.table(self.state.measure, self.state.load, self.state.lens)
-        rows = [
-            [
-                m,
-                float(c),
-                *(float(entries[m - k]) if m >= k else None for k, entries in found.columns.items()),
-            ]
-            for m, c in enumerate(found.coefficients)
-        ]
-        return ["term", "coefficient", *(f"epsilon {k}" for k in found.columns)], rows
+    def cards(self) -> Sequence[Tab]:
+        return self.shown if self._rows[0].visible else []

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 
+from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
 
 
 def number(
     label: str, text: str, low: float = -math.inf, high: float = math.inf, *, whole: bool = False
 ) -> float:
-    """A number that the user typed. The ModelError names the field and the cure."""
-    try:
-        value = float(text.replace("−", "-"))
-    except ValueError:
-        cure = "Write decimals with a point." if "," in text else "Give a number."
-        raise ModelError(f"{label}: {text[:20]!r} is not a number. {cure}") from None
+    """A number or a fraction that the user typed. The ModelError names the field and the cure."""
+    value = fields.number_in(text)
+    if value is None and not text.strip():
+        raise ModelError(f"{label}: it is empty. Give a number.")
+    if value is None:
+        raise ModelError(f"{label}: {fields.not_a_number(text[:20], whole)}")
     if not (math.isfinite(value) and low <= value <= high) or (whole and value % 1):
         span = (
             f" from {low:g} to {high:g}"
@@ -27,7 +28,7 @@ def number(
         raise ModelError(
             f"{label}: {text[:20]} will not do. Give a {'whole' if whole else 'finite'} number{span}."
         )
-    return value
+    return float(value)
 
 
 def numbers(label: str, text: str, low: float = 0.0, high: float = math.inf) -> list[float]:
