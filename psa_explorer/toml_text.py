@@ -81,6 +81,14 @@ def parse_toml(data: bytes, notify: Notify | None = None) -> dict[str, Any]:
     raise failure or ModelError("The file is not text. Save it as plain text, in UTF-8.")
 
 
+def text_of(data: bytes) -> str | None:
+    """The likeliest text of a file, for a user to mend. None if it is not text."""
+    try:
+        return next((re.sub("\r+\n|\r", "\n", text) for text, _ in _decodings(data)), None)
+    except ModelError:
+        return None
+
+
 def _decodings(data: bytes) -> Iterator[tuple[str, str | None]]:
     """The ways to read the bytes, likeliest first, each with the code page's name if it is a guess."""
     for start, kind in _NOT_TEXT.items():
