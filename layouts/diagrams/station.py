@@ -9,6 +9,7 @@ from psa_explorer.layouts.diagrams.network import kendall
 from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, figure, lanes, sub
 
 _LEFT, _RIGHT, _SERVERS, _PITCH = 96, 152, 208, 24
+_WAY_OUT = 38  # from the middle of a waiting room to the foot of the word under it
 
 
 def _each(table: dict[str, Any], count: int, *keys: str) -> list[Any]:
@@ -32,8 +33,10 @@ def station(table: dict[str, Any], count: int) -> Sketch:
         for key, usual in (("servers", 1), ("capacity", "inf"))
     )
     classes, pool = lanes(count), lanes(int(min(servers, 4)), 3)
-    body, below = max(len(classes), len(pool), 2) * _PITCH, 22 * ("patience" in table or room < math.inf)
-    below *= len(classes) >= len(pool) or len(pool) < 3  # else the ways out fit beside the servers
+    body = max(len(classes), len(pool), 2) * _PITCH
+    # The ways out, with their words, hang under the last class. Several servers may leave room for them.
+    ways_out = "patience" in table or room < math.inf
+    below = max((len(classes) - 1) * _PITCH / 2 + _WAY_OUT - body / 2, 0) if ways_out else 0
     top = 18 * ("population" in table)
     caption, middle = _caption(table, count, servers, room), top + body / 2 + 2
     sketch = Sketch(top + body + below + 22, caption)

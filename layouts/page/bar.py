@@ -43,7 +43,7 @@ class Bar(View):
         self.tabs = pmui.TabMenu(variant="scrollable", **widgets.styled("bar", "tabs", tags=["tab"]))
         self.tabs.param.watch(lambda event: self.choose(event.new), "active")
         self._cancel: Any = None
-        sheet = [":host { flex: 0 0 clamp(110px, 100vw - 1000px, 295px) !important; min-width: 0; }"]
+        sheet = [":host { flex: 0 0 clamp(110px, 100vw - 1110px, 295px) !important; min-width: 0; }"]
         sheet += ["@media (max-width: 700px) { :host { flex: 1 1 0 !important; } }"]
         self._title = pn.Row(lifeline, align="center", stylesheets=sheet)
         buttons = [widgets.button(self.param[name], "bar") for name in ("file", "export", "share")]
