@@ -84,7 +84,7 @@ async function createExplore(parent, items, pick) {
     setText(more, all ? "Fewer digits" : "All digits")
     const curable = pick && !open && frame.status !== "converged"
     refine.hidden = !curable || !about.automatic || about.stale || about.aimed.includes(frame.load)
-    reset.hidden = !curable || about.automatic
+    reset.hidden = !pick || about.automatic
     setText(badge, !open ? frame.status : about.solving ? "solving" : "unfinished")
     badge.className = `badge ${open ? "" : frame.status}`
     setText(sumsCaption, frame.series)
