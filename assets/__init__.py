@@ -11,8 +11,9 @@ LESSONS = ROOT / "lessons"
 PUBLISHED = ROOT / "published"
 
 # The menu's groups, as a course meets them. Each takes the examples of its families, and those that it names.
+# An example that a group names first is listed first.
 GROUPS = {
-    "One station": ("mm1", "queue", "impatient", "slowdown"),
+    "One station": ("one-server", "mm1", "queue", "impatient", "slowdown"),
     "Priorities": ("priority", "priority-preemptive"),
     "Networks": ("network",),
     "Blocking and closed networks": ("tandem-blocking", "closed-network"),
@@ -20,8 +21,10 @@ GROUPS = {
     "Polling": ("polling",),
     "Assembly": ("service_coupled",),
     "Your own rates": ("birth_death",),
-    "Your own rules": ("rules",),
+    "Your own rules": ("blank-chain", "rules"),
 }
+# Not in the menu, but kept as they are for the lessons that name them. "one-server" is M/M/1 with its waiting times.
+RETIRED = ("mm1",)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ function createConnection(model, view) {
   function show() {
     const text = lost()
       ? "No connection to the server, so these results may be out of date. Trying again; your changes are kept."
-      : resuming ? "Connected again. Restoring your changes…" : ""
+      : resuming ? "Restoring your changes…" : ""
     if (text === shown) return
     shown = text
     setText(words, text)
@@ -55,7 +55,7 @@ function createConnection(model, view) {
       resuming = false
       model.send_msg({replay: changes})
       sendPing()
-    } else if (!resuming && history.state) history.replaceState(null, "")
+    } else if (!resuming && history.state) history.replaceState({changes: JSON.parse(model.link)?.unsolved ?? []}, "")
     show()
   }
 

@@ -14,12 +14,18 @@ function createTitle(model) {
   return h("div.title", {}, title, working)
 }
 
-// The address bar follows the view, so that a reload loses nothing. Safari limits how often it may.
+// The address bar follows the view, and the browser's history keeps what an address leaves out, such as an invalid
+// form. So a reload loses nothing. Safari limits how often this may be done, which only a dragged slider comes near.
 function followLink(model) {
   let timer = null
+  let kept = "[]"
   follow(model, "link", (link) => {
     clearTimeout(timer)
-    if (link?.changed) timer = setTimeout(() => history.replaceState(history.state, "", link.address), 350)
+    if (!link) return
+    const unsolved = JSON.stringify(link.unsolved)
+    if (unsolved !== kept) history.replaceState({changes: link.unsolved}, "", link.address)
+    else if (link.address) timer = setTimeout(() => history.replaceState(history.state, "", link.address), 350)
+    kept = unsolved
   })
 }
 
@@ -41,11 +47,13 @@ function openMenusByKey() {
 export function render({model, view}) {
   holdChangesWhileBuilding(view.root)
   readLongLink(model)
-  followLink(model)
   openMenusByKey()
   // On a phone the sidebar would cover the answer. Only the browser knows its width.
   const sidebar = !matchMedia("(max-width: 700px)").matches
   if (!sidebar) view.root.model.data.sidebar_open = false
   model.send_msg({origin: location.origin + location.pathname, sidebar})
-  return h("div", {}, createTitle(model), createConnection(model, view))
+  // It reads what was kept before a reload, so it comes before anything new is kept.
+  const connection = createConnection(model, view)
+  followLink(model)
+  return h("div", {}, createTitle(model), connection)
 }

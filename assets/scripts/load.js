@@ -45,6 +45,7 @@ export function render({model}) {
   number.addEventListener("blur", () => delete number.dataset.typing)
   number.addEventListener("change", () => { delete number.dataset.typing; sender.show({load: number.value}) })
   const [gloss, caption] = [h("small"), h("p.caption")]
+  const problem = h("p.note.problem", {role: "alert"})
   const element = h("div.load", {inert: true},
     h("div.top", {}, h("label", {for: "load", title: hint}, "Load", gloss), number), range, caption)
   for (const event of ["pointerenter", "focusin"]) element.addEventListener(event, () => announce("reach", {}))
@@ -76,6 +77,11 @@ export function render({model}) {
     window.psaLoad = null
     set(shown.load)
     announce("settled", {load: shown.load})
+  })
+  follow(model, "problem", (text) => {
+    setText(problem, text ?? "")
+    if (text) element.append(problem)
+    else problem.remove()
   })
   listen(model, "pick", (pick) => sender.show(pick))
   return element

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Mapping
+from typing import Any
+
 from psa_explorer.layouts.diagrams import network, parallel, rules, station
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
@@ -19,12 +23,18 @@ _DRAWERS = {
 }
 
 
-def diagram(model: Model) -> str:
-    """The model as an SVG element."""
+@functools.lru_cache(16)
+def _rules_diagram(model: Rules) -> str:
+    """Kept, since it takes a search of the states and is the same at every load."""
+    return rules.rules(model).svg()
+
+
+def diagram(model: Model, keys: Mapping[str, Any] | None = None) -> str:
+    """The model as an SVG element. `keys` are the model's at another load, if it is to show those rates."""
     if isinstance(model, Rules):
-        return rules.rules(model).svg()
+        return _rules_diagram(model)
     try:
-        table = model.to_dict()
+        table = dict(keys or model.to_dict())
     except ModelError:  # a rule given as a Python function has no file
         table = {}
     # A file may spell these in several ways.

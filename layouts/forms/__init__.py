@@ -14,6 +14,7 @@ from typing import Any
 from psa_explorer.layouts.forms import birth_death, declared, generic, network, polling, queue, rules
 from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section, names_row
 from psa_explorer.layouts.forms.menus import widen_menus
+from psa_explorer.layouts.forms.new_queue import lighten_new_queue
 from psa_explorer.solver.models import FAMILIES
 
 Builder = Callable[[Draft], list[Section]]
@@ -40,7 +41,7 @@ class Form:
 
     def __init__(self, draft: Draft) -> None:
         family = str(draft.get("family"))
-        self._draft = copy.deepcopy(draft)
+        self._given, self._draft = draft, copy.deepcopy(draft)
         self._tidy = _TIDY.get(family)
         try:
             build = _BUILDERS.get(family) or functools.partial(declared.sections, FAMILIES[family])
@@ -59,6 +60,12 @@ class Form:
             for row in [*section.rows, *([section.count] if section.count else [])]:
                 yield from (field for field in row.fields if field.id)
 
+    def shows(self, id: str, value: Any) -> bool:
+        """Whether this field has this value already, so that entering it changes nothing."""
+        return any(
+            field.id == id and field.kind != "button" and field.value == value for field in self.fields()
+        )
+
     def edited(self, id: str, value: Any) -> Draft | None:
         """The draft with this field changed, or None if there is no such field. It uses the form up."""
         field = next((field for field in self.fields() if field.id == id), None)
@@ -67,6 +74,8 @@ class Form:
         field.edit(value if field.kind == "check" else str(value))
         if self._tidy:
             self._tidy(self._draft)
+        if id == "more" and not field.off:
+            lighten_new_queue(self._given, self._draft)
         return self._draft
 
     def to_data(self) -> dict[str, Any]:
@@ -86,9 +95,12 @@ class Form:
         return {"sections": sections, "more": ", ".join(_TOPICS.get(w, w) for w in dict.fromkeys(folded))}
 
 
+_SERVER_ONLY = ("edit", "if_empty")
 _TOPICS = {"service": "shape", "first": "set-up", "weight": "tie weights", "name": "names"}
 
 
 def _row(row: Row) -> dict[str, Any]:
-    fields = [{key: value for key, value in vars(field).items() if key != "edit"} for field in row.fields]
+    fields = [
+        {key: value for key, value in vars(field).items() if key not in _SERVER_ONLY} for field in row.fields
+    ]
     return {**vars(row), "fields": fields}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
+from psa_explorer.solver.base.fields import number_in
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.models.keys import Key
 
@@ -29,6 +29,10 @@ class Field:
     options: Sequence[tuple[str, str]] = ()
     range: tuple[float, float, float] | None = None
     off: bool = False
+    # A button that removes a row. The next row's button then takes its place and its id.
+    removes: bool = False
+    # Why this field may not stay empty, where the model's own error would not say.
+    if_empty: str = ""
 
 
 @dataclass
@@ -62,13 +66,14 @@ def is_number(value: Any) -> bool:
 
 def read_number(text: str) -> Any:
     """A number or a fraction such as 1/3. Anything else stays as typed, for the model to refuse by name."""
-    text = text.strip()
-    top, slash, bottom = text.replace("−", "-").partition("/")
-    with contextlib.suppress(ValueError, ZeroDivisionError):
-        value = float(top) / float(bottom) if slash else float(top)
-        if math.isfinite(value) and "_" not in text:
-            return int(value) if value.is_integer() and abs(value) < 1e15 else value
-    return text
+    value = number_in(text)
+    if value is None or not math.isfinite(value):
+        return text.strip()
+    return int(value) if float(value).is_integer() and abs(value) < 1e15 else value
+
+
+def _means_unlimited(text: str) -> bool:
+    return text.strip().lower() in ("inf", "infinite", "infinity", "∞")
 
 
 def show_number(value: Any) -> str:
@@ -118,7 +123,7 @@ def count_or_inf(id: str, label: str, table: Draft, key: str, placeholder: str) 
 
     def edit(text: str) -> None:
         plain.edit(text)
-        if text.strip().lower() in ("inf", "infinite", "infinity", "∞"):
+        if _means_unlimited(text):
             table[key] = math.inf
 
     return replace(plain, edit=edit)
@@ -158,6 +163,10 @@ def button(id: str, text: str, label: str, action: Callable[[], object], *, off:
     return Field(id, "button", label, text, press, hint=label, off=off)
 
 
+def remove_button(id: str, label: str, action: Callable[[], object], *, off: bool = False) -> Field:
+    return replace(button(id, "×", label, action, off=off), removes=True)
+
+
 def per_queue(draft: Draft, key: str, label: str, hint: str) -> Row:
     cells = [
         number(f"{key}.{j + 1}", f"{label}, queue {j + 1}", draft[key], j) for j in range(len(draft[key]))
@@ -168,22 +177,28 @@ def per_queue(draft: Draft, key: str, label: str, hint: str) -> Row:
 def optional_per_queue(
     draft: Draft, key: str, count: int, label: str, hint: str, default: Any, placeholder: str
 ) -> Row:
-    """A list that may be absent. With no `default` it is all or nothing, as capacities are."""
+    """A list that may be absent. An empty field stands for `default`.
+
+    With no `default` the list is all or nothing, as a polling model's capacities are. The first number then fills
+    every field, and the key goes only when the last field is emptied.
+    """
+    empty = math.inf if default is None else default
+    all_or_nothing = f"{label}: give a number in every column, or empty them all for no limit."
 
     def cell(j: int) -> Field:
         def edit(text: str) -> None:
-            value = read_number(text)
-            if value in ("", "∞", "inf"):
-                value = default
+            emptied = not text.strip() or (empty == math.inf and _means_unlimited(text))
+            value = empty if emptied else read_number(text)
             values = draft.setdefault(key, [value if default is None else default] * count)
             values[j] = value
-            if value is None or all(entry == default for entry in values):
+            if all(entry == empty for entry in values):
                 del draft[key]
 
-        shown = show_number(draft[key][j]) if key in draft and draft[key][j] != math.inf else ""
-        return Field(
+        shown = show_briefly(draft[key][j]) if key in draft and draft[key][j] != math.inf else ""
+        made = Field(
             f"{key}.{j + 1}", "text", f"{label}, queue {j + 1}", shown, edit, placeholder=placeholder
         )
+        return replace(made, if_empty=all_or_nothing) if default is None and key in draft else made
 
     return Row(label, [key], [cell(j) for j in range(count)], hint, more=key not in draft)
 
@@ -249,9 +264,7 @@ def keeping_stable(draft: Draft, declared: Mapping[str, Key]) -> Callable[[int],
 
     def resized(step: int) -> None:
         for name, key in declared.items():
-            if key.split and step > 0 and is_number(draft[name][-1]):
-                draft[name][-2:] = [draft[name][-1] / 2] * 2
             if key.grows_with and all(is_number(rate) and rate > 0 for rate in [*before[name], draft[name]]):
-                draft[name] = float(f"{draft[name] * sum(draft[key.grows_with]) / sum(before[name]):.12g}")
+                draft[name] = float(f"{draft[name] * sum(draft[key.grows_with]) / sum(before[name]):.15g}")
 
     return resized

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import math
+from typing import Any
 
 import numpy as np
 
@@ -110,7 +111,9 @@ def _arrival_rows(draft: Draft, count: int) -> list[Row]:
         name = f"{noun} {i + 1}"
         batch = f.vector(f"arrivals.{i + 1}.batch", f"{name}: batch", stream, "batch")
         batch.hint = _BATCH
-        remove = f.button(f"arrivals.{i + 1}.remove", "×", f"Remove {name.lower()}", lambda: remove_stream(i))
+        remove = f.remove_button(
+            f"arrivals.{i + 1}.remove", f"Remove {name.lower()}", lambda: remove_stream(i)
+        )
         last = [remove] if len(streams) > 1 else []
         if marked:
             rates = f.matrix(f"arrivals.{i + 1}.D", f"{name}: D", stream, "D")
@@ -201,6 +204,14 @@ def _blocking_rows(draft: Draft) -> list[Row]:
     return [Row("If blocked", ["blocking"], [kind], "What becomes of a customer routed to a full station.")]
 
 
+def _bypass_last(routing: list[list[Any]], onward: list[Any]) -> None:
+    """Whoever went to the last station now goes straight to where that sent them, which is `onward`."""
+    with contextlib.suppress(TypeError, ValueError, ZeroDivisionError):
+        for row in routing:
+            share = row[-1] / (1 - onward[-1])
+            row[:] = [round(direct + share * via, 12) for direct, via in zip(row, onward, strict=True)]
+
+
 def sections(draft: Draft) -> list[Section]:
     laws = service_laws(draft)
     count = len(laws)
@@ -208,9 +219,13 @@ def sections(draft: Draft) -> list[Section]:
     for stream in _streams(draft):
         stream.setdefault("batch", [1] + [0] * (count - 1))
 
+    onward = draft["routing"][-1]
+
     def resized(step: int) -> None:
         """A new station follows the last one, and takes all who left from there."""
         routing = draft["routing"]
+        if step < 0 and "population" in draft:
+            _bypass_last(routing, onward)
         for row in [*routing, *(stream["batch"] for stream in _streams(draft))]:
             row[:] = [*row, 0][: count + step]
         if "population" in draft:  # nobody may leave

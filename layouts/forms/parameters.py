@@ -23,7 +23,7 @@ def _parameter(parameters: Draft, name: str, whole: bool) -> Row:
     value = parameters[name] if f.is_number(parameters[name]) else 0
     slider = Field(f"parameters.{name}.slider", "slider", f"Parameter {name}", value, typed.edit)
     slider.range = _slider_range(value, whole and isinstance(value, int))
-    remove = f.button(f"remove.{name}", "×", f"Remove parameter {name}", lambda: parameters.pop(name))
+    remove = f.remove_button(f"remove.{name}", f"Remove parameter {name}", lambda: parameters.pop(name))
     return Row(
         name, ["parameters"], [slider, typed, remove], "Type a number to go past the slider's end.", wide=True
     )

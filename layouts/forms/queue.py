@@ -58,10 +58,6 @@ def sections(draft: Draft) -> list[Section]:
     ]
 
     def resized(step: int) -> None:
-        """A new class takes half of the last one's arrivals, so that the load stays."""
-        rates = draft["arrival_rates"]
-        if step > 0 and f.is_number(rates[-1]):
-            rates[-2:] = [rates[-1] / 2] * 2
         draft.setdefault("preemptive", False)
 
     rows = [arrivals, *service, *optional]

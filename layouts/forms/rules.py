@@ -31,7 +31,7 @@ def _typed(
 def _state(state: Draft) -> Section:
     def variable(name: str) -> Row:
         start = f.number(f"state.{name}", f"Start of {name}", state, name)
-        remove = f.button(f"remove.state.{name}", "×", f"Remove variable {name}", lambda: state.pop(name))
+        remove = f.remove_button(f"remove.state.{name}", f"Remove variable {name}", lambda: state.pop(name))
         return Row(name, ["state"], [start, remove], "The value that it starts from.", wide=True)
 
     def add(name: str, start: str) -> None:
@@ -53,8 +53,8 @@ def _move(moves: list[Draft], i: int, state: Draft) -> Section:
         move.update({"load": True} if choice == "load" else {})
 
     name = _typed(f"{id}.name", f"{title}: name", move, "name", kind="code", empty="none")
-    remove = f.button(
-        f"{id}.remove", "×", f"Remove {title.lower()}", lambda: moves.pop(i), off=len(moves) < 2
+    remove = f.remove_button(
+        f"{id}.remove", f"Remove {title.lower()}", lambda: moves.pop(i), off=len(moves) < 2
     )
     when = _typed(f"{id}.when", f"{title}: when", move, "when", empty="always")
     rate = _typed(f"{id}.rate", f"{title}: rate", move, "rate")
@@ -86,8 +86,8 @@ def _measures(measures: Draft) -> Section:
 
     def named(name: str) -> Row:
         formula = _typed(f"measures.{name}", f"Measure {name}", measures, name)
-        remove = f.button(
-            f"remove.measures.{name}", "×", f"Remove measure {name}", lambda: measures.pop(name)
+        remove = f.remove_button(
+            f"remove.measures.{name}", f"Remove measure {name}", lambda: measures.pop(name)
         )
         return Row(name, ["measures"], [formula, remove], hint, wide=True)
 

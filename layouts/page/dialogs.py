@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Awaitable, Callable, Sequence
 from typing import IO, Any, NamedTuple
 
@@ -39,6 +40,24 @@ class Upload(pmui.FileInput):
         """Keeps the first chunk alone: one byte over the limit is enough to refuse a file."""
         if msg["chunk"] == 1:
             super()._process_chunk({**msg, "total_chunks": 1})
+
+
+def _upload(most_bytes: int, uploaded: Callable[[bytes], None]) -> Upload:
+    # The button would say "Uploaded", with a tick, also of a file that is then refused.
+    label = "Open a file…"
+    plain = {"uploaded_label": label, "sx": {"& .MuiButton-startIcon": {"display": "none"}}}
+    limits = {"chunk_size": most_bytes + 1, "max_file_size": 64 * most_bytes}
+    upload = Upload(
+        label=label, accept=".toml,.txt", variant="outlined", **plain, **limits, **widgets.styled()
+    )
+
+    def arrived(event: Any) -> None:
+        if event.new is not None:
+            uploaded(event.new)
+            upload.clear()
+
+    upload.param.watch(arrived, "value")
+    return upload
 
 
 class Dialog(View):
@@ -82,37 +101,67 @@ class ShareDialog(Dialog):
 
 
 class FileDialog(Dialog):
+    """Text that the user has changed stays, through any closing of the dialog, until it is solved or discarded."""
+
     text = param.String(label="The model file", doc="The model as TOML.")
     solve = param.Event(label="Solve", doc="Opens the model in the text.")
+    discard = param.Event(label="Discard it", doc="Shows the sidebar's model in place of the changed text.")
 
-    def __init__(self, most_bytes: int, download: File, opened: Callable[[bytes], None]) -> None:
+    def __init__(self, most_bytes: int, uploaded: Callable[[bytes], None]) -> None:
         super().__init__("Model file", "The model as TOML. Edit it here, or open a file of your own.")
+        self._model_text = ""  # of the sidebar's model, when the dialog was last opened
         wide = widgets.styled("code", sizing_mode="stretch_width", description="", tags=["file"])
         self.editor = pmui.TextAreaInput.from_param(
             self.param.text, rows=16, max_length=most_bytes + 1, **wide
         )
+        self.editor._debounce = 1  # else a quick press on Solve or Download could overtake the last key
         self.problem = Sheet(margin=(4, 0))
-        limits = {"chunk_size": most_bytes + 1, "max_file_size": 64 * most_bytes}
-        upload = Upload(
-            label="Open a file…", accept=".toml,.txt", variant="outlined", **limits, **widgets.styled()
-        )
+        words = Sheet(styles={"flex": "1 1 200px"})
+        words.write(note("This is the text that you left unsolved. It is not the sidebar's model.", "warn"))
+        self._kept = widgets.line(words, widgets.button(self.param.discard), visible=False)
+        self.on("discard", self._discard)
 
-        def uploaded(event: Any) -> None:
-            if event.new is not None:
-                opened(event.new)
-                upload.clear()
+        async def read() -> io.BytesIO:
+            return io.BytesIO(self.data)
 
-        upload.param.watch(uploaded, "value")
+        download = _download(File("Download", "model.toml", read))
         solve = widgets.button(self.param.solve, "primary", styles={"margin-left": "auto"})
-        self.layout.extend([self.editor, self.problem, widgets.line(upload, _download(download), solve)])
+        buttons = widgets.line(_upload(most_bytes, uploaded), download, solve)
+        self.layout.extend([self.editor, self.problem, self._kept, buttons])
 
-    def edit(self, text: str) -> None:
+    @property
+    def data(self) -> bytes:
+        """The text as it stands in the editor."""
+        return (self.editor.value_input or "").encode(errors="replace")
+
+    def show_model(self, text: str) -> None:
+        changed = (self.editor.value_input or "") not in ("", self._model_text, text)
+        self._model_text = text
+        if changed:
+            self._kept.visible = True
+        else:
+            self._show_model_text()
+
+    def type_in(self, text: str) -> None:
         self.put(text=text)
         self.editor.param.trigger("value")  # also over what was typed and never entered
-        self.refuse("")
 
     def refuse(self, sentence: str) -> None:
         self.problem.write(note(sentence, "bad"))
+
+    def finish(self) -> None:
+        """A model was opened, so the text need not be kept."""
+        self._model_text = self.editor.value_input or ""
+        self.layout.open = False
+
+    def _discard(self) -> None:
+        self._show_model_text()
+        self.editor.focus()  # the button goes, and the keyboard must stay in the dialog
+
+    def _show_model_text(self) -> None:
+        self.type_in(self._model_text)
+        self.refuse("")
+        self._kept.visible = False
 
 
 class ExportDialog(Dialog):

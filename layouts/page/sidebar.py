@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import panel as pn
 import panel_material_ui as pmui
 import param
+from param.parameterized import edit_constant
 
 from psa_explorer.layouts import widgets
 from psa_explorer.layouts.component import Component, json_text, script
@@ -18,6 +19,8 @@ from psa_explorer.layouts.view import View
 #: The settings that have a slider, a number and an "auto" button, each with the words beside its label.
 LENS = {"G": "reshapes the series", "order": "acceleration", "terms": "length of the series"}
 ANOTHER = "Another measure…"
+#: The menu's keys for the user's own model, and for one that a lesson, a paper's table or a pin has opened.
+YOURS, OTHER = "yours:", "other:"
 
 _HINT = "such as P[N1>3], p95[W] or E[max(N1,N2)]"
 _STYLES = [style(name) for name in ("text.css", "controls.css", "sidebar.css")]
@@ -48,7 +51,7 @@ class ModelForm(Component):
     form = json_text()
     problem = json_text()
 
-    _esm = script("form.js")
+    _esm = script("form.js", "model.js")
     _stylesheets: ClassVar[list[str]] = _STYLES
 
 
@@ -60,13 +63,43 @@ class LoadSlider(Component):
 
     ranges = json_text()
     shown = json_text()
+    problem = json_text()
 
     _esm = script("load.js")
     _stylesheets: ClassVar[list[str]] = _STYLES
 
 
+class ModelView(View):
+    """The menu of examples, and the form under it."""
+
+    example = param.String(label="Example", doc="The key of the example on show, or YOURS, or OTHER.")
+
+    def __init__(self, examples: Mapping[str, Mapping[str, str]], form: ModelForm) -> None:
+        """`examples` holds, for each group, the keys by their names."""
+        super().__init__()
+        self.form, self._examples = form, examples
+        self.menu = pmui.Select(
+            label="Example",
+            groups=self._groups(OTHER, has_yours=False),
+            value=OTHER,
+            size="small",
+            **widgets.styled("unlabelled", "strong", sizing_mode="stretch_width", margin=(10, 14, 0, 14)),
+            tags=["example"],
+        )
+        self.menu.link(self, value="example")
+
+    def _groups(self, key: str, has_yours: bool) -> dict[str, Mapping[str, str]]:
+        own = {"The model as you have changed it": YOURS} if has_yours else {}
+        own |= {"The model that is open": OTHER} if key == OTHER else {}
+        return {**self._examples, "Yours": own} if own else dict(self._examples)
+
+    def show_example(self, key: str, name: str, has_yours: bool) -> None:
+        shown = {"groups": self._groups(key, has_yours), "value": key, "value_label": widgets.literal(name)}
+        changes = {part: new for part, new in shown.items() if getattr(self.menu, part) != new}
+        self._quietly(lambda: self.menu.param.update(**changes))
+
+
 class SidebarView(View):
-    example = param.String(label="Example", doc="The key of the example on show; empty for another model.")
     measure: Any = param.Selector(objects={}, label="Measure", doc="The quantity that every view shows.")
     typed_measure = param.String(label="Another measure", doc="Any measure's name, or an expression.")
     G = param.Number(
@@ -111,19 +144,9 @@ class SidebarView(View):
     )
     seconds: Any = param.Selector(objects={}, label="Time", doc="The seconds allowed for a solve.")
 
-    def __init__(self, examples: Mapping[str, Mapping[str, str]], form: ModelForm, load: LoadSlider) -> None:
-        """`examples` holds, for each group, the keys by their names."""
+    def __init__(self, model: ModelView, load: LoadSlider) -> None:
         super().__init__()
-        self.form, self.load = form, load
-        self.examples = pmui.Select(
-            label="Example",
-            groups={**examples, "Yours": {"The model as you have changed it": ""}},
-            value="",
-            size="small",
-            **widgets.styled("unlabelled", "strong", sizing_mode="stretch_width", margin=(10, 14, 0, 14)),
-            tags=["example"],
-        )
-        self.examples.link(self, value="example", bidirectional=True)
+        self.examples, self.form, self.load = model.menu, model.form, load
         self.widgets: dict[str, Any] = {"example": self.examples}
         self._problem: Sheet | None = None
         measure = self._place(widgets.menu, "measure", "1 / 1 / auto / -1", "wrapping")
@@ -145,7 +168,7 @@ class SidebarView(View):
         rows = (measure, self._typed, load, self._controls)
         self._grid = pn.Column(*rows, sizing_mode="stretch_width", styles=_GRID, css_classes=["view"])
         self.layout = pn.Column(
-            self.examples, form, self._grid, sizing_mode="stretch_both", stylesheets=[_COLUMN]
+            self.examples, self.form, self._grid, sizing_mode="stretch_both", stylesheets=[_COLUMN]
         )
 
     def _place(self, make: Any, name: str, area: str, *looks: str, **options: Any) -> Any:
@@ -169,9 +192,17 @@ class SidebarView(View):
             value = widget.values[widget.labels.index(value)]
         widget.value = value
 
-    def show_example(self, key: str, name: str) -> None:
-        self.put(example=key)
-        self.examples.value_label = widgets.literal(name)
+    def on_terms_released(self, call: Callable[[int], None]) -> None:
+        """Call with the number of terms whenever the user lets their slider go."""
+        slider = self.widgets["terms"]
+        slider.param.watch(lambda event: None if self._quiet else call(event.new), "value_throttled")
+
+    def rest_terms(self) -> None:
+        """Take the terms' slider as let go where it stands, so that the user's next release is a change."""
+        slider = self.widgets["terms"]
+        if slider.value_throttled != slider.value:
+            with edit_constant(slider):
+                self._quietly(lambda: slider.param.update(value_throttled=slider.value))
 
     def ask_measure(self) -> None:
         self._typed.visible = True
@@ -198,7 +229,12 @@ class SidebarView(View):
             self.widgets[name].css_classes = ["lens", "automatic"] if automatic else ["lens"]
 
     def complain(self, key: str | None, text: str = "") -> None:
-        """The sentence goes under the controls, and the field at fault is marked."""
+        """The sentence goes under the controls, and the field at fault is marked.
+
+        The load has its own place for one, since on a phone it is in sight while the other controls are not.
+        """
+        self.load.send(problem=text if key == "load" else "")
+        text = "" if key == "load" else text
         if text and self._problem is None:
             self._problem = Sheet(styles={"grid-area": "8 / 1 / auto / -1"})
             self._controls.append(self._problem)

@@ -20,6 +20,21 @@ Handler = Callable[[dict[str, Any]], None]
 Change = tuple[str, dict[str, Any]]
 
 
+def unsolved(state: PageState) -> list[Change]:
+    """What a link leaves out, since it describes the last result.
+
+    That is a later model, or a view that awaits a solve; and the user's own model, while another is open.
+    """
+    changes: list[Change] = []
+    if state.stale:
+        changes.append(("draft", {"text": tomli_w.dumps(state.draft)}))
+    elif waiting := {name: value for name, value in state.wanted.items() if value != getattr(state, name)}:
+        changes.append(("sidebar", {"show": waiting}))
+    if state.yours and state.yours != state.draft:
+        changes.append(("sidebar", {"yours": tomli_w.dumps(state.yours)}))
+    return changes
+
+
 class Connection:
     """`file` gives the text of an open model file. `parts` replay messages, by the names that the browser uses."""
 
@@ -39,7 +54,7 @@ class Connection:
         state = self._state
         # A change to the model means something else while the link's own view still waits for its first result.
         answer = {"pong": ping, "ready": state.solved is not None or state.problem is not None}
-        standing: dict[str, Any] = {"link": self._link(), "changes": self._unsolved()}
+        standing: dict[str, Any] = {"link": self._link(), "changes": unsolved(state)}
         if (text := self._file()) is not None:
             standing["changes"].append(("toolbar", {"widget": "file", "value": text}))
         if standing != self._sent:
@@ -53,14 +68,6 @@ class Connection:
                 self._parts[part](message)
             except Exception as error:  # the later changes must still be made
                 self._state.tell(f"A change made without a connection was lost. {explain(error)}")
-
-    def _unsolved(self) -> list[Change]:
-        """What a link leaves out, since it describes the last result: a later model, or a view that awaits a solve."""
-        state = self._state
-        if state.stale:
-            return [("draft", {"text": tomli_w.dumps(state.draft)})]
-        waiting = {name: value for name, value in state.wanted.items() if value != getattr(state, name)}
-        return [("sidebar", {"show": waiting})] if waiting else []
 
     def _edit(self, message: dict[str, Any]) -> None:
         self._state.edit(tomllib.loads(message["text"]))

@@ -13,6 +13,7 @@ from urllib.parse import parse_qsl, urlencode
 
 from psa_explorer.model_file import read_model, write_model
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.base.fields import number_in
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.models import Model
 
@@ -84,17 +85,16 @@ def _unpack(text: str) -> bytes:
 def read_setting(name: str, value: Any) -> float | int:
     """The load, G, order or terms, from a link or a text field. The ValueError says what is wrong."""
     shown = repr(str(value)[:20])
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
+    number = number_in(str(value))
+    if number is None:
         cure = "; write decimals with a point" if "," in str(value) else ""
-        raise ValueError(f"{shown} is not a number{cure}") from None
+        raise ValueError(f"{shown} is not a number{cure}")
     if not math.isfinite(number) or number < 0 or (number == 0 and name in ("load", "terms")):
         raise ValueError(f"{shown} is not {'0 or more' if name in ('G', 'order') else 'above 0'}")
     if name in ("G", "load") and (number > 1e6 or (name == "load" and number < 1e-6)):
         raise ValueError(f"{shown} is not between a millionth and a million")
     if name in ("load", "G"):
-        return number
+        return float(number)
     if number % (2 if name == "order" else 1):
         raise ValueError(f"{shown} is not {'an even' if name == 'order' else 'a whole'} number")
     if number > limits().terms:

@@ -99,7 +99,7 @@ class Page:
     def _restore(self, query: Mapping[str, str]) -> None:
         link = read_link(query, list(ENTRIES))
         self.state.param.update(tab=link.tab, dark=link.dark, memory=link.memory)
-        self.state.open(link.model or first_model(), **link.view)
+        self.state.open_yours(link.model or first_model(), **link.view)
         if link.unread:
             instead = (
                 "The rest is shown." if link.model or "model" not in query else "The first example is shown."

@@ -1,4 +1,4 @@
-"""Ties the sidebar to the page's state."""
+"""Ties the sidebar's controls to the page's state. The model above them is `model_editor`'s."""
 
 from __future__ import annotations
 
@@ -6,46 +6,17 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from param.parameterized import edit_constant
-
+from psa_explorer.app.examples import example_model as example_model  # the tabs take it from here
 from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
+from psa_explorer.app.model_editor import ModelEditor
 from psa_explorer.app.state import VIEW, PageState, Problem
-from psa_explorer.assets import GROUPS, examples
-from psa_explorer.layouts.diagrams import diagram
 from psa_explorer.layouts.explore.frames import limit_sentence, slider_loads
-from psa_explorer.layouts.forms import Form
-from psa_explorer.layouts.page.sidebar import LENS, LoadSlider, ModelForm, SidebarView
-from psa_explorer.model_file import load_model
+from psa_explorer.layouts.page.sidebar import LENS, LoadSlider, SidebarView
 from psa_explorer.solver.base.limits import limits
-from psa_explorer.solver.models import FAMILIES, Model
 from psa_explorer.solver.solved import Solved
 
-_NEW = "new:"
 _TITLES = {"load": "Load", "G": "G", "order": "Epsilon order", "terms": "Terms"}
-
-
-@functools.cache
-def example_model(key: str) -> Model:
-    return load_model(next(example.path for example in examples() if example.key == key))
-
-
-@functools.lru_cache(1)
-def _menu(families: tuple[str, ...]) -> dict[str, dict[str, str]]:
-    groups: dict[str, dict[str, str]] = {title: {} for title in GROUPS}
-    for e in examples():
-        groups.setdefault(e.group, {})[e.name] = e.key
-    for family in families:
-        if all(e.family != family for e in examples()):
-            title = FAMILIES[family].title
-            groups.setdefault(title, {})[f"{title}: a new model"] = _NEW + family
-    return groups
-
-
-def _example_named(draft: dict[str, Any]) -> str:
-    """The key of the example whose name and description the draft carries, if any."""
-    label = (draft.get("name"), draft.get("description"))
-    return next((e.key for e in examples() if (e.name, e.description) == label), "")
 
 
 def _slider_ends(solved: Solved) -> dict[str, float]:
@@ -65,12 +36,10 @@ class Sidebar:
         # The terms' slider is past the stored terms, and a late result must not pull it back.
         self._held = False
         self._settings_shown = False
-        self._edit: tuple[str | None, Any] = (None, None)  # the last field changed, and the draft it gave
-        form = ModelForm(on_message=self.handle, sizing_mode="stretch_both", min_height=240)
+        self._editor = ModelEditor(state, self.handle)
         load = LoadSlider(on_message=self.handle, sizing_mode="stretch_width")
-        self.view = view = SidebarView(_menu(tuple(FAMILIES)), form, load)
+        self.view = view = SidebarView(self._editor.view, load)
         actions: dict[str, Callable[[], Any]] = {
-            "example": lambda: self._open(view.example),
             "measure": lambda: self._change(measure=view.measure) if view.measure else view.ask_measure(),
             "typed_measure": lambda: self._change(measure=view.typed_measure),
             "pole": lambda: self._change(pole=view.pole),
@@ -83,17 +52,16 @@ class Sidebar:
             actions[f"auto_{name}"] = functools.partial(self._automate, name)
         for name, action in actions.items():
             view.on(name, state.guarded(action))
-        view.widgets["terms"].param.watch(state.guarded(self._release), "value_throttled")
+        view.on_terms_released(state.guarded(self._release))
 
     def refresh(self, changed: frozenset[str]) -> None:
         state, view = self._state, self.view
-        if "draft" in changed:
-            self._show_model()
+        problem = state.problem if state.problem and state.problem.key != "cancelled" else None
+        control = problem if problem and not state.stale and problem.key in (*VIEW, "digits") else None
+        if changed & {"draft", "yours", "load", "problem", "stale"}:
+            self._editor.refresh(None if control else problem)
         if changed & {"problem", "stale"}:
-            problem = state.problem if state.problem and state.problem.key != "cancelled" else None
-            control = problem if problem and not state.stale and problem.key in (*VIEW, "digits") else None
             view.complain(*control or (None, ""))
-            view.form.send(problem=problem and not control and {**problem._asdict(), "invalid": state.stale})
         if state.solved is None:
             return
         if "solved" in changed:
@@ -111,20 +79,12 @@ class Sidebar:
         if "show" in message:
             self._serial = message.get("serial", 0)
             self._change(**message["show"])
-        elif "edit" in message:
-            self._edit_field(str(message["edit"]), message.get("value"))
         elif "widget" in message:
             self.view.replay(message["widget"], message["value"])
             if message["widget"] == "terms":
                 self._change(terms=message["value"])
-
-    def _open(self, key: str) -> None:
-        if not key:
-            self._show_model()
         else:
-            self._state.open(
-                {"family": key.removeprefix(_NEW)} if key.startswith(_NEW) else example_model(key)
-            )
+            self._editor.handle(message)
 
     def _slide(self, name: str) -> None:
         value, solved = getattr(self.view, name), self._state.solved
@@ -136,10 +96,10 @@ class Sidebar:
         else:
             self._change(**{name: round(value, 10)})
 
-    def _release(self, event: Any) -> None:
+    def _release(self, terms: int) -> None:
         state, self._held = self._state, False
-        if state.solved and event.new > state.solved.terms and event.new != state.wanted["terms"]:
-            self._change(terms=event.new)
+        if state.solved and terms > state.solved.terms and terms != state.wanted["terms"]:
+            self._change(terms=terms)
 
     def _type(self, name: str) -> None:
         self._change(**{name: getattr(self.view, f"typed_{name}")})
@@ -180,30 +140,6 @@ class Sidebar:
             )
         return number
 
-    def _edit_field(self, id: str, value: Any) -> None:
-        draft = Form(self._state.draft).edited(id, value)
-        if draft is None:
-            return
-        # An example's name would no longer be true, except that its parameters are meant to be moved.
-        if _example_named(draft) and not id.startswith("parameters."):
-            del draft["name"], draft["description"]
-        self._edit = (id, draft)
-        self._state.edit(draft)
-
-    def _show_model(self) -> None:
-        draft, model = self._state.draft, self._state.model
-        family = FAMILIES.get(str(draft.get("family")))
-        name = draft.get("name") or f"{family.title if family else 'Model'}: your model"
-        self.view.show_example(_example_named(draft), str(name))
-        self.view.form.send(
-            form={
-                **Form(draft).to_data(),
-                "description": str(draft.get("description") or ""),
-                "diagram": diagram(model) if model else None,
-                "edited": self._edit[0] if self._edit[1] == draft else None,
-            }
-        )
-
     def _show_ranges(self, solved: Solved) -> None:
         view, most = self.view, limits().seconds
         gloss = "speed of station 1" if getattr(solved.model, "closed", False) else "how busy the system is"
@@ -225,9 +161,7 @@ class Sidebar:
             self.view.show_setting(
                 name, used[name] if wanted[name] is None else wanted[name], wanted[name] is None
             )
-        slider = self.view.widgets["terms"]
-        if not self._held and slider.value_throttled != slider.value:
-            with edit_constant(slider):
-                slider.value_throttled = slider.value  # so that every release is a change
+        if not self._held:
+            self.view.rest_terms()
         self.view.put(pole=wanted["pole"] and state.solved.series.evaluators[0].at_pole)
         self.view.load.send(shown={"load": wanted["load"], "serial": self._serial})

@@ -10,7 +10,10 @@ from typing import Any, NamedTuple
 import param
 from panel.io import hold
 
+from psa_explorer.app.examples import example_of
+from psa_explorer.app.history import Direction, History, Step
 from psa_explorer.app.jobs import Jobs, explain
+from psa_explorer.app.rates import can_write_load, keys_at_load
 from psa_explorer.app.requests import determines, fit, request_for, rounded
 from psa_explorer.cache import Cache, shared_cache
 from psa_explorer.layouts.plots.overlay import Overlay
@@ -43,6 +46,10 @@ class _Pending(NamedTuple):
     base: Solved | None
 
 
+def _draft_of(source: Model | Mapping[str, Any]) -> dict[str, Any]:
+    return dict(source) if isinstance(source, Mapping) else source.to_dict()
+
+
 class PageState(param.Parameterized):
     """`solved`, `measure` and `load` change together, so a view can always draw them.
 
@@ -51,6 +58,9 @@ class PageState(param.Parameterized):
 
     draft: param.Parameter[dict[str, Any]] = param.Dict(
         {}, doc="The model as the form holds it, which may be invalid."
+    )
+    yours: param.Parameter[dict[str, Any] | None] = param.Parameter(
+        None, doc="The last draft that the user edited or brought. It outlasts a look at an example."
     )
     solved: param.Parameter[Solved | None] = param.Parameter(
         None, doc="The last good result; its model is `solved.model`."
@@ -87,6 +97,7 @@ class PageState(param.Parameterized):
         self.cache = cache or shared_cache()
         self.lessons = lessons
         self.model: Model | None = None  # the draft, if it is valid
+        self.history = History()
         self._pending: _Pending | None = None
         self._required: list[str] = []  # measures that wait for the pending solve to end
 
@@ -110,14 +121,59 @@ class PageState(param.Parameterized):
         waiting = self._pending.view if self._pending and not self.stale else {}
         return {name: getattr(self, name) for name in VIEW} | waiting
 
+    @property
+    def load_in_force(self) -> float | None:
+        """The load at which the draft is shown, or will be once it is solved. None if the draft is invalid."""
+        if self.model is None:
+            return None
+        if not self.stale:
+            return self.load
+        asked = self._pending.view.get("load", self.load) if self._pending else None
+        return asked or rounded(self.model.load)
+
+    @property
+    def draft_in_force(self) -> dict[str, Any]:
+        """The draft with the rates that it has at the page's load. This is what the user sees, and edits."""
+        model, load = self.model, self.load_in_force
+        if model is None or load is None or math.isclose(load, model.load) or not can_write_load(model):
+            return self.draft
+        return keys_at_load(model, load)
+
+    def model_in_force(self) -> Model | None:
+        """The model of `draft_in_force`. For typed rates it can take a second to make."""
+        draft = self.draft_in_force
+        return self.model if draft is self.draft else model_from_dict(draft)
+
     def open(self, model: Model | Mapping[str, Any], **view: Any) -> None:
         """Show another model, at its own load and with automatic settings unless `view` says otherwise."""
         self.notice = ""
+        self._record(model, VIEW)
         self._set_model(model, {**_AUTO, "measure": None, "load": None, **view})
 
-    def edit(self, draft: Mapping[str, Any]) -> None:
-        """Change the model in place. The view stays, but the load follows the rates if they change it."""
-        self._set_model(draft, dict(self._pending.view) if self._pending else {})
+    def open_yours(self, model: Model | Mapping[str, Any], **view: Any) -> None:
+        """Open a model that the user brings, in a file or a link."""
+        with param.parameterized.batch_call_watchers(self):
+            self.open(model, **view)
+            self._keep_as_yours()
+
+    def edit(self, draft: Mapping[str, Any], *, in_force: bool = False) -> None:
+        """Change the model in place. The view stays, but the load follows the rates if they change it.
+
+        `in_force` says that the draft is an edit of `draft_in_force`, so that its own load is the one to show.
+        """
+        changed = self._record(draft, ["load"])
+        with param.parameterized.batch_call_watchers(self):
+            self._set_model(draft, self._waiting_view(), in_force)
+            if changed:
+                self._keep_as_yours()
+
+    def retrace(self, direction: Direction) -> None:
+        """Undo the last change of model, or redo it."""
+        if self.history.offers(direction):
+            step = self.history.move(direction, self._step(VIEW))
+            with param.parameterized.batch_call_watchers(self):
+                self.yours = step.yours
+                self._set_model(step.draft, self._waiting_view() | step.view)
 
     def show(self, **view: Any) -> None:
         """Set any of measure, load, G, order, terms and pole. Solves only for what is not stored."""
@@ -136,8 +192,7 @@ class PageState(param.Parameterized):
         if request := next_request(self.solved, [changes.get("measure", self.measure)], terms=terms):
             # A measure waits for the solve under way; more terms take its place.
             if not self.stale and (not self._pending or terms):
-                waiting = self._pending.view if self._pending else {}
-                self._solve(self.solved.model, request, {**waiting, **changes}, self.solved)
+                self._solve(self.solved.model, request, self._waiting_view() | changes, self.solved)
             return
         if self.problem and not self.stale and self.problem.key != "cancelled":
             changes["problem"] = None
@@ -197,7 +252,12 @@ class PageState(param.Parameterized):
         """Change the model's [solver] table, such as digits or points; None removes a key."""
         table = {k: v for k, v in {**self.draft.get("solver", {}), **options}.items() if v is not None}
         draft = {key: value for key, value in self.draft.items() if key != "solver"}
-        self.edit({**draft, "solver": table} if table else draft)
+        draft |= {"solver": table} if table else {}
+        self._record(draft, ["load"])
+        with param.parameterized.batch_call_watchers(self):
+            if self.yours == self.draft:
+                self.yours = draft
+            self._set_model(draft, self._waiting_view())
 
     def cancel(self) -> None:
         self.jobs.cancel("solve")
@@ -215,8 +275,28 @@ class PageState(param.Parameterized):
         others = {name: kept for name, kept in self.memory.items() if name != key}
         self.memory = others if value is None else {**others, key: value}
 
-    def _set_model(self, source: Model | Mapping[str, Any], view: dict[str, Any]) -> None:
-        draft = dict(source) if isinstance(source, Mapping) else source.to_dict()
+    def _waiting_view(self) -> dict[str, Any]:
+        return dict(self._pending.view) if self._pending else {}
+
+    def _step(self, settings: Iterable[str]) -> Step:
+        view = self.wanted | self._waiting_view() | {"load": self.load_in_force}
+        return Step(self.draft, self.yours, {name: view[name] for name in settings})
+
+    def _record(self, source: Model | Mapping[str, Any], settings: Iterable[str]) -> bool:
+        """Make a change of model one that can be undone. False if it is no change."""
+        changed = _draft_of(source) != self.draft
+        if changed and self.draft:
+            self.history.record(self._step(settings))
+        return changed
+
+    def _keep_as_yours(self) -> None:
+        if not example_of(self.draft):
+            self.yours = self.draft
+
+    def _set_model(
+        self, source: Model | Mapping[str, Any], view: dict[str, Any], in_force: bool = False
+    ) -> None:
+        draft = _draft_of(source)
         try:
             model = model_from_dict(draft) if isinstance(source, Mapping) else source
             request = request_for(model)
@@ -226,7 +306,9 @@ class PageState(param.Parameterized):
             self._refuse(error, draft=draft, stale=True)
             return
         self.model, self._required = model, []
-        if self.solved and "load" not in view and not math.isclose(model.load, self.solved.model.load):
+        if in_force and can_write_load(model):
+            view["load"] = self.load if math.isclose(model.load, self.load, rel_tol=1e-13) else None
+        elif self.solved and "load" not in view and not math.isclose(model.load, self.solved.model.load):
             view["load"] = None
         wanted = {name: getattr(self, name) for name in VIEW} | view
         if wanted["measure"] and not determines(model, wanted["measure"]):

@@ -11,7 +11,9 @@ from typing import Any
 import panel as pn
 import tomli_w
 
+from psa_explorer.app.connection import unsolved
 from psa_explorer.app.downloads import Download, downloads
+from psa_explorer.app.examples import without_example_label
 from psa_explorer.app.jobs import explain
 from psa_explorer.app.links import address_of, pack_model, write_link
 from psa_explorer.app.state import VIEW, PageState
@@ -21,6 +23,7 @@ from psa_explorer.layouts.page.dialogs import Dialog, ExportDialog, File, FileDi
 from psa_explorer.layouts.page.messages import Banner
 from psa_explorer.model_file import read_model, write_model
 from psa_explorer.solver.base.limits import limits
+from psa_explorer.toml_text import text_of
 
 
 class Menus:
@@ -46,7 +49,7 @@ class Menus:
         self._stale.on("press", state.guarded(lambda: state.edit(state.draft)))
         view.on("tab", lambda: state.param.update(tab=view.tab))
         view.on("cancel", state.cancel)
-        view.on("file", state.guarded(lambda: self._edit(self._source())))
+        view.on("file", state.guarded(self._edit))
         view.on("export", state.guarded(self._export))
         view.on("share", state.guarded(self._share))
 
@@ -72,9 +75,9 @@ class Menus:
             kept = " This is the last good result." if state.stale else " This is how far it came."
             shown = state.problem and (state.stale or cancelled)
             self._stale.present(cause + kept * bool(state.solved) if shown else "", action=cancelled)
-        if state.solved and changed & {"solved", "tab", "dark", "memory", *VIEW}:
-            if "solved" in changed:
-                self._packed = pack_model(state.solved.model)
+        if state.solved and "solved" in changed:
+            self._packed = pack_model(state.solved.model)
+        if changed & {"solved", "draft", "yours", "stale", "tab", "dark", "memory", *VIEW}:
             self._send_link()
 
     def replay(self, message: dict[str, Any]) -> None:
@@ -82,16 +85,22 @@ class Menus:
         if message["widget"] == "tab":
             self.view.choose(message["value"])
         else:
-            self._edit(str(message["value"]))
+            self._edit()
+            self._dialogs["file"].type_in(str(message["value"]))
 
     def _send_link(self) -> None:
+        """The browser keeps the address, and what that leaves out, so that a reload loses nothing."""
         state = self._state
-        view = {name: getattr(state, name) for name in VIEW}
-        query = write_link(self._packed, view, state.tab, state.dark, state.memory)
-        self._first_query = self._first_query or query
-        self._moved = self._moved or query != self._first_query
-        self.address = address_of(query)
-        self.view.lifeline.send(link={"address": self.address, "changed": self._moved})
+        edited = state.history.offers("undo")
+        if state.solved:
+            view = {name: getattr(state, name) for name in VIEW}
+            query = write_link(self._packed, view, state.tab, state.dark, state.memory)
+            self._first_query = self._first_query or query
+            self._moved = self._moved or edited or query != self._first_query
+            self.address = address_of(query)
+        # Until the user has changed the model, the address that the page was opened with says it all.
+        kept = unsolved(state) if state.solved or edited else []
+        self.view.lifeline.send(link={"address": self.address if self._moved else None, "unsolved": kept})
 
     def _show(self, name: str, make: Callable[[], Dialog], fill: Callable[[Any], None]) -> None:
         dialog = self._dialogs[name] = self._dialogs.get(name) or make()
@@ -106,31 +115,35 @@ class Menus:
         )
 
     def _source(self) -> str:
-        """The model as a file; while it is invalid, as typed, so that nothing is lost."""
-        state = self._state
-        return write_model(state.model) if state.model else tomli_w.dumps(state.draft)
+        """The form's model as a file; while it is invalid, as typed, so that nothing is lost."""
+        model = self._state.model_in_force()
+        return write_model(model) if model else tomli_w.dumps(self._state.draft)
 
-    def _edit(self, text: str) -> None:
-        async def source() -> io.BytesIO:
-            return io.BytesIO(self._source().encode())
-
+    def _edit(self) -> None:
         def make() -> FileDialog:
-            opened = self._state.guarded(self._open)
-            dialog = FileDialog(limits().file_bytes, File("Download", "model.toml", source), opened)
-            dialog.on("solve", lambda: opened((dialog.editor.value_input or "").encode(errors="replace")))
+            guarded = self._state.guarded
+            dialog = FileDialog(limits().file_bytes, guarded(self._upload))
+            dialog.on("solve", guarded(lambda: self._open(dialog.data)))
             return dialog
 
-        self._show("file", make, lambda dialog: dialog.edit(text))
+        self._show("file", make, lambda dialog: dialog.show_model(self._source()))
 
-    def _open(self, data: bytes) -> None:
-        notes: list[str] = []
+    def _upload(self, data: bytes) -> None:
+        if not self._open(data) and len(data) <= limits().file_bytes and (text := text_of(data)):
+            self._dialogs["file"].type_in(text)
+
+    def _open(self, data: bytes) -> bool:
+        """False if the file is refused."""
+        dialog, notes = self._dialogs["file"], list[str]()
         try:
             model = read_model(data, notes.append)
         except Exception as error:
-            return self._dialogs["file"].refuse(explain(error))
-        self._state.open(model)
+            dialog.refuse(explain(error))
+            return False
+        self._state.open_yours(without_example_label(model.to_dict()))
         self._state.tell(" ".join(notes))
-        self._dialogs["file"].layout.open = False
+        dialog.finish()
+        return True
 
     def _export(self) -> None:
         groups: dict[tuple[str, str], list[File]] = {}

@@ -38,8 +38,8 @@ class Key:
     blank: float | None = None
     # Whether an unused key is folded away under "more options".
     folded: bool = True
-    # So that adding a queue keeps the model stable: it takes half of the last entry of this list; or this number
-    # grows with the sum of the list named.
+    # So that adding a queue keeps the model stable: its entry in this list is halved as often as that takes; or this
+    # number grows with the sum of the list named.
     split: bool = False
     grows_with: str = ""
     # The key that this one spells out, and whose field serves for both.
@@ -65,7 +65,7 @@ ARRIVAL_RATES = Key(
 )
 CAPACITIES = Key(
     "Capacity",
-    "Room in the queue, the customer in service included. An empty field makes all the queues unlimited.",
+    "Room in the queue, the customer in service included. Empty all the fields for no limit.",
     per_queue=True,
     placeholder="∞",
 )

@@ -150,7 +150,8 @@ def enter(page, label, text):
 def choose(page, menu, start):
     """Picks the first entry of a menu that starts so."""
     page.get_by_role("combobox", name=re.compile(f"^{menu}")).click()
-    page.get_by_role("option", name=re.compile("^" + re.escape(start))).first.click()
+    pattern = "^" + re.escape(start).replace("/", r"\/")  # Playwright writes it between slashes
+    page.get_by_role("option", name=re.compile(pattern)).first.click()
     page.get_by_role("listbox").wait_for(state="detached")
 
 

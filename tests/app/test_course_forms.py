@@ -16,7 +16,7 @@ from tests.app.test_forms import DRAFTS, edited
 def test_a_station_gains_a_class_and_loses_it_again():
     edits = [("servers", "∞"), ("patience.1", "2"), ("more", ""), ("names.2", "b"), ("preemptive", True)]
     assert edited(DRAFTS["mmc"], *edits) == {
-        "arrival_rates": [5, 5],
+        "arrival_rates": [10, 10],
         "service_rates": [4, 4],
         "servers": math.inf,
         "patience": [{"mean": 2}] * 2,
@@ -24,7 +24,7 @@ def test_a_station_gains_a_class_and_loses_it_again():
         "preemptive": True,
     }
     back = edited(DRAFTS["mmc"], *edits, ("fewer", ""))
-    assert (back["arrival_rate"], back["patience"], "preemptive" in back) == (5, {"mean": 2}, False)
+    assert (back["arrival_rate"], back["patience"], "preemptive" in back) == (10, {"mean": 2}, False)
 
 
 def test_a_network_is_closed_and_opened():
