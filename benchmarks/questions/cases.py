@@ -1,6 +1,7 @@
 """From a seed to a model, its load, and questions with true values."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +75,8 @@ def case(seed: int) -> Case:
         if len(found) == QUESTIONS:
             break
     questions = list(found.values())
-    plain = [each for each in questions if each.measure[0] != "p"]
+    # The library does no arithmetic on percentiles, or on times that need a tagged customer.
+    plain = [each for each in questions if not re.match(r"p|(P|sd)\[[WS]", each.measure)]
     if len(plain) > 2 and d.random.random() < 0.3:
         both = _combined(d, *plain[:2])
         questions[-1] = both if both.doubt <= 1e-8 * abs(both.truth) else questions[-1]

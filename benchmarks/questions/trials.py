@@ -60,7 +60,9 @@ class Trial:
     @property
     def fault(self) -> str | None:
         if isinstance(self.answer, Exception):
-            return "exception"
+            # To refuse more terms than fit in memory is right.
+            refused = isinstance(self.answer, psa.ModelError) and self.setting == self.answer.key == "terms"
+            return None if refused else "exception"
         if self.shortness > 1:
             return "wrong" if self.shortness > 10 else "uncovered"
         if "contradict" in (self.answer.note or ""):
