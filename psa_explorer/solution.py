@@ -224,4 +224,7 @@ def solve(
         whole_curve=loads is None and model.variable.spans_loads,
     )
     compile_ahead()
-    return Solution(model, solving.solve(model, request))
+    solved = solving.solve(model, request)
+    if solved.limit_warning:
+        warnings.warn(solved.limit_warning, stacklevel=3)
+    return Solution(model, solved)

@@ -13,7 +13,7 @@ from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.variable import LOAD
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.method import FALLS_SHORT, Method, Methods, SeriesMethod
-from psa_explorer.solver.methods.stability import check_stable
+from psa_explorer.solver.methods.stability import check_stable, typed_limit_warning
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.estimate import Curve, Estimate, statuses, tolerance
 from psa_explorer.solver.results.evaluation import AUTO, Evaluator, Lens
@@ -78,12 +78,19 @@ class Solved:
 
     @property
     def limit_estimated(self) -> bool:
-        return self.model.stability_limit is None and not self.model.has_exact
+        return self.model.stability_limit != self.stability_limit and not self.model.has_exact
+
+    @property
+    def limit_warning(self) -> str:
+        """Empty, unless the solve contradicts the stability limit that the model gives."""
+        return typed_limit_warning(self.model, self.stability_limit, getattr(self.series, "pole", math.inf))
 
     @property
     def stability_note(self) -> str:
         model, limit = self.model, self.stability_limit
-        if model.stability_limit is not None:
+        if warning := self.limit_warning:
+            return warning
+        if model.stability_limit == limit:
             return model.stability_note
         if math.isinf(limit):
             return (
@@ -153,7 +160,7 @@ class Solved:
     def checked_loads(self, loads: Iterable[float]) -> Floats:
         at_zero, given = self.model.variable is LOAD, np.ravel(np.array(loads, object))
         found = np.array([fields.positive("load", load, at_zero) for load in given], float)
-        check_stable(self.model, found.max(initial=0))
+        check_stable(self.model, found.max(initial=0), found=self.stability_limit)
         return found
 
     def _values_and_errors(self, measure: Measure, loads: Floats, lens: Lens) -> tuple[Floats, Floats]:

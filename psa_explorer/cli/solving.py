@@ -53,7 +53,10 @@ def solved_for(
     request = Request.of(defaults, model.solver, flags, loads=loads or None, measures=measures)
     compile_ahead()
     with progress_line() as progress:
-        return solving.solve(model, request, progress)
+        solved = solving.solve(model, request, progress)
+    if solved.limit_warning:
+        tell(f"psa-explorer: {solved.limit_warning}")
+    return solved
 
 
 def print_heading(solved: Solved) -> None:
@@ -132,7 +135,7 @@ def asymptotics(options: Namespace) -> int:
     names, count = measures_of(model, options), fields.whole("--count", options.count, 1, 20)
     aims = {"digits": 10, "max_seconds": 10, "method": "series", "whole_curve": model.variable.spans_loads}
     solved = solved_for(model, options, names, None, **aims)
-    notes: dict[str, list[str]] = {name: [] for name in names}
+    notes = {name: [solved.limit_warning] if solved.limit_warning else [] for name in names}
 
     def leading(terms: Callable[[Solved, str, int], list[Any]], name: str) -> list[Any]:
         """A model may have one of the two limits and not the other."""
@@ -149,7 +152,7 @@ def asymptotics(options: Namespace) -> int:
         if model.finite
         else "1 − ρ"
         if solved.stability_limit == 1
-        else f"1 − ρ/{solved.stability_limit:.6g}"
+        else f"1 − ρ/{solved.stability_limit:.7g}"
     )
     if options.json:
         listed = {

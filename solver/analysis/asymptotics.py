@@ -10,6 +10,7 @@ from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.method import SeriesMethod
+from psa_explorer.solver.methods.stability import error_of_limit
 from psa_explorer.solver.results.estimate import Estimate, statuses
 from psa_explorer.solver.results.evaluation import Evaluator
 from psa_explorer.solver.results.values import better
@@ -19,6 +20,8 @@ from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.mapping import Mapping
 from psa_explorer.solver.summation.series import Series
 
+# A stability limit with a larger relative error gives no heavy-traffic terms.
+_ROUGHEST_LIMIT = 1e-4
 # A part's coefficients from the power `lowest` on, and their errors.
 _Known = tuple[float, Floats, Floats]
 
@@ -108,12 +111,12 @@ def _whole(power: float) -> float:
     return int(power) if power == int(power) else power
 
 
-def _coarse(evaluator: Evaluator) -> Evaluator:
-    """The same expansion, trusted no further than the rates themselves, which are only doubles."""
+def _coarse(evaluator: Evaluator, precision: float = 0) -> Evaluator:
+    """The same expansion, trusted no further than `precision`, nor than the rates, which are only doubles."""
     expansion = evaluator.expansion
     return Evaluator(
         evaluator.model,
-        replace(expansion, rounding=max(expansion.rounding, 2e-15)),
+        replace(expansion, rounding=max(expansion.rounding, precision, 2e-15)),
         evaluator.stability_limit,
     )
 
@@ -157,20 +160,26 @@ def _derivatives(evaluator: Evaluator, series: Series, pole: int, count: int) ->
     return found[:, :count]
 
 
-def _at_end(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
+def _at_end(evaluator: Evaluator, measure: Measure, count: int, limit_error: float = 0) -> _Known:
     """At θ = 1, which is the stability limit, or x = ∞ for a finite model; in powers of 1 − x, or of scale/x."""
-    coarse, parts = _coarse(evaluator), []
+    coarse, parts = _coarse(evaluator, limit_error), []
     for fine, rough, part in zip(evaluator.parts(measure), coarse.parts(measure), measure.parts, strict=True):
         pole = 0 if evaluator.model.finite else part.pole
         terms = count + pole if measure.series_of else count
         # Rounding leaves the pole 1e-16 away from θ = 1, which double-double can see and takes seriously.
         # The coarse series, blurred, cannot, so it has the last word.
-        (values, truncation, rounding), _ = better(
-            _derivatives(evaluator, fine, pole, terms),
-            _derivatives(coarse, rough.blurred(), pole, terms),
-        )
+        found = _derivatives(coarse, rough.blurred(), pole, terms)
+        if not limit_error:  # otherwise the fine series certainly sees that the pole is not at θ = 1
+            found, _ = better(_derivatives(evaluator, fine, pole, terms), found)
+        values, truncation, rounding = found
         parts.append((-float(pole), values, truncation + rounding))
     return _combined(measure, parts, strip=bool(measure.series_of))
+
+
+def _limit_error(solved: Solved, evaluator: Evaluator) -> float:
+    """Infinite if θ = 1 is not at the stability limit at all."""
+    at_limit = solved.model.typed_rates and evaluator.expansion.scale == solved.stability_limit
+    return error_of_limit(solved.model, evaluator.expansion) if at_limit else math.inf
 
 
 def _outermost(series: SeriesMethod) -> Evaluator:
@@ -210,7 +219,7 @@ def heavy_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float
         power, terms, errors = _at_zero(series.evaluators[0], measure, count)
     elif model.finite:
         power, terms, errors = _at_end(_outermost(series), measure, count)
-    elif series.evaluators[0].at_pole:
+    elif series.evaluators[0].at_pole and not model.typed_rates:
         power, terms, errors = _at_end(series.evaluators[0], measure, count)
     elif not model.variable.spans_loads:
         raise ModelError(
@@ -221,14 +230,13 @@ def heavy_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float
             "measure: this model has no stability limit to expand round. Solve at a high load instead.",
             "measure",
         )
-    elif "stability_limit" not in model.key_defaults() or model.stability_limit is not None:
+    elif (limit_error := _limit_error(solved, series.evaluators[0])) < _ROUGHEST_LIMIT:
+        power, terms, errors = _at_end(series.evaluators[0], measure, count, limit_error)
+    else:
         raise ModelError(
-            "measure: this series does not reach the stability limit. Solve near that load instead.",
+            "measure: this series does not show the stability limit sharply enough. Solve near that load instead.",
             "measure",
         )
-    else:
-        problem = "a heavy-traffic limit needs the exact stability limit."
-        raise ModelError(f"stability_limit: {problem} Add it to the model.", "stability_limit")
     skip = max(-int(power), 0) if measure.high < math.inf else 0  # what is bounded has no pole
     power, terms, errors = power + skip, terms[skip : skip + count], errors[skip : skip + count]
     found = statuses(terms, errors, solved.digits)

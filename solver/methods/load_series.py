@@ -51,7 +51,7 @@ class LoadSeries(SeriesMethod):
                 Goal(lambda found: 2 if found.states < _CHEAP_STATES else 0, deadline, 0, _CURVE_TERMS)
             )
         # Where there is no limit, the loads of interest set the scale.
-        scale = problem.model.stability_limit or min(limit, problem.pole)
+        scale = limit if limit == problem.model.stability_limit else min(limit, problem.pole)
         builder = problem.builder(scale if scale < math.inf else max(high, problem.loads[-1]))
         if show := problem.show:
             builder.on_stage = lambda so_far: show(

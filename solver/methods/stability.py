@@ -6,26 +6,33 @@ a pole too, so that estimate only ever stops the series, and never calls a model
 """
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
 from psa_explorer.solver.base.clock import Clock
-from psa_explorer.solver.base.errors import ModelError, NoSeries, Unstable
+from psa_explorer.solver.base.errors import NoSeries, Unstable
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.measures.tallies import TOTAL
 from psa_explorer.solver.methods.builder import SeriesBuilder
 from psa_explorer.solver.methods.goals import Goal
 from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.far_states import DRIFT_PRECISION
 from psa_explorer.solver.results.evaluation import Evaluator
 from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.series import Series
 
 _SAME_LOAD = 1e-4
+# A limit that was typed with six digits is replaced by ours, but needs no warning.
+_SIX_DIGITS = 5e-6
 _CURE_FAR_RATES = "Keep the departure rates from dying away, or add capacities."
 
 
-def check_stable(model: Model, load: float, key: str = "load") -> None:
+def check_stable(model: Model, load: float, key: str = "load", found: float | None = None) -> None:
+    """`found` is the limit that a solve arrived at. It goes before a typed one."""
     limit, far = model.unstable_from, model.far_states
+    if found is not None and model.typed_limit:
+        limit = found if found == model.typed_limit else far.unstable_from
     if load < limit * (1 - 1e-14):
         return
     cure = "Choose a lower load." if key == "load" else "Lower the arrival rates, or speed up the service."
@@ -39,26 +46,92 @@ def check_stable(model: Model, load: float, key: str = "load") -> None:
 
 
 def find_stability(model: Model, load: float, key: str, clock: Clock) -> tuple[float, float]:
-    """The stability limit, and the load at which the series meets a pole. Refuses an unstable load, blaming `key`."""
-    given, far = model.stability_limit, model.far_states
-    if given is not None and not model.finite and far.unstable_from < given * (1 - _SAME_LOAD):
-        problem = f"stability ends near load {far.unstable_from:.5g}, not {given:g}. {far.evidence(given)}"
-        raise ModelError(f"stability_limit: {problem} Lower it, or leave it out.", "stability_limit")
-    check_stable(model, load, key)
+    """The stability limit, and the load at which the series meets a pole. Refuses an unstable load, blaming `key`.
+
+    A typed limit is used only if neither the drift nor the coefficients contradict it.
+    """
     if model.finite or not model.typed_rates:
-        return given or math.inf, math.inf
-    # On one or two queues the faces tell all. On more, the queues can take turns to grow while every face drains.
-    if far.drains_below >= far.unstable_from * (1 - _SAME_LOAD) and model.dimensions <= 2 and far.shells:
-        return given or (far.drains_below if model.has_exact else far.unstable_from), math.inf
+        check_stable(model, load, key)
+        return model.stability_limit or math.inf, math.inf
+    check_stable(model, load, key, found=math.inf)
+    limit, pole = _by_drift(model, clock) if model.drift_decides else _by_coefficients(model, clock)
+    check_stable(model, load, key, found=limit)
+    return limit, pole
+
+
+def _pole(model: Model, clock: Clock) -> tuple[float, float]:
     try:
-        pole, error = estimate_limit(model, clock, clock.elapsed + clock.left / 3)
+        return estimate_limit(model, clock, clock.elapsed + clock.left / 3)
     except NoSeries:
-        pole, error = math.inf, 0.0
-    if pole + 3 * error >= model.unstable_from * (1 - _SAME_LOAD):
-        return model.unstable_from, math.inf
-    # Queues that grow on the way out, and drain further on, explain a pole that is none.
-    explained = 1.05 * pole < far.drains_below and far.depths(1.05 * pole, model.queues).any()
-    return given or (far.drains_below if explained else pole), pole
+        return math.inf, 0.0
+
+
+def _by_drift(model: Model, clock: Clock) -> tuple[float, float]:
+    typed, far = model.typed_limit, model.far_states
+    own = far.drains_below if model.has_exact else far.unstable_from
+    if typed and math.isclose(typed, own, rel_tol=DRIFT_PRECISION):
+        return typed, math.inf
+    if typed and typed < own * (1 + _SAME_LOAD) and not model.has_exact:
+        # The drift comes from truncated chains and may be a little off, so the coefficients have a say.
+        pole, error = _pole(model, clock)
+        if abs(pole - typed) < min(3 * error, 0.1 * abs(pole - own)):
+            return typed, math.inf
+    return own, math.inf
+
+
+def _by_coefficients(model: Model, clock: Clock) -> tuple[float, float]:
+    typed, far = model.typed_limit, model.far_states
+    pole, error = _pole(model, clock)
+    if typed and not math.isclose(typed, far.unstable_from, rel_tol=DRIFT_PRECISION):
+        sides_with_drift = abs(pole - far.unstable_from) < 0.1 * abs(pole - typed)
+        if typed > far.unstable_from or typed < pole - 3 * error < math.inf or sides_with_drift:
+            typed = None
+    if pole + 3 * error >= (known := typed or far.unstable_from) * (1 - _SAME_LOAD):
+        return known, math.inf
+    return typed or (far.drains_below if _is_a_sharp_rise(model, pole) else pole), pole
+
+
+def _is_a_sharp_rise(model: Model, pole: float) -> bool:
+    """Queues that grow on the way out, and drain further on, explain a pole that is none."""
+    far = model.far_states
+    return bool(1.05 * pole < far.drains_below and far.depths(1.05 * pole, model.queues).any())
+
+
+def typed_limit_warning(model: Model, limit: float, pole: float) -> str:
+    """From what `find_stability` returned. Empty unless that contradicts the limit in the model."""
+    typed = model.typed_limit
+    if not typed:
+        return ""
+    given, cure = f"The model gives stability_limit = {typed:.10g}", "Correct that key, or leave it out."
+    if limit == math.inf:
+        return f"{given}, but its queues drain at every load. Leave that key out."
+    if not math.isclose(typed, limit, rel_tol=_SIX_DIGITS):
+        return f"{given}, but stability ends at about load {limit:.7g}, which is used instead. {cure}"
+    if pole < limit and not _is_a_sharp_rise(model, pole):
+        return (
+            f"{given}, but the coefficients suggest that stability ends near load {pole:.4g}. Check that key."
+        )
+    return ""
+
+
+def _is_exact(limit: float, drift: float) -> bool:
+    """Of a limit that the drift confirms: whether it is a simple fraction, a short decimal, or typed in full."""
+    if math.isclose(limit, Fraction(limit).limit_denominator(1000), rel_tol=1e-15):
+        return True
+    short, full = float(f"{limit:.7g}") == limit, float(f"{limit:.14g}") != limit
+    return (short or full) and math.isclose(limit, drift, rel_tol=1e-12)
+
+
+def error_of_limit(model: Model, expansion: Expansion) -> float:
+    """As a share of it: how far the load at which θ = 1 may lie from the true stability limit."""
+    limit, far = expansion.scale, model.far_states
+    by_drift = math.isclose(limit, far.unstable_from, rel_tol=DRIFT_PRECISION)
+    if by_drift and _is_exact(limit, far.drains_below):
+        return 0.0
+    zero, error = _limit_in(model, expansion)
+    if by_drift and error < math.inf:  # two independent methods, so their difference measures the error
+        return max(2 * abs(zero / limit - 1), DRIFT_PRECISION / 2)
+    return (abs(zero - limit) + error) / limit
 
 
 def _limit_in(model: Model, expansion: Expansion) -> tuple[float, float]:

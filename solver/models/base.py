@@ -23,7 +23,7 @@ from psa_explorer.solver.measures import names as measure_names
 from psa_explorer.solver.measures.formula import Count, Duration, Formula, Measure
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, length
-from psa_explorer.solver.models.far_states import FarStates
+from psa_explorer.solver.models.far_states import DRIFT_PRECISION, FarStates
 from psa_explorer.solver.models.keys import Common, Key, as_stored
 from psa_explorer.solver.models.laws import Law
 from psa_explorer.solver.models.theory import Theory
@@ -210,11 +210,26 @@ class Model:
         return FarStates()
 
     @property
+    def typed_limit(self) -> float | None:
+        """The stability limit that the user gave, which may be wrong."""
+        return self.stability_limit if self.typed_rates and not self.finite else None
+
+    @property
+    def drift_decides(self) -> bool:
+        """On one or two queues the faces tell all. More queues can take turns to grow while every face drains."""
+        far = self.far_states
+        return bool(
+            far.shells and far.drains_below >= far.unstable_from * (1 - 1e-4) and self.dimensions <= 2
+        )
+
+    @property
     def unstable_from(self) -> float:
         """The load from which the system is known to have no steady state."""
         if self.finite:
             return math.inf
-        return min(self.stability_limit or math.inf, self.far_states.unstable_from)
+        given, drift = self.stability_limit or math.inf, self.far_states.unstable_from
+        too_low = self.typed_limit and given < drift * (1 - DRIFT_PRECISION) and self.drift_decides
+        return drift if too_low else min(given, drift)
 
     def why_unstable(self, load: float) -> str:
         far = self.far_states

@@ -14,6 +14,8 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Flags, Floats
 
 Names = Sequence[str]
+# A stability limit that comes from the drift is rounded to ten digits.
+DRIFT_PRECISION = 1e-9
 
 
 class Shell(NamedTuple):

@@ -178,8 +178,8 @@ def test_the_stability_limit_is_estimated(arrival, departure, limit):
 def test_an_unstable_load_is_refused_even_where_the_limit_is_estimated_or_misstated():
     with pytest.raises(ModelError, match="below about 2"):
         solve(BirthDeath(arrival=["1"], departure=["2"], load=3))
-    with pytest.raises(ModelError, match="stability ends near load 2"):
-        solve(BirthDeath(arrival=["1"], departure=["2"], load=1, stability_limit=5))
+    with pytest.raises(ModelError, match="below about 2"):
+        solve(BirthDeath(arrival=["1"], departure=["2"], load=3, stability_limit=5))
 
 
 def test_the_library_solves_again_only_for_what_is_not_stored(monkeypatch):
