@@ -12,13 +12,14 @@ import param
 from panel.io.resources import get_dist_path
 
 from psa_explorer.app.connection import Connection
+from psa_explorer.app.examples import example_model
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
 from psa_explorer.app.memory import COLLECTOR
 from psa_explorer.app.posting import poster
 from psa_explorer.app.pressure import UPDATES
 from psa_explorer.app.requests import request_for
-from psa_explorer.app.sidebar import Sidebar, example_model
+from psa_explorer.app.sidebar import Sidebar
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.app.tabs import TABS, Entry

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from psa_explorer.app.examples import example_model as example_model  # the tabs take it from here
+from psa_explorer.app.examples import example_model as example_model  # a release offered it from here
 from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
 from psa_explorer.app.model_editor import ModelEditor

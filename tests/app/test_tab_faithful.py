@@ -106,6 +106,14 @@ def erlang_c(servers, offered):
     return blocking / (1 - offered / servers * (1 - blocking))
 
 
+def test_a_target_is_sought_for_the_rates_that_the_form_shows_at_another_load():
+    needed = next(s for s in range(24, 46) if erlang_c(s, 23) <= 0.5)
+    memory = {"compare": "target", "target.of": "servers", "target.value": "0.5"}
+    with opened(CALL_CENTRE, "compare", measure="P[W>0]", load=0.5, memory=memory) as (state, tab):
+        use(state, tab.card, "Search")
+        assert f"servers = {needed}" in words(tab.card) and "earlier model" not in words(tab.card)
+
+
 def test_a_target_is_sought_for_the_model_in_the_form_though_it_is_unstable():
     needed = next(s for s in range(401, 500) if erlang_c(s, 400) <= 0.5)
     memory = {"compare": "target", "target.of": "servers", "target.value": "1/2"}

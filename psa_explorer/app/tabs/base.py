@@ -110,6 +110,14 @@ class Card(Reader, Generic[V]):
             raise ModelError("The model in the sidebar has a mistake. Correct it first.")
         return self.state.model
 
+    def model_to_vary(self, rescaled: bool) -> Model:
+        """For a sweep or a search. Unless that sets the load itself, it has the rates that the form shows."""
+        return (None if rescaled else self.state.model_in_force()) or self.form_model
+
+    def is_earlier(self, varied: Model) -> bool:
+        """Whether the form has changed since `model_to_vary` gave this model."""
+        return varied != self.state.model and varied.to_dict() != self.state.draft_in_force
+
     def options(self) -> Mapping[str, Mapping[Any, str]]:
         """For each menu that depends on the model: its values, with their labels."""
         return {}

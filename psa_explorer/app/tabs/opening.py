@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
+from psa_explorer.app.rates import keys_at_load
 from psa_explorer.app.state import PageState
 from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.sweeps.paths import places, with_values
@@ -19,15 +19,5 @@ def varied(model: Model, values: Mapping[str, float]) -> Model:
 def open_found(state: PageState, model: Model, measure: str | None, load: float | None) -> None:
     """If the model's own rates are unstable, as when a sweep took servers away, it gets the rates of `load`."""
     if load and model.load >= model.unstable_from * (1 - 1e-13):
-        key = model.load_key
-        rates = load if key == "load" else _times(model.to_dict()[key], load / model.load)
-        model = model_from_dict(varied(model, {}).to_dict() | {key: rates})
+        model = model_from_dict(keys_at_load(varied(model, {}), load))
     state.open(model, measure=measure, load=load)
-
-
-def _times(rates: Any, factor: float) -> Any:
-    if isinstance(rates, dict):
-        return {key: entry if key == "batch" else _times(entry, factor) for key, entry in rates.items()}
-    if isinstance(rates, list):
-        return [_times(entry, factor) for entry in rates]
-    return float(f"{rates * factor:.15g}")

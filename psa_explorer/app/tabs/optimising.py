@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from psa_explorer.app.sidebar import example_model
+from psa_explorer.app.examples import example_model
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.base import Card, Work
 from psa_explorer.app.tabs.opening import open_found, varied

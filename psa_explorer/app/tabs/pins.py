@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
-from psa_explorer.app.sidebar import example_model
+from psa_explorer.app.examples import example_model
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tabs.curves import Curves
 from psa_explorer.app.tabs.opening import open_found
-from psa_explorer.assets import examples
+from psa_explorer.assets import RETIRED, examples
 from psa_explorer.layouts.tabs import compare as view
 from psa_explorer.lessons import MOST_COMPARED, Rival
 from psa_explorer.solver.analysis.baselines import BASELINES, Baseline
@@ -35,7 +35,8 @@ class Pins(Curves):
         self.on("label", self._rename)
 
     def options(self) -> Mapping[str, Mapping[Any, str]]:
-        return {"example": {"": "Pin an example…", **{example.key: example.name for example in examples()}}}
+        offered = {example.key: example.name for example in examples() if example.key not in RETIRED}
+        return {"example": {"": "Pin an example…", **offered}}
 
     def update(self, changed: frozenset[str]) -> None:
         kept: list[Any] = self.recall("pins", [])

@@ -52,7 +52,9 @@ class Sweeping(Card[view.SweepView]):
             axis.on(name, self.state.guarded(lambda: self.keep(key, axis.form)))
 
     def _options(self) -> dict[str, float]:
-        found = parameters(self.state.model or self.solved.model)
+        model = self.state.model or self.solved.model
+        # Typed rates read the same at every load, and such a model is slow to make.
+        found = parameters(model if model.typed_rates else self.state.model_in_force() or model)
         return {path: found[path] for path in list(found)[:300]}
 
     def _form(self, axis: str) -> list[str]:
@@ -109,7 +111,8 @@ class Sweeping(Card[view.SweepView]):
 
     def run(self) -> None:
         try:
-            model, plan = self.form_model, self._plan()
+            plan = self._plan()
+            model = self.model_to_vary(rescaled="load" in plan or self.view.hold)
         except ModelError as error:
             return self._work.fail(error)
         load = self.state.load if self.view.hold and "load" not in plan else None
@@ -148,7 +151,7 @@ class Sweeping(Card[view.SweepView]):
             axis.present({"": "nothing: draw a curve"} | paths if title == "Up" else paths, self._form(title))
         self.view.say(self.state.measure, self.state.load, self._work.running)
         if self.swept:
-            self.view.sum_up(self.swept.grid, self.swept.load, self.swept.call.model != self.state.model)
+            self.view.sum_up(self.swept.grid, self.swept.load, self.is_earlier(self.swept.call.model))
 
     def subject(self) -> str:
         swept = self.swept

@@ -53,7 +53,8 @@ class Targets(Card[TargetView]):
     def run(self) -> None:
         path, relation, measure = self.view.of, self.view.relation, self.state.measure
         try:
-            model, target = self.form_model, number("Target", self.view.value)
+            model = self.model_to_vary(rescaled=path == "load" or self.view.hold)
+            target = number("Target", self.view.value)
         except ModelError as error:
             return self._work.fail(error)
         load = self.state.load if path != "load" and self.view.hold else None
@@ -77,7 +78,7 @@ class Targets(Card[TargetView]):
         self.view.ask(measure.name, measure.meaning, self.state.load, self._work.running)
         if found is None:
             return self.view.present()
-        earlier = ", for an earlier model" * (found.call.model != self.state.model)
+        earlier = ", for an earlier model" * self.is_earlier(found.call.model)
         self.view.present(found.question + earlier, found.measure, found.threshold)
 
     def _open(self, found: Found) -> None:
