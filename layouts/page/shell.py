@@ -7,7 +7,6 @@ from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
-from panel.util import edit_readonly
 
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.component import script
@@ -38,8 +37,21 @@ _PHONE = {
 }
 
 
+class QuietPage(pmui.Page):
+    """Not linked to the process-wide busy flag, or every page would be redrawn for every other page's update."""
+
+    def __init__(self, **params: Any) -> None:
+        super().__init__(**params)
+        # edit_readonly would unlock the class's parameter, which pages in other threads share.
+        self.param.busy.readonly = self.param.busy.constant = False
+        self.busy = False  # panel-material-ui 0.16 links it by a reference, which this ends
+
+    def _watch_busy(self) -> None:
+        """Version 0.17 links it here."""
+
+
 def shell(bar: Any, sidebar: Any, main: pn.Column, dark: bool) -> pmui.Page:
-    page = pmui.Page(
+    return QuietPage(
         header=[bar],
         sidebar=[sidebar],
         main=[main],
@@ -64,7 +76,3 @@ def shell(bar: Any, sidebar: Any, main: pn.Column, dark: bool) -> pmui.Page:
             "@media (max-width: 700px)": {"&&": _PHONE},
         },
     )
-    # Left linked to the process-wide busy flag, every page would be redrawn for every other page's update.
-    with edit_readonly(page):
-        page.busy = False
-    return page

@@ -3,9 +3,13 @@
 import asyncio
 import functools
 
+import panel as pn
 import pytest
+from bokeh.document import Document
+from panel.util import edit_readonly
 
 from benchmarks.app_class import Client
+from psa_explorer.app.page import Page
 from tests.app.helpers import Server
 
 PAGES = 12
@@ -26,6 +30,16 @@ async def student(url, number):
             await client.until(functools.partial(answered, 1 - rate - 0.16))
     finally:
         client.close()
+
+
+def test_a_page_is_not_redrawn_when_the_server_works_for_another(state):
+    layout, changes = Page(state, {}).layout, []
+    layout.get_root(Document())
+    layout.param.watch(changes.append, "busy")
+    with edit_readonly(pn.state):
+        pn.state.busy = True
+        pn.state.busy = False
+    assert changes == []
 
 
 @pytest.mark.slow
