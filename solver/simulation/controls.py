@@ -112,11 +112,11 @@ class Controls:
         )
 
 
-def regress_out(controls: Floats, responses: Floats, folds: int = 4) -> Floats:
-    """The responses, less what the controls explain. Rows are batches in the order of time.
+def regress_out(controls: Floats, responses: Floats, probed: Floats, folds: int = 4) -> tuple[Floats, Floats]:
+    """The responses, less what the controls explain; and what the fit makes of the controls in `probed`.
 
-    The coefficients for each stretch of rows are fitted on the others alone. Fitted on the same rows they would
-    bias the mean, and hide some of the noise.
+    Rows are batches in the order of time. The coefficients for each stretch of rows are fitted on the others alone.
+    Fitted on the same rows they would bias the mean, and hide some of the noise.
     """
     scale = np.sqrt((controls**2).mean(axis=0))
     real = scale > _ROUNDING * scale.max()
@@ -130,8 +130,9 @@ def regress_out(controls: Floats, responses: Floats, folds: int = 4) -> Floats:
     all_squares, all_products = np.sum(squares, axis=0), np.sum(products, axis=0)
     # Some controls are sums of others, and a rare one may not vary at all in the rows that it is fitted on.
     ridge = np.diag([0] + [1e-9 * len(x)] * (x.shape[1] - 1))
-    residuals = responses.copy()
-    for part, square, product in zip(parts, squares, products, strict=True):
+    residuals, explained = responses.copy(), np.empty((len(probed), responses.shape[1]))
+    for fold, (part, square, product) in enumerate(zip(parts, squares, products, strict=True)):
         coefficients = np.linalg.solve(all_squares - square + ridge, all_products - product)
         residuals[part] -= x[part, 1:] @ coefficients[1:]
-    return residuals
+        explained[fold::folds] = probed[fold::folds, real] / scale[real] @ coefficients[1:]
+    return residuals, explained

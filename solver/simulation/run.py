@@ -17,7 +17,8 @@ from psa_explorer.solver.engine.moves import moves_out_of
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.measures.tallies import TOTAL, Tally
 from psa_explorer.solver.simulation.controls import Controls, regress_out
-from psa_explorer.solver.simulation.sample import MOMENTS, Sample
+from psa_explorer.solver.simulation.probes import probe
+from psa_explorer.solver.simulation.sample import MOMENTS, Sample, moments_at
 from psa_explorer.solver.simulation.walk import Walk
 
 # A walk holds from half this many groups up to all of them; then they merge in pairs, and the batches too.
@@ -114,6 +115,9 @@ class Run:
         first, *others = (Walk(rule, np.random.default_rng([seed, i])) for i in range(count + 1))
         pilot, spacing = pilot_run(first, clock.tick)
         controls = Controls(rule, pilot, rich)
+        probes = probe(rule, pilot, spacing, np.random.default_rng([seed, 0, 1]))
+        self._noise_in_controls = probes.noise @ controls.sums(first.out, probes.states, len(probes.states))
+        self._noise_in_tallies = [probes.noise_in(tally, rule.queues) for tally in self._tallies]
         # Compile in this thread, whose clock does not count that.
         _Record(first, controls, self._tallies, spacing).add_group(clock.tick)
         self._records = [_Record(walk, controls, self._tallies, spacing) for walk in others]
@@ -157,15 +161,19 @@ class Run:
         controls = np.concatenate([record.controls[kept] for record in self._records])
         moments = np.concatenate([record.moments[kept] for record in self._records]) / size
         batches = len(moments) * _BATCHES_IN_A_GROUP
-        controlled = regress_out(controls.reshape(batches, -1), moments.reshape(batches, -1))
-        by_group = controlled.reshape(moments.shape).mean(axis=1)
-        distributions = {}
-        for i, tally in enumerate(self._tallies):
-            times = [record.times[i][kept] for record in self._records]
-            bins = max(each.shape[1] for each in times)
-            padded = np.vstack([np.pad(each, ((0, 0), (0, bins - each.shape[1]))) for each in times])
-            distributions[tally.name] = padded / (size * _BATCHES_IN_A_GROUP)
-        names = [tally.name for tally in self._tallies]
-        return Sample(
-            self._load, self.events, distributions, dict(zip(names, by_group.swapaxes(0, 1), strict=True))
+        controlled, explained = regress_out(
+            controls.reshape(batches, -1) / size, moments.reshape(batches, -1), self._noise_in_controls
         )
+        by_group = controlled.reshape(moments.shape).mean(axis=1)
+        explained, of_the_mean = explained.reshape(len(explained), -1, MOMENTS), 1 / math.sqrt(batches * size)
+        sample = Sample(self._load, self.events, {}, {}, {}, {})
+        for i, (tally, noise) in enumerate(zip(self._tallies, self._noise_in_tallies, strict=True)):
+            times = [record.times[i][kept] for record in self._records]
+            bins = max(each.shape[1] for each in (*times, noise))
+            *times, noise = (np.pad(each, ((0, 0), (0, bins - each.shape[1]))) for each in (*times, noise))
+            in_moments = noise @ moments_at(np.arange(bins, dtype=float)) - explained[:, i]
+            sample.distributions[tally.name] = np.vstack(times) / (size * _BATCHES_IN_A_GROUP)
+            sample.moments[tally.name] = by_group[:, i]
+            sample.distribution_noise[tally.name] = of_the_mean * noise
+            sample.moment_noise[tally.name] = of_the_mean * in_moments
+        return sample

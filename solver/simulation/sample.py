@@ -10,6 +10,7 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.measures.formula import Measure, Weight, identity
 from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.simulation.probes import DRAWS
 
 # The controls are fitted for three means of each tally n: of [n = 0], of n, and of n².
 MOMENTS = 3
@@ -17,9 +18,13 @@ MOMENTS = 3
 _FEWEST_SIGHTINGS = 10
 # Where the controls take all the noise away, what is left is the error of their fit.
 _FIT_ERROR = 2e-6
+# A measure is moved by this share of each draw of the noise, so that it changes along a straight line.
+_NUDGE = 1e-3
+# The probes' prediction is itself noisy. It counts for this share, so that it leaves a sound jackknife alone.
+_TRUST_IN_PROBES = 0.8
 
 
-def _moments(values: Floats) -> Floats:
+def moments_at(values: Floats) -> Floats:
     return np.column_stack([values == 0, values, values**2])
 
 
@@ -31,34 +36,45 @@ class Sample:
     events: int
     distributions: dict[str, Floats]
     moments: dict[str, Floats]
+    # Draws of the error in the means of those over all groups, as the probes predict it.
+    distribution_noise: dict[str, Floats]
+    moment_noise: dict[str, Floats]
 
     @property
     def nbytes(self) -> int:
-        return sum(each.nbytes for each in self.distributions.values())
+        return sum(each.nbytes for each in (*self.distributions.values(), *self.distribution_noise.values()))
 
     @property
     def groups(self) -> int:
         return len(self.distributions["L"])
 
-    def group_means(self, tally: Tally, weight: Weight, controlled: bool = True) -> Floats:
-        """The part of the weight that the three moments explain gets their controlled means."""
+    def group_means(self, tally: Tally, weight: Weight, controlled: bool = True) -> tuple[Floats, Floats]:
+        """The weight's mean in each group, and draws of the error in their average.
+
+        The part of the weight that the three moments explain gets their controlled means, if that lowers the error.
+        """
         if (distributions := self.distributions.get(tally.name)) is None:
             raise NotStored(tally.name)
         values = np.arange(distributions.shape[1], dtype=float)
         weights = np.asarray(weight(values), float)
-        plain = np.asarray(distributions @ weights)
-        if not controlled:
-            return plain
-        if tally.mean_only:
-            return np.asarray(weights[1] * self.moments[tally.name][:, 1])
-        basis, root = (
-            np.column_stack([np.ones(len(values)), _moments(values)]),
-            np.sqrt(distributions.mean(axis=0)),
+        rows = np.vstack([distributions, self.distribution_noise[tally.name]])
+        plain = better = rows @ weights
+        if controlled:
+            moments = np.vstack([self.moments[tally.name], self.moment_noise[tally.name]])
+            basis = np.column_stack([np.ones(len(values)), moments_at(values)])
+            root = np.sqrt(distributions.mean(axis=0))
+            scale = np.maximum(np.linalg.norm(root[:, None] * basis, axis=0), 1e-300)
+            fit = np.linalg.lstsq(root[:, None] * basis / scale, root * weights, rcond=1e-10)[0] / scale
+            better = (
+                weights[1] * moments[:, 1]
+                if tally.mean_only
+                else plain + (moments - rows @ basis[:, 1:]) @ fit[1:]
+            )
+        groups = len(distributions)
+        best = min(
+            better, plain, key=lambda each: max(each[:groups].std() / groups**0.5, _floor(each[groups:]))
         )
-        scale = np.maximum(np.linalg.norm(root[:, None] * basis, axis=0), 1e-300)
-        fit = np.linalg.lstsq(root[:, None] * basis / scale, root * weights, rcond=1e-10)[0] / scale
-        better = plain + (self.moments[tally.name] - distributions @ basis[:, 1:]) @ fit[1:]
-        return np.asarray(better if better.var() <= plain.var() else plain)
+        return best[:groups], best[groups:]
 
     @cached_property
     def independent_looks(self) -> float:
@@ -81,7 +97,7 @@ class Sample:
             )
         if not measure.tallies:
             return measure.value_in(_Jackknife(self, False)), 0.0
-        return jackknife_interval(measure, _Jackknife(self, False), _Jackknife(self, True), sigmas)
+        return jackknife_interval(measure, _Jackknife(self, False), _Jackknife(self, True), sigmas, DRAWS)
 
 
 def bounded(chance: float, error: float, looks: float) -> tuple[float, float]:
@@ -92,31 +108,37 @@ def bounded(chance: float, error: float, looks: float) -> tuple[float, float]:
     ) + 3 * _FEWEST_SIGHTINGS / looks if error == np.inf and rare < 0.01 and looks else error
 
 
+def _floor(noise: Floats) -> float:
+    """The least standard error that can be believed, from the probes' draws of the error."""
+    return _TRUST_IN_PROBES * float(np.sqrt(noise @ noise / max(len(noise), 1)))
+
+
 def leaving_out(by_group: Floats) -> Floats:
     """The mean of all groups, and then of all but one in turn."""
     return np.append(by_group.mean(), (by_group.sum() - by_group) / (len(by_group) - 1))
 
 
 def jackknife_interval(
-    measure: Measure, uncontrolled: Any, controlled: Any, sigmas: float
+    measure: Measure, uncontrolled: Any, controlled: Any, sigmas: float, draws: int = 0
 ) -> tuple[float, float]:
     """The value, and a half-width that covers as often as so many standard errors of normal noise would.
 
-    The contexts give their means by `leaving_out`. The half-width is infinite if the events that decide the measure
-    were seen too seldom.
+    The contexts give their means by `leaving_out`, followed by the mean nudged by each of the probes' `draws`. The
+    half-width is infinite if the events that decide the measure were seen too seldom.
     """
-    plain, (value, *left_out) = (
+    plain, (value, *others) = (
         measure.combine(*np.broadcast_arrays(*(part.formula(context) for part in measure.parts)))
         for context in (uncontrolled, controlled)
     )
-    away = np.array(left_out) - np.mean(left_out)
+    left_out, nudged = np.split(np.array(others), [len(others) - draws])
+    plain, away, noise = plain[: len(plain) - draws], left_out - left_out.mean(), (nudged - value) / _NUDGE
     sightings = np.count_nonzero(abs(plain[1:] - np.median(plain[1:])) > 1e-13 * abs(plain[0]))
-    if sightings < _FEWEST_SIGHTINGS or not np.isfinite(value + away @ away):
+    if sightings < _FEWEST_SIGHTINGS or not np.isfinite(value + away @ away + noise @ noise):
         return float(value), np.inf
     # Long excursions skew the noise, and a run that had few of them is both low and too sure: widen by the
     # first term of the Edgeworth expansion of Student's t.
     skew = abs((away**3).sum()) / max(away @ away, 1e-200) ** 1.5
-    standard_error = np.sqrt((1 - 1 / len(away)) * (away @ away))
+    standard_error = max(np.sqrt((1 - 1 / len(away)) * (away @ away)), _floor(noise))
     return float(value), float(
         (sigmas + skew * (2 * sigmas**2 + 1) / 6) * standard_error + _FIT_ERROR * abs(value)
     )
@@ -132,4 +154,5 @@ class _Jackknife:
         return self.sample.load
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Floats:
-        return leaving_out(self.sample.group_means(tally, weight, self.controlled))
+        by_group, noise = self.sample.group_means(tally, weight, self.controlled)
+        return np.append(leaving_out(by_group), by_group.mean() + _NUDGE * noise)

@@ -1,4 +1,5 @@
 import math
+import statistics
 
 import pytest
 
@@ -7,7 +8,7 @@ from psa_explorer import assets
 from psa_explorer.solver.analysis.simulation import simulate
 from psa_explorer.solver.base.errors import Cancelled
 from psa_explorer.solver.models import model_from_dict
-from tests.families import chains
+from tests.families import chains, light_traffic
 from tests.families.test_networks import ERLANG, MODULATED, network
 from tests.families.test_polling import SERVICES, WALKS, polling
 
@@ -64,6 +65,37 @@ def test_the_intervals_cover_about_95_in_100():
         claims = [run[name] for run in runs if math.isfinite(run[name].half_width)]
         assert len(claims) >= 95
         assert 0.87 <= sum(abs(c.value - truths[name]) <= c.half_width for c in claims) / len(claims) < 1
+
+
+@pytest.mark.parametrize(
+    ("make", "load", "usual_error"),
+    [
+        (light_traffic.single_buffers, 0.2, 1),
+        (light_traffic.table_1, 0.1, 0.03),
+        (light_traffic.coupled_processors, 0.1, 0.03),
+        (light_traffic.priorities, 0.03, 0.03),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_the_intervals_cover_in_light_traffic(make, load, usual_error):
+    """There the controls fit the few states that a run sees, and its groups agree far better than they should."""
+    claims = light_traffic.claims(make, load, range(8), 150_000, [2])[2]
+    made = [claim for claim in claims if claim.error < math.inf]
+    assert len(made) > 0.6 * len(claims)
+    assert sum(claim.miss <= 1 for claim in made) > 0.9 * len(made)
+    assert max(claim.miss for claim in made) < 2
+    assert statistics.median(claim.error / abs(claim.truth) for claim in made) < usual_error
+
+
+def test_check_agrees_with_a_right_answer_in_light_traffic():
+    table, truths = light_traffic.single_buffers(0.2)
+    found = simulate(model_from_dict(table), 0.2, ["E[W2]"], seed=1, events=1_000_000)["E[W2]"]
+    assert abs(found.value - truths["E[W2]"]) < found.half_width < 0.5 * truths["E[W2]"]
+
+
+def test_controls_that_solve_a_model_keep_their_digits_in_heavy_traffic():
+    found = simulate(MM1, 0.9, ["E[L]"], events=1_000_000)["E[L]"]
+    assert abs(found.value - 9) <= found.half_width < 1e-4
 
 
 def test_a_seed_fixes_the_result():
