@@ -15,8 +15,9 @@ from psa_explorer.export.tables import Table, cells
 from psa_explorer.layouts.tabs.targets import RELATIONS, TargetView
 from psa_explorer.layouts.words import capital, subject
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.models import model_from_dict
 from psa_explorer.sweeps import parameters
-from psa_explorer.targets import Threshold, highest_load, least
+from psa_explorer.targets import Parameter, Threshold, highest_load, least
 
 _DIGITS, _MOST_PARAMETERS = 4, 300
 
@@ -85,7 +86,8 @@ class Targets(Card[TargetView]):
         path, value = found.threshold.parameter, float(f"{found.threshold.value:.7g}")
         if path == "load":
             return open_found(self.state, found.call.model, found.measure, value)
-        open_found(self.state, varied(found.call.model, {path: value}), found.measure, found.load)
+        there = model_from_dict(Parameter(found.call.model, path).table_at(value))  # a capacity may follow
+        open_found(self.state, varied(there, {}), found.measure, found.load)
 
     def subject(self) -> str:
         return subject(self.found.call.model, self.found.question) if self.found else ""
