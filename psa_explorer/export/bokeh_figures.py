@@ -12,6 +12,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, to_rgba
 
+from psa_explorer.export.text import printable
+
 MARKERS = {
     "circle": "o",
     "square": "s",
@@ -125,7 +127,9 @@ def _axis(axis: Any, span: Any, scale: Any, name: str) -> Row:
     settings[f"{name}label"] = str(axis.axis_label or "")
     if isinstance(axis.ticker, bk.FixedTicker):
         ticks = settings[f"{name}ticks"] = list(axis.ticker.ticks)
-        settings[f"{name}ticklabels"] = [str(axis.major_label_overrides.get(tick, tick)) for tick in ticks]
+        settings[f"{name}ticklabels"] = [
+            printable(str(axis.major_label_overrides.get(tick, tick))) for tick in ticks
+        ]
     if isinstance(span, bk.Range1d):
         settings[f"{name}lim"] = (span.start, span.end)
     elif isinstance(span.renderers, list):

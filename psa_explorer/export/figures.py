@@ -12,8 +12,10 @@ import matplotlib as mpl
 from bokeh.models.annotations.legends import Legend, LegendItem
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from psa_explorer.export.bokeh_figures import snapshot
+from psa_explorer.export.text import printable
 from psa_explorer.layouts.explore import figures, frames
 from psa_explorer.layouts.explore.drawings import Drawing, column, overlays
 from psa_explorer.layouts.plots.overlay import Overlay
@@ -46,7 +48,12 @@ def render(draw: Callable[[Axes], None], format: str, title: str = "") -> bytes:
             if axis.get_scale() == "log":  # the usual labels are formulas, which are switched off
                 axis.set_major_formatter(lambda value, _: f"{value:g}")
                 axis.set_minor_formatter(lambda value, _: "")
-        if labels := axes.get_legend_handles_labels()[1]:
+        for text in figure.findobj(Text):
+            text.set_text(printable(text.get_text()))
+        handles, labels = axes.get_legend_handles_labels()
+        for handle, label in zip(handles, labels, strict=True):
+            handle.set_label(printable(label))
+        if labels:
             _add_legend(figure, len(labels))
         file = io.BytesIO()
         figure.savefig(file, format=format, dpi=200)

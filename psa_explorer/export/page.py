@@ -7,6 +7,7 @@ from html import escape
 
 from bokeh.resources import Resources
 
+from psa_explorer.export.text import printable
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.component import script, to_json
 from psa_explorer.layouts.diagrams import diagram
@@ -43,7 +44,7 @@ def standalone_page(
     light, dark = (";".join(f"{k}:{v}" for k, v in theme.css_variables(d).items()) for d in (False, True))
     sheets = "\n".join(style(name) for name in (*STYLES, "standalone.css"))
     bokeh = Resources(mode="inline", components=["bokeh"]).js_raw[0]
-    title = escape(model.name or model.title)
+    title = escape(printable(model.name or model.title))
     # Inside a script element only "<" can end the data early, and JSON may spell it as an escape.
     payload = to_json(data).replace("<", "\\u003c")
     return f"""<!DOCTYPE html>
@@ -59,11 +60,11 @@ def standalone_page(
 <body>
 <aside>
 <h1>{title}</h1>
-<p class="caption">{escape(model.description or "")}</p>
-{diagram(model)}
+<p class="caption">{escape(printable(model.description or ""))}</p>
+{printable(diagram(model))}
 <label for="load">Load <output for="load"></output></label>
 <input id="load" type="range" min="0" max="{len(loads) - 1}" step="1">
-<p class="caption">{escape(frames.limit_sentence(solved))}</p>
+<p class="caption">{escape(printable(frames.limit_sentence(solved)))}</p>
 <h2>Model file</h2>
 <pre>{escape(write_model(model))}</pre>
 <p class="caption">Solved by the power-series algorithm, with PSA Explorer.</p>

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from psa_explorer.export.text import printable
 from psa_explorer.layouts.explore import frames
 from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.solver.models import Model
@@ -28,6 +29,8 @@ def _cell(value: Any) -> Any:
         return ""
     if isinstance(value, float):
         return repr(float(value))
+    if isinstance(value, str):
+        value = printable(value)
     # A spreadsheet would run such a cell as a formula; the apostrophe keeps it text.
     if isinstance(value, str) and not _NUMBER.fullmatch(value):
         if value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@")):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import xml.etree.ElementTree as ET
 
 import numpy as np
@@ -145,6 +146,24 @@ def test_the_plots_of_the_other_tabs_export(key):
     for download in offered.values():
         if download.suffix == "svg":
             assert ET.fromstring(download.write(None)).tag.endswith("svg")
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+@pytest.mark.parametrize("key", ["explore", "compare"])
+def test_control_characters_in_names_reach_no_file(state, key):
+    page, odd = Page(state, {}), "a\x00\x01\x1a\x1bb"
+    model = {"family": "queue", "arrival_rate": 0.5, "service_rate": 1, "description": "c\x0bd"}
+    state.open({**model, "name": odd})
+    state.remember("pins", [{"label": f"{odd}\uffff\ud800", "model": {**model, "arrival_rate": 0.4}}])
+    state.tab = key
+    state.settle()
+    offered = [each for each in downloads(state, page.visible_tab()).values() if each.suffix != "png"]
+    assert {each.suffix for each in offered} == {"svg", "csv", "py", "html"}
+    for download in offered:
+        text = download.write(lambda fraction, text: None).decode().partition("<script>")[0]
+        assert not re.search("[\x00\x01\x0b\x1a\x1b\uffff]", text), download.name
+        if download.suffix == "svg":
+            assert "a    b" in "".join(ET.fromstring(text).itertext())
 
 
 def test_a_bokeh_figure_keeps_its_window_markers_and_colour_scale():
