@@ -18,36 +18,39 @@ def _when_narrow(rules: str) -> list[str]:
     return [f"@container (max-width: 720px) {{ :host {{ {rules} }} }}"]
 
 
-def stacked(height: int | None = None) -> list[str]:
-    """The stylesheets of something that shares a row, and has this height, or its own, when it stands alone."""
-    size = f"{height}px" if height else "auto"
+def stacked(height: int = 0) -> list[str]:
+    """The stylesheets of something that shares a row. Where it stands alone, it is at least this high."""
     return _when_narrow(
-        f"flex: none !important; height: {size} !important; min-height: 0 !important; width: auto !important;"
+        f"flex: none !important; height: auto !important; min-height: {height}px !important; width: auto !important;"
     )
 
 
 def tile(*objects: Any, grow: float = 1, height: int = 290, alone: bool = False) -> pn.Column:
-    """A card that shares the room of its row in proportion to `grow`, or that is `alone` in it."""
+    """A card that shares the room of its row in proportion to `grow`, or that is `alone` in it.
+
+    It is at least `height` pixels high, and higher if what it holds needs more.
+    """
     panes = [
         o if isinstance(o, Viewable | Viewer) else pn.pane.Bokeh(o, sizing_mode="stretch_both", margin=0)
         for o in objects
     ]
-    sheets = [] if alone else stacked(height + 70)
     return parts.card(
         *panes,
         sizing_mode="stretch_both",
         min_height=height,
-        styles={"flex": f"{grow} 1 0"},
-        stylesheets=sheets,
+        styles={"flex": f"{grow} 0 {height}px", "min-height": "min-content"}
+        if alone
+        else {"flex": f"{grow} 1 0"},
+        stylesheets=[] if alone else stacked(height + 70),
     )
 
 
-def row(*cards: Any, grow: float = 1, least: int = 0) -> pn.Row:
-    """Rows share the height of the tab. One that needs at `least` so many pixels makes it scroll instead."""
+def row(*cards: Any, grow: float = 1) -> pn.Row:
+    """Rows share the height of the tab. If their cards need more, the tab scrolls."""
     sheets = _when_narrow(
         "flex: none !important; flex-direction: column !important; height: auto !important;"
     )
-    styles = {"flex": f"{grow} 1 0", "min-height": f"{least}px" if least else "min-content", "min-width": "0"}
+    styles = {"flex": f"{grow} 1 0", "min-height": "min-content", "min-width": "0"}
     return pn.Row(*cards, sizing_mode="stretch_both", styles=styles, stylesheets=sheets)
 
 

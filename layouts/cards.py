@@ -19,6 +19,11 @@ def pane(figure: Any) -> pn.pane.Bokeh:
     return pn.pane.Bokeh(figure, sizing_mode="stretch_both", margin=0)
 
 
+def hideable(plot: pn.pane.Bokeh) -> pn.Column:
+    """Hide this in place of the pane. A Bokeh pane that was once hidden reads `visible` back from its figure."""
+    return pn.Column(plot, sizing_mode="stretch_both", margin=0, styles={"min-height": "min-content"})
+
+
 def heading(words: Sheet, *controls: Any) -> Any:
     """A card's title and caption, with controls on their right."""
     if not controls:

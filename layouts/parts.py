@@ -7,7 +7,7 @@ from html import escape
 from typing import Any
 
 import panel as pn
-from bokeh.models import BasicTicker
+from bokeh.models import BasicTicker, CustomJS
 from bokeh.models.annotations.legends import Legend, LegendItem
 from bokeh.plotting import figure
 
@@ -20,9 +20,26 @@ def style(name: str) -> str:
     return (assets.ROOT / "styles" / name).read_text(encoding="utf-8")
 
 
+# Only the browser knows how many lines a legend takes. The figure grows by them, so that they cannot squeeze the plot.
+_KEEP_HEIGHT = """
+if (figure.properties.inner_height.is_unset || figure.properties.outer_height.is_unset) return
+if (figure.outer_height > 0) figure.setv({min_height: figure.outer_height - figure.inner_height + least}, {sync: false})
+"""
+_LEAST_HEIGHT = 184  # pixels between the axes
+
+
+def keep_height(fig: figure) -> figure:
+    """Makes a figure ask its card for room enough, however much its legend and its axes take."""
+    fig.min_height = _LEAST_HEIGHT + 60
+    fig.js_on_change(
+        "inner_height", CustomJS(args={"figure": fig, "least": _LEAST_HEIGHT}, code=_KEEP_HEIGHT)
+    )
+    return fig
+
+
 def plot(x_label: str = "", y_label: str = "", **options: Any) -> figure:
     """A Bokeh figure that fills its card. The page colours its axes to suit the theme."""
-    defaults = {"sizing_mode": "stretch_both", "min_height": 160, "tools": "", "toolbar_location": None}
+    defaults = {"sizing_mode": "stretch_both", "tools": "", "toolbar_location": None}
     fig = figure(x_axis_label=x_label, y_axis_label=y_label, **{**defaults, **options})
     fig.outline_line_color = None
     return fig
@@ -33,16 +50,15 @@ def whole_ticks(fig: figure) -> None:
     fig.xaxis.ticker = BasicTicker(min_interval=1, num_minor_ticks=0)
 
 
-_WRAPS_ON_A_PHONE = """@media (max-width: 700px) {
-    .bk-grid { display: flex; flex-wrap: wrap; max-width: calc(100vw - 120px); }
-}"""
+# The container is the tab, or the part of it that stands beside a lesson.
+_WRAPS = ".bk-grid { display: flex; flex-wrap: wrap; max-width: calc(100cqw - 120px); }"
 
 
 def legend(fig: figure, items: list[tuple[str, list[Any]]]) -> Legend:
     """A legend above the plot, never on it. Labels stay text."""
     entries = [LegendItem(label={"value": label}, renderers=renderers) for label, renderers in items]
     look: dict[str, Any] = {"orientation": "horizontal", "location": "top_left", "padding": 0, "margin": 2}
-    box = Legend(items=entries, stylesheets=[_WRAPS_ON_A_PHONE], **look)
+    box = Legend(items=entries, stylesheets=[_WRAPS], **look)
     fig.add_layout(box, "above")
     return box
 

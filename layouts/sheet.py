@@ -78,23 +78,31 @@ def badge(tone: str, text: str = "") -> Node:
     return el(f"span.badge.{tone}", text or tone)
 
 
-def swatch(colour: str) -> Node:
-    return el("span.swatch", style=f"background: {colour}")
+def swatch(colour: str, dashed: bool = False) -> Node:
+    return el("span.swatch.dashed" if dashed else "span.swatch", style=f"color: {colour}")
 
 
 def table(header: Iterable[Any], rows: Iterable[Any], *, words: int = 1, kind: str = "") -> Node:
-    """Columns after the first `words` hold numbers. A cell or a row may be given as its own element."""
+    """Columns after the first `words` hold numbers. A cell or a row may be given as its own element.
+
+    On a phone, each row of the kind "folding" wraps onto several lines, with a column's title above each number.
+    """
+    titles = list(header)
 
     def cells(tag: str, row: Iterable[Any]) -> list[Node]:
         return [
             cell
             if isinstance(cell, Node) and cell.tag == tag
-            else el(tag if i < words else f"{tag}.number", cell)
+            else el(
+                tag if i < words else f"{tag}.number",
+                cell,
+                data_title=titles[i] if "folding" in kind else None,
+            )
             for i, cell in enumerate(row)
         ]
 
     body = [row if isinstance(row, Node) else el("tr", cells("td", row)) for row in rows]
-    return el(f"table.{kind}", el("thead", el("tr", cells("th", header))), el("tbody", body))
+    return el(f"table.{kind}", el("thead", el("tr", cells("th", titles))), el("tbody", body))
 
 
 class Sheet(Component):

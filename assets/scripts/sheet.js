@@ -14,11 +14,16 @@ function update(element, [, attributes, children], send) {
   for (const [name, text] of Object.entries(attributes)) if (element.sent[name] !== text) element.setAttribute(name, text)
   patch(element, children, send)
   // A lesson's next step starts at its top, and an answer scrolls into view.
-  if (element.sent["data-place"] !== attributes["data-place"]) element.scrollTop = 0
+  if (element.sent["data-place"] !== attributes["data-place"]) scrollToTop(element)
   if ("data-reveal" in attributes && !("data-reveal" in element.sent)) {
     requestAnimationFrame(() => element.scrollIntoView({block: "nearest", behavior: "smooth"}))
   }
   element.sent = attributes
+}
+
+// On a phone it is the whole tab that scrolls, not the text.
+function scrollToTop(element) {
+  for (let node = element; node; node = node.parentNode ?? node.host) node.scrollTop &&= 0
 }
 
 function patch(parent, nodes, send) {

@@ -65,7 +65,9 @@ def sums(series: Mapping[str, Floats], window: Limits, best: float | None) -> Dr
     drawing = _terms(series, window, {"above": window[1] - inset, "below": window[0] + inset}, 8)
     drawing["data"]["best"] = {"x": drawing["x"], "y": [best, best]}
     drawing["keys"] += [_key("best estimate", "best")] * (best is not None)
-    drawing["keys"] += [_key("off the scale", "partial above", "off")]
+    edges = [f"{name} {edge}" for name in series for edge in ("above", "below")]
+    arrows = [name for name in edges if drawing["data"][name]["x"]]
+    drawing["keys"] += [_key("off the scale", name, "off") for name in arrows[:1]]
     return drawing
 
 

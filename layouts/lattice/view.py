@@ -22,6 +22,9 @@ _PACE = 900  # milliseconds a term
 _TALL_IF_WIDE = """@container (min-width: 740px) {
   :host { flex: none !important; height: max(260px, 100dvh - 255px) !important; max-height: none !important; }
 }"""
+_ONE_SCROLL_ON_A_PHONE = "@media (max-width: 700px) { :host { overflow: visible !important; } }"
+# Panel caps a card at the height of the tab, and a long equation would then run out of it.
+_UNCAPPED = {"max-height": "none"}
 
 
 def _text() -> pn.pane.HTML:
@@ -65,9 +68,14 @@ class LatticeView(Viewer):
         stepping = pn.Row(self._back, self._next, self._play, self._slider, sizing_mode="stretch_width")
         choosing = pn.Row(self._across, self._up, self._inside, sizing_mode="stretch_width")
         self._working: list[Viewable] = [stepping, plot, self.key]
-        lattice = parts.card(self.title, *self._working, styles={"flex": "1.3 1 380px"})
+        lattice = parts.card(self.title, *self._working, styles={"flex": "1.3 1 380px", **_UNCAPPED})
         self._words = parts.card(
-            choosing, self.equation, self.law, self.remarks, styles={"flex": "1 1 340px"}, visible=False
+            choosing,
+            self.equation,
+            self.law,
+            self.remarks,
+            styles={"flex": "1 1 340px", **_UNCAPPED},
+            visible=False,
         )
         # The cards wrap by the room that they have, which is little in a lesson and on a phone.
         self._layout = pn.FlexBox(
@@ -75,6 +83,7 @@ class LatticeView(Viewer):
             self._words,
             sizing_mode="stretch_both",
             styles={"overflow-y": "auto", "container-type": "inline-size"},
+            stylesheets=[_ONE_SCROLL_ON_A_PHONE],
         )
         self.refuse("Working out the first terms…")
 

@@ -15,7 +15,7 @@ from bokeh.models.annotations.legends import LegendItem
 from numpy.typing import ArrayLike
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.parts import legend, plot, whole_ticks
+from psa_explorer.layouts.parts import keep_height, legend, plot, whole_ticks
 
 Limits = tuple[float, float]
 
@@ -89,6 +89,7 @@ class Chart:
         self.figure = fig = plot(
             x_label, y_label, x_range=self.x_range, y_range=self.y_range, y_axis_type=scale, **options
         )
+        keep_height(fig)
         fig.yaxis[0].ticker.update(desired_num_ticks=4 if log else 5)  # type: ignore[union-attr]
         fig.yaxis.major_label_policy = NoOverlap(min_distance=2)
         if whole:

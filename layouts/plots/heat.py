@@ -20,7 +20,7 @@ from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Viridis256
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.parts import plot
+from psa_explorer.layouts.parts import keep_height, plot
 from psa_explorer.layouts.plots.chart import Limits, plain
 
 Cell = tuple[int, int]  # column, row
@@ -36,7 +36,7 @@ class Heat:
         self, click: Callable[[Cell], None] | None = None, *, bar: bool = True, name: str | None = None
     ) -> None:
         self._x, self._y = Range1d(start=0, end=1), Range1d(start=0, end=1)
-        self.figure = fig = plot(x_range=self._x, y_range=self._y, name=name)
+        self.figure = fig = keep_height(plot(x_range=self._x, y_range=self._y, name=name))
         self._click, self._shape = click, (0, 0)
         self.cells = ColumnDataSource({name: [] for name in ("x", "y", "colour", "note", *_INKS)})
         self._chosen = ColumnDataSource({"x": [], "y": []})

@@ -9,7 +9,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, DataRange1d, HoverTool
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.parts import legend, plot
+from psa_explorer.layouts.parts import keep_height, legend, plot
 from psa_explorer.solver.analysis.diagnostics import Plane, position
 
 
@@ -18,6 +18,7 @@ class PlanePlot:
 
     def __init__(self) -> None:
         self.figure = fig = plot("real part", "imaginary part", match_aspect=True, name="Singularities")
+        keep_height(fig)
         self.points = {
             name: ColumnDataSource({"x": [], "y": [], "note": []})
             for name in ("pole", "zero", "pair", "here")

@@ -125,7 +125,7 @@ def comparison(*found: Any) -> Node:
         return el(
             "p.note", "Both methods run from the model's own moves, and share nothing else with the series."
         )
-    return table(["Load", "Answer", "Check", ""], rows, kind="dense")
+    return table(["Load", "Answer", "Check", ""], rows, kind="dense.folding")
 
 
 def laws(found: Sequence[Residual]) -> Node:

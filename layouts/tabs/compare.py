@@ -181,7 +181,7 @@ class CurvesView(ScaledView):
         self._head.write(head(f"{measure} against the load", f"{capital(meaning)}."))
         cells = [
             [
-                el("span", swatch(r.colour), r.label),
+                el("span", swatch(r.colour, bool(r.line and r.line.dashed)), r.label),
                 r.measure,
                 *_numbers(r, against_first(r, rows)),
                 self.actions(i),
@@ -189,7 +189,7 @@ class CurvesView(ScaledView):
             for i, r in enumerate(rows)
         ]
         header = ["Curve", "Measure", f"At load {load:.6g}", "Error", "Against the first", ""]
-        self._body.write(table(header, cells, words=2, kind="dense.roomy"))
+        self._body.write(table(header, cells, words=2, kind="dense.roomy.folding"))
 
 
 class PinsView(CurvesView):

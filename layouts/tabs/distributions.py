@@ -10,7 +10,7 @@ import param
 
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import tile
-from psa_explorer.layouts.cards import ScaledView, pane
+from psa_explorer.layouts.cards import ScaledView, hideable, pane
 from psa_explorer.layouts.plots.chart import Chart, Limits, Trace
 from psa_explorer.layouts.plots.heat import Heat
 from psa_explorer.layouts.sheet import Node, Sheet, button, el, head, table
@@ -120,7 +120,8 @@ class PointsView(ScaledView):
         self.menu = widgets.menu(self.param.of, "unlabelled", label=self.menu_label, width=170)
         self.scales = widgets.segments(self.param["log"])
         self.line = widgets.line(self.menu, *self.controls(), self.scales)
-        self.layout = tile(self._head, self.line, self.doubts, self._foot, self.pane)
+        self._plot = hideable(self.pane)
+        self.layout = tile(self._head, self.line, self.doubts, self._foot, self._plot)
 
     menu_label = "Variable"
 
@@ -129,7 +130,7 @@ class PointsView(ScaledView):
 
     def say(self, caption: str, drawn: bool = True) -> None:
         self._head.write(head(self.title, caption))
-        self.pane.visible = self.scales.visible = drawn
+        self._plot.visible = self.scales.visible = drawn
         self._foot.visible = not drawn
 
 
@@ -171,20 +172,18 @@ class JointView(View):
     def __init__(self) -> None:
         super().__init__()
         self._head, self.heat, self.doubts = Sheet(), Heat(name="Two queues together"), Doubts()
-        self.pane, self._solve = (
-            pane(self.heat.figure),
-            widgets.button(self.param.solve, "primary", visible=False),
-        )
+        self._plot = hideable(pane(self.heat.figure))
+        self._solve = widgets.button(self.param.solve, "primary", visible=False)
         self.line = widgets.line(
             widgets.menu(self.param.of, "unlabelled", "wrapping", width=215),
             widgets.segments(self.param["log"]),
             self._solve,
         )
-        self.layout = tile(self._head, self.line, self.doubts, self.pane)
+        self.layout = tile(self._head, self.line, self.doubts, self._plot)
 
     def say(self, caption: str, *, drawn: bool = False, ask: bool = False) -> None:
         self._head.write(head("Two queues together", caption))
-        self.pane.visible, self._solve.visible, self.line.visible = drawn, ask, drawn or ask
+        self._plot.visible, self._solve.visible, self.line.visible = drawn, ask, drawn or ask
 
 
 MOMENTS = {
@@ -222,4 +221,6 @@ class MomentsView(View):
         ]
         known = [words for name, words in _LETTERS.items() if variables.get(name, name) != name]
         caption = ", ".join(known) + ". " * bool(known) + "Click a number to explore it."
-        self._body.write(head("Moments", caption), el(".scroll", table(["", *MOMENTS], rows, kind="dense")))
+        self._body.write(
+            head("Moments", caption), el(".scroll", table(["", *MOMENTS], rows, kind="dense.folding"))
+        )

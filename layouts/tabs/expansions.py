@@ -183,7 +183,7 @@ class ExpansionsView(View):
         self._body.write(
             head("Points", caption),
             note(alone, "warn"),
-            el(".scroll", table(header, rows, words=2, kind="dense")),
+            el(".scroll", table(header, rows, words=2, kind="dense.folding")),
         )
 
     def say(self, symbol: str, remark: str, problem: str) -> None:

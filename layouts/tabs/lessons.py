@@ -68,8 +68,8 @@ class LessonView(View):
             self._back, widgets.button(self.param.reset, "link"), self._onward, margin=(6, 0, 0, 0)
         )
         self._stepwise = [self._top, self._question, self._choices, self._readout, self._foot, plots]
-        plots.param.update(styles={"flex": "1.62 1 0", **SHRINKING}, stylesheets=stacked(680))
-        card = tile(self._top, self._text, *self._stepwise[1:-1], height=460, alone=True)
+        plots.param.update(styles={"flex": "1.62 1 0", **SHRINKING}, stylesheets=stacked(480))
+        card = tile(self._top, self._text, *self._stepwise[1:-1], height=460)
         card.stylesheets = stacked()
         self.layout = column(row(card, plots))
 

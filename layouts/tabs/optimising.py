@@ -88,5 +88,8 @@ class ScheduleView(View):
         self._body.write(
             el(".ruled", el("p.caption", f"Best {what}{terms}"), verdict, against),
             note(optimum.note),
-            el(".scroll", table([capital(what), "Cost", "Error", *best.waits], rows, kind="dense.roomy")),
+            el(
+                ".scroll",
+                table([capital(what), "Cost", "Error", *best.waits], rows, kind="dense.roomy.folding"),
+            ),
         )

@@ -14,7 +14,7 @@ from bokeh.events import Tap
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import tile
 from psa_explorer.layouts.cards import WorkView, heading, pane, submitting
-from psa_explorer.layouts.parts import whole_ticks
+from psa_explorer.layouts.parts import keep_height, whole_ticks
 from psa_explorer.layouts.plots.chart import Chart, padded
 from psa_explorer.layouts.plots.heat import Heat
 from psa_explorer.layouts.sheet import Sheet, el, head, note
@@ -75,7 +75,7 @@ def curve_figure(grid: SweepGrid) -> Any:
     figure.update(name="Sweep", outline_line_color=None, styles={"cursor": "pointer"})
     if (x % 1 == 0).all():
         whole_ticks(figure)
-    return figure
+    return keep_height(figure)
 
 
 def draw_map(heat: Heat, grid: SweepGrid) -> None:

@@ -131,6 +131,8 @@ class Page:
         state = self.state
         for unseen in self._unseen.values():
             unseen |= changed
+        if "tab" in changed:
+            self._main.scroll_position = 0  # all tabs scroll in this one column
         if changed & {"solved", "tab"}:
             offered = [e for e in ENTRIES.values() if state.solved is None or e.offered(state.solved)]
             if state.tab not in [entry.key for entry in offered]:

@@ -179,9 +179,9 @@ def snapshot(figure: Any) -> Callable[[Axes], None]:
             axes.text(x, y, text, ha="center", va="center")
         for palette, norm, title in bars:
             axes.figure.colorbar(ScalarMappable(norm, ListedColormap(palette)), ax=axes, label=title)
-        if whole:
-            axes.locator_params("x", integer=True)
         axes.grid(gridded)
         axes.set(**settings)
+        if whole:
+            axes.locator_params("x", integer=True)
 
     return draw

@@ -94,3 +94,20 @@ def test_a_result_that_arrives_while_its_tab_is_being_built_is_drawn(open_app):
     page.get_by_role("tab", name="Distributions").click()
     expect(page.get_by_text("at a random moment")).to_be_visible()
     page.wait_for_function(BARS_DRAWN)
+
+
+@pytest.mark.browser
+def test_another_model_brings_its_own_menus_and_a_smaller_grid(open_app):
+    page = open_app(link("priority", "distributions"))
+    expect(page.get_by_text("These cells hold")).to_be_visible()
+    page.get_by_role("tab", name="Compare").click()
+    page.get_by_role("button", name="Sweep").click()
+    page.get_by_role("tab", name="Distributions").click()
+    choose(page, "Example", "A closed network")  # `open_app` fails the test if this raises a RangeError
+    expect(page.get_by_text("These cells hold 1.00")).to_be_visible()
+    expect(page.get_by_role("combobox", name="Variable")).to_have_text("queue 1 (think)")
+    expect(page.get_by_role("combobox", name="Pair")).to_have_text("queue 1 (think) and queue 2 (cpu)")
+    page.get_by_role("tab", name="Compare").click()
+    for example, servers in (("M/M/c", 3), ("Erlang A", 10)):
+        choose(page, "Example", example)
+        expect(page.get_by_role("combobox", name="Across")).to_have_text(f"servers (now {servers})")

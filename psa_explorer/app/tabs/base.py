@@ -155,9 +155,8 @@ class Card(Reader, Generic[V]):
 
 
 def _visible_figures(layout: Any) -> Iterator[Any]:
-    if isinstance(layout, pn.pane.Bokeh):
-        if layout.visible and layout.object is not None:
-            yield layout.object
+    if isinstance(layout, pn.pane.Bokeh) and layout.object is not None:
+        yield layout.object
     elif layout.visible:
         for child in getattr(layout, "objects", ()):
             yield from _visible_figures(child)

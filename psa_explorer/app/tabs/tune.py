@@ -202,9 +202,9 @@ class TuneTab(Board):
     def build(self) -> Viewable:
         verdict, *cards = (card.build() for card in self.shown)
         self._rows = (
-            row(*cards[:2], grow=1.25, least=335),
-            row(*cards[2:4], least=275),
-            row(cards[4], least=275),
+            row(*cards[:2], grow=1.25),
+            row(*cards[2:4]),
+            row(cards[4]),
         )
         return column(verdict, *self._rows)
 
