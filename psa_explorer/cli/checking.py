@@ -74,7 +74,7 @@ def check(options: Namespace) -> int:
             estimates[name].method,
             _spell(simulated[name]),
             _VERDICTS[by_simulation[name]],
-            f"{chain.values[name]:.9g}",
+            "-" if math.isnan(chain.values[name]) else f"{chain.values[name]:.9g}",
             _VERDICTS[by_chain[name]],
         ]
         for name in names
