@@ -55,7 +55,11 @@ function createConnection(model, view) {
       resuming = false
       model.send_msg({replay: changes})
       sendPing()
-    } else if (!resuming && history.state) history.replaceState({changes: JSON.parse(model.link)?.unsolved ?? []}, "")
+    } else if (!resuming) {
+      // All that a reload needs is then what the address leaves out, and the text of an open model file.
+      const file = standing?.changes.filter(([part]) => part === "toolbar") ?? []
+      history.replaceState({changes: [...(JSON.parse(model.link)?.unsolved ?? []), ...file]}, "")
+    }
     show()
   }
 

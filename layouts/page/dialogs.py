@@ -95,9 +95,15 @@ class ShareDialog(Dialog):
         )
         copy = widgets.button(self.param.copy, "primary")
         copy.js_on_click(args={"address": address}, code=_COPY)
-        self.layout.append(widgets.line(address, copy))
+        self._warning = Sheet(margin=(4, 0))
+        self.layout.extend([widgets.line(address, copy), self._warning])
         self.on("copy", lambda: copy.param.update(label="Copied"))
         self.layout.param.watch(lambda event: copy.param.update(label="Copy"), "open")
+
+    def present(self, address: str, outdated: bool) -> None:
+        self.put(address=address)
+        warning = "The model in the sidebar is not solved, so this link holds the last one that was."
+        self._warning.write(note(warning if outdated else "", "warn"))
 
 
 class FileDialog(Dialog):
@@ -111,7 +117,7 @@ class FileDialog(Dialog):
         super().__init__("Model file", "The model as TOML. Edit it here, or open a file of your own.")
         self._model_text = ""  # of the sidebar's model, when the dialog was last opened
         wide = widgets.styled("code", sizing_mode="stretch_width", description="", tags=["file"])
-        self.editor = pmui.TextAreaInput.from_param(
+        self.editor: Any = pmui.TextAreaInput.from_param(
             self.param.text, rows=16, max_length=most_bytes + 1, **wide
         )
         self.editor._debounce = 1  # else a quick press on Solve or Download could overtake the last key

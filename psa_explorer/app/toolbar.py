@@ -110,9 +110,8 @@ class Menus:
             self._main.append(dialog.layout)
 
     def _share(self) -> None:
-        self._show(
-            "share", ShareDialog, lambda dialog: dialog.put(address=self.origin + (self.address or ""))
-        )
+        address = self.origin + (self.address or "")
+        self._show("share", ShareDialog, lambda dialog: dialog.present(address, outdated=self._state.stale))
 
     def _source(self) -> str:
         """The form's model as a file; while it is invalid, as typed, so that nothing is lost."""

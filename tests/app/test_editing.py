@@ -15,6 +15,7 @@ from psa_explorer.layouts.diagrams import diagram
 from psa_explorer.layouts.forms import Form
 from psa_explorer.solver.models import model_from_dict
 from tests.app.helpers import PumpedState, link_to
+from tests.app.tab_helpers import words
 from tests.app.test_forms import DRAFTS, edited
 
 YOURS = "The model as you have changed it"
@@ -268,6 +269,12 @@ def test_the_rates_in_force_are_the_same_system(key):
     found = psa.solve(rewritten, measures=names).at(0.35)
     for name in names:
         assert state.solved.estimate(name, 0.35).value == pytest.approx(found[name].value, rel=1e-4), name
+
+
+def test_share_says_when_its_link_is_not_of_the_form_s_model(user):
+    user.enter("arrival_rates.1", "x")
+    user.page.menus.view.param.trigger("share")
+    assert "holds the last one" in words(user.page.menus._dialogs["share"])
 
 
 def test_the_load_and_the_settings_take_fractions(user):

@@ -106,6 +106,14 @@ def test_a_double_click_removes_one_move_and_undo_brings_it_back(page):
     expect(button(page, "Redo")).to_be_enabled()
 
 
+def test_the_form_follows_the_load_and_offers_the_way_back(page):
+    start_from(page, "M/M/c")
+    type_in(page, "Load, as a number", "3/4", then="Enter")
+    expect(field(page, "Arrival rate λ, class 1")).to_have_value("9")
+    button(page, "Back to load 0.8333").click()
+    expect(field(page, "Arrival rate λ, class 1")).to_have_value("10")
+
+
 def test_a_closed_menu_has_the_names_of_the_open_model(page):
     start_from(page, "Two classes with priority")
     choose(page, "Measure", "E[N1]")
@@ -190,6 +198,13 @@ def test_a_reload_keeps_an_invalid_form_and_your_model(page):
     expect(field(page, "Arrival rate λ, class 1")).to_have_value("0.8")
     choose(page, "Example", "The model as you have changed it")
     expect(field(page, "Servers")).to_have_value("inf")
+
+    button(page, "Model file").click()
+    page.get_by_label("The model file").click()
+    page.keyboard.type("# half")
+    page.wait_for_function("JSON.stringify(history.state).includes('# half')")
+    page.reload()
+    expect(page.get_by_label("The model file")).to_have_value(re.compile("# half"))
 
 
 @pytest.mark.slow
