@@ -4,7 +4,8 @@ function create(node, send) {
   if (typeof node === "string") return document.createTextNode(node)
   const element = document.createElement(node[0])
   element.sent = {}
-  if (node[0] === "button") element.addEventListener("click", () => send({action: element.dataset.action}))
+  // A double click counts once: its second click would remove the row that has moved up into the first one's place.
+  if (node[0] === "button") element.addEventListener("click", (event) => event.detail < 2 && send({action: element.dataset.action}))
   update(element, node, send)
   return element
 }
