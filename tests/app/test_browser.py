@@ -161,7 +161,8 @@ def test_a_bad_rate_is_explained_beside_it_and_the_last_result_stays(page):
     page.wait_for_url(re.compile(f"load={load}&.*theme=dark"))
     page.reload()
     shows(page, load / (1 - load))
-    expect(page.get_by_label("Arrival rate λ, queue 1")).to_have_value("0.95")
+    in_force = page.get_by_label("Arrival rate λ, queue 1").input_value()
+    assert float(in_force) == pytest.approx(0.95 * load / 0.635)
     expect(page.locator(".model")).to_have_css("color", "rgb(233, 237, 244)")
 
 

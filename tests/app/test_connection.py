@@ -151,7 +151,7 @@ def test_a_connection_that_only_stalls_is_waited_for_and_one_that_stays_silent_i
     enter(page, "Load, as a number", "0.8")  # this one waits in the browser for the answer to the first
     comes_back(page, proxy)
     shows(page, 4)
-    expect(page.get_by_label(ARRIVALS, exact=True)).to_have_value("0.75")
+    expect(page.get_by_role("button", name="Back to load 0.75")).to_be_visible()  # the edit was kept too
 
 
 def test_a_change_that_arrived_unanswered_is_made_once(page, proxy):

@@ -5,8 +5,8 @@ import tomllib
 
 import pytest
 
-from tests.app.helpers import SCREEN, choose, open_at, page_in
-from tests.app.test_browser import download, shows
+from tests.app.helpers import PATIENCE, SCREEN, choose, link_to, open_at, page_in
+from tests.app.test_browser import MM1, download, shows
 
 expect = pytest.importorskip("playwright.sync_api").expect
 
@@ -114,11 +114,14 @@ def test_the_form_follows_the_load_and_offers_the_way_back(page):
     expect(field(page, "Arrival rate λ, class 1")).to_have_value("10")
 
 
+@pytest.mark.slow
 def test_a_closed_menu_has_the_names_of_the_open_model(page):
+    measure = page.get_by_role("combobox", name="Measure")
     start_from(page, "Two classes with priority")
+    expect(measure).to_contain_text("urgent", timeout=PATIENCE * 1000)
     choose(page, "Measure", "E[N1]")
     start_from(page, "A closed network")
-    expect(page.get_by_role("combobox", name="Measure")).to_contain_text("think")
+    expect(measure).to_contain_text(re.compile(r"E\[N1\].*think"), timeout=PATIENCE * 1000)
 
 
 def test_all_automatic_is_offered_while_the_answer_is_converged(page):
@@ -163,7 +166,7 @@ def test_the_model_file_keeps_its_text_and_downloads_it(page, tmp_path):
 @pytest.mark.parametrize("width", [1024, 1280, 1366])
 def test_every_tab_is_on_the_bar_with_room_for_another(page, width):
     start_from(page, "Assembly from two parts")
-    expect(page.get_by_role("tab", name="Expansions")).to_be_attached()
+    expect(page.get_by_role("tab", name="Expansions")).to_be_attached(timeout=PATIENCE * 1000)
     page.set_viewport_size({"width": width, "height": 768})
     last, first_button = page.get_by_role("tab", name="Learn"), button(page, "Model file")
     expect(last).to_be_in_viewport(ratio=0.99)
@@ -205,6 +208,20 @@ def test_a_reload_keeps_an_invalid_form_and_your_model(page):
     page.wait_for_function("JSON.stringify(history.state).includes('# half')")
     page.reload()
     expect(page.get_by_label("The model file")).to_have_value(re.compile("# half"))
+
+
+@pytest.mark.slow
+def test_a_double_click_removes_one_pin(open_app):
+    page = open_app(link_to(MM1, "compare"))
+    for count, name in enumerate(["M/M/1", "M/M/c"], start=1):
+        page.get_by_text("Pin an example…").first.click()
+        page.get_by_role("option", name=name).first.click()
+        page.get_by_role("listbox").wait_for(state="detached")
+        expect(button(page, "Remove")).to_have_count(count)
+    button(page, "Remove").first.dblclick()
+    type_in(page, "Load, as a number", "0.25")  # once this is answered, so are the clicks
+    expect(page.get_by_text("at load 0.25").first).to_be_visible()
+    expect(button(page, "Remove")).to_have_count(1)
 
 
 @pytest.mark.slow
