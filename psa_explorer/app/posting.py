@@ -33,7 +33,7 @@ def poster(doc: Document, abandoned: Callable[[], None]) -> Post:
         if context is None:
             return
         if context.session is None:  # the page is still being built, and has no lock yet
-            doc.add_next_tick_callback(functools.partial(run, call, context, doc))
+            doc.add_next_tick_callback(functools.partial(run, call, context, doc))  # type: ignore[arg-type]
         else:
             # A next-tick callback would be lost if another thread were sending the page's changes just then.
             await context.with_locked_document(functools.partial(run, call, context))

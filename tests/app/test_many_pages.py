@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+from concurrent.futures import ThreadPoolExecutor
 
 import panel as pn
 import pytest
@@ -47,6 +48,7 @@ def test_each_page_of_a_crowd_gets_its_own_answers():
     async def crowd(url):
         await asyncio.gather(*(student(url, number) for number in range(PAGES)))
 
-    with Server() as server:
-        asyncio.run(crowd(server.url))
+    # In a thread, since Playwright may be running an event loop in this one.
+    with Server() as server, ThreadPoolExecutor() as pool:
+        pool.submit(asyncio.run, crowd(server.url)).result()
         assert "Traceback" not in server.log(), server.log()
