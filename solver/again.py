@@ -17,33 +17,40 @@ def aimed_loads(solved: Solved, name: str) -> list[float]:
     ]
 
 
-def _series_will_do(solved: Solved, name: str, loads: Sequence[float]) -> bool:
-    """Whether the stored coefficients are the answer that was promised, with no new solve."""
-    request, one_expansion, onset = (
-        solved.request,
-        solved.series.one_expansion,
-        solved.model.measure(name).onset,
-    )
-    if solved.model.measure(name).shown_as and not request.series_only:
-        curve, tried = (
-            solved.curve(name, loads),
-            [load for each in solved.solves for load in each.request.loads or ()],
-        )
-        return all(
-            status == "converged" or (status == "approximate" and method == "simulation" and load in tried)
-            for load, status, method in zip(loads, curve.statuses, curve.methods, strict=True)
-        )
-    if request.points or (one_expansion and (request.terms or name in solved.aimed_measures or not onset)):
+def _simulated(solved: Solved) -> bool:
+    return any(method.name == "simulation" for method in solved.stand_ins)
+
+
+def _stored_will_do(solved: Solved, name: str, loads: Sequence[float]) -> bool:
+    """Whether to answer from what is stored, at loads where no solve has sought this measure's digits."""
+    request, measure = solved.request, solved.model.measure(name)
+    if request.points or (request.terms and solved.series.one_expansion):
+        return True  # the user has chosen the series
+    curve = solved.curve(name, loads)
+    short = [load for load, status in zip(loads, curve.statuses, strict=True) if status != "converged"]
+    if not short:
         return True
-    reached = one_expansion and max(each.terms for each in solved.solves) >= 2 * onset
-    # A simulation tallies the same whatever it aims at, so another at these loads would take as long and gain nothing.
-    simulated = any(
-        set(loads) <= set(each.request.loads or [solved.model.load])
-        and any(method.name == "simulation" for method in each.stand_ins)
+    if (
+        solved.series.one_expansion
+        and name in solved.aimed_measures
+        and len(loads) > 1
+        and not measure.shown_as
+    ):
+        return True  # a curve of a measure that was solved for is instant
+    if "unreliable" in curve.statuses:
+        return False
+    # Where a solve has had to simulate, another would take as long and gain little.
+    simulated = {
+        load
         for each in solved.solves
-    )
-    good = {"converged", "approximate"} if reached or simulated else {"converged"}
-    return set(solved.curve(name, loads).statuses) <= good
+        if _simulated(each)
+        for load in each.request.loads or [solved.model.load]
+    }
+    if measure.shown_as or not solved.series.one_expansion:
+        return set(short) <= simulated
+    # One series serves every load, so if it has gone as far as the time allowed, the same holds at any load.
+    exhausted = any(each.stop in ("time", "forecast", "memory") for each in solved.solves)
+    return set(short) <= simulated or (exhausted and solved.model.dimensions > 2)
 
 
 def next_request(
@@ -67,7 +74,7 @@ def next_request(
         if not solved.stores(name):
             return True
         return not set(loads) <= set(aimed_loads(solved, name)) and (
-            insist or not _series_will_do(solved, name, loads)
+            insist or not _stored_will_do(solved, name, loads)
         )
 
     wanted = tuple(filter(lacking, names))

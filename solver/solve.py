@@ -13,10 +13,11 @@ from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.methods.builder import SeriesBuilder
 from psa_explorer.solver.methods.exact import Exact
 from psa_explorer.solver.methods.goals import Goal
-from psa_explorer.solver.methods.method import Method, Methods, SeriesMethod
+from psa_explorer.solver.methods.method import Method, SeriesMethod
 from psa_explorer.solver.methods.no_series import Unexpanded
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
+from psa_explorer.solver.methods.selection import Selection
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.results.table import Table, epsilon_table
@@ -65,13 +66,15 @@ def solve(
         if not Unexpanded.suits(model, request):
             raise
         series = Unexpanded.run(problem, reason=str(error))
+    so_far = Selection(series, [], request.digits, checked=False)
     for method in candidates:
         if problem.only_followed and not (method.follows or method is Exact):
             continue
         if series.stop != "digits" or problem.followed:
             show(series)
-        if found := method.run(problem, Methods(series, stand_ins, request.digits)):
+        if found := method.run(problem, so_far):
             stand_ins.append(found)
+            so_far = Selection(series, list(stand_ins), request.digits, checked=False)
     return Solved(model, request, series, stand_ins, clock.elapsed, clock.hurried or clock.left < 0)
 
 

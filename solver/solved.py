@@ -12,17 +12,18 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.variable import LOAD
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.methods.method import FALLS_SHORT, Method, Methods, SeriesMethod
+from psa_explorer.solver.methods.method import FALLS_SHORT, Best, Method, SeriesMethod
+from psa_explorer.solver.methods.selection import Selection, reconciled
 from psa_explorer.solver.methods.stability import check_stable, typed_limit_warning
 from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.results.estimate import Curve, Estimate, statuses, tolerance
+from psa_explorer.solver.results.estimate import Curve, Estimate, is_claim, statuses, tolerance
 from psa_explorer.solver.results.evaluation import AUTO, Evaluator, Lens
 from psa_explorer.solver.results.table import Table, epsilon_table
 
 _MOST_OTHERS = 32
 _NOTES = {
     "running": "Still solving.",
-    "digits": "The solve aimed at other loads or measures. Solve again for this one.",
+    "digits": "The solve aimed at another load or measure. Solve for this load and measure to get more digits.",
     "terms": "The series has too few terms for this load. Use more terms, or leave their number to the solver.",
     "time": "The time ran out. Allow more seconds, or try a lower load.",
     "forecast": "No method reached all the digits in the time allowed. Allow more seconds, or try a lower load.",
@@ -67,6 +68,10 @@ class Solved:
         return [
             self.model.measure(name).name for name in self.request.measures or self.model.default_measures()
         ]
+
+    def aimed_at(self, name: str, load: float) -> bool:
+        """Whether this solve sought the digits of this measure at this load."""
+        return name in self.aimed_measures and load in (self.request.loads or [self.model.load])
 
     @property
     def digits(self) -> int:
@@ -128,8 +133,8 @@ class Solved:
         return self.series.curve_range(self.model, self.stability_limit)
 
     @cached_property
-    def _methods(self) -> Methods:
-        return Methods(self.series, self.stand_ins, self.digits)
+    def _methods(self) -> Selection:
+        return Selection(self.series, self.stand_ins, self.digits)
 
     def stores(self, name: str) -> bool:
         return any(each._stores(self.model.measure(name)) for each in self.solves)
@@ -143,19 +148,16 @@ class Solved:
         measure = self.model.measure(name)
         return self.model.measure(measure.shown_as) if measure.shown_as else measure
 
-    def _answering(self, measure: Measure, loads: Floats) -> list["Solved"]:
-        """For each load: the first solve that has the digits, or else the one with the least error."""
-        able = [each for each in self.solves if not self.others or each._stores(measure)] or [self]
-        if len(able) == 1:
-            return able * len(loads)
-        errors = []
-        for each in able:
-            found = each._methods.best(measure, loads).found
-            errors.append(np.nan_to_num(found.errors, nan=np.inf, posinf=np.inf))
-            errors[-1][found.errors <= tolerance(found.values, self.digits)] = 0
-            if not np.min(errors, axis=0).any():
+    def _answer(self, measure: Measure, loads: Floats) -> tuple[Best, list["Solved"]]:
+        """The best of all solves, and for each load the solve that it comes from."""
+        first, *later = [each for each in self.solves if not self.others or each._stores(measure)] or [self]
+        best, sources = first._methods.best(measure, loads), [first] * len(loads)
+        for each in later:
+            if (best.found.errors <= tolerance(best.found.values, self.digits)).all():
                 break
-        return [able[i] for i in np.argmin(errors, axis=0)]
+            best, taken = reconciled(best, each._methods.best(measure, loads), measure, loads, self.digits)
+            sources = [each if wins else source for source, wins in zip(sources, taken, strict=True)]
+        return best, sources
 
     def checked_loads(self, loads: Iterable[float]) -> Floats:
         at_zero, given = self.model.variable is LOAD, np.ravel(np.array(loads, object))
@@ -163,62 +165,52 @@ class Solved:
         check_stable(self.model, found.max(initial=0), found=self.stability_limit)
         return found
 
-    def _values_and_errors(self, measure: Measure, loads: Floats, lens: Lens) -> tuple[Floats, Floats]:
-        """Through a lens, the error is the distance from the best value, plus that one's error."""
-        best = self._methods.best(measure, loads).found
-        if lens == AUTO or measure.shown_as:
-            bounded = np.clip(best.values, measure.low, measure.high)
-            return np.where(np.isfinite(best.errors), bounded, best.values), best.errors
-        with np.errstate(all="ignore"):
-            values = self.series.seen(measure, loads, lens, self._methods)
-            return values, best.errors + abs(values - best.values)
-
-    def _giving(self, measure: Measure, loads: Floats, lens: Lens) -> list[Method]:
-        """A lens always shows the series."""
-        if lens == AUTO or measure.shown_as:
-            return self._methods.best(measure, loads).methods
-        return [self.series] * len(loads)
+    def _shown(
+        self, measure: Measure, loads: Floats, lens: Lens, best: Best, sources: list["Solved"]
+    ) -> Curve:
+        """A lens always shows the series. Its error is the distance from the best value, plus that one's error."""
+        found, methods = best.found, [method.name for method in best.methods]
+        bounded, errors = np.clip(found.values, measure.low, measure.high), found.errors
+        values = np.where(np.isfinite(errors), bounded, found.values)
+        if lens != AUTO and not measure.shown_as:
+            for each in set(sources):
+                its = np.array([source is each for source in sources])
+                values[its] = each.series.seen(measure, loads[its], lens, each._methods)
+            errors, methods = errors + abs(values - found.values), [self.series.name] * len(loads)
+        status = statuses(values, errors, self.digits)
+        errors = np.where(np.array(status) == "unreliable", np.nan, errors)
+        return Curve(measure.name, loads, values, errors, status, methods)
 
     @np.errstate(all="ignore")
     def curve(self, name: str, loads: Iterable[float], lens: Lens = AUTO) -> Curve:
         measure, checked = self.model.measure(name), self.checked_loads(loads)
-        answering, (values, errors) = self._answering(measure, checked), np.empty((2, len(checked)))
-        methods = np.empty(len(checked), object)
-        for each in set(answering):
-            its = np.array([one is each for one in answering])
-            values[its], errors[its] = each._values_and_errors(measure, checked[its], lens)
-            methods[its] = [method.name for method in each._giving(measure, checked[its], lens)]
-        found = statuses(values, errors, self.digits)
-        errors[np.array(found) == "unreliable"] = np.nan
-        return Curve(measure.name, checked, values, errors, found, methods.tolist())
+        return self._shown(measure, checked, lens, *self._answer(measure, checked))
 
     @np.errstate(all="ignore")
     def estimate(self, name: str, load: float, lens: Lens = AUTO) -> Estimate:
         measure, loads = self.model.measure(name), self.checked_loads([load])
-        return self._answering(measure, loads)[0]._own_estimate(measure, loads, lens)
-
-    def _own_estimate(self, measure: Measure, loads: Floats, lens: Lens) -> Estimate:
-        values, errors = self._values_and_errors(measure, loads, lens)
-        [method], [status] = self._giving(measure, loads, lens), statuses(values, errors, self.digits)
-        value, error, load = float(values[0]), float(errors[0]), float(loads[0])
-        notes = []
-        if method is not self.series and status != "unreliable":
-            why = method.note if self.terms else method.note.replace(FALLS_SHORT, "There is no series")
-            notes += [why, self.model.far_states.false_calm(load)]
+        best, [source] = self._answer(measure, loads)
+        shown = self._shown(measure, loads, lens, best, [source])
+        value, error = float(shown.values[0]), float(shown.errors[0])
+        [status], [method], notes = shown.statuses, shown.methods, list(best.disputes)
+        if method != self.series.name and status != "unreliable" and not any(notes):
+            why = best.methods[0].note
+            notes += [why if source.terms else why.replace(FALLS_SHORT, "There is no series")]
+            notes += [self.model.far_states.false_calm(loads[0])]
         if status != "converged":
-            notes.append(self._why_not_converged(measure, loads, lens, value, error))
+            notes.append(source._why_not_converged(measure, loads, lens, value, error))
         note = " ".join(filter(None, notes))
-        return Estimate(value, None if status == "unreliable" else error, status, note, method.name)
+        return Estimate(value, None if status == "unreliable" else error, status, note, method)
 
     def _why_not_converged(
         self, measure: Measure, loads: Floats, lens: Lens, value: float, error: float
     ) -> str:
         if self.stop == "running":
             return _NOTES["running"]
-        best, [method] = self._methods.best(measure, loads)
+        best, [method], _ = self._methods.best(measure, loads)
         if measure.followed and not np.isfinite(best.errors[0]):
             return _NOTES["no series" if self.request.series_only else "unfollowed"]
-        if not error <= 2 * best.errors[0] and np.isfinite(best.errors[0]) and lens != AUTO:
+        if not error <= 2 * best.errors[0] and is_claim(best.values, best.errors)[0] and lens != AUTO:
             return _NOTES["lens"]
         if not np.isfinite(best.errors[0]) and (why := self.series.blind_at(loads[0])):
             aimed = self.request.series_only or loads[0] in (self.request.loads or [self.model.load])
@@ -231,7 +223,11 @@ class Solved:
             return _NOTES["between"]
         if abs(value) <= error < 1e-12:
             return _NOTES["zero"]
-        return _NOTES["rounding" if best.rounding[0] > best.truncation[0] else self.stop]
+        if not (self.request.terms or self.aimed_at(measure.name, loads[0])):
+            return _NOTES["digits"]
+        if best.rounding[0] > best.truncation[0] or self.stop == "digits":
+            return _NOTES["rounding"]
+        return _NOTES[self.stop]
 
     @cached_property
     def shortfall(self) -> float:
@@ -250,7 +246,7 @@ class Solved:
 
     def series_at(self, name: str, load: float) -> SeriesMethod:
         """The series that stands behind a measure at a load."""
-        return self._answering(self.with_series(name), self.checked_loads([load]))[0].series
+        return self._answer(self.with_series(name), self.checked_loads([load]))[1][0].series
 
     def evaluator_at(self, name: str, load: float) -> Evaluator:
         return self.series_at(name, load).evaluator_at(self.with_series(name), load)

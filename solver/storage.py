@@ -10,10 +10,11 @@ import numpy as np
 from psa_explorer.solver import ENGINE_VERSION
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.methods.chain_solution import ChainSolution
+from psa_explorer.solver.methods.inverted_time import InvertedTime
 from psa_explorer.solver.methods.no_series import Unexpanded
 from psa_explorer.solver.methods.passage import Passage, Passages
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
-from psa_explorer.solver.methods.truncated_chain import ChainSolution
 from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.solver.simulation.following import Followed
 from psa_explorer.solver.simulation.sample import Sample
@@ -30,6 +31,7 @@ _RECORDS = {
         ChainSolution,
         Sample,
         Followed,
+        InvertedTime,
         Passage,
         Passages,
         Unexpanded,

@@ -132,7 +132,8 @@ def _at_zero(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
     plain = Mapping(scale if evaluator.model.variable.from_overload else 1 / scale, 0.0)
     parts = []
     for series in _coarse(evaluator).parts(measure):
-        series = series.truncated(2 * evaluator.model.plateau + measure.onset + 2 * count + 8)
+        leading_zeros = int(np.argmax(np.append(series.coefficients, 1) != 0))
+        series = series.truncated(2 * evaluator.plateau + 2 * leading_zeros + 2 * count + 8)
         series = series.remapped(evaluator.expansion.mapping, plain)
         parts.append((0.0, series.coefficients, 30 * _envelope(series.noise)))
     return _combined(measure, parts, strip=True)
@@ -151,7 +152,7 @@ def _derivatives(evaluator: Evaluator, series: Series, pole: int, count: int) ->
     found = np.empty((3, max(count, pole + 1)))
     for k in range(found.shape[1]):
         found[:, k] = np.ravel(
-            accelerate(series, np.ones(1), 0, model.plateau, evaluator.means.gain, may_vanish=True)[:3]
+            accelerate(series, np.ones(1), 0, evaluator.plateau, evaluator.means.gain, may_vanish=True)[:3]
         )
         series = series.derivative() * slope / (k + 1)
     # Rounding the rates gives a faint pole to a measure that has none, such as an urgent class's wait.
@@ -195,7 +196,9 @@ def light_traffic(solved: Solved, name: str, count: int = 3) -> list[tuple[float
     """The first terms that are not zero, as (power of the load, coefficient), as far as they have four digits."""
     model, measure = solved.model, _with_terms(solved, name)
     if not model.variable.spans_loads:
-        request = Request(terms=count + measure.onset + 2, G=0, loads=(1e-3,), measures=(name,))
+        request = Request(
+            terms=count + int(measure.furthest_threshold) + 2, G=0, loads=(1e-3,), measures=(name,)
+        )
         solved = solve(model.in_load(), request)
     series = solved.series_storing(measure)
     if model.variable.from_overload:

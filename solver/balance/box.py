@@ -1,4 +1,4 @@
-"""The steady state with each queue cut off at a length of its own: for rates that send some queues far out."""
+"""The steady state with each queue cut off at a length of its own: for when some go much further than others."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from psa_explorer.solver.balance.elimination import Elimination
 from psa_explorer.solver.balance.generator import Generator
 from psa_explorer.solver.balance.iteration import Iteration
+from psa_explorer.solver.balance.narrowing import narrowed
 from psa_explorer.solver.balance.truncation import SteadyState
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Clock
@@ -23,13 +24,29 @@ class Box:
     """`depths` are the lengths past which each queue only drains: no box may end before them, unless the queue does.
 
     `reach` is the greatest length of each. A box that gets that far does not cut the queue at all.
+
+    If the queues stay `together`, the box has one more side, for the longest less the shortest queue.
     """
 
-    def __init__(self, rule: Rule, depths: Floats, reach: Floats, clock: Clock, max_states: float) -> None:
-        self._rule, self._clock, self._max_states, self._reach = rule, clock, max_states, reach
+    def __init__(
+        self,
+        rule: Rule,
+        depths: Floats,
+        reach: Floats,
+        clock: Clock,
+        max_states: float,
+        together: bool = False,
+    ) -> None:
+        self._rule, self._clock, self._max_states, self._together = rule, clock, max_states, together
         depths = np.where(reach <= _MOST_PHASES, reach, np.minimum(depths, reach))
-        self._depths = np.maximum(depths, rule.start[: len(depths)])
-        self.bounds: Ints = np.zeros(len(depths), int)  # of the last box that was solved
+        self._depths = np.append(np.maximum(depths, rule.start[: len(depths)]), [0.0] * together)
+        self._reach = np.append(reach, [math.inf] * together)
+        self.bounds: Ints = np.zeros(len(self._depths), int)  # of the last box that was solved
+
+    def _sides(self, states: Ints) -> Ints:
+        """For each state, how far it lies along each side of the box."""
+        lengths = states[:, : self._rule.queues]
+        return np.column_stack([lengths, np.ptp(lengths, axis=1)]) if self._together else lengths
 
     def solve(self, bounds: Ints) -> tuple[SteadyState, Floats, Floats] | None:
         """With, for each queue, the probability beyond its bound and the factor by which that falls with the length.
@@ -37,7 +54,8 @@ class Box:
         None if the box holds too many states, or the time runs out.
         """
         uncut = bounds >= self._reach
-        clock, search = self._clock, Search(self._rule, np.where(uncut, LARGEST_ENTRY, bounds).tolist())
+        rule, clock = narrowed(self._rule, bounds[-1]) if self._together else self._rule, self._clock
+        search = Search(rule, np.where(uncut, LARGEST_ENTRY, bounds)[: rule.queues].tolist())
         search.extend(10**6, clock.until(), self._max_states)
         if not search.complete:
             return None
@@ -47,12 +65,15 @@ class Box:
         equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, clock.until())
         vector = equations.stationary(np.ones(generator.size))
         vector = np.nan_to_num(abs(vector / vector.sum()), nan=1.0)
-        tails = [_tail(n, vector, bound) for n, bound in zip(generator.counts.T, bounds, strict=True)]
+        tails = [
+            _tail(n, vector, bound) for n, bound in zip(self._sides(generator.counts).T, bounds, strict=True)
+        ]
         lost, decay = np.array(tails).T
         # A batch can jump over the last lengths, and leave no tail in the box.
         moves = moves_out_of(self._rule, generator.states)
         over = [
-            np.unique(moves.sources[n > bound + 1]) for n, bound in zip(moves.targets.T, bounds, strict=False)
+            np.unique(moves.sources[n > bound + 1])
+            for n, bound in zip(self._sides(moves.targets).T, bounds, strict=True)
         ]
         lost = np.where(uncut, 0, np.maximum(lost, [vector[each].sum() for each in over]))
         decay = np.where(uncut, 0, np.where((decay == 0) & (lost > 0), 0.9999, decay))
@@ -65,6 +86,7 @@ class Box:
             min(lost.sum(), 1),
             decay.max(),
             rounding,
+            not exact,
         )
         self.bounds = bounds
         return found, lost, decay
@@ -82,15 +104,18 @@ class Box:
             more = np.log(enough / 10 / np.maximum(lost, 1e-300)) / np.log(np.maximum(decay, 1e-3))
             wanted = bounds + np.where(over, np.clip(more, bounds / 10, 2 * bounds), 0)
             # Rather a last box that just fits than none.
-            excess = len(best.counts) * np.prod(wanted / bounds) / (0.95 * self._max_states)
-            wanted = np.where(over, wanted / max(excess, 1) ** (1 / over.sum()), wanted)
+            growth = wanted / bounds
+            if self._together:  # the states lie along the diagonal, in a band as wide as the last side
+                growth = np.append(growth[:-1].max(), [growth[-1]] * (self._rule.queues - 1))
+            excess = len(best.counts) * np.prod(growth) / (0.95 * self._max_states)
+            wanted = np.where(over, wanted / max(excess, 1) ** (1 / max((growth > 1).sum(), 1)), wanted)
             if (wanted[over] < 1.05 * bounds[over]).all():
                 break
         return best
 
     def shallower(self, deep: SteadyState) -> SteadyState | None:
         """Cut a fifth of the way from each bound to the queue's mean."""
-        means = deep.probabilities @ deep.counts
+        means = deep.probabilities @ self._sides(deep.counts)
         cuts = np.maximum(self.bounds - means, 5) / 5 * (self.bounds < self._reach)
         solved = self.solve((self.bounds - cuts).astype(int))
         return solved and solved[0]

@@ -17,6 +17,7 @@ class Generator:
         self.size, self._dimensions = size, search.rule.dimensions
         self.states = search.states(0, size)
         self.counts = np.ascontiguousarray(self.states[:, : search.rule.queues])
+        self.orders = np.searchsorted(search.level_end, np.arange(size), "right").astype(np.int32)
         self.cut = np.zeros(size, bool)
         source = np.repeat(np.arange(size, dtype=np.int32), np.diff(first))
         self.cut[source[to < 0]] = True

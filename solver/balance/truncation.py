@@ -30,6 +30,8 @@ class SteadyState:
     decay: float
     # The relative error of elimination; infinite if the equations were not solved.
     rounding: float
+    # Elimination gives the digits of every probability, however small. An iteration's error is absolute.
+    iterated: bool
 
     def tallied(self, tallies: Iterable[Tally]) -> dict[str, Floats]:
         queues = self.counts.shape[1]
@@ -71,7 +73,7 @@ class Truncation:
         lost = min(self._guess[generator.cut].sum() / (1 - decay), 1.0)
         rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
         return SteadyState(
-            level, generator.states, generator.counts, vector, float(lost), float(decay), rounding
+            level, generator.states, generator.counts, vector, float(lost), float(decay), rounding, not exact
         )
 
     def shallower(self, deep: SteadyState) -> SteadyState:

@@ -50,6 +50,9 @@ class Chain(Protocol):
     def whole_states(self, cells: slice) -> Ints:
         """With their phases, if a cell is one state."""
 
+    def orders(self, cells: slice) -> Ints:
+        """The order of each of these cells."""
+
     def room(self) -> int:
         """How many cells `solve_term` may read."""
 
@@ -95,6 +98,9 @@ class SearchedChain:
 
     def whole_states(self, cells: slice) -> Ints:
         return self.search.states(cells.start, cells.stop)
+
+    def orders(self, cells: slice) -> Ints:
+        return np.searchsorted(self.search.level_end, np.arange(cells.start, cells.stop), "right")
 
     def room(self) -> int:
         return len(self.counts)

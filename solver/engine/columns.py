@@ -7,9 +7,11 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
 from psa_explorer.solver.engine.chain import Chain
-from psa_explorer.solver.measures.tallies import TOTAL, Groups, Tally, length
+from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Groups, Tally, length
 
 _CELLS_AT_ONCE = 2**16
+# No series gets this far, and every tally has as many bins as the widest.
+_HIGHEST_ORDER = 8000
 
 
 class Columns:
@@ -53,6 +55,8 @@ class Columns:
             some = np.asfortranarray(chain.whole_states(rows) if self.whole_states else counts[rows])
             for tally in self._extra:
                 values, width = tally.read(some, self._queues), tally.columns
+                if tally is ORDER:
+                    values = np.minimum(chain.orders(rows), _HIGHEST_ORDER)[:, None]
                 if tally.mean_only:
                     reals[rows, column - labels.shape[1]] = values[:, 0]
                 else:

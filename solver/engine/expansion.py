@@ -25,6 +25,9 @@ class Expansion:
     converged: bool = True
     # How many passes over the states the iteration took, for all terms together.
     iterations: int = 0
+    # The highest order of any state, if the chain is known to end; and the highest power of x on a move so far.
+    last_order: float = math.inf
+    highest_power: int = 1
 
     @property
     def terms(self) -> int:

@@ -70,6 +70,9 @@ class LatticeChain:
     def whole_states(self, cells: slice) -> Ints:
         raise NotImplementedError("a cell of a lattice holds all its phases together")
 
+    def orders(self, cells: slice) -> Ints:
+        return np.asarray(self.counts[cells].sum(axis=1))
+
     def room(self) -> int:
         return self.cells(self._order + 1)  # the top cells read their neighbours above, which hold zeros
 

@@ -33,7 +33,7 @@ def is_polynomial(code: Code) -> bool:
     return all(op in (m.NUMBER, m.VARIABLE, m.NEGATE, m.ADD, m.SUBTRACT, m.MULTIPLY) for op, _ in code)
 
 
-def along_lines(steps: Ints, capacities: Floats, marks: Collection[int]) -> Floats:
+def along_lines(steps: Ints | Floats, capacities: Floats, marks: Collection[int]) -> Floats:
     """States at these distances along the diagonal and along lines beside the axes: by line, step and queue."""
     s = len(capacities)
     axes = np.eye(s, dtype=int)[np.argsort(-capacities, kind="stable")[:8]]
@@ -55,11 +55,12 @@ def last_change(functions: Callable[[Floats], Floats], capacities: Floats, marks
 
     New means that a function bends more than it did just before, on logarithmic scales; 1/(1 + n) does not.
     """
-    states, along, last = along_lines(_STEPS, capacities, marks), np.log(_STEPS), 0
+    steps = np.union1d(_STEPS, [n + k for n in marks for k in (-1, 0, 1) if 1 < n < _STEPS[-9]]).astype(int)
+    states, along, last = along_lines(steps, capacities, marks), np.log(steps), 0
     for values in functions(states.reshape(-1, len(capacities))):
         values = np.nan_to_num(values, nan=0.0).reshape(len(states), -1)
         slopes = np.diff(np.log(np.clip(values, 1e-30, 1e30))) / np.diff(along)
         bends = abs(np.diff(slopes)) / (along[2:] - along[:-2])
         new = np.flatnonzero((bends[:, 1:] > 1.02 * bends[:, :-1] + 1e-7).any(axis=0))
-        last = max(last, _STEPS[new[-1] + 3] if len(new) else 0)
+        last = max(last, steps[new[-1] + 3] if len(new) else 0)
     return math.inf if last > FURTHEST_THRESHOLD else int(last)

@@ -55,9 +55,6 @@ def arithmetic(
         combine,
         low=-math.inf,
         series_of=used[0].series_of or used[0].name,
-        onset=max(each.onset for each in used),
-        scale=max(max(each.scale, each.is_probability) for each in used),
-        precision=max(each.precision for each in used),
         is_mean=all(each.is_mean for each in used),
         algebraic=False,
     )

@@ -1,6 +1,6 @@
 """A measure as a formula over tallies, written once and evaluated on series or on plain numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.expressions.thresholds import FURTHEST_THRESHOLD
 from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.measures.thresholds import WeightProfile, profile
 
 # A float or a Series: both have the arithmetic operators.
 Number = Any
@@ -39,13 +41,16 @@ class Count(NamedTuple):
     grows: bool = True
     of: Weight = identity
     most: float = np.inf
-    # The most terms that it takes a series to raise it by one. And if its tally has a column for each of some like
-    # queues: which is its own.
-    orders: int = 1
+    # If its tally has a column for each of some like queues: which is its own.
     column: int = 0
 
     def mean(self, c: Context, weight: Weight = identity) -> Number:
         return c.mean(self.tally, weight if self.of is identity else lambda n: weight(self.of(n)))
+
+
+def expected(distribution: Floats, weight: Weight) -> Number:
+    """The mean weight of 0, 1, 2, … A dot product would round worse, and start threads for a long distribution."""
+    return (distribution * weight(np.arange(len(distribution), dtype=float))).sum()
 
 
 def falling(k: int) -> Weight:
@@ -58,11 +63,81 @@ def root(variance: Number) -> Number:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """One mean that a formula reads."""
+
+    tally: Tally
+    weight: Weight
+    marks: tuple[int, ...] = ()
+
+    @cached_property
+    def profile(self) -> WeightProfile:
+        return profile(self.weight, self.marks)
+
+    @property
+    def threshold(self) -> float:
+        """The value of the tally at which the weight last changes its form."""
+        return 0.0 if self.weight is identity or self.tally.mean_only else self.profile.threshold
+
+    def rounding(self, context: Context, mean: float, share: float) -> float:
+        """The error of the mean, if each probability is off by this share. Weights of both signs do not cancel it."""
+        signed = not self.tally.mean_only and self.weight is not identity and (self.profile.values < 0).any()
+        return share * abs(context.mean(self.tally, lambda n: abs(self.weight(n))) if signed else mean)
+
+    def size_beyond(self, count: float) -> float:
+        """How far the weight may still move after this value of the tally."""
+        if self.tally.mean_only:
+            return self.tally.size
+        return self.profile.size(count, since=None if self.tally.thresholds else count)
+
+    @property
+    def examined(self) -> bool:
+        """False for a rate that a family works out from the whole state, which cannot be evaluated far out."""
+        return bool(self.tally.thresholds) or not self.tally.mean_only
+
+
+@dataclass(frozen=True)
 class Part:
     """A series that is accelerated by itself. `pole` is the order of its pole at the stability limit."""
 
     formula: Formula
     pole: int = 0
+    # The numbers that its weights compare a count with. The search for thresholds looks closely at them.
+    marks: tuple[int, ...] = ()
+    # The relative error of its weights, where they are special functions.
+    precision: float = 0.0
+
+    @cached_property
+    def _recorded(self) -> "_Recorder":
+        recorder = _Recorder()
+        with np.errstate(all="ignore"):
+            self.formula(recorder)
+        return recorder
+
+    @cached_property
+    def readings(self) -> list[Reading]:
+        """In the order in which the formula reads them."""
+        return [Reading(tally, weight, self.marks) for tally, weight in self._recorded.means]
+
+    @cached_property
+    def has_threshold(self) -> bool:
+        return any(each.threshold or each.tally.thresholds for each in self.readings)
+
+    def value(self, means: Sequence[Number], load: Number) -> Number:
+        """From the value of each of its readings."""
+        return self.formula(_GivenMeans(iter(means), load))
+
+    @np.errstate(all="ignore")
+    def error(self, means: Sequence[Number], errors: Sequence[Number], load: Number) -> Number:
+        """How far the errors of its readings can move it."""
+        value, total = self.value(means, load), np.zeros(())
+        for i, (mean, error) in enumerate(zip(means, errors, strict=True)):
+            if np.any(error):
+                # A step too small to survive rounding is made larger, and its effect scaled back.
+                step = np.maximum(error, 1e-6 * abs(mean))
+                moved = self.value([*means[:i], mean + step, *means[i + 1 :]], load)
+                total = total + np.where(error == 0, 0, abs(moved - value) * (error / step))
+        return np.where(np.isnan(total), np.inf, total)
 
 
 @dataclass(frozen=True)
@@ -77,12 +152,6 @@ class Measure:
     high: float = np.inf
     # What the first part is, if it is not the measure itself.
     series_of: str = ""
-    # The series can hide something up to about this order: P[N1>40] looks like 0 for 40 terms.
-    onset: int = 0
-    # How large its weights may be in the states before that order, if larger than the value.
-    scale: float = 0.0
-    # The relative error of its weights, where they are special functions.
-    precision: float = 0.0
     is_mean: bool = False
     # False if `combine` takes plain numbers only, and no leading terms.
     algebraic: bool = True
@@ -90,27 +159,39 @@ class Measure:
     percentile: "Percentile | None" = None
     # If it has no series: the measure whose series is shown in its place.
     shown_as: str = ""
+    # The same measure by another formula, which is tried where this one loses its digits to cancellation.
+    alternative: "Measure | None" = None
 
     @property
     def is_probability(self) -> bool:
         return (self.low, self.high) == (0, 1)
 
     @cached_property
-    def _reads(self) -> "_Recorder":
-        recorder, search = _Recorder(), self.percentile
-        with np.errstate(all="ignore"):
-            for part in (*search.mean.parts, *search.tail(1).parts) if search else self.parts:
-                part.formula(recorder)
-        return recorder
+    def _all_parts(self) -> tuple[Part, ...]:
+        search = self.percentile
+        return (*search.mean.parts, *search.tail(1).parts) if search else self.parts
 
-    @property
+    @cached_property
     def tallies(self) -> frozenset[Tally]:
-        return frozenset(self._reads.tallies)
+        read = {reading.tally for part in self._all_parts for reading in part.readings}
+        return frozenset(read | {count for tally in read for count, _ in tally.thresholds})
 
-    @property
+    @cached_property
     def followed(self) -> frozenset[Any]:
         """The customers who must be followed through the system, where the queue lengths do not give their time."""
-        return frozenset(self._reads.followed)
+        return frozenset().union(*(part._recorded.followed for part in self._all_parts))
+
+    @property
+    def needs_transform(self) -> bool:
+        """Whether it reads the lower tail of a customer's time, which only a Laplace transform gives by itself."""
+        return any(part._recorded.needs_transform for part in self._all_parts)
+
+    @cached_property
+    def furthest_threshold(self) -> float:
+        """In customers, among those that could be located."""
+        readings = [reading for part in self._all_parts for reading in part.readings]
+        found = [sum(n for _, n in each.tally.thresholds) or each.threshold for each in readings]
+        return max((n for n in found if n <= FURTHEST_THRESHOLD), default=0.0)
 
     @np.errstate(all="ignore")
     def value_in(self, context: Any) -> float:
@@ -131,21 +212,21 @@ class Percentile(Protocol):
     def find(self, read: Read) -> tuple[float, float]: ...
 
 
-def probability(name: str, meaning: str, formula: Formula, onset: int = 0) -> Measure:
-    return Measure(name, meaning, (Part(formula),), high=1.0, onset=onset)
+def probability(name: str, meaning: str, formula: Formula, marks: tuple[int, ...] = ()) -> Measure:
+    return Measure(name, meaning, (Part(formula, marks=marks),), high=1.0)
 
 
 class _Recorder:
     """A context that notes what a formula reads."""
 
-    load = np.float64(1)
+    load, needs_transform = np.float64(1), False
 
     def __init__(self) -> None:
-        self.tallies: set[Tally] = set()
+        self.means: list[tuple[Tally, Weight]] = []
         self.followed: set[Any] = set()
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
-        self.tallies.add(tally)
+        self.means.append((tally, weight))
         return np.float64(0.5)
 
     def time_moment(self, customers: Any, _: float) -> Number:
@@ -153,6 +234,21 @@ class _Recorder:
         return np.float64(0.5)
 
     time_tail = time_moment
+
+    def time_within(self, customers: Any, t: float) -> Number:
+        self.needs_transform = True
+        return self.time_moment(customers, t)
+
+
+@dataclass
+class _GivenMeans:
+    """A context that hands out these values in turn."""
+
+    means: Iterator[Number]
+    load: Number
+
+    def mean(self, tally: Tally, weight: Weight = identity) -> Number:
+        return next(self.means)
 
 
 @dataclass
@@ -164,7 +260,7 @@ class Distribution:
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
         distribution = self.distributions[tally.name]
-        return distribution @ weight(np.arange(len(distribution), dtype=float))
+        return expected(distribution, weight)
 
 
 @dataclass(frozen=True)
@@ -178,6 +274,8 @@ class Duration:
     reason: str = ""
     zero: Formula | None = None
     tail: Callable[[Context, float], Number] | None = None
+    # One minus the tail, where that can be worked out with no subtraction.
+    within: Callable[[Context, float], Number] | None = None
     # False if it stays finite at the stability limit.
     grows: bool = True
     # The same time by following a customer, for what the queue lengths do not give.
@@ -193,4 +291,7 @@ def followed_duration(meaning: str, customers: Any) -> Duration:
     def tail(c: Any, t: float) -> Number:
         return c.time_tail(customers, t)
 
-    return Duration(meaning, moment, zero=lambda c: 1 - tail(c, 0), tail=tail)
+    def within(c: Any, t: float) -> Number:
+        return c.time_within(customers, t)
+
+    return Duration(meaning, moment, zero=lambda c: 1 - tail(c, 0), tail=tail, within=within)

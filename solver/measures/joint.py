@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -66,9 +67,11 @@ def all_lengths(model: Measurable, name: str, lengths: list[int]) -> Measure:
         wanted[list(group)] = sorted(wanted[list(group)], reverse=True)
         repeats = Counter(wanted[list(group)].tolist()).values()
         orderings *= math.factorial(len(group)) / math.prod(map(math.factorial, repeats))
-    tally = Tally(f"N={wanted.tolist()}", lambda n: (n == wanted).all(axis=1).astype(np.int16))
-    onset = max(sum(lengths) * model.orders_per_customer("L"), max(lengths) * model.orders_per_customer("N"))
-    return probability(name, "probability of these queue lengths", lambda c: c.mean(tally) / orderings, onset)
+    thresholds = tuple((length(model.group_of(j)), n) for j, n in enumerate(lengths))
+    tally = Tally(
+        f"N={wanted.tolist()}", lambda n: (n == wanted).all(axis=1), True, thresholds=thresholds, size=1.0
+    )
+    return probability(name, "probability of these queue lengths", lambda c: c.mean(tally) / orderings)
 
 
 def two_lengths(model: Measurable, name: str, i: int, a: int, j: int, b: int) -> Measure:
@@ -76,7 +79,9 @@ def two_lengths(model: Measurable, name: str, i: int, a: int, j: int, b: int) ->
     if i == j or max(a, b) > _LARGEST_SIDE - 2:
         raise ModelError(f"name two different queues, with lengths up to {_LARGEST_SIDE - 2}.")
     side = min(_SIDE_STEP * (max(a, b) // (_SIDE_STEP - 1) + 1), _LARGEST_SIDE)
-    tally = pair(one, other, side)
+    tally, cell = (
+        replace(pair(one, other, side), thresholds=((length(one), a), (length(other), b))),
+        side * a + b,
+    )
     meaning = f"probability of these lengths at queues {i + 1} and {j + 1}"
-    onset = max((a + b) * model.orders_per_customer("L"), max(a, b) * model.orders_per_customer("N"))
-    return probability(name, meaning, lambda c: c.mean(tally, lambda n: n == side * a + b), onset)
+    return probability(name, meaning, lambda c: c.mean(tally, lambda n: n == cell), (cell,))

@@ -141,7 +141,7 @@ def _variable(model: Measurable, letter: str, index: str) -> Count | Duration:
     if isinstance(found, Duration):
         return found
     column = model.group_of(queue).index(queue) if queue is not None and found.tally.columns > 1 else 0
-    return found._replace(orders=model.orders_per_customer(letter), column=column)
+    return found._replace(column=column)
 
 
 def _state_function(model: Measurable, text: str) -> StateFunction:

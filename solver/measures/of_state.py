@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +15,13 @@ from psa_explorer.solver.expressions.thresholds import (
     FURTHEST_THRESHOLD,
     along_lines,
     is_polynomial,
-    last_change,
     marks_in,
 )
 from psa_explorer.solver.expressions.translation import translate
 from psa_explorer.solver.measures import variables
 from psa_explorer.solver.measures.formula import Context, Count, Measure, Number, Part, Weight, root
 from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.measures.thresholds import last_threshold, probed_counts
 
 _MOST_ARRANGEMENTS = 5040
 _LARGEST_COUNT = 32_000  # a tally's bins are numbered in 16 bits
@@ -36,7 +37,7 @@ class StateFunction:
         self._code = translate("its expression", text.replace("^", "**"), list(counts), parameters)
         self._expression = Expressions([self._code])
         self._most = np.array([count.most for count in counts.values()], float)
-        self._marks = marks_in([self._code])
+        self.marks = tuple(sorted(marks_in([self._code])))
         self._arrangements = _arrangements(list(counts.values()))
         # If it is nothing but one variable: that.
         self.variable = next(iter(counts.values())) if len(self._code) == 1 else None
@@ -59,9 +60,9 @@ class StateFunction:
         where = ", ".join(f"{name} = {value:g}" for name, value in zip(self._counts, values, strict=True))
         return ModelError(f"measure: {self.text} {problem} at {where}. {cure}, with if and else.", "measure")
 
-    def _tally(self, label: str, values: Weight, **kind: int) -> Tally:
+    def _tally(self, label: str, values: Weight) -> Tally:
         whole_state = any(count.tally.whole_state for count in self._counts.values())
-        return Tally(f"{label}[{self.text}]", values, whole_state=whole_state, **kind)  # type: ignore[arg-type]
+        return Tally(f"{label}[{self.text}]", values, whole_state=whole_state, thresholds=self._thresholds)
 
     def mean(self, c: Context, label: str, weight: Weight) -> Number:
         [first, *others] = self._counts.values()
@@ -69,9 +70,12 @@ class StateFunction:
             # The variable's own tally will do, unless a value that may never occur has no weight.
             lengths = np.arange(min(first.most, FURTHEST_THRESHOLD) + 1)
             if np.isfinite(self._expression.at(0, lengths[:, None])).all():
-                return first.mean(c, lambda n: weight(self._expression.at(0, n[:, None])))
-        tally = self._tally(label, lambda states: weight(self._values(states)).sum(axis=0), mean_only=True)
-        return c.mean(tally) / len(self._arrangements)
+                return first.mean(
+                    c, lambda n: weight(self._expression.at(0, np.minimum(n, first.most)[:, None]))
+                )
+        tally = self._tally(label, lambda states: weight(self._values(states)).sum(axis=0))
+        size = float(abs(weight(np.array(self._examined[1])))) * len(self._arrangements)
+        return c.mean(replace(tally, mean_only=True, size=size)) / len(self._arrangements)
 
     def as_count(self) -> Count:
         def whole_values(states: Ints) -> Ints:
@@ -84,29 +88,41 @@ class StateFunction:
                 )
             return values.astype(np.int16)
 
-        tally = self._tally("count", whole_values, columns=len(self._arrangements))
-        return Count(tally, f"value of {self.text}", orders=2 * self._orders + self.horizon()[0])
-
-    @property
-    def _orders(self) -> int:
-        return sum(count.orders for count in self._counts.values())
+        tally = replace(self._tally("count", whole_values), columns=len(self._arrangements))
+        return Count(tally, f"value of {self.text}")
 
     @np.errstate(all="ignore")
     def degree(self) -> float:
         """The power of the queue lengths at which it grows."""
-        states = along_lines(_FAR, self._most, self._marks)
+        states = along_lines(_FAR, self._most, self.marks)
         near, far = self._sizes(states.reshape(-1, len(self._most))).reshape(-1, 2).T
         powers = np.where(far == np.inf, np.inf, np.log(far / near) / np.log(_FAR[1] / _FAR[0]))
         return float(np.ceil(np.nanmax(powers, initial=0) - 0.01))
 
+    @cached_property
     @np.errstate(all="ignore")
-    def horizon(self) -> tuple[int, float]:
-        """The terms before which a series may have missed one of its thresholds, and its size up to those."""
+    def _examined(self) -> tuple[Floats, float]:
+        """For each count, where the expression last changes its form along some line; and its size up to there."""
+        steps = probed_counts(self.marks)
+        lines = along_lines(steps, self._most, self.marks)
+        values = self._expression.at(0, lines.reshape(-1, len(self._most))).reshape(len(lines), -1)
         if is_polynomial(self._code):
-            return 0, 0.0
-        last = min(last_change(self._sizes, self._most, self._marks), FURTHEST_THRESHOLD)
-        states = along_lines(np.arange(int(last) + 2), self._most, self._marks).reshape(-1, len(self._most))
-        return int(2 * last * self._orders), float(np.nanmax(self._sizes(states), initial=1) - 1)
+            return np.zeros(len(self._most)), float(abs(values[:, :2]).max())
+        if np.nanmin(values) == np.nanmax(values):  # constant on every line, which proves nothing
+            return self._most, max(abs(np.nanmax(values)), 1.0)
+        last = np.array([last_threshold(steps, line) for line in values])
+        moving = lines[:, -1] != lines[:, 0]
+        size = np.nanmax(abs(values), where=steps <= last.max() + 1, initial=0)
+        return np.minimum(np.where(moving, last[:, None], 0).max(axis=0), self._most), float(size)
+
+    @cached_property
+    def _thresholds(self) -> tuple[tuple[Tally, float], ...]:
+        """In the values of the counts' tallies: a number waiting is the tally less the servers."""
+        far = np.array([float(_FAR[-1])])
+        return tuple(
+            (count.tally, last + float((far - count.of(far))[0]) if last else 0.0)
+            for count, last in zip(self._counts.values(), self._examined[0].tolist(), strict=True)
+        )
 
 
 def _arrangements(counts: list[Count]) -> list[list[int]]:
@@ -132,10 +148,9 @@ def state_measure(name: str, kind: str, function: StateFunction) -> Measure:
         return variables.percentile(name, float(kind[1:]), function.variable or function.as_count(), text)
     if function.variable and kind != "P":
         return variables.moment(name, kind, 1, function.variable, text)
-    onset, size = function.horizon()
     if kind == "P":
-        part = Part(lambda c: function.mean(c, "P", lambda values: 1.0 * (values != 0)))
-        return Measure(name, f"probability that {text}", (part,), high=1.0, onset=onset)
+        part = Part(lambda c: function.mean(c, "P", lambda values: 1.0 * (values != 0)), marks=function.marks)
+        return Measure(name, f"probability that {text}", (part,), high=1.0)
     power = 1 if kind == "E" else 2
     if power * (degree := function.degree()) > variables.HIGHEST_MOMENT:
         raise ModelError(
@@ -147,12 +162,11 @@ def state_measure(name: str, kind: str, function: StateFunction) -> Measure:
     def mean(c: Context) -> Number:
         return function.mean(c, "E", lambda values: values)
 
-    found = Measure(
-        name, f"mean of {text}", (Part(mean, pole),), onset=onset, scale=size**power, precision=1e-15
-    )
+    part = Part(mean, pole, function.marks, precision=1e-15)
+    found = Measure(name, f"mean of {text}", (part,))
     if kind == "E":
         return replace(found, low=-math.inf, is_mean=degree == 1)
-    variance = (Part(lambda c: function.mean(c, "square", np.square) - mean(c) ** 2, pole),)
+    variance = (replace(part, formula=lambda c: function.mean(c, "square", np.square) - mean(c) ** 2),)
     if kind == "var":
         return replace(found, meaning=f"variance of {text}", parts=variance)
     meaning = f"standard deviation of {text}"

@@ -29,6 +29,10 @@ class Tally:
     columns: int = 1
     # If set, a row holds the phases too, after the lengths.
     whole_state: bool = False
+    # If the values come from an expression: the counts in it, each with the value at which the expression last changes
+    # its form; and how large the values get up to there.
+    thresholds: tuple[tuple["Tally", float], ...] = field(default=(), compare=False)
+    size: float = field(default=0.0, compare=False)
 
     def read(self, states: Ints, queues: int | None) -> Ints:
         """A row of values for each state. `queues` may be None if the states are nothing but queue lengths."""
@@ -46,6 +50,8 @@ class Tally:
 TOTAL = Tally("L", lambda n: n.sum(axis=1))
 SPREAD = Tally("D", lambda n: n.max(axis=1) - n.min(axis=1))
 SHORTEST = Tally("min", lambda n: n.min(axis=1))
+# The order of a state. Only the chain knows it, so `Columns` fills in the values.
+ORDER = Tally("order", lambda n: np.zeros(len(n), np.int16))
 
 
 def length(group: tuple[int, ...]) -> Tally:

@@ -1,6 +1,5 @@
 """The moments, tails and percentiles of one variable: a count, or a time."""
 
-import math
 import operator
 from dataclasses import replace
 
@@ -60,14 +59,18 @@ def event(name: str, variable: Duration | Count, relation: str, bound: float, sy
     meaning = f"probability that the {variable.meaning} {_RELATIONS[relation][1]} {bound:g}"
     if isinstance(variable, Count):
         return _count_event(name, meaning, variable, relation, bound)
-    zero, tail = variable.zero, variable.tail
+    zero, tail, within = variable.zero, variable.tail, variable.within
     formula: Formula
     if bound == 0 and tail and relation == ">":
         formula = lambda c: tail(c, 0.0)  # noqa: E731
     elif bound == 0 and zero and relation in ("=", "<=", ">"):
         formula = (lambda c: 1 - zero(c)) if relation == ">" else zero
     elif bound > 0 and tail and relation != "=":
-        formula = (lambda c: tail(c, bound)) if relation[0] == ">" else (lambda c: 1 - tail(c, bound))
+        beyond = Part(lambda c: tail(c, bound), precision=_TAIL_PRECISION)
+        if relation[0] == ">":
+            return Measure(name, meaning, (beyond,), high=1.0)
+        direct = Part(lambda c: within(c, bound), precision=_TAIL_PRECISION) if within else None
+        return _complement(name, meaning, beyond, direct)
     elif tail:
         raise ModelError(f"a time is continuous. Ask for a tail, such as P[{symbol}>1.5].")
     elif variable.followed:
@@ -76,16 +79,23 @@ def event(name: str, variable: Duration | Count, relation: str, bound: float, sy
         raise ModelError(
             f"for this model only moments of the {variable.meaning} are worked out, and no tail. Ask for its mean."
         )
-    return replace(probability(name, meaning, formula), precision=_TAIL_PRECISION if bound else 0)
+    return probability(name, meaning, formula)
+
+
+def _complement(name: str, meaning: str, tail: Part, direct: Part | None) -> Measure:
+    """One minus a tail, whose leading zeros the epsilon algorithm can skip. A tiny value needs the `direct` sum."""
+    alternative = Measure(f"{name}, summed directly", meaning, (direct,), high=1.0) if direct else None
+    return Measure(
+        name, meaning, (tail,), lambda p: 1 - p, high=1.0, series_of=f"1 - {name}", alternative=alternative
+    )
 
 
 def _count_event(name: str, meaning: str, count: Count, relation: str, bound: float) -> Measure:
-    test, onset = _RELATIONS[relation][0], (math.ceil(bound) + 1) * count.orders
+    test, marks = _RELATIONS[relation][0], (int(bound),) if relation == "=" else ()
+    chance = Part(lambda c: count.mean(c, lambda n: test(n, bound)), marks=marks)
     if relation[0] != "<":
-        return probability(name, meaning, lambda c: count.mean(c, lambda n: test(n, bound)), onset)
-    # As one minus the tail, whose leading zeros the epsilon algorithm can skip.
-    tail = Part(lambda c: count.mean(c, lambda n: ~test(n, bound)))
-    return Measure(name, meaning, (tail,), lambda p: 1 - p, high=1.0, series_of=f"1 - {name}", onset=onset)
+        return Measure(name, meaning, (chance,), high=1.0)
+    return _complement(name, meaning, Part(lambda c: count.mean(c, lambda n: ~test(n, bound))), chance)
 
 
 def percentile(name: str, percent: float, variable: Duration | Count, symbol: str) -> Measure:
@@ -101,4 +111,4 @@ def percentile(name: str, percent: float, variable: Duration | Count, symbol: st
     mean = moment(f"the mean of {name}", "E", 1, variable, symbol)
     search = Search((100 - percent) / 100, mean, tail, isinstance(variable, Count))
     meaning = f"{variable.meaning} that is not exceeded with chance {percent:g}%"
-    return Measure(name, meaning, (), onset=tail(1).onset, percentile=search, shown_as=f"E[{symbol}]")
+    return Measure(name, meaning, (), percentile=search, shown_as=f"E[{symbol}]")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
+from dataclasses import replace
 
 from psa_explorer.solver.balance.classes import recurrent_state
 from psa_explorer.solver.base.clock import Clock
@@ -16,7 +17,7 @@ from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.engine.reuse import keep, search_for
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import FEWEST_LEVELS, Search
-from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
+from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally, length
 from psa_explorer.solver.methods.choice_of_g import SMALLEST_G, larger_G, outgrows
 from psa_explorer.solver.methods.forecast import FEWEST_USEFUL, Forecast, largest
 from psa_explorer.solver.methods.goals import Goal, Stop
@@ -69,8 +70,8 @@ class SeriesBuilder:
         self._prepare(self._rule, tallies, search)
 
     def _prepare(self, rule: Rule, tallies: Collection[Tally], search: Search | None = None) -> None:
-        self._columns = Columns(self.model.groups, tallies)
-        lattice = suits_lattice(rule) and not self._columns.whole_states
+        lattice = suits_lattice(rule) and not any(tally.whole_state for tally in tallies)
+        self._columns = Columns(self.model.groups, tallies if lattice else [*tallies, ORDER])
         self.chain: GrowingChain = (
             LatticeChain(rule) if lattice else SearchedChain(search or search_for(rule))
         )
@@ -113,7 +114,10 @@ class SeriesBuilder:
         self.recurrence = Recurrence(self.chain, mapping, self._columns, self._forecast.precision)
 
     def _expansion(self) -> Expansion:
-        return self.recurrence.expansion(self.scale, round(self.chain.states(self.recurrence.terms)))
+        chain = self.chain
+        expansion = self.recurrence.expansion(self.scale, round(chain.states(self.recurrence.terms)))
+        last = chain.search.level if isinstance(chain, SearchedChain) and chain.search.complete else math.inf
+        return replace(expansion, last_order=last, highest_power=chain.vectors - 1)
 
     def _within(self, states: float, low: int, high: int) -> int:
         return largest(lambda terms: self.chain.states(terms) <= states, low, min(high, limits().terms))
@@ -192,17 +196,18 @@ class SeriesBuilder:
         return expansion, "time" if clock.hurried or clock.elapsed > deadline or goal < terms else "memory"
 
     def _pursue(self, goal: Goal, expansion: Expansion) -> tuple[Expansion, Stop]:
-        # A threshold within reach is worth the terms that it takes to pass it.
-        most = int(
-            min(limits().terms, max(goal.most_terms, 1.5 * goal.onset if goal.onset < _FURTHEST_ONSET else 0))
-        )
         history = []
         while True:
             history.append(goal.shortfall(expansion))
             if history[-1] <= 1:
                 return expansion, "digits"
+            # A threshold within reach is worth the terms that it takes to pass it.
+            onset = goal.onset(expansion)
+            most = int(
+                min(limits().terms, max(goal.most_terms, 1.5 * onset if onset < _FURTHEST_ONSET else 0))
+            )
             stalled = len(history) > 3 and 2 * history[-1] > history[-3]
-            if stalled and expansion.terms > max(_STALLED_TERMS, 1.3 * goal.onset):
+            if stalled and expansion.terms > max(_STALLED_TERMS, 1.3 * onset):
                 return expansion, "rounding"
             if self.on_stage:
                 self.on_stage(expansion)

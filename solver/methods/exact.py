@@ -1,7 +1,7 @@
 """Exact values, where theory has them. The family gives the formula; this adds its rounding error."""
 
+import contextlib
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -10,8 +10,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.base.request import Request
-from psa_explorer.solver.measures.formula import Context, Measure, Number, Weight, identity
-from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.measures.formula import Measure, Part
 from psa_explorer.solver.methods.method import FALLS_SHORT, Method, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
@@ -23,15 +22,6 @@ from psa_explorer.solver.results.values import Values, combined, percentiles
 _LOAD_NUDGE, _MEAN_NUDGE = 2e-15, 3e-14
 _MARGIN = 4
 _MOST_REMEMBERED = 2e7  # numbers
-
-
-@dataclass
-class _Nudged:
-    context: Context
-    load: float
-
-    def mean(self, tally: Tally, weight: Weight = identity) -> Number:
-        return self.context.mean(tally, weight) * (1 + _MEAN_NUDGE)
 
 
 class Exact(Method):
@@ -69,19 +59,36 @@ class Exact(Method):
         """For each part: its value, and its two errors."""
         here, beside = (self._exact(load * factor) if load else None for factor in (1, 1 - _LOAD_NUDGE))
         if here and beside and not measure.followed:
-            try:
-                value, *moved = (
-                    np.array([part.formula(context) for part in measure.parts], float)
-                    for context in (here, beside, _Nudged(here, load))
-                )
-                rounding = _MARGIN * abs(moved - value).sum(axis=0) + _MEAN_NUDGE * abs(value)
-                return np.column_stack([value, 0 * value + here.left_out, rounding])
-            except NotStored:
-                pass
+            with contextlib.suppress(NotStored):
+                return np.array([_part(part, here, beside) for part in measure.parts])
         return np.tile([np.nan, np.inf, 0], (len(measure.parts), 1))
+
+    @property
+    def certain(self) -> bool:
+        return True
+
+    def second_opinion(self, measure: Measure, loads: Floats) -> Values:
+        return self.values(measure, loads)
 
     def values(self, measure: Measure, loads: Floats) -> Values:
         if measure.percentile:
             return percentiles(measure.percentile, loads, self.values)
         parts = np.array([self._parts(measure, load) for load in loads.tolist()]).reshape(len(loads), -1, 3)
         return combined(measure, parts.transpose(1, 2, 0), np.zeros(len(loads), int))
+
+
+def _part(part: Part, here: Theory, beside: Theory) -> tuple[float, float, float]:
+    """Its value; the error from the probability that the theory leaves out; and the error from rounding."""
+    readings, load = part.readings, here.load
+    means = [here.mean(each.tally, each.weight) for each in readings]
+    value = float(part.value(means, load))
+    from_load = _MARGIN * abs(part.formula(beside) - value)
+    left_out = [here.left_out * each.size_beyond(here.reach) for each in readings]
+    sums = [
+        each.rounding(here, mean, _MARGIN * _MEAN_NUDGE) for each, mean in zip(readings, means, strict=True)
+    ]
+    return (
+        value,
+        part.error(means, left_out, load),
+        from_load + part.error(means, sums, load) + _MEAN_NUDGE * abs(value),
+    )

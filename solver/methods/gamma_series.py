@@ -99,16 +99,15 @@ class GammaSeries(SeriesMethod):
     def values(self, measure: Measure, loads: Floats) -> Values:
         return from_nodes(self._nodes(measure, self._needed(loads)), measure, loads, self.stability_limit)
 
-    def joined(self, ours: Methods, other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
+    def beside(self, ours: Methods, other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
         """Interpolate between the better of the two methods' nodes."""
         if not (theirs := other.nodes(measure)):
-            return super().joined(ours, other, measure, loads)
+            return super().beside(ours, other, measure, loads)
         nodes = self._nodes(measure, self._needed(loads))
         for load, parts in theirs.items():
             nodes[load] = better(nodes[load].T, parts.T)[0].T if load in nodes else parts
-        merged = from_nodes(nodes, measure, loads, self.stability_limit)
-        picked, from_merged = better(np.array(ours.best(measure, loads).found), np.array(merged))
-        return Values(*picked), from_merged & np.isin([self.summed_at(load) for load in loads], list(theirs))
+        nearest = [min(nodes, key=lambda node: abs(node - load)) for load in loads]
+        return from_nodes(nodes, measure, loads, self.stability_limit), np.isin(nearest, list(theirs))
 
     def chosen(self, measure: Measure, loads: Floats) -> Ints:
         return self._nearest(loads)

@@ -1,5 +1,6 @@
 """What a solve is after: so many digits of these measures at those loads."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -29,16 +30,19 @@ class Goal:
     shortfall: Callable[[Expansion], float]
     # Give up on it when the clock shows this.
     deadline: float
-    # Terms below which a lack of progress means nothing.
-    onset: float = 0
+    # The terms below which a lack of progress means nothing, as far as an expansion can tell.
+    onset: Callable[[Expansion], float] = lambda _: 0
     most_terms: int = MOST_AUTOMATIC_TERMS
     # If another method could do better: at each load, how many times that one's error the series' is.
     behind: Callable[[Expansion], Floats] | None = None
 
 
-def shortfalls(found: Values, digits: int) -> Floats:
+def shortfalls(found: Values, measure: Measure, digits: int) -> Floats:
     """How many times too large each error is, as far as more terms or more points could help."""
-    allowed = np.maximum(tolerance(found.values, digits), _ZERO * (abs(found.values) <= found.errors))
+    # A far tail is no zero, and is worth waiting for unless rounding hides it.
+    may_be_zero = (measure.low < 0 and not measure.furthest_threshold) | (found.truncation <= found.rounding)
+    zero = may_be_zero & (abs(found.values) <= found.errors)
+    allowed = np.maximum(tolerance(found.values, digits), _ZERO * zero)
     # More terms cannot beat the rounding of the rates themselves.
     allowed = np.maximum(
         allowed, np.where(found.rounding < 1e-11 * abs(found.values), 1.5 * found.rounding, 0)
@@ -52,18 +56,22 @@ def goal(
     model: Model, limit: float, measures: list[Measure], loads: Floats, digits: int, deadline: float
 ) -> Goal:
     waiting = list(measures)
+    evaluator_of = functools.lru_cache(1)(lambda expansion: Evaluator(model, expansion, limit))
 
     def shortfall(expansion: Expansion) -> float:
         """Of the first measure that falls short, which is looked at first the next time."""
-        evaluator = Evaluator(model, expansion, limit)
+        evaluator = evaluator_of(expansion)
         for measure in waiting if len(loads) else ():
-            worst = float(shortfalls(evaluator.best(measure, loads), digits).max())
+            worst = float(shortfalls(evaluator.best(measure, loads), measure, digits).max())
             if worst > 1:
                 waiting.insert(0, waiting.pop(waiting.index(measure)))
                 return worst
         return 0.0
 
-    return Goal(shortfall, deadline, max(model.onset, *(measure.onset for measure in measures)))
+    def onset(expansion: Expansion) -> float:
+        return evaluator_of(expansion).onset(waiting[0])
+
+    return Goal(shortfall, deadline, onset)
 
 
 def behind(
@@ -78,7 +86,7 @@ def behind(
         evaluator, worst = Evaluator(model, expansion, limit), np.zeros(len(loads))
         for measure, promise in deciding:
             found = evaluator.best(measure, loads)
-            short = shortfalls(found, digits)
+            short = shortfalls(found, measure, digits)
             worst = np.maximum(worst, np.minimum(short, against(found, promise)) if promise else short)
         return worst
 

@@ -48,7 +48,9 @@ class LoadSeries(SeriesMethod):
             goals.append(problem.goal(wanted[hopeful], deadline))
             goals[-1].most_terms, goals[-1].behind = _CURVE_TERMS, None
             goals.append(
-                Goal(lambda found: 2 if found.states < _CHEAP_STATES else 0, deadline, 0, _CURVE_TERMS)
+                Goal(
+                    lambda found: 2 if found.states < _CHEAP_STATES else 0, deadline, most_terms=_CURVE_TERMS
+                )
             )
         # Where there is no limit, the loads of interest set the scale.
         scale = limit if limit == problem.model.stability_limit else min(limit, problem.pole)

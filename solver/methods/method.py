@@ -5,21 +5,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.expansion import Expansion
-from psa_explorer.solver.measures.formula import Measure, Percentile
-from psa_explorer.solver.methods.goals import Stop, shortfalls
+from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.methods.goals import Stop
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.estimate import MethodName
 from psa_explorer.solver.results.evaluation import Evaluator, Lens
 from psa_explorer.solver.results.table import Table
-from psa_explorer.solver.results.values import Nodes, Values, better, percentiles, unknown
+from psa_explorer.solver.results.values import Nodes, Values, unknown
 
 # Once the loads asked for are done, the rest of the curve gets about this long.
 CURVE_SECONDS = 1.5
@@ -62,6 +62,18 @@ class Method(ABC):
     def promise(cls, problem: Problem, measure: Measure) -> float:
         """The relative error that the method can be counted on to reach. The series gives way to a better one."""
         return math.inf
+
+    def takes(self, measure: Measure) -> bool:
+        return self.follows == bool(measure.followed)
+
+    @property
+    def certain(self) -> bool:
+        """Whether it rests on no extrapolation, and so is believed where another method contradicts it."""
+        return False
+
+    def second_opinion(self, measure: Measure, loads: Floats) -> Values:
+        """`values`, where they cost little and are worth holding against an answer that has its digits."""
+        return unknown(loads)
 
     def joined_to(self, earlier: "Methods", measure: Measure, loads: Floats) -> Values:
         """`values`, helped by those of the earlier methods."""
@@ -164,11 +176,9 @@ class SeriesMethod(Method):
             values[chosen == i] = self.evaluators[i].seen(measure, loads[chosen == i], lens)
         return values
 
-    def joined(self, ours: "Methods", other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
-        """The better of the values so far and another method's, and where that is the other's."""
-        found = ours.best(measure, loads).found, other.joined_to(ours, measure, loads)
-        picked, theirs = better(*map(np.array, found))
-        return Values(*picked), theirs
+    def beside(self, ours: "Methods", other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:
+        """What another method adds to the values so far, and where a value is that method's own."""
+        return other.joined_to(ours, measure, loads), np.ones(len(loads), bool)
 
     def stores(self, measure: Measure) -> bool:
         return all(tally.name in self.expansions[0].tallies for tally in measure.tallies)
@@ -180,62 +190,21 @@ class SeriesMethod(Method):
 
 class Best(NamedTuple):
     found: Values
-    # For each load, the method that gave the value.
+    # For each load: the method that gave the value, and a note if another method contradicts it.
     methods: list[Method]
+    disputes: list[str]
+
+    @staticmethod
+    def of(method: Method, found: Values) -> "Best":
+        return Best(found, [method] * len(found.values), [""] * len(found.values))
 
 
-class Methods:
-    """A series and the methods that stand in for it. The first that has the digits answers; else the least error."""
+class Methods(Protocol):
+    """The methods that have run so far, as a later one sees them."""
 
-    # Enough for every usual measure at every stop of the app's load slider.
-    _MOST_REMEMBERED, _LONGEST_CURVE = 2000, 400
+    series: SeriesMethod
 
-    def __init__(self, series: SeriesMethod, stand_ins: Sequence[Method], digits: int) -> None:
-        self.series, self.stand_ins, self._digits = series, stand_ins, digits
-        self._earlier = Methods(series, stand_ins[:-1], digits) if stand_ins else None
-        # A lens is dragged over the same measure and loads, whose best values do not change.
-        self._known: dict[tuple[str, bytes], Best] = {}
-
-    def best(self, measure: Measure, loads: Floats) -> Best:
-        key = measure.name, loads.tobytes()
-        if (best := self._known.get(key)) is None:
-            best = self._select(measure, loads)
-            if len(self._known) > self._MOST_REMEMBERED:
-                self._known.clear()
-            if len(loads) <= self._LONGEST_CURVE:
-                self._known[key] = best
-        return best
-
-    def _select(self, measure: Measure, loads: Floats) -> Best:
-        if measure.percentile and not measure.followed:
-            return self._percentiles(measure.percentile, loads)
-        if self._earlier is None:
-            found = unknown(loads) if measure.followed else self.series.values(measure, loads)
-            return Best(found, [self.series] * len(loads))
-        (found, methods), last = self._earlier.best(measure, loads), self.stand_ins[-1]
-        if last.follows != bool(measure.followed):
-            return Best(found, methods)
-        enough = shortfalls(found, self._digits) <= 1
-        # With a user's own rates even a settled series is held against the other methods.
-        if enough.all() and not self.series.model.typed_rates:
-            return Best(found, methods)
-        joined, theirs = self.series.joined(self._earlier, last, measure, loads)
-        with np.errstate(invalid="ignore"):
-            keep = enough & ~(abs(joined.values - found.values) > joined.errors + found.errors)
-        methods = [last if wins else method for wins, method in zip(theirs & ~keep, methods, strict=True)]
-        return Best(Values(*np.where(keep, found, joined)), methods)
-
-    def _percentiles(self, search: Percentile, loads: Floats) -> Best:
-        """Among the best tails. The method is that of the last tail read, which is next to the percentile."""
-        methods: dict[float, Method] = {}
-
-        def tails(tail: Measure, load: Floats) -> Values:
-            found, [methods[load[0]]] = self.best(tail, load)
-            return found
-
-        return Best(percentiles(search, loads, tails), [methods[load] for load in loads])
+    def best(self, measure: Measure, loads: Floats) -> Best: ...
 
     def short(self, measures: Sequence[Measure], loads: Floats, digits: int) -> list[float]:
         """The loads at which some measure lacks its digits."""
-        worst = np.max([shortfalls(self.best(measure, loads).found, digits) for measure in measures], axis=0)
-        return [float(load) for load in loads[worst > 1]]

@@ -58,17 +58,23 @@ class Problem:
         model, limit, digits = self.model, self.stability_limit, self.request.digits
         found = goal(model, limit, self.measures, loads, digits, deadline)
         if self.needs_no_series:
-            found.onset, found.most_terms = 0, _TERMS_FOR_SHOW
+            found.onset, found.most_terms = lambda _: 0, _TERMS_FOR_SHOW
+        elif model.dimensions <= 2 and not self.request.series_only:
+            found.onset = lambda _: 0  # the truncated chain reaches a far threshold sooner
         if self.promises and len(loads):
             found.behind = behind(model, limit, self.promises, loads, digits)
         return found
 
     @property
+    def has_formulas(self) -> bool:
+        """Whether a formula gives every measure that the series seeks."""
+        return sum(promise == 0 for _, promise in self.promises) == len(self.measures)
+
+    @property
     def needs_no_series(self) -> bool:
         """Whether other methods give all that is asked, so that the series is there only to be shown."""
-        exact = sum(promise == 0 for _, promise in self.promises)
         return not (self.request.series_only or self.request.points) and (
-            self.only_followed or exact == len(self.measures)
+            self.only_followed or self.has_formulas
         )
 
     def blank_expansion(self) -> Expansion:

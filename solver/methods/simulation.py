@@ -96,7 +96,7 @@ def _poor(problem: Problem, earlier: Methods, loads: Floats, share: float = 0.2)
         visible = ~(abs(found.values) + found.errors < 1e-6) if measure.high == 1 else True
         poor |= (
             (against(found, _promise(measure)) > share)
-            & (shortfalls(found, problem.request.digits) > 1)
+            & (shortfalls(found, measure, problem.request.digits) > 1)
             & visible
         )
     return [float(load) for load in loads[poor] if _can_run(problem, load)]

@@ -138,7 +138,7 @@ def _limit_in(model: Model, expansion: Expansion) -> tuple[float, float]:
     """The limit and its error. If none is seen: how far the series reaches, and infinity."""
     evaluator = Evaluator(model, expansion, math.inf)
     found = [_first_zero(evaluator, 1 / (1 + evaluator.means.mean(TOTAL)))]
-    if 4 < (k := model.onset // 2) < expansion.terms / 2:
+    if 4 < (k := model.threshold) < expansion.terms / 2:
         # Past a bottleneck the pole is too faint to see in the mean, but the tail still stops falling there.
         found.append(
             _first_zero(
@@ -155,11 +155,10 @@ def _limit_in(model: Model, expansion: Expansion) -> tuple[float, float]:
 
 
 def _first_zero(evaluator: Evaluator, series: Series) -> tuple[float, float]:
-    model, expansion = evaluator.model, evaluator.expansion
-    loads, error = expansion.scale * np.geomspace(1e-3, 1e3, 121), math.inf
+    loads, error = evaluator.expansion.scale * np.geomspace(1e-3, 1e3, 121), math.inf
     for _ in range(4):
         values, truncation, rounding, _ = accelerate(
-            series, evaluator.thetas(loads), 0, model.plateau, evaluator.means.gain
+            series, evaluator.thetas(loads), 0, evaluator.plateau, evaluator.means.gain
         )
         errors = truncation + rounding
         doubtful = np.flatnonzero(~(values > errors))
@@ -186,7 +185,7 @@ def estimate_limit(model: Model, clock: Clock, deadline: float) -> tuple[float, 
         if not terms or 0.3 < (growth := sizes[terms] ** (1 / terms)) < 3:
             break
         scale /= growth
-    onset = model.onset if model.onset < 1000 else 0
+    onset = 2 * model.threshold if model.threshold < 500 else 0
 
     def shortfall(expansion: Expansion) -> float:
         zero, error = _limit_in(model, expansion)
@@ -196,7 +195,9 @@ def estimate_limit(model: Model, clock: Clock, deadline: float) -> tuple[float, 
 
     for rounds_left in (3, 2, 1):
         until = clock.elapsed + (deadline - clock.elapsed) / min(rounds_left, 2)
-        expansion, _ = SeriesBuilder(model, scale, (), clock, None, None).run([Goal(shortfall, until, onset)])
+        expansion, _ = SeriesBuilder(model, scale, (), clock, None, None).run(
+            [Goal(shortfall, until, lambda _: onset)]
+        )
         zero, error = _limit_in(model, expansion)
         if error < 1e-4 * zero or 0.8 < zero / scale < 1.25 or zero >= 999 * scale:
             break

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -11,12 +11,14 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.methods.inverted_time import InvertedTime
 from psa_explorer.solver.methods.method import CURVE_SECONDS, Methods
 from psa_explorer.solver.methods.passage import Passages, passage
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.some_loads import FEWEST_LOOKS, SEED, AtSomeLoads, grid
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.models.customers import Customers
+from psa_explorer.solver.results.values import Values, unknown
 from psa_explorer.solver.simulation.following import Followed, follow
 
 # More loads than this are bridged, as a curve is.
@@ -26,10 +28,12 @@ _GOOD_ENOUGH = 0.01
 _MOST_LOST = 1e-5
 _STATES_A_SECOND, _MOST_STATES = 15_000, 300_000
 
+_AtOneLoad = InvertedTime | Passages | Followed
+
 
 @dataclass(frozen=True, eq=False)
 class _Following(AtSomeLoads):
-    samples: Sequence[Passages | Followed]
+    samples: Sequence[_AtOneLoad]
 
     follows = True
     series_share = 0.4
@@ -42,7 +46,7 @@ class _Following(AtSomeLoads):
 
     @classmethod
     @abstractmethod
-    def at(cls, customers: Customers, load: float, digits: int, clock: Clock) -> Passages | Followed | None:
+    def at(cls, customers: Customers, load: float, digits: int, clock: Clock) -> _AtOneLoad | None:
         """None if the time does not allow an answer."""
 
     @classmethod
@@ -71,7 +75,10 @@ class _Following(AtSomeLoads):
         found.sort(key=lambda sample: sample.load)
         return cls(problem.model, problem.stability_limit, found) if found else None
 
-    def _samples_of(self, measure: Measure) -> Sequence[Passages | Followed]:
+    def takes(self, measure: Measure) -> bool:
+        return bool(measure.followed) and not measure.needs_transform
+
+    def _samples_of(self, measure: Measure) -> Sequence[_AtOneLoad]:
         return [each for each in self.samples if each.customers in {c.name for c in measure.followed}]
 
     def why_short(self, load: float) -> str:
@@ -89,6 +96,30 @@ def _open(measures: list[Measure], earlier: Methods, loads: Floats) -> list[tupl
         ]
         jobs |= {(load, customers) for load in poor.tolist() for customers in measure.followed}
     return sorted(jobs, key=lambda job: (job[0], job[1].name))
+
+
+class TimeTransform(_Following):
+    name = "exact"
+    note = "The queue lengths do not give this, so the exact Laplace transform of the time was inverted."
+
+    @classmethod
+    def at(cls, customers: Customers, load: float, digits: int, clock: Clock) -> InvertedTime | None:
+        return InvertedTime(load, customers.name) if customers.transform else None
+
+    def takes(self, measure: Measure) -> bool:
+        return bool(measure.followed)
+
+    def values(self, measure: Measure, loads: Floats) -> Values:
+        """A few loads are inverted as they are asked for. A whole curve is bridged, which is quicker."""
+        if len(loads) > _MOST_LOADS or not (known := self._samples_of(measure)):
+            return super().values(measure, loads)
+        found = unknown(loads)
+        for i in np.flatnonzero((loads > 0) & (loads < self.stability_limit)):
+            found.values[i], found.truncation[i] = self._at(measure, replace(known[0], load=float(loads[i])))
+        return found
+
+    def why_short(self, load: float) -> str:
+        return "" if self.solved_at(load) else super().why_short(load)
 
 
 class TaggedChain(_Following):

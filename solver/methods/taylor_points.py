@@ -21,7 +21,7 @@ from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.precision import DOUBLE
 from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.measures.tallies import ORDER, Tally
 from psa_explorer.solver.methods.goals import Stop, shortfalls
 from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.evaluation import Evaluator
@@ -42,13 +42,16 @@ class _WholeChain:
     ) -> None:
         self.counts, self._states, self.vectors = generator.counts, generator.states, generator.degree + 1
         self._slopes = [generator.derivative(centre, k) for k in range(1, self.vectors)]
-        self._equations, self._guess = equations, guess
+        self._orders, self._equations, self._guess = generator.orders, equations, guess
 
     def cells(self, order: int) -> int:
         return len(self.counts)
 
     def whole_states(self, cells: slice) -> Ints:
         return self._states[cells]
+
+    def orders(self, cells: slice) -> Ints:
+        return self._orders[cells]
 
     def room(self) -> int:
         return len(self.counts)
@@ -71,7 +74,7 @@ class Expander:
         self, model: Model, generator: Generator, tallies: Collection[Tally], request: Request, clock: Clock
     ) -> None:
         self.model, self.generator, self.request, self.clock = model, generator, request, clock
-        self._columns = Columns(model.groups, tallies)
+        self._columns = Columns(model.groups, [*tallies, ORDER])
         self._jacobi = request.iteration == "jacobi"
         self.eliminating = generator.suits_elimination() and not self._jacobi
         self.tolerance = max(10.0 ** -(request.digits + 4), 1e-13)
@@ -151,13 +154,13 @@ class _Coverage:
         evaluator, open_ = Evaluator(self.model, expansion, math.inf), self.open
         for short, measure in zip(self._short, self.measures, strict=True):
             found = evaluator.best(measure, self.loads[open_])
-            here = np.where(found.errors <= self.floor, 0, margin * shortfalls(found, self.digits))
+            here = np.where(found.errors <= self.floor, 0, margin * shortfalls(found, measure, self.digits))
             short[open_] = np.minimum(short[open_], here)
         self._short[:, self.x == expansion.mapping.centre] = 0  # nothing does better than its own expansion
 
     def misses(self, expansion: Expansion, index: int) -> bool:
         evaluator, load = Evaluator(self.model, expansion, math.inf), self.loads[index : index + 1]
-        return any(shortfalls(evaluator.best(m, load), self.digits)[0] > 1 for m in self.measures)
+        return any(shortfalls(evaluator.best(m, load), m, self.digits)[0] > 1 for m in self.measures)
 
     @property
     def open(self) -> Flags:

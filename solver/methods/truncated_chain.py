@@ -9,48 +9,26 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.request import Request
-from psa_explorer.solver.measures.formula import Distribution, Measure
+from psa_explorer.solver.measures.formula import Measure
+from psa_explorer.solver.methods.chain_solution import (
+    MOST_LOST,
+    ChainSolution,
+    deep_enough_for,
+    from_two_depths,
+)
 from psa_explorer.solver.methods.method import CURVE_NODES, CURVE_SECONDS, FALLS_SHORT, Method, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.results.values import Nodes, Values, from_nodes
+from psa_explorer.solver.results.values import Nodes, Values, from_nodes, unknown
 from psa_explorer.solver.summation.interpolation import nodes_between
 
 if TYPE_CHECKING:
     from psa_explorer.solver.balance.box import Box
     from psa_explorer.solver.balance.truncation import SteadyState, Truncation
 
-# With more mass than this beyond the truncation, two depths no longer tell how far off they are.
-_MOST_LOST = 1e-6
-# On the difference between the two depths, which is about the error of the shallower one.
-_MARGIN = 4
 # About what sparse elimination gets through in two dimensions.
 _STATES_A_SECOND, _MOST_STATES = 25_000, 400_000
-
-
-@dataclass(frozen=True, eq=False)
-class ChainSolution:
-    """The tallies at one load, from a deep truncation and from a shallower one that bounds its error."""
-
-    load: float
-    # Of the shallower truncation.
-    order: int
-    rounding: float
-    deep: dict[str, Floats]
-    shallow: dict[str, Floats]
-
-    def parts(self, measure: Measure) -> Floats:
-        """For each part: its value, its truncation error and its rounding error."""
-        with np.errstate(all="ignore"):
-            deep, shallow = (
-                np.array([part.formula(Distribution(tallies, self.load)) for part in measure.parts], float)
-                for tallies in (self.deep, self.shallow)
-            )
-        # An event that lies beyond the shallower truncation has a difference that says nothing.
-        unseen = (shallow == 0) & (measure.onset > self.order)
-        truncation = np.where(unseen, np.inf, _MARGIN * abs(deep - shallow))
-        rounding = (10 * self.rounding + 1e-12) * abs(deep) + (1e-15 if measure.high == 1 else 0)
-        return np.column_stack([deep, truncation, rounding])
+_PILOT_STATES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,16 +64,42 @@ class TruncatedChain(Method):
         ):
             clock = problem.clock.within(seconds)
             for load in loads:
-                if load not in found and clock.left > 0 and (solution := _solved_at(problem, load, clock)):
+                most = min(_STATES_A_SECOND * clock.left, _MOST_STATES)
+                if load not in found and most > 0 and (solution := cls.solved_at(problem, load, clock, most)):
                     found[load] = solution
+                problem.clock.hurried |= load not in found and most < _MOST_STATES / 2
             problem.clock.hurried |= bool(loads) and clock.left < 0
         return cls(problem.model, problem.stability_limit, list(found.values())) if found else None
+
+    @classmethod
+    def solved_at(cls, problem: Problem, load: float, clock: Clock, most: float) -> ChainSolution | None:
+        """A solution with an error, if the time and `most` states allow one."""
+
+        def solved_to(enough: float) -> ChainSolution | None:
+            chain, deep = truncated(problem.model, load, problem.measures, enough, most, clock, MOST_LOST)
+            return from_two_depths(problem, load, chain, deep)
+
+        return deep_enough_for(problem, solved_to)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(
+            tally.nbytes for each in self.solutions for tally in (*each.deep.values(), *each.shallow.values())
+        )
 
     def nodes(self, measure: Measure) -> Nodes:
         return {solution.load: solution.parts(measure) for solution in self.solutions}
 
     def values(self, measure: Measure, loads: Floats) -> Values:
         return from_nodes(self.nodes(measure), measure, loads, self.stability_limit)
+
+    def second_opinion(self, measure: Measure, loads: Floats) -> Values:
+        """At the loads that were solved, and not between them."""
+        found = np.array(unknown(loads))
+        for solution in self.solutions:
+            if (here := np.isclose(loads, solution.load, rtol=1e-14, atol=0)).any():
+                found[:, here] = solution.values(measure)
+        return Values(*found)
 
 
 def truncated(
@@ -112,31 +116,26 @@ def truncated(
     from psa_explorer.solver.balance.box import Box
     from psa_explorer.solver.balance.truncation import Truncation
 
-    onset = max(measure.onset for measure in measures)
+    threshold = max(measure.furthest_threshold for measure in measures)
     if model.typed_rates and not model.finite:
         far = model.far_states
         reach = np.array(far.reach or model.capacities, float)
         box = Box(model.rule(load), far.depths(load, model.queues), reach, clock, most)
         # A far tail gets room of its own, if a square of that side is affordable.
-        least = int(min(1.5 * onset / model.queues, most ** (1 / max(model.dimensions, 1)) / 2))
+        least = int(min(1.5 * threshold / model.queues, most ** (1 / max(model.dimensions, 1)) / 2))
         return box, box.deep_enough(least, enough)
     chain = Truncation(model.rule(load), clock, most)
-    start = 10**6 if model.finite else int(np.clip(2 * max(onset, model.onset), 24, 3000))
+    if model.dimensions > 1 and not model.finite and most > 4 * _PILOT_STATES:
+        if _is_elongated(Truncation(model.rule(load), clock, _PILOT_STATES).solve(10**4), enough):
+            depths = np.full(model.queues, min(model.threshold, 1000.0))
+            box = Box(model.rule(load), depths, model.capacities, clock, most, not model.queues_drift)
+            return box, box.deep_enough(0, enough)
+    start = 10**6 if model.finite else int(np.clip(max(2 * threshold, 4 * model.threshold), 24, 3000))
     return chain, chain.deep_enough(start, enough, hopeless)
 
 
-def _solved_at(problem: Problem, load: float, clock: Clock) -> ChainSolution | None:
-    """A solution with an error, if the time left allows one."""
-    most = min(_STATES_A_SECOND * clock.left, _MOST_STATES)
-    # The shallower truncation loses this to the power 4/5, and a moment weighs the tail far more than its mass.
-    enough = 10.0 ** -min(1.4 * (problem.request.digits + 4), 16)
-    chain, deep = truncated(problem.model, load, problem.measures, enough, most, clock, _MOST_LOST)
-    if deep is None or deep.lost > _MOST_LOST or not deep.rounding < 1e-6:
-        problem.clock.hurried |= most < _MOST_STATES / 2 or clock.left < 0
-        return None
-    shallow = chain.shallower(deep)
-    if shallow is None or not shallow.rounding < 1e-6:
-        problem.clock.hurried |= clock.left < 0
-        return None
-    tallies = [each.tallied(problem.tallies) for each in (deep, shallow)]
-    return ChainSolution(load, shallow.order, deep.rounding, *tallies)
+def _is_elongated(pilot: "SteadyState", enough: float) -> bool:
+    """Whether a long chain keeps its probability in a narrow band, which a box holds in far fewer states."""
+    sides = np.column_stack([pilot.counts, np.ptp(pilot.counts, axis=1)])
+    means = pilot.probabilities @ sides
+    return bool(pilot.lost > enough**0.5 and means.min() < 0.15 * means[:-1].sum())

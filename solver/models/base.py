@@ -26,6 +26,7 @@ from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, length
 from psa_explorer.solver.models.far_states import DRIFT_PRECISION, FarStates
 from psa_explorer.solver.models.keys import Common, Key, as_stored
 from psa_explorer.solver.models.laws import Law
+from psa_explorer.solver.models.move_thresholds import threshold_of_moves
 from psa_explorer.solver.models.theory import Theory
 
 FORMAT = 1
@@ -65,12 +66,6 @@ class Model:
     variable: Variable = LOAD
     # False if the queues stay close to one another however long they are.
     queues_drift: bool = True
-    # Up to this many terms the series may hide something: twice the order of the model's last threshold, since a
-    # Padé approximant can ignore a term for as long again. And it may show nothing new for `plateau` terms on end.
-    onset: float = 0
-    plateau: int = 0
-    # The most customers that one move brings.
-    jump: int = 1
     # The chain grows in steps of this many orders.
     period: int = 1
     # True if the user's own rates decide where the system stops being stable.
@@ -206,6 +201,19 @@ class Model:
         )
 
     @cached_property
+    def threshold(self) -> float:
+        """The number of customers at which the moves last change their form, such as the number of servers.
+
+        It is found from the moves themselves. A family that can read it off its keys sets it, which saves the search.
+        """
+        return threshold_of_moves(self.rule(self.load))
+
+    @cached_property
+    def plateau(self) -> int:
+        """The most customers that a series can take in while it shows nothing new."""
+        return 2 * int(self.threshold) if self.threshold < math.inf else 0
+
+    @cached_property
     def far_states(self) -> FarStates:
         return FarStates()
 
@@ -269,10 +277,6 @@ class Model:
         """The load at which x = 1, for a finite model."""
         return 1.0
 
-    def orders_per_customer(self, letter: str) -> int:
-        """The most orders that it takes to raise a count by one."""
-        return 1
-
     # The measures and their laws
 
     @property
@@ -316,9 +320,7 @@ class Model:
         if name is None or re.fullmatch(r"[NLDQWSHYJ][QS]?\d*", word.upper()):
             return None
         j = self.names.index(name)
-        return self._length(j)._replace(
-            orders=self.orders_per_customer("N"), column=self.group_of(j).index(j)
-        )
+        return self._length(j)._replace(column=self.group_of(j).index(j))
 
     def users_measure(self, name: str) -> Measure | None:
         return None

@@ -114,7 +114,7 @@ class BirthDeath(Model):
             )
         self._bounded = trial.complete
         last = 0 if trial.complete else last_change(self._expressions.all_at, self.capacities, self._marks)
-        self.onset = 2 * (trial.level if trial.complete else s * (last + 2))
+        self.threshold = s * (last + 2)
         self.plateau = 2 * max(int(last) - 2, 0) if last < math.inf else 0
 
     def _rates(self, index: int, counts: Ints) -> Floats:
@@ -194,9 +194,6 @@ class BirthDeath(Model):
         return fields.bad(
             "departure", f"nothing leaves the state {at}. Give some non-empty queue a positive rate there."
         )
-
-    def orders_per_customer(self, letter: str) -> int:
-        return 1 if letter == "L" else self.queues
 
     def _offered(self, j: int, lost: bool) -> Tally:
         """The arrival rate of queue j at load 1, counted only where it is full, or only where it is not."""

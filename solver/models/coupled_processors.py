@@ -50,6 +50,7 @@ class CoupledProcessors(Streams):
 
     family = "coupled_processors"
     title = "Coupled processors"
+    threshold, plateau = 1, 0
 
     def __init__(
         self,

@@ -48,8 +48,8 @@ class Custom(Model):
     title = "Your own moves"
     load_key = "load"
     typed_rates = True
-    # The survey looks along lines, so up to this many terms the chance of a threshold off them counts as error.
-    onset: float = 300
+    # The survey looks along lines, so a threshold off them is allowed for, up to this many customers.
+    threshold, plateau = 150.0, 0
 
     def __init__(
         self,
@@ -89,9 +89,6 @@ class Custom(Model):
     @property
     def stability_limit(self) -> float | None:
         return math.inf if self.finite else self._limit
-
-    def orders_per_customer(self, letter: str) -> int:
-        return self.queues
 
     def _checked(self, state: State) -> list[Move]:
         if self._changed:
@@ -191,8 +188,8 @@ class Custom(Model):
         twin = copy.copy(self)
         twin._solved = True
         twin.far_states = twin._survey(clock.until(clock.elapsed + clock.left / 2))
-        if twin.far_states.last_change > self.onset / 2 / self.queues:
-            twin.onset = math.inf
+        if twin.far_states.last_change > self.threshold / self.queues:
+            twin.threshold = math.inf
         return twin
 
     def _as_recorded(self, tick: Tick) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.models.time_transforms import Time
 from psa_explorer.solver.simulation.tagging import Tagged
 
 
@@ -15,6 +16,8 @@ class Customers:
     system: Callable[[float], Rule] = field(compare=False)
     # At any load, each kind of them.
     kinds: Callable[[float], list[Tagged]] = field(compare=False)
+    # At any load, the Laplace transform of their time, if theory has it.
+    transform: Callable[[float], Time] | None = field(default=None, compare=False)
 
 
 def symbol(letter: str, queue: int | None) -> str:

@@ -66,6 +66,7 @@ class LongestQueue(Streams):
 
     family = "longest_queue"
     title = "Longest queue"
+    threshold, plateau = 1, 0
     _only_means = (
         "later arrivals lengthen a customer's queue and so shorten the wait, and then the queue lengths give only "
         "the mean. Ask for the mean."

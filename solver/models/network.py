@@ -48,7 +48,6 @@ from psa_explorer.solver.models.streams import WORDS, whose
 from psa_explorer.solver.models.survey import survey
 from psa_explorer.solver.models.theory import ClosedProductForm, ProductForm, Theory
 
-_MOST_EXACT_LENGTHS = 5e7
 _ONE_STATION = 'For one station, family = "queue" takes this key as it is.'
 _ARRIVALS = (
     "Write arrivals = [{ rate = 0.5 }] for a stream to queue 1; batch = [0, 1] in it sends it to queue 2."
@@ -190,10 +189,11 @@ class Network(Model):
         reach = reachable(self.routing)
         if not self._arrivals.single_poisson or (reach & reach.T).sum() > self.queues:
             self.variable = GAMMA
-        self.jump = int(self._arrivals.batches.sum(axis=1).max())
+        batch = int(self._arrivals.batches.sum(axis=1).max())
         levels = max(len(each.steps) for each in stations) - 2
-        self.plateau = 2 * max(self.jump, levels - 1)
-        self.onset = 2 * self.jump + levels * 2 * self.orders_per_customer("N")
+        self.plateau = 2 * max(batch, levels - 1)
+        # In γ a customer adds an order at each station that it passes.
+        self.threshold = batch + levels * (self.queues if self.variable is GAMMA else 1)
         return MarkovianNetwork(stations, self._arrivals, self.routing)
 
     def _with_counted_servers(self, stations: list[Servers]) -> CountedNetwork:
@@ -212,11 +212,7 @@ class Network(Model):
             np.minimum(self._servers, self.capacities).max(where=self._servers < math.inf, initial=1)
         )
         self.plateau = 2 * (servers - 1)
-        self.onset = (
-            2 * self.population
-            if self.closed
-            else 2 * (servers + self._room.sum(where=self._room < math.inf))
-        )
+        self.threshold = servers + self._room.sum(where=self._room < math.inf)
         return network
 
     def expanded_in(self, variable: str | None) -> Model:
@@ -237,7 +233,7 @@ class Network(Model):
             )
             raise fields.bad("arrival_process", f"{problem} Solve at a small load instead.")
         twin = Network(**self._keys)
-        twin.variable, twin.plateau, twin.jump, twin.onset = LOAD, 0, 1, 0
+        twin.variable, twin.plateau, twin.threshold = LOAD, 0, 0
         return twin
 
     @property
@@ -268,9 +264,6 @@ class Network(Model):
         for room in self.capacities:
             ways = np.minimum(np.convolve(ways, np.ones(int(room) + 1))[: int(self.population) + 1], 1e30)
         return float(ways[-1])
-
-    def orders_per_customer(self, letter: str) -> int:
-        return self.queues if self.variable is GAMMA else 1
 
     def rule(self, load: float) -> Rule:
         if isinstance(self._network, CountedNetwork):
@@ -402,8 +395,7 @@ class Network(Model):
         if self.closed:
             offered[0] /= load
             return ClosedProductForm(load, offered, self._servers, int(self.population))
-        found = ProductForm(load, offered * (load / self.load), self._servers)
-        return found if found.size < _MOST_EXACT_LENGTHS else None
+        return ProductForm(load, offered * (load / self.load), self._servers)
 
     def laws(self, load: float) -> Iterator[Law]:
         if self.closed and self.blocking != "repeat":

@@ -34,7 +34,7 @@ class PhaseType:
 
     def moment(self, k: int) -> float:
         """k! α (−T)^−k 1."""
-        times, leaving = np.ones(len(self)), np.diag(self.moves.sum(axis=1) + self.exits) - self.moves
+        times, leaving = np.ones(len(self)), -self.generator
         for i in range(1, k + 1):
             times = i * (np.linalg.solve(leaving, times) if len(self) > 1 else times / self.exits)
         return float(self.alpha @ times)
@@ -43,8 +43,17 @@ class PhaseType:
         """α exp(T t) 1."""
         from scipy.linalg import expm  # slow to import
 
-        generator = self.moves - np.diag(self.moves.sum(axis=1) + self.exits)
-        return float(self.alpha @ expm(t * generator).sum(axis=1))
+        return float(self.alpha @ expm(t * self.generator).sum(axis=1))
+
+    @property
+    def generator(self) -> Floats:
+        return np.asarray(self.moves - np.diag(self.moves.sum(axis=1) + self.exits))
+
+    @property
+    def residual(self) -> "PhaseType":
+        """What is left of it at a random moment."""
+        visits = np.linalg.solve(-self.generator.T, self.alpha)
+        return PhaseType(visits / visits.sum(), self.moves, self.exits)
 
     @property
     def starts(self) -> list[tuple[int, float]]:

@@ -27,7 +27,7 @@ from psa_explorer.solver.engine.rule import (
     wanted,
 )
 from psa_explorer.solver.measures.formula import Context, Count, Number
-from psa_explorer.solver.measures.tallies import Tally
+from psa_explorer.solver.measures.tallies import TOTAL, Tally
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import waiting_at
 from psa_explorer.solver.models.branching import mean_waits
@@ -36,6 +36,7 @@ from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import NO_TIME, distribution, service_entries
 from psa_explorer.solver.models.streams import Streams
 from psa_explorer.solver.models.theory import MeanLengths, Theory
+from psa_explorer.solver.models.time_transforms import Time, at_one_server, of_phases, sum_of
 from psa_explorer.solver.simulation.tagging import Tagged
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _STAY, _QUOTA, _ACTIVITY, _EXIT, _STARTS, _START, _STEPS, _STEP = range(11)
@@ -186,8 +187,7 @@ class Polling(Streams):
             fields.choice("order", "cyclic" if order is None else order, ("cyclic", "random")) == "random"
         )
         self.load = float(self.arrival_rates @ [time.mean for time in self.service])
-        self.onset = 2 * max(self.quota.max(), 0)
-        self.plateau = int(self.onset)
+        self.threshold = max(self.quota.max(), 0)
 
     def _strain(self) -> Any:
         """For each queue, λ_j S over the most that a visit serves on average: what it adds to the load."""
@@ -278,17 +278,41 @@ class Polling(Streams):
             others = self.arrival_rates * (load / self.load) * (np.arange(self.queues) != j)
             return Tagged(j, self.rule(load), self._rule_with(others), running)
 
-        return Customers(symbol(letter, queue), self.rule, lambda load: [tagged(j, load) for j in queues])
+        def transform(load: float) -> Time:
+            """One exhaustive queue is M/G/1, and its switch-over a vacation whose rest is added to the wait."""
+            time = at_one_server(letter, 0, self.arrival_rates * (load / self.load), self.service, False)
+            return sum_of(time, of_phases(self.switchover[0].residual)) if self.switchover[0] else time
+
+        exhaustive = self.stay[0] == 1 and self.quota[0] == 0
+        known = self.queues == 1 and not self.finite and (exhaustive or not self.switchover[0])
+        return Customers(
+            symbol(letter, queue),
+            self.rule,
+            lambda load: [tagged(j, load) for j in queues],
+            transform if known else None,
+        )
+
+    @property
+    def _total_is_mm1(self) -> bool:
+        return super()._total_is_mm1 and not any(self.switchover)
 
     @property
     def has_exact(self) -> bool:
+        return self._branching or self._total_is_mm1
+
+    @property
+    def _branching(self) -> bool:
         return not (self.finite or self.random_order) and bool(((self.stay == 1) & (self.quota <= 0)).all())
 
     def exact(self, load: float) -> Theory:
+        if not self._branching:
+            return super().exact(load)
         rates = self.arrival_rates * (load / self.load)
         service, switchover = self._first_two_moments
         waits = mean_waits(rates, service, switchover, self.quota == _GATED)
-        return MeanLengths(load, rates * (waits + service[0]))
+        return MeanLengths(
+            load, rates * (waits + service[0]), as_mmc={TOTAL: load} if self._total_is_mm1 else {}
+        )
 
     @cached_property
     def _first_two_moments(self) -> list[Floats]:

@@ -24,7 +24,7 @@ from psa_explorer.solver.measures.formula import (
     followed_duration,
 )
 from psa_explorer.solver.measures.measurable import Flow
-from psa_explorer.solver.measures.tallies import TOTAL, Tally
+from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model, waiting_at
@@ -39,9 +39,11 @@ from psa_explorer.solver.models.theory import (
     MeanLengths,
     OneLength,
     Theory,
+    erlang_c,
     pooled_priority_lines,
     priority_waits,
 )
+from psa_explorer.solver.models.time_transforms import Time, at_like_servers, at_one_server, one_of
 
 Distribution = Mapping[str, Any]
 
@@ -129,7 +131,7 @@ class Queue(Model):
         self._rates = rates / self.load
         self._station = self._described()
         self.plateau = 0 if self._never_waits else 2 * int(self.servers - 1)
-        self.onset = 0 if self._never_waits else 2 * self.servers
+        self.threshold = 0 if self._never_waits else self.servers
 
     @property
     def _never_waits(self) -> bool:
@@ -265,9 +267,33 @@ class Queue(Model):
         def kinds(load: float) -> Any:
             return [self._station.tagged(letter, j, load) for j in classes]
 
-        followed = followed_duration(meaning, Customers(symbol(letter, queue), self.rule, kinds))
+        followed = followed_duration(
+            meaning, Customers(symbol(letter, queue), self.rule, kinds, self._transform(letter, classes))
+        )
         found = self._by_littles_law(letter, classes, replace(followed, followed=followed))
         return self._by_number_found(letter, found) if self._birth_death else found
+
+    def _transform(self, letter: str, classes: list[int]) -> Callable[[float], Time] | None:
+        """With no loss: at one server; and at like exponential servers for those who are never pre-empted."""
+        pooled = self._alike and (classes == [0] or not self.preemptive)
+        if self.stability_limit != 1 or not (self.servers == 1 or pooled):
+            return None
+
+        def of_class(j: int, rates: Floats) -> Time:
+            if self.servers == 1:
+                return at_one_server(letter, j, rates, self.service, self.preemptive)
+            servers, offered = (
+                int(self.servers),
+                (rates[0] if self.preemptive else rates.sum()) * self._means[0],
+            )
+            return at_like_servers(letter, j, rates, self.service[0], servers, erlang_c(offered, servers))
+
+        return lambda load: one_of(self._rates[classes], [of_class(j, load * self._rates) for j in classes])
+
+    @property
+    def _alike(self) -> bool:
+        """Whether all classes have the same exponential service."""
+        return bool(max(map(len, self.service)) == 1 and np.ptp(self._means) == 0)
 
     @property
     def _birth_death(self) -> bool:
@@ -325,6 +351,7 @@ class Queue(Model):
             highest=HIGHEST_MOMENT if every_moment else 1,
             zero=(lambda c: self._per_customer(c, classes, lambda j: at_once(c, j))) if no_wait else None,
             tail=None,
+            within=None,
         )
 
     def _by_number_found(self, letter: str, time: Duration) -> Duration:
@@ -344,8 +371,13 @@ class Queue(Model):
         def tail(c: Context, t: float) -> Number:
             return average(c, lambda n: times.tail(letter, t, n))
 
-        closed_form = letter == "W" or not self.leaving_rates.any()
-        return replace(time, moment=moment, highest=HIGHEST_MOMENT, tail=tail if closed_form else None)
+        def within(c: Context, t: float) -> Number:
+            return average(c, lambda n: times.tail(letter, t, n, within=True))
+
+        time_by_number = replace(time, moment=moment, highest=HIGHEST_MOMENT)
+        if letter == "S" and self.leaving_rates.any():
+            return time_by_number
+        return replace(time_by_number, tail=tail, within=within)
 
     def _usual(self) -> list[str]:
         waits = [] if self._never_waits else ["E[W]", "P[W>0]", "E[Q]"]
@@ -375,8 +407,7 @@ class Queue(Model):
 
     @property
     def has_exact(self) -> bool:
-        alike = max(map(len, self.service)) == 1 and np.ptp(self._means) == 0
-        return self._birth_death or (self.stability_limit == 1 and bool(self.servers == 1 or alike))
+        return self._birth_death or (self.stability_limit == 1 and bool(self.servers == 1 or self._alike))
 
     @cached_property
     def _one_queue(self) -> OneQueue:
@@ -401,7 +432,11 @@ class Queue(Model):
         else:
             waiting = pooled_priority_lines(rates * self._means, int(self.servers), self.preemptive)
         by_tally = {self._waiting(j).tally: waiting[j] for j in range(self.queues) if self.queues > 1}
-        return MeanLengths(load, waiting + rates * self._means, by_tally)
+        # With one exponential service for all, the total is that of M/M/c. So is a first class that pre-empts the rest.
+        as_mmc = {TOTAL: rates @ self._means} if self._alike else {}
+        if self.preemptive and len(self.service[0]) == 1 and rates[0]:
+            as_mmc[length((0,))] = rates[0] * self._means[0]
+        return MeanLengths(load, waiting + rates * self._means, by_tally, as_mmc, self.servers)
 
     def laws(self, load: float) -> Iterator[Law]:
         if self.servers < math.inf:

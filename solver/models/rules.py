@@ -175,7 +175,7 @@ class Rules(Model):
             if trial.complete
             else last_change(self._rates_and_jumps, np.full(self.queues, np.inf), self._marks)
         )
-        self.onset = 2 * (trial.level if trial.complete else self._unbounded * (last + 2))
+        self.threshold = self._unbounded * (last + 2)
         self.plateau = 2 * max(int(last) - 2, 0) if last < math.inf else 0
 
     def _rates_and_jumps(self, states: Floats) -> Floats:
@@ -238,16 +238,13 @@ class Rules(Model):
         moves = lru_cache(2**14)(reader(self.rule(1.0)))
         return survey(moves, self._start, self.queues, self._marks, self.variables)
 
-    def orders_per_customer(self, letter: str) -> int:
-        return self._unbounded
-
     # The measures
 
     def users_variable(self, word: str) -> Count | None:
         if (name := match_name(word, [*self.variables, *self.parameters])) not in self.variables:
             return None
         j = self.variables.index(str(name))
-        return Count(length((j,)), f"value of {name}", most=self._most[j], orders=self._unbounded)
+        return Count(length((j,)), f"value of {name}", most=self._most[j])
 
     def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
         example = " + ".join(self.variables[:2])

@@ -50,6 +50,7 @@ class ServiceCoupled(Model):
     """Finite queues with simultaneous departures. The load is min λ_j / μ, and another load is another μ."""
 
     family = "service_coupled"
+    threshold, plateau = 0, 0  # the chain is finite, so its last order is known
     title = "Service-coupled (assembly)"
     load_key = "service_rate"
     variable = SERVICE_RATE

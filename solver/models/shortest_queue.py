@@ -25,6 +25,7 @@ from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, groups_of, length
 from psa_explorer.solver.models import keys
 from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.models.erlang_times import ErlangTimes
 from psa_explorer.solver.models.keys import Key
 from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import exponential_rates
@@ -65,15 +66,6 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
             emit(out, n, like * service[j], 0)[last] -= 1
 
 
-def _erlang_tail(phases: Floats, events: float) -> Floats:
-    """The probability that so many phases outlast a time in which `events` of them end on average."""
-    if not events:
-        return np.asarray(phases > 0, float)
-    k = np.arange(max(int(phases.max()), 1))
-    poisson = np.exp(k * math.log(events) - events - np.cumsum(np.log(np.maximum(k, 1))))
-    return np.concatenate([[0], np.cumsum(poisson)])[np.maximum(phases, 0).astype(int)]
-
-
 class ShortestQueue(Model):
     """Join the shortest queue; `weights` break ties. The load is λ / Σ μ_j.
 
@@ -106,15 +98,12 @@ class ShortestQueue(Model):
         self._service_rate = math.fsum(self.service_rates)
         self.load = self.arrival_rate / self._service_rate
         # For s terms nothing differs from M/M/s, and each further s terms add one customer to the longest queue.
-        self.onset, self.plateau, self.period = 2 * s, s, s
+        self.threshold = self.plateau = self.period = s
 
     def rule(self, load: float) -> Rule:
         settings = self.queues, load * self._service_rate
         tables = [settings, self.service_rates, self._weights, self.capacities, neighbours(self.groups)]
         return self._rule(_moves, tables, max_moves=2 * self.queues)
-
-    def orders_per_customer(self, letter: str) -> int:
-        return 1 if letter == "L" else self.queues
 
     def _joining(self, c: Context, queue: int | None, weight: Mapping[int, Weight]) -> Number:
         """The rate of customers who join, weighted by the length that they bring their queue to: (6)."""
@@ -145,7 +134,8 @@ class ShortestQueue(Model):
             whose(letter, queue),
             lambda c, k: average(c, lambda m, mu: np.prod([(m + i) / mu for i in range(k)], axis=0)),
             zero=lambda c: average(c, lambda m, mu: m == 0),
-            tail=lambda c, t: average(c, lambda m, mu: _erlang_tail(m, mu * t)),
+            tail=lambda c, t: average(c, lambda m, mu: ErlangTimes(1, mu).tail("W", t, m)),
+            within=lambda c, t: average(c, lambda m, mu: ErlangTimes(1, mu).tail("W", t, m, within=True)),
             grows=letter != "H",
         )
 

@@ -15,6 +15,7 @@ from psa_explorer.solver.models.customers import Customers, symbol
 from psa_explorer.solver.models.erlang_times import ErlangTimes
 from psa_explorer.solver.models.queue_moves import Class, PriorityStation
 from psa_explorer.solver.models.stations import Servers
+from psa_explorer.solver.models.time_transforms import Time, at_one_server
 from psa_explorer.solver.simulation.tagging import Tagged
 
 
@@ -52,6 +53,7 @@ def with_distribution(
             moment=moment,
             highest=HIGHEST_MOMENT,
             tail=lambda c, t: average(c, lambda n: times.tail(letter, t, n)),
+            within=lambda c, t: average(c, lambda n: times.tail(letter, t, n, within=True)),
         )
     if station.first is not None and letter == "S" and station.count > 1:
         return time
@@ -66,7 +68,12 @@ def _customers(letter: str, j: int, station: Servers, rate: float, capacity: flo
         plain = PriorityStation(
             [Class(rate, station.usual, 0.0, math.inf, 0)], station.count, capacity, False
         )
-        return Customers(symbol(letter, j), plain.rule, lambda load: [plain.tagged(letter, 0, load)])
+
+        def transform(load: float) -> Time:
+            return at_one_server(letter, 0, np.array([load * rate]), [station.usual], preemptive=False)
+
+        known = transform if station.count == 1 and capacity == math.inf else None
+        return Customers(symbol(letter, j), plain.rule, lambda load: [plain.tagged(letter, 0, load)], known)
     arrivals = poisson_streams([{"rate": rate}], 1)
     alone = CountedNetwork([station], arrivals, np.zeros((1, 1)), np.array([capacity]), "loss", math.inf)
     ahead = station.count if letter == "W" else 0

@@ -27,6 +27,7 @@ from psa_explorer.solver.models.base import Model, waiting_at
 from psa_explorer.solver.models.customers import Customers
 from psa_explorer.solver.models.laws import Law, for_each_queue
 from psa_explorer.solver.models.phase_type import PhaseType
+from psa_explorer.solver.models.theory import MeanLengths, Theory
 
 WORDS = {"W": "waiting time", "S": "sojourn time", "H": "holding time"}
 LOSS = "where customers are lost, the queue lengths give only the mean. Ask for the mean."
@@ -150,6 +151,20 @@ class Streams(Model):
     @property
     def arrivals_per_load(self) -> float:
         return float(self.arrival_rates.sum()) / self.load
+
+    @property
+    def _total_is_mm1(self) -> bool:
+        """So it is if one server works whenever there is work, and all have the same exponential service."""
+        return not self.finite and all(
+            len(time) == 1 and time.mean == self.service[0].mean for time in self.service
+        )
+
+    @property
+    def has_exact(self) -> bool:
+        return self._total_is_mm1
+
+    def exact(self, load: float) -> Theory:
+        return MeanLengths(load, None, as_mmc={TOTAL: load})
 
     def _service_moments(self, k: int) -> Floats:
         return np.array([time.moment(k) for time in self.service])

@@ -1,22 +1,26 @@
 """What theory knows of a steady state at one load, as a context for the measures' formulas."""
 
+import functools
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.base.errors import NotStored
-from psa_explorer.solver.measures.formula import Number, Weight, identity
+from psa_explorer.solver.base.errors import ModelError, NotStored
+from psa_explorer.solver.measures.formula import Number, Weight, expected, identity
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, distance, length
 from psa_explorer.solver.models.one_queue import running_products
+
+_MOST_LENGTHS, _MOST_JOINT_STATES = 5e7, 4e6
 
 
 class Theory:
     """`mean` raises `NotStored` for what the theory does not give."""
 
-    # How much probability it leaves out, and about how many numbers it holds.
-    left_out, size = 0.0, 0
+    # How much probability it leaves out, the count after which it does so, and about how many numbers it holds.
+    left_out, reach, size = 0.0, 0, 0
 
     def __init__(self, load: float) -> None:
         self.load = load
@@ -26,15 +30,31 @@ class Theory:
 
 
 class MeanLengths(Theory):
-    def __init__(self, load: float, means: Floats, others: Mapping[Tally, float] | None = None) -> None:
+    """Some means. Each count in `as_mmc` has the distribution of M/M/c, with the offered load given there."""
+
+    def __init__(
+        self,
+        load: float,
+        means: Floats | None,
+        others: Mapping[Tally, float] = {},
+        as_mmc: Mapping[Tally, float] = {},
+        servers: float = 1,
+    ) -> None:
         super().__init__(load)
-        self._means = {length((j,)): mean for j, mean in enumerate(means)} | {
-            TOTAL: means.sum(),
-            **(others or {}),
+        self._means = dict(others)
+        if means is not None:
+            self._means |= {length((j,)): mean for j, mean in enumerate(means)} | {TOTAL: means.sum()}
+        self._mmc = {
+            tally: ProductForm(load, np.array([a]), np.array([servers])) for tally, a in as_mmc.items()
         }
+        if mmc := self._mmc.values():
+            self.left_out, self.reach = min((each.left_out, each.reach) for each in mmc)
+            self.size = sum(each.size for each in mmc)
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
-        return self._means[tally] if weight is identity and tally in self._means else super().mean(tally)
+        if weight is identity and tally in self._means:
+            return self._means[tally]
+        return self._mmc[tally].mean(TOTAL, weight) if tally in self._mmc else super().mean(tally)
 
 
 def priority_waits(rates: Floats, means: Floats, squares: Floats, preemptive: bool) -> Floats:
@@ -45,13 +65,18 @@ def priority_waits(rates: Floats, means: Floats, squares: Floats, preemptive: bo
     return np.asarray((residual / (1 - up_to) + preemptive * means * above) / (1 - above))
 
 
+def erlang_c(offered: float, servers: int) -> float:
+    """The chance that all servers of M/M/c are busy."""
+    return float(_up_to_all_busy(offered, servers)[-1] / (1 - offered / servers))
+
+
 def pooled_priority_lines(offered: Floats, servers: int, preemptive: bool) -> Floats:
     """The mean number waiting in each class, if all have the same exponential service (Cobham 1954).
 
     With pre-emption the first k classes together are an M/M/c queue.
     """
     up_to = np.cumsum(offered) / servers
-    waits = np.array([_up_to_all_busy(load * servers, servers)[-1] / (1 - load) for load in up_to])
+    waits = np.array([erlang_c(load * servers, servers) for load in up_to])
     if preemptive:
         return np.diff(waits * up_to / (1 - up_to), prepend=0)
     return np.asarray(offered / servers * waits[-1] / (1 - up_to) / (1 - up_to + offered / servers))
@@ -63,10 +88,15 @@ class OneLength(Theory):
     def __init__(self, load: float, probabilities: Floats, left_out: float) -> None:
         super().__init__(load)
         self._probabilities, self.left_out, self.size = probabilities, left_out, len(probabilities)
+        self.reach = self.size - 1
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
+        if tally == TOTAL:
+            return expected(self._probabilities, weight)
         values = tally.values(np.arange(self.size)[:, None]).ravel().astype(float)
-        return self._probabilities @ (values * weight(np.ones(1)) if tally.mean_only else weight(values))
+        return (
+            self._probabilities * (values * weight(np.ones(1)) if tally.mean_only else weight(values))
+        ).sum()
 
 
 @njit(cache=True, nogil=True)
@@ -94,16 +124,40 @@ class ProductForm(Theory):
         # Far enough for the tail of the total to fall below what is said to be left out.
         self._lengths = counts.sum() + int((100 + 8 * len(servers)) / -np.log((offered / counts).max()))
         self._known: dict[Tally, Floats] = {}
-        self.left_out, self.size = 1e-35, self._lengths * (len(servers) + 1)
+        self.left_out, self.reach, self.size = 1e-35, self._lengths - 1, self._lengths * (len(servers) + 1)
+
+    def _distribution(self, tally: Tally) -> Floats:
+        if tally not in self._known:
+            self._known[tally] = self._of_expression(tally) if tally.thresholds else self._of_count(tally)
+        return self._known[tally]
+
+    def _of_count(self, tally: Tally) -> Floats:
+        if self.size > _MOST_LENGTHS:
+            raise NotStored(tally.name)
+        found = np.eye(1, self._lengths)[0]
+        for head, ratio in self._stations if tally == TOTAL else [self._stations[self._queue[tally]]]:
+            found = _add_station(found, head, ratio)
+        return found
+
+    def _of_expression(self, tally: Tally) -> Floats:
+        """Summed over the lengths of the queues that it names, if those are not too many."""
+        named = {count for count, _ in tally.thresholds}
+        margins = [
+            self._distribution(count) if count in named or not named <= set(self._queue) else np.ones(1)
+            for count in self._queue
+        ]
+        margins = [each[: np.flatnonzero(each > 1e-5 * self.left_out)[-1] + 1] for each in margins]
+        if math.prod(map(len, margins)) * len(margins) > 2 * _MOST_JOINT_STATES or tally.whole_state:
+            raise NotStored(tally.name)
+        states = np.indices([len(each) for each in margins], np.int32).reshape(len(margins), -1).T
+        try:
+            return tally.distribution(states, functools.reduce(np.multiply.outer, margins).ravel())
+        except ModelError as error:  # a percentile's values are too large, far beyond any series
+            raise NotStored(tally.name) from error
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
-        if tally == TOTAL or tally in self._queue:
-            if tally not in self._known:
-                found = np.eye(1, self._lengths)[0]
-                for head, ratio in self._stations if tally == TOTAL else [self._stations[self._queue[tally]]]:
-                    found = _add_station(found, head, ratio)
-                self._known[tally] = found
-            return self._known[tally] @ weight(np.arange(self._lengths, dtype=float))
+        if tally == TOTAL or tally in self._queue or tally.thresholds:
+            return expected(self._distribution(tally), weight)
         for one, i in self._queue.items():
             for other, j in self._queue.items():
                 if weight is np.square and i < j and tally == distance((i,), (j,)):

@@ -1,41 +1,47 @@
-"""Errors that a series cannot show, however well it converges. Most are judged from the tail of L."""
+"""Errors that a series cannot show, however well it converges. Most are judged from the chance of far states."""
+
+from functools import cached_property
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats
-from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.measures.tallies import TOTAL
+from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.measures.formula import Part, Reading
+from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
 from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.results.horizon import Horizon
 from psa_explorer.solver.results.means import Means
-from psa_explorer.solver.summation.acceleration import FEWEST_TERMS, accelerate
+from psa_explorer.solver.summation.acceleration import accelerate
+from psa_explorer.solver.summation.series import Series
 
 # The lengths at which the tail must be a probability, and fall.
 _TAILS = (1, 3, 9, 27, 81)
 # On the chance of the states that the series has not taken in; past the second figure nothing is claimed.
 _UNSEEN_MARGIN, _MOST_UNSEEN = 10, 0.02
+# Rounding hides a state that is this rare. Under a geometric tail it lies some thirty times as far out as the mean.
+_RARE, _RARE_STATES_LIE_OUT = 1e-14, 30
 
 
 class BlindSpots:
-    """Of one expansion round x = 0, at some loads. A Taylor series has none: it holds every state from the start."""
+    """Of one expansion round x = 0, at some loads."""
 
-    def __init__(self, model: Model, means: Means, thetas: Floats) -> None:
-        self._model, self._means, self._expansion, self._thetas = model, means, means.expansion, thetas
-        self._tails: dict[int, tuple[Floats, Floats]] = {}
-        expansion = self._expansion
+    def __init__(self, model: Model, means: Means, horizon: Horizon, loads: Floats, thetas: Floats) -> None:
+        self._model, self._means, self._horizon = model, means, horizon
+        self._expansion, self._loads, self._thetas = means.expansion, loads, thetas
+        self._tails: dict[tuple[str, int], tuple[Floats, Floats]] = {}
         self._blind = self._other_branch()
         if model.typed_rates:
-            loads = expansion.scale * expansion.mapping.x(thetas)
-            self._blind = self._blind | model.far_states.hidden(loads, expansion.resolved_terms)
+            self._blind = self._blind | model.far_states.hidden(loads, self._expansion.resolved_terms)
 
-    def _tail(self, k: int) -> tuple[Floats, Floats]:
-        """P[L ≥ k] and its error; P[L = 0] for k = 0."""
-        if k not in self._tails:
-            series = self._means.mean(TOTAL, lambda n: n >= k if k else n == 0)
+    def _tail(self, k: int, tally: Tally = TOTAL) -> tuple[Floats, Floats]:
+        """The chance that a tally is at least k, and its error; for k = 0, the chance that it is 0."""
+        if (tally.name, k) not in self._tails:
+            series = self._means.mean(tally, lambda n: n >= k if k else n == 0)
             values, truncation, rounding, _ = accelerate(
-                series, self._thetas, 0, self._model.plateau, self._means.gain
+                series, self._thetas, 0, self._horizon.plateau, self._means.gain
             )
-            self._tails[k] = values, truncation + rounding
-        return self._tails[k]
+            self._tails[tally.name, k] = values, truncation + rounding
+        return self._tails[tally.name, k]
 
     def _other_branch(self) -> Flags:
         """Where the epsilon algorithm has continued the series onto a branch that is no distribution.
@@ -51,35 +57,72 @@ class BlindSpots:
         if self._model.finite or not beyond.any():
             return wrong
         above: Floats | float = 1.0
-        for k in sorted({*_TAILS, int(min(self._model.onset / 2, terms)) + 1}):
-            if k == 1 or 2 * k * self._model.orders_per_customer("L") <= terms:
+        for k in sorted({*_TAILS, int(min(self._model.threshold, terms)) + 1}):
+            if k == 1 or k <= self._horizon.reached(TOTAL, terms // 2):
                 values, errors = self._tail(k)
                 wrong |= (values + errors < -1e-12) | (values - errors > above + 1e-12)
                 above = np.fmin(above, values + errors)  # a tail can only fall
         return wrong & beyond
 
-    def unseen(self, measure: Measure) -> Floats:
-        """Before the model's onset: ten times the chance of the states that the series may not have taken in."""
-        model, thetas, terms = self._model, self._thetas, self._expansion.resolved_terms
-        room = model.capacities[np.isfinite(model.capacities)]
-        onset = max(
-            model.onset, measure.onset, 2 * (room.max() if model.variable.from_overload else room.sum())
-        )
-        chance = np.where(self._blind, np.inf, 0.0)
-        if terms >= (onset + FEWEST_TERMS if onset >= FEWEST_TERMS else onset):
-            return chance
-        if model.variable.from_overload:
-            faded = thetas ** (terms // 2) * self._expansion.sizes[terms // 2 :].max() < 1e-16
-            return np.where(faded, chance, np.inf)
-        if terms < 4 * model.jump:  # a batch jumps over the tail that is known
-            return chance + np.inf
-        # The tail at a quarter and at half of the terms, and from those a geometric step further.
-        step = max(terms // (4 if model.variable.spans_loads else 4 * model.orders_per_customer("L")), 1)
-        (near, near_error), (far, far_error) = self._tail(step), self._tail(2 * step)
-        most, least = abs(far) + far_error, near - near_error
-        with np.errstate(all="ignore"):
-            tail = most * np.where((least > most) & (onset > 2 * terms), most / least, 1)
-        return np.where(tail < _MOST_UNSEEN, chance + _UNSEEN_MARGIN * tail, np.inf)
+    def unseen(self, part: Part, series: Series) -> Floats:
+        """The error of a part that comes from thresholds which its series has not yet taken in.
+
+        Each mean in the part's formula may be off by the chance of the states beyond half the terms, times the size of
+        its weight there. The formula is worked out again with each mean moved that far.
+        """
+        horizon, error = self._horizon, np.where(self._blind, np.inf, 0.0)
+        own_passed = horizon.passed(horizon.onset(part, series))
+        if not part.readings or (own_passed and horizon.passed(horizon.model_onset)):
+            return error
+        chance = self._chance_unseen(further=own_passed and horizon.model_onset > 2 * horizon.terms)
+        error = np.where(np.isfinite(chance), error, np.inf)
+        open_ = np.isfinite(error) & (chance > 0)
+        if not open_.any():
+            return error
+        thetas, loads = self._thetas[open_], self._loads[open_]
+        means = [self._summed(reading, thetas) for reading in part.readings]
+        shifts = [chance[open_] * self._size(reading, part.pole) for reading in part.readings]
+        error[open_] = part.error(means, shifts, loads)
+        return error
+
+    def _summed(self, reading: Reading, thetas: Floats) -> Floats:
+        series = self._means.mean(reading.tally, reading.weight)
+        return accelerate(series, thetas, 0, self._horizon.plateau, judged=False).values
+
+    def _size(self, reading: Reading, pole: int) -> float:
+        """How large a mean's weight may be, or how far it may still move, in the states that are not taken in."""
+        horizon, tally = self._horizon, reading.tally
+        if tally.mean_only:
+            with np.errstate(all="ignore"):
+                seen = np.nanmax(self._expansion.tallies[tally.name][2, :, 1] / self._expansion.sizes)
+            return float(max(seen, tally.size) or np.inf) * (horizon.terms + 1.0) ** pole
+        reach = max(horizon.reached(tally, horizon.terms), horizon.terms)
+        if tally.thresholds or not horizon.passed(horizon.model_onset):
+            return reading.profile.size(reach)
+        return reading.profile.size(reach, since=horizon.reached(tally, horizon.terms // 2))
+
+    @cached_property
+    def _faded(self) -> Flags:
+        """Where the later half of the terms adds nothing that a float can hold."""
+        half = self._horizon.terms // 2
+        return np.asarray(self._thetas**half * self._expansion.sizes[half:].max() < 1e-16)
+
+    def _chance_unseen(self, further: bool) -> Floats:
+        """Ten times the chance of the states beyond half the terms; or, if `further`, beyond three quarters."""
+        terms, tally = self._horizon.terms, self._horizon.order_tally
+        if terms < 4 * self._expansion.highest_power:  # a batch jumps over the tail that is known
+            return np.full(len(self._thetas), np.inf)
+        if self._model.variable.from_overload:
+            return np.where(self._faded, 0.0, np.inf)
+        far, far_error = self._tail(terms // 4 * 2, tally)
+        chance = abs(far) + far_error
+        if further:
+            near, near_error = self._tail(terms // 4, tally)
+            with np.errstate(all="ignore"):
+                chance = chance * np.where(near - near_error > chance, chance / (near - near_error), 1)
+        # Above 0 even if it underflows, so that a weight of unknown size is never multiplied away.
+        chance = np.maximum(chance, 1e-300 * (self._thetas > 0))
+        return np.where(chance < _MOST_UNSEEN, _UNSEEN_MARGIN * chance, np.inf)
 
     def imbalance(self, values: Floats) -> Floats:
         """Rounded rates do not balance exactly, and the pinned state absorbs what is left over.
@@ -93,3 +136,21 @@ class BlindSpots:
             return self._expansion.rounding * np.where(
                 empty - error > abs(values), abs(values) / (empty - error), 1.0
             )
+
+
+@np.errstate(all="ignore")
+def hidden_by_rounding(expansion: Expansion, x: Floats, pole: int, values: Floats) -> Floats:
+    """The error of a Taylor series at x that comes from states too rare at its centre to leave a trace in it.
+
+    At load 0.3, M/M/100/101 is full with chance 1e-24, so its Taylor series there is that of M/M/100. The chance of a
+    state goes about as x to the power of its order, which tells how likely the rare states have become at x.
+    """
+    at_centre = expansion.tallies[ORDER.name][2, 0]
+    rare = at_centre < _RARE
+    if not at_centre[rare].any():
+        return np.zeros(len(x))
+    logs = np.log(at_centre) + np.outer(np.log(x / expansion.mapping.centre), np.arange(len(at_centre)))
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+    chance = weights[:, rare].sum(axis=1) / weights.sum(axis=1)
+    error = _UNSEEN_MARGIN * chance * np.where(values == 0, 1, abs(values) * _RARE_STATES_LIE_OUT**pole)
+    return np.where(chance < 100 * _RARE, 0, np.where(chance < _MOST_UNSEEN, error, np.inf))

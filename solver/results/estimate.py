@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.results.digits import with_error
 from psa_explorer.solver.summation.acceleration import NO_DIGIT
 
@@ -130,9 +130,13 @@ def tolerance(values: Floats, digits: int) -> Floats:
     return 0.5 * 10.0**-digits * abs(values)
 
 
+def is_claim(values: Floats, errors: Floats) -> Flags:
+    """Where an error is small enough to be stated."""
+    return np.isfinite(values) & (errors <= np.maximum(NO_DIGIT * abs(values), _NEGLIGIBLE))
+
+
 def statuses(values: Floats, errors: Floats, digits: int) -> list[Status]:
-    claimed = np.isfinite(values) & (errors <= np.maximum(NO_DIGIT * abs(values), _NEGLIGIBLE))
-    enough = errors <= tolerance(values, digits)
+    claimed, enough = is_claim(values, errors), errors <= tolerance(values, digits)
     return [
         "unreliable" if not claim else "converged" if good else "approximate"
         for claim, good in zip(claimed, enough, strict=True)

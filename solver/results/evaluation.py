@@ -1,6 +1,7 @@
 """A measure from one expansion: its series, and its value and error at any x."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.measures.tallies import length
 from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.results.blind_spots import BlindSpots
+from psa_explorer.solver.results.blind_spots import BlindSpots, hidden_by_rounding
+from psa_explorer.solver.results.horizon import Horizon
 from psa_explorer.solver.results.means import Means
 from psa_explorer.solver.results.values import Values, combined, percentiles
 from psa_explorer.solver.summation import epsilon, fitted_error
@@ -21,6 +23,8 @@ from psa_explorer.solver.summation.series import Series
 
 # Rounding the rates moves the load by about this share, and no perturbation of coefficients shows that.
 _FLOOR = 1e-14
+# Where rounding the load or θ may move a value by more than this many roundings, the effect is measured.
+_SENSITIVE = 25
 # The fitted error rule has seen no load above this share of the stability limit.
 _HEAVIEST_FITTED = 0.99
 
@@ -50,10 +54,12 @@ class Evaluator:
     ) -> None:
         self.model, self.expansion, self.stability_limit = model, expansion, stability_limit
         self.means = Means(expansion, model.variable)
+        self.horizon = Horizon(model, expansion)
+        self.plateau = self.horizon.plateau
         # Whether θ = 1 is known to be the stability limit.
         self.at_pole = model.variable.spans_loads and model.stability_limit == expansion.scale
         # The rule was not fitted on finite models, and its window must outlast a plateau.
-        self._cautious = cautious or model.finite or model.plateau > WINDOW
+        self._cautious = cautious or model.finite or self.plateau > WINDOW
         self._parts: dict[tuple[str, Mapping], list[Series]] = {}
         self._spots: dict[bytes, BlindSpots] = {}
         self._scatters: dict[bytes, Floats] = {}
@@ -84,10 +90,17 @@ class Evaluator:
     def thetas(self, loads: Floats, lens: Lens = AUTO) -> Floats:
         return self.mapping(lens).theta(self.model.variable.x(loads, self.expansion.scale))
 
+    def onset(self, measure: Measure) -> float:
+        """The number of terms before which the series of a measure may still hide something."""
+        if measure.percentile:
+            return self.horizon.model_onset
+        own = map(self.horizon.onset, measure.parts, self.parts(measure))
+        return max(self.horizon.model_onset, *own)
+
     def _blind_spots(self, loads: Floats) -> BlindSpots:
         key = loads.tobytes()
         if (found := self._spots.get(key)) is None:
-            found = BlindSpots(self.model, self.means, self.thetas(loads))
+            found = BlindSpots(self.model, self.means, self.horizon, loads, self.thetas(loads))
             self._spots = {**self._spots, key: found} if len(self._spots) < 8 else {key: found}
         return found
 
@@ -95,8 +108,10 @@ class Evaluator:
         """Each part, with the errors of the cautious rule."""
         thetas, poles = self.thetas(loads, lens), self.poles(measure, lens)
         return [
-            accelerate(series, thetas, pole, self.model.plateau, self.means.gain)
-            for series, pole in zip(self.parts(measure, lens), poles, strict=True)
+            accelerate(
+                series, thetas, pole, self.plateau, self.means.gain, needed=self.horizon.needed(part, series)
+            )
+            for part, series, pole in zip(measure.parts, self.parts(measure, lens), poles, strict=True)
         ]
 
     def _queues_scatter(self, loads: Floats) -> Floats:
@@ -119,7 +134,7 @@ class Evaluator:
 
     def fitted_at(self, measure: Measure, part: int, loads: Floats, found: Accelerated) -> Flags:
         """Where the fitted rule judges a part. `found` is what the cautious rule made of it."""
-        if self._cautious or measure.onset > WINDOW:
+        if self._cautious or self.horizon.threshold_order(measure.parts[part]) > WINDOW:
             return np.zeros(len(loads), bool)
         usual = loads <= _HEAVIEST_FITTED * self.stability_limit
         return usual & fitted_error.within_fit(self.parts(measure)[part], found)
@@ -137,23 +152,56 @@ class Evaluator:
             truncation[fitted] = fitted_error.fitted_truncation(signs, found.at(fitted))
         return truncation
 
+    def _at_true_theta(
+        self, measure: Measure, part: int, loads: Floats, values: Floats
+    ) -> tuple[Floats, Floats]:
+        """The values corrected for the rounding of θ, and how far the rounding of the load may move them.
+
+        Very unequal rates need a large G, and θ is then so close to 1 that a float holds few digits of the load. A far
+        tail, such as ρ³⁰⁰, magnifies any rounding too. The sum at a neighbouring θ gives the slope.
+        """
+        mapping, thetas = self.expansion.mapping, self.thetas(loads)
+        x = self.model.variable.x(loads, self.expansion.scale)
+        stretch = 1 + mapping.G * x  # a relative change in θ is this many times larger in x
+        order = 0 if self.model.finite else self.horizon.threshold_order(measure.parts[part])
+        values, errors = values.copy(), np.zeros(len(loads))
+        at = (
+            (stretch * (1 + min(order, self.expansion.terms)) > _SENSITIVE)
+            & (x > 0)
+            & np.isfinite(values * x)
+        )
+        if mapping.centre or not at.any():
+            return values, errors
+        beside = thetas[at] * (1 - 1e-15)
+        series, pole = self.parts(measure)[part], self.poles(measure)[part]
+        needed = self.horizon.needed(measure.parts[part], series)
+        change = (
+            values[at] - accelerate(series, beside, pole, self.plateau, judged=False, needed=needed).values
+        )
+        exact = [
+            Fraction(each) / (Fraction(mapping.a) + Fraction(mapping.b) * Fraction(each)) for each in x[at]
+        ]
+        missed = [float(true - Fraction(theta)) for true, theta in zip(exact, thetas[at], strict=True)]
+        values[at] += change * missed / (thetas[at] - beside)
+        errors[at] = abs(change) * (2 / stretch[at] + 1e-14 * stretch[at])
+        return values, errors
+
     def accelerated(self, measure: Measure, loads: Floats) -> list[Accelerated]:
         """Each part, with the errors that its series does not show."""
         found, stiffness = [], 1 / (1 - loads / self.stability_limit)
         spots = None if self.expansion.mapping.centre else self._blind_spots(loads)
-        unseen = spots.unseen(measure) if spots else np.zeros(1)
-        for i, (part, summed) in enumerate(zip(measure.parts, self.sums(measure, loads), strict=True)):
-            values, _, rounding, columns = summed
+        for i, summed in enumerate(self.sums(measure, loads)):
             truncation = self._truncation(measure, i, loads, summed)
-            rounding = rounding + _FLOOR * stiffness * abs(values)
+            values, from_load = self._at_true_theta(measure, i, loads, summed.values)
+            rounding = summed.rounding + from_load + _FLOOR * stiffness * abs(values)
+            if spots:
+                truncation = truncation + spots.unseen(measure.parts[i], self.parts(measure)[i])
+            else:
+                x = self.model.variable.x(loads, self.expansion.scale)
+                truncation = truncation + hidden_by_rounding(self.expansion, x, measure.parts[i].pole, values)
             if spots and measure.is_probability and (abs(values) < 1e14 * self.expansion.rounding).any():
                 rounding = rounding + stiffness * spots.imbalance(values) * (values != 0)
-            if unseen.any():
-                size = np.maximum(abs(values), max(measure.scale, measure.is_probability))
-                reach = (self.expansion.terms + 1.0) ** part.pole * size
-                with np.errstate(invalid="ignore"):
-                    truncation = truncation + np.nan_to_num(unseen * reach, nan=np.inf, posinf=np.inf)
-            found.append(Accelerated(values, truncation, rounding, columns))
+            found.append(Accelerated(values, truncation, rounding, summed.columns))
         return found
 
     def best(self, measure: Measure, loads: Floats) -> Values:
@@ -170,8 +218,7 @@ class Evaluator:
         )
         if lens.order is None:
             values = [
-                accelerate(series, thetas, pole, self.model.plateau, judged=False).values
-                for series, pole in parts
+                accelerate(series, thetas, pole, self.plateau, judged=False).values for series, pole in parts
             ]
         else:
             column = max(lens.order, 0) // 2 * 2

@@ -11,7 +11,7 @@ from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.hastening import SLOW
 from psa_explorer.solver.engine.variable import Variable
 from psa_explorer.solver.measures.formula import Number, Weight, identity
-from psa_explorer.solver.measures.tallies import TOTAL, Tally
+from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
 from psa_explorer.solver.summation.series import COPIES, Series
 
 # Fixed draws, of size 0.5 to 1.5, that perturb the copies of a series.
@@ -39,6 +39,8 @@ class Means:
     def mean(self, tally: Tally, weight: Weight = identity) -> Series:
         if SLOW + TOTAL.name not in self.expansion.tallies:
             return self._stored(tally, weight)
+        if tally is ORDER:  # counted as if every state were slow, which can only overstate a tail
+            return self._stored(tally, weight) / self._total
         return self._slowed(tally, weight) / self._total
 
     @cached_property

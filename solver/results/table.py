@@ -52,9 +52,7 @@ def epsilon_table(evaluator: Evaluator, measure: Measure, load: float, lens: Len
         theta=theta,
         G=mapping.G,
         chosen=int(
-            accelerate(parts[0], np.array([theta]), poles[0], evaluator.model.plateau, judged=False).columns[
-                0
-            ]
+            accelerate(parts[0], np.array([theta]), poles[0], evaluator.plateau, judged=False).columns[0]
         ),
         series_of=measure.series_of,
         mapping=mapping,

@@ -59,13 +59,12 @@ def combined(measure: Measure, parts: Floats, columns: Ints) -> Values:
     """The measure from its parts: an array by part, then value, truncation and rounding error, then load."""
     with np.errstate(all="ignore"):
         values = measure.combine(*parts[:, 0])
-        rounding = _propagate(measure, parts[:, 0], parts[:, 2])
-        errors = _propagate(measure, parts[:, 0], parts[:, 1] + parts[:, 2])
+        rounded = parts[:, 2] + np.nan_to_num(abs(parts[:, 0])) * [[part.precision] for part in measure.parts]
+        rounding = _propagate(measure, parts[:, 0], rounded)
+        errors = _propagate(measure, parts[:, 0], parts[:, 1] + rounded)
         errors[~((measure.low - errors <= values) & (values <= measure.high + errors))] = np.inf
         truncation = np.where(np.isfinite(errors), np.maximum(errors - rounding, 0), np.inf)
-    return Values(
-        values, truncation, np.fmax(rounding + (2e-16 + measure.precision) * abs(values), 0), columns
-    )
+    return Values(values, truncation, np.fmax(rounding + 2e-16 * abs(values), 0), columns)
 
 
 def usable_errors(found: Floats) -> Floats:

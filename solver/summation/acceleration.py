@@ -78,7 +78,7 @@ def _rounding(value: float, perturbed: float, amplified: float, gain: float) -> 
 
 @kernel
 def _accelerate(
-    data: Floats, thetas: Floats, pole: int, plateau: int, gain: float, may_vanish: bool, judged: bool,
+    data: Floats, thetas: Floats, pole: int, plateau: int, needed: int, gain: float, may_vanish: bool, judged: bool,
     sums: Floats, spare: Floats, even: Floats, found: Floats,
 ) -> None:  # fmt: skip
     """The rows of `found` get the best value at each θ, its truncation error, its rounding error, and its column."""
@@ -95,7 +95,7 @@ def _accelerate(
         while first < last and clean[first + 1] == 0:
             first += 1
         found[0, i] = clean[last]
-        if last - first < FEWEST_TERMS and clean[last] != 0:
+        if last < needed or (last - first < FEWEST_TERMS and clean[last] != 0):
             found[1, i] = np.inf
             continue
 
@@ -109,8 +109,12 @@ def _accelerate(
             continue
 
         # Once rounding swamps the sums, the highest column must still reach back to the early terms.
-        for m in range(first + HIGHEST_COLUMN, last):
-            if abs(noisy[m] - clean[m]) > _SWAMPED * (abs(clean[first + 1]) + abs(clean[first + 8])):
+        # A far tail's sums start tiny and climb for a long time, so their size is that at the top of the climb.
+        top = first + 1
+        while top < last and clean[top + 1] / clean[top] >= 1:
+            top += 1
+        for m in range(max(first + HIGHEST_COLUMN, needed), last):
+            if abs(noisy[m] - clean[m]) > _SWAMPED * (abs(clean[top]) + abs(clean[first + 8])):
                 last = m
                 break
         span = last - first
@@ -165,6 +169,7 @@ def accelerate(
     gain: float = 1e3,
     may_vanish: bool = False,
     judged: bool = True,
+    needed: int = 0,
 ) -> Accelerated:
     """The sum of the series at each θ, with an estimate of its error.
 
@@ -179,7 +184,8 @@ def accelerate(
     For a rational function of low degree the value is exact, and the error is rounding alone. Otherwise the error
     is an estimate and no bound. It fails if the entries stand still before the series has shown all that it holds,
     so `plateau` must give the most terms that can pass with nothing new. `may_vanish` is for sums that may be 0.
-    If not `judged`, only the values and the columns are found, in a third of the time.
+    If not `judged`, only the values and the columns are found, in a third of the time. Late terms that rounding has
+    swamped are left out, but never those up to `needed`.
 
     This is the cautious rule. It watches one kind of approximant, and so needs margins that overstate the error
     some hundreds of times. For the measures of a short series, `fitted_error` replaces its truncation error.
@@ -192,6 +198,8 @@ def accelerate(
     if not len(series):
         return Accelerated(thetas * math.nan, thetas + math.inf, 0 * thetas, np.zeros(len(thetas), int))
     found, room = np.zeros((4, len(thetas))), room_for(series)
-    _accelerate(series.data, np.array(thetas, float), pole, plateau, gain, may_vanish, judged, *room, found)
+    _accelerate(
+        series.data, np.array(thetas, float), pole, plateau, needed, gain, may_vanish, judged, *room, found
+    )
     values, truncation, rounding, columns = found
     return Accelerated(values, truncation, rounding, columns.astype(int))

@@ -69,9 +69,9 @@ def approximants(series: Series, thetas: Floats, pole: int, count: int = WINDOW)
     All three tend to f, but each spends its free poles differently. So when one stands still by chance, the
     others seldom stand still at the same value. For a rational function of low degree all are exact.
 
-    >>> log = Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 7)]))
-    >>> approximants(log, np.array([2.0]), pole=0, count=1).ravel().round(3).tolist()  # log 3 = 1.0986
-    [1.098, 1.1, 1.096]
+    >>> log = Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 9)]))
+    >>> approximants(log, np.array([0.9]), pole=0, count=1).ravel().round(5).tolist()  # log 1.9 = 0.64185
+    [0.64185, 0.64181, 0.64182]
     """
     found = np.empty((len(thetas), len(KINDS), count))
     first, room = len(series) - 1 - useful_terms(series), room_for(series)

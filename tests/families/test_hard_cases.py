@@ -51,19 +51,14 @@ CASES = {
         exact.summary(exact.mmc(1.02, 1, 1, capacity=2000)),
     ),
 }
-# Only this may go without three digits: its tail reaches past the deepest truncated chain.
-UNANSWERED = {"burstier arrivals"}
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_no_claim_is_wrong(case):
     model, truths = CASES[case]
     for name, found in estimates(model, truths, max_seconds=20).items():
-        if case in UNANSWERED and found.status == "unreliable":
-            assert found.note
-        else:
-            assert found.error is not None and found.error <= 1e-3 * truths[name] + 1e-12, (name, found)
-            assert abs(found.value - truths[name]) <= found.error + 1e-10 * truths[name], (name, truths[name])
+        assert found.error is not None and found.error <= 1e-3 * truths[name] + 1e-12, (name, found)
+        assert abs(found.value - truths[name]) <= found.error + 1e-10 * truths[name], (name, truths[name])
 
 
 def test_a_threshold_away_from_the_axes_and_the_diagonal():

@@ -1,0 +1,122 @@
+"""Tails, percentiles and losses whose series look settled long before they are."""
+
+import csv
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import psa_explorer as psa
+from benchmarks.questions.cases import case
+from benchmarks.questions.trials import BY_DEFAULT, SETTINGS, trials
+from tests.families import closed_forms
+
+CASES = Path(__file__).with_name("cases")
+ROWS = list(csv.DictReader((CASES / "tails.csv").read_text().splitlines()))
+each_row = pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['model']} {row['measure']}")
+
+
+def holds(found, truth, doubt=1e-9):
+    return abs(found.value - truth) <= found.error + doubt * abs(truth)
+
+
+def converged_on(found, truth, doubt=1e-9):
+    return found.status == "converged" and holds(found, truth, doubt)
+
+
+@each_row
+def test_asked_for_by_name(row):
+    model, name = psa.load_model(CASES / f"{row['model']}.toml"), row["measure"]
+    found = psa.solve(model, measures=[name], loads=[model.load], max_seconds=120).at()[name]
+    assert converged_on(found, float(row["expected"])), found
+
+
+@pytest.mark.slow
+@each_row
+def test_read_after_a_default_solve(row):
+    found = psa.solve(psa.load_model(CASES / f"{row['model']}.toml"), max_seconds=120).at()[row["measure"]]
+    assert converged_on(found, float(row["expected"])), found
+
+
+@each_row
+@pytest.mark.parametrize("settings", [{"terms": 20}, {"terms": 120}, {"terms": 60, "G": 0}])
+def test_the_series_alone_is_right_or_claims_nothing(row, settings):
+    found = psa.solve(psa.load_model(CASES / f"{row['model']}.toml"), **settings).at()[row["measure"]]
+    assert found.method == "series"
+    assert found.status == "unreliable" or holds(found, float(row["expected"])), found
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("P[W<=200]", 1 - 0.99 * math.exp(-2)),
+        ("P[L=300]", 0.01 * 0.99**300),
+        ("E[max(L-150,0)]", 0.99**151 / 0.01),
+        ("var[min(L,1) + (L>60)]", 0.99 + 3 * 0.99**61 - (0.99 + 0.99**61) ** 2),
+        ("E[1/(1+L)]", -0.01 * math.log(0.01) / 0.99),
+    ],
+)
+def test_the_series_alone_goes_on_until_it_has_passed_a_threshold(name, truth):
+    model = psa.Queue(arrival_rate=0.99, service_rate=1)
+    found = psa.solve(model, measures=[name], method="series", max_seconds=120).at()[name]
+    assert converged_on(found, truth, 1e-12), found
+
+
+def test_a_far_threshold_does_not_spoil_a_light_load():
+    found = psa.solve(psa.Queue(arrival_rate=0.2, service_rate=1), terms=60).at()["E[min(L,500)]"]
+    assert converged_on(found, 0.25)
+
+
+def test_the_longest_tail_that_a_series_has_begun_is_not_taken_for_zero():
+    """Its first coefficients are tiny, and rounding in the later ones must not pass for the end of the series."""
+    model = psa.Rules(
+        state={"n": 0},
+        move=[
+            {"rate": 0.5, "load": True, "set": {"n": "n + 2"}},
+            {"when": "n", "rate": 1, "set": {"n": "n - 1"}},
+        ],
+        load=0.9989,
+    )
+    for name in ("P[n>500]", "P[n>9000]"):
+        found = psa.solve(model, terms=600).at()[name]
+        assert found.status == "unreliable" or found.value > 1e-4
+
+
+def test_a_taylor_series_does_not_reach_states_that_were_too_rare_at_its_centre():
+    lengths = closed_forms.mmc(93, 1, 100, capacity=101)
+    model = psa.Queue(arrival_rate=30, service_rate=1, servers=100, capacity=101)
+    found = psa.solve(model, loads=[0.3], terms=30).at(0.93)["E[L]"]
+    assert found.status == "unreliable" or holds(found, np.arange(len(lengths)) @ lengths)
+
+
+@pytest.mark.parametrize("ratio", [1e3, 1e6, 1e9])
+def test_very_unequal_rates_keep_their_digits(ratio):
+    model = psa.Queue(arrival_rates=[0.5, 0.3 * ratio], service_rates=[1, ratio], preemptive=True)
+    assert converged_on(psa.solve(model, terms=60).at()["P[L=0]"], 0.2, 1e-15)
+
+
+def test_a_tiny_lower_tail_has_its_digits():
+    at = psa.solve(psa.Queue(arrival_rate=100, service_rate=1, servers=math.inf)).at()
+    assert converged_on(at["P[L<=1]"], 101 * math.exp(-100))
+    at = psa.solve(psa.Queue(arrival_rate=0.5, service_rate=1)).at()
+    assert converged_on(at["P[S<=1e-12]"], -math.expm1(-0.5e-12))
+
+
+def _faults(seeds, settings):
+    found = [trial for seed in seeds for setting in settings for trial in trials(case(seed), setting, 120)]
+    return found, [f"{t.fault}: {t.call} is {t.question.truth!r}, not {t.answer!r}" for t in found if t.fault]
+
+
+def test_drawn_questions_by_a_short_series():
+    found, faults = _faults(range(5000, 5038), ["terms"])
+    assert not faults
+    assert sum(trial.claims for trial in found) > 0.5 * len(found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("setting", SETTINGS)
+def test_drawn_questions(setting):
+    found, faults = _faults(range(5038, 5057), [setting])
+    assert not faults
+    assert sum(trial.claims for trial in found) > (0.95 if setting in BY_DEFAULT else 0.4) * len(found)
