@@ -6,7 +6,7 @@ from psa_explorer.solver.base.arrays import Floats
 
 _MOST_NODES = 14
 # On the last changes of an interpolant; the calibration's row "from the curve" measures it.
-_MARGIN = 8.0
+_MARGIN, _FEW_DIGITS_MARGIN = 8.0, 10
 
 
 def nodes_between(low: float, high: float, count: int, own: float) -> Floats:
@@ -35,6 +35,16 @@ def _neville(x: Floats, y: Floats, at: Floats, rational: bool) -> Floats:
     return np.stack(found, axis=-1)
 
 
+def _outside_trend(nodes: Floats, values: Floats, loads: Floats, lines: Floats) -> Floats:
+    """Where four nodes in a row rise or fall: how far an interpolant lies outside the two that enclose its load."""
+    order = np.argsort(nodes)
+    around = np.searchsorted(nodes[order], loads)[:, None] + np.arange(-2, 2)
+    four = values[order][np.clip(around, 0, len(nodes) - 1)]
+    monotone = (np.diff(four) >= 0).all(axis=1) | (np.diff(four) <= 0).all(axis=1)
+    low, high = four[:, 1:3].min(axis=1, keepdims=True), four[:, 1:3].max(axis=1, keepdims=True)
+    return np.asarray(abs(lines - np.clip(lines, low, high)) * monotone[:, None])
+
+
 def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) -> tuple[Floats, Floats]:
     """Interpolants through ever more of the nearest nodes; each load takes the one whose error is least.
 
@@ -55,6 +65,14 @@ def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) ->
         change = np.max([abs(lines - found[:, 0, :, 3 - k : -k]) for k in (1, 2, 3)], axis=0)
         inherited = abs(found[:, 1:, :, 3:] - lines[:, None]).sum(axis=1)
         bands = _MARGIN * change + np.maximum(inherited, errors[near[:, :2]].max(axis=1, keepdims=True))
+        # A fraction through a node that is almost 0 collapses to 0, and stays there however many nodes are added.
+        bands += _MARGIN * _outside_trend(nodes, values, loads, lines)
+        # An interpolant with few digits may have missed a sharp turn between the nodes.
+        bands *= (
+            1
+            + _FEW_DIGITS_MARGIN
+            * np.fmin(bands / abs(values[near[:, :2]]).max(axis=1, keepdims=True), 1) ** 0.5
+        )
     lines, bands = np.hstack(list(lines)), np.nan_to_num(np.hstack(list(bands)), nan=np.inf, posinf=np.inf)
     best = np.arange(len(loads)), bands.argmin(axis=1)
     return lines[best], np.where((nodes.min() <= loads) & (loads <= nodes.max()), bands[best], np.inf)
