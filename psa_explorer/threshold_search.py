@@ -71,8 +71,10 @@ class Search:
         met = next(filter(self.seems_to_meet, self._candidates(start, ladder)), None)
         if met is None:
             return None
-        if self._bounds()[0] == -math.inf or self._bounds()[0] > met:
-            next(filter(self.surely_fails, self._climb(ladder(met, False))), None)
+        if not any(x < met and self.surely_fails(x) for x in self.tried):
+            for x in self._climb(ladder(met, False)):
+                if self.surely_fails(x):
+                    break
         met = min(filter(self.seems_to_meet, self.tried))
         below = max((x for x in self.tried if x < met), default=None)
         if below is None:

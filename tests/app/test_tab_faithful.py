@@ -161,6 +161,14 @@ def test_a_rescaled_answer_to_a_target_opens_at_its_load():
         assert (state.problem, state.solved.model.servers, state.load) == (None, 1, pytest.approx(5 / 6))
 
 
+def test_a_loss_system_opens_with_as_many_places_as_servers():
+    memory = {"compare": "target", "target.of": "servers", "target.value": "0.01"}
+    with opened("erlang-b", "compare", measure="P[block]", memory=memory) as (state, tab):
+        use(state, tab.card, "Search")
+        use(state, tab.card, "Open it")
+        assert (state.solved.model.servers, state.solved.model.capacity) == (14, 14)
+
+
 PHASED = {
     "family": "network",
     "arrival_process": {"D0": [[-1.2, 0.2], [0.3, -0.4]], "marks": [{"batch": [2], "D": [[1, 0], [0, 0.1]]}]},
