@@ -55,7 +55,8 @@ class TruncatedChain(Method):
         if problem.request.whole_curve and problem.model.variable.spans_loads:
             low, high = series.curve_range(problem.model, problem.stability_limit)
             if earlier.short(problem.measures, np.array([0.5, 0.9]) * high, min(digits, 3)):
-                along = nodes_between(low, 0.96 * high, CURVE_NODES, problem.loads[-1]).tolist()
+                nodes = nodes_between(low, 0.96 * high, CURVE_NODES, problem.loads[-1])
+                along = nodes.tolist() if earlier.short(problem.measures, nodes, digits) else []
         found: dict[float, ChainSolution] = {}
         # In three dimensions it often fails, and must leave time for a simulation.
         for loads, seconds in (

@@ -7,6 +7,7 @@ from psa_explorer.solver.base.arrays import Floats
 _MOST_NODES = 14
 # On the last changes of an interpolant; the calibration's row "from the curve" measures it.
 _MARGIN, _FEW_DIGITS_MARGIN = 8.0, 10
+_ALMOST_ZERO = 1e-4
 
 
 def nodes_between(low: float, high: float, count: int, own: float) -> Floats:
@@ -35,16 +36,6 @@ def _neville(x: Floats, y: Floats, at: Floats, rational: bool) -> Floats:
     return np.stack(found, axis=-1)
 
 
-def _outside_trend(nodes: Floats, values: Floats, loads: Floats, lines: Floats) -> Floats:
-    """Where four nodes in a row rise or fall: how far an interpolant lies outside the two that enclose its load."""
-    order = np.argsort(nodes)
-    around = np.searchsorted(nodes[order], loads)[:, None] + np.arange(-2, 2)
-    four = values[order][np.clip(around, 0, len(nodes) - 1)]
-    monotone = (np.diff(four) >= 0).all(axis=1) | (np.diff(four) <= 0).all(axis=1)
-    low, high = four[:, 1:3].min(axis=1, keepdims=True), four[:, 1:3].max(axis=1, keepdims=True)
-    return np.asarray(abs(lines - np.clip(lines, low, high)) * monotone[:, None])
-
-
 def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) -> tuple[Floats, Floats]:
     """Interpolants through ever more of the nearest nodes; each load takes the one whose error is least.
 
@@ -66,7 +57,11 @@ def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) ->
         inherited = abs(found[:, 1:, :, 3:] - lines[:, None]).sum(axis=1)
         bands = _MARGIN * change + np.maximum(inherited, errors[near[:, :2]].max(axis=1, keepdims=True))
         # A fraction through a node that is almost 0 collapses to 0, and stays there however many nodes are added.
-        bands += _MARGIN * _outside_trend(nodes, values, loads, lines)
+        sizes = abs(values[near])
+        collapses = np.minimum.accumulate(sizes, axis=1) < _ALMOST_ZERO * sizes[:, :2].max(
+            axis=1, keepdims=True
+        )
+        bands[1, collapses[:, 3:]] = np.inf
         # An interpolant with few digits may have missed a sharp turn between the nodes.
         bands *= (
             1
