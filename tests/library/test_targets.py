@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import psa_explorer as psa
 from psa_explorer import assets
@@ -58,6 +59,12 @@ def test_random_questions_against_closed_forms(seed):
     assert found.decided and here <= chance < below
     assert found.estimate.value == pytest.approx(here, rel=1e-6)
     assert float(str(found).split()[2].rstrip(".")) == found.value
+
+
+def test_the_waiting_list():
+    found = psa.least(psa.load_model(CASES / "waiting-list.toml"), "service_rate", "P[W<=6]", at_least=0.95)
+    truth = brentq(lambda rate: waits_longer(6, 30, rate, 1) - 0.05, 30.01, 40, xtol=1e-12)
+    assert found.decided and found.low <= truth <= found.value < truth * (1 + 1e-6)
 
 
 def test_servers_are_whole(capsys):
