@@ -113,9 +113,9 @@ class Series:
 class Solution:
     """A solved model. Its stored coefficients answer at any load, with no new solve.
 
-    The exceptions, which are solved when first asked for: an expression of several queues, a time for which a
-    customer must be followed, a probability so far out in the tail that the series has not reached it, a new load of
-    a network whose series is in γ, and a finite model's load outside the range that was solved.
+    Where they lack the digits of a measure that you read, it is solved again for that measure and load: a far tail, an
+    expression of several queues, a time for which a customer must be followed, or a load very near the limit. A
+    measure that was solved for stays instant along a curve, and on three queues or more, if one series serves all loads.
     """
 
     def __init__(self, model: Model, solved: Solved) -> None:

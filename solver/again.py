@@ -30,13 +30,10 @@ def _stored_will_do(solved: Solved, name: str, loads: Sequence[float]) -> bool:
     short = [load for load, status in zip(loads, curve.statuses, strict=True) if status != "converged"]
     if not short:
         return True
-    if (
-        solved.series.one_expansion
-        and name in solved.aimed_measures
-        and len(loads) > 1
-        and not measure.shown_as
-    ):
-        return True  # a curve of a measure that was solved for is instant
+    # The measures that were solved for stay instant along a curve, and on many queues, where a solve takes long.
+    instant = solved.series.one_expansion and (len(loads) > 1 or solved.model.dimensions > 2)
+    if instant and name in solved.aimed_measures and not measure.shown_as:
+        return True
     if "unreliable" in curve.statuses:
         return False
     # Where a solve has had to simulate, another would take as long and gain little.
@@ -82,7 +79,8 @@ def next_request(
         return None
     if not loads:
         return replace(first, measures=wanted)
-    # Where each load takes a solve of its own, the usual measures come along at no cost.
-    measures = wanted if solved.series.one_expansion and not insist else usual
+    # The usual measures are solved together, so that a table at a new load takes one solve.
+    alone = solved.series.one_expansion and not insist and set(wanted).isdisjoint(solved.aimed_measures)
+    measures = wanted if alone else usual
     positive = tuple(load for load in loads if load > 0)
     return replace(first, loads=positive, measures=measures, whole_curve=insist and first.whole_curve)

@@ -342,7 +342,10 @@ class Queue(Model):
                     n.sum(axis=1) < self.capacity
                 )
 
-            return self._arriving(c, j, "at once", free)
+            if self.finite:
+                return self._arriving(c, j, "at once", free)
+            ahead = length((0,)) if self.preemptive else TOTAL
+            return self._admitted(c, j) * c.mean(ahead, lambda n: n < self.servers)
 
         no_wait = letter == "W" and not interrupted
         return replace(
@@ -436,7 +439,9 @@ class Queue(Model):
         as_mmc = {TOTAL: rates @ self._means} if self._alike else {}
         if self.preemptive and len(self.service[0]) == 1 and rates[0]:
             as_mmc[length((0,))] = rates[0] * self._means[0]
-        return MeanLengths(load, waiting + rates * self._means, by_tally, as_mmc, self.servers)
+        busy = {TOTAL: load, length((0,)): rates[0] * self._means[0]} if self.preemptive else {TOTAL: load}
+        means = waiting + rates * self._means
+        return MeanLengths(load, means, by_tally, as_mmc, self.servers, busy if self.servers == 1 else {})
 
     def laws(self, load: float) -> Iterator[Law]:
         if self.servers < math.inf:

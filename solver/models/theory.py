@@ -11,6 +11,7 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError, NotStored
 from psa_explorer.solver.measures.formula import Number, Weight, expected, identity
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, distance, length
+from psa_explorer.solver.measures.thresholds import profile
 from psa_explorer.solver.models.one_queue import running_products
 
 _MOST_LENGTHS, _MOST_JOINT_STATES = 5e7, 4e6
@@ -30,7 +31,10 @@ class Theory:
 
 
 class MeanLengths(Theory):
-    """Some means. Each count in `as_mmc` has the distribution of M/M/c, with the offered load given there."""
+    """Some means. Each count in `as_mmc` has the distribution of M/M/c, with the offered load given there.
+
+    Of each count in `busy`, only the chance that it is above 0 is known.
+    """
 
     def __init__(
         self,
@@ -39,9 +43,10 @@ class MeanLengths(Theory):
         others: Mapping[Tally, float] = {},
         as_mmc: Mapping[Tally, float] = {},
         servers: float = 1,
+        busy: Mapping[Tally, float] = {},
     ) -> None:
         super().__init__(load)
-        self._means = dict(others)
+        self._means, self._busy = dict(others), busy
         if means is not None:
             self._means |= {length((j,)): mean for j, mean in enumerate(means)} | {TOTAL: means.sum()}
         self._mmc = {
@@ -54,7 +59,13 @@ class MeanLengths(Theory):
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
         if weight is identity and tally in self._means:
             return self._means[tally]
-        return self._mmc[tally].mean(TOTAL, weight) if tally in self._mmc else super().mean(tally)
+        if tally in self._mmc:
+            return self._mmc[tally].mean(TOTAL, weight)
+        if tally in self._busy:
+            empty, *others = profile(weight).values.tolist()
+            if len(set(others)) == 1 and (empty or others[0]):
+                return empty * (1 - self._busy[tally]) + others[0] * self._busy[tally]
+        return super().mean(tally)
 
 
 def priority_waits(rates: Floats, means: Floats, squares: Floats, preemptive: bool) -> Floats:

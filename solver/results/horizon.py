@@ -18,6 +18,10 @@ from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.summation.acceleration import FEWEST_TERMS
 from psa_explorer.solver.summation.series import Series
 
+# Rates that differ a million times need a G at which each power of the load costs several digits. With fewer powers
+# than this clear of rounding, the perturbed copies of a series no longer show what rounding hides.
+_FEWEST_RESOLVED = 6
+
 
 class Horizon:
     """Of one expansion round x = 0.
@@ -96,7 +100,8 @@ class Horizon:
         return int(max(self._model.plateau, 2) * self._orders_per_customer)
 
     def passed(self, onset: float) -> bool:
-        return self.terms >= (onset + FEWEST_TERMS if onset >= FEWEST_TERMS else onset)
+        needed = onset + FEWEST_TERMS if onset >= FEWEST_TERMS else onset
+        return self.terms >= max(needed, min(_FEWEST_RESOLVED, self._expansion.terms))
 
     def _order_of_reading(self, reading: Reading) -> "_Order":
         own = sum(self.order_of(*threshold) for threshold in reading.tally.thresholds)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.measures.formula import Measure, Percentile, identity
+from psa_explorer.solver.measures.formula import Measure, Percentile, identity, root
 from psa_explorer.solver.summation.interpolation import interpolate
 
 # For each load that was solved by itself: a row for each part of a measure, with its value and its two errors.
@@ -63,6 +63,8 @@ def combined(measure: Measure, parts: Floats, columns: Ints) -> Values:
         rounding = _propagate(measure, parts[:, 0], rounded)
         errors = _propagate(measure, parts[:, 0], parts[:, 1] + rounded)
         errors[~((measure.low - errors <= values) & (values <= measure.high + errors))] = np.inf
+        if measure.combine is root:  # a variance that is surely negative is no variance
+            errors[parts[0, 0] + parts[0, 1] + rounded[0] < 0] = np.inf
         truncation = np.where(np.isfinite(errors), np.maximum(errors - rounding, 0), np.inf)
     return Values(values, truncation, np.fmax(rounding + 2e-16 * abs(values), 0), columns)
 

@@ -90,10 +90,15 @@ def test_a_taylor_series_does_not_reach_states_that_were_too_rare_at_its_centre(
     assert found.status == "unreliable" or holds(found, np.arange(len(lengths)) @ lengths)
 
 
-@pytest.mark.parametrize("ratio", [1e3, 1e6, 1e9])
-def test_very_unequal_rates_keep_their_digits(ratio):
+@pytest.mark.parametrize("ratio", [1e3, 1e5, 1e7, 1e9])
+def test_very_unequal_rates(ratio):
+    """The first class is M/M/1 at load 0.5. The series may give up on the largest ratios, and a formula may not."""
     model = psa.Queue(arrival_rates=[0.5, 0.3 * ratio], service_rates=[1, ratio], preemptive=True)
-    assert converged_on(psa.solve(model, terms=60).at()["P[L=0]"], 0.2, 1e-15)
+    alone, helped = psa.solve(model, terms=150).at(), psa.solve(model).at()
+    for name, truth in {"P[L=0]": 0.2, "E[N1]": 1, "E[N1^4]": 75, "sd[W1]": 3**0.5, "P[W1>0]": 0.5}.items():
+        assert converged_on(helped[name], truth, 1e-15), name
+        assert alone[name].status == "unreliable" or holds(alone[name], truth, 1e-15), name
+    assert ratio > 1e5 or converged_on(alone["P[L=0]"], 0.2, 1e-15)
 
 
 def test_a_tiny_lower_tail_has_its_digits():
