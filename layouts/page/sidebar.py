@@ -41,6 +41,18 @@ _GRID = {
     "border-top": "1px solid var(--psa-line)",
 }
 
+# In panel-material-ui 0.17 a menu takes the focus back when it has faded out, which can be after the field for
+# another measure has got it. So that field takes it again, unless the user has moved on.
+_KEEP_FOCUS = """
+const field = Bokeh.index.find_one(typed)?.shadow_el.querySelector("input")
+if (!typed.visible || !field) return
+const watch = new AbortController()
+const options = {capture: true, signal: watch.signal}
+field.addEventListener("blur", () => { watch.abort(); setTimeout(() => field.focus()) }, options)
+window.addEventListener("pointerdown", () => watch.abort(), options)
+window.addEventListener("keydown", ({key}) => ["Tab", "Enter"].includes(key) && watch.abort(), options)
+"""
+
 
 class ModelForm(Component):
     """The model's description, diagram and grid of fields.
@@ -153,6 +165,7 @@ class SidebarView(View):
         # Made now, though hidden: a field that is made on demand is not yet there to take the focus.
         hidden = {"placeholder": _HINT, "margin": (7, 0, 0, 0), "visible": False}
         self._typed = self._place(widgets.entry, "typed_measure", "2 / 1 / auto / -1", **hidden)
+        self._typed.jscallback(args={"typed": self._typed}, visible=_KEEP_FOCUS)
         load.styles = {"grid-area": "3 / 1 / auto / -1"}
         for row, (name, gloss) in enumerate(LENS.items(), start=4):
             slider = self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "lens")
