@@ -88,6 +88,7 @@ def card(*objects: Any, title: str = "", caption: str = "", **options: Any) -> p
         "border-radius": "10px",
         "padding": "10px 14px",
         "min-width": "0",
+        "max-height": "none",  # Panel caps it at the height of the tab, and a long text would run out of it
     }
     styles = {**surface, **options.pop("styles", {})}
     return pn.Column(

@@ -17,8 +17,8 @@ def capital(text: str) -> str:
 
 def subject(model: Model, what: str = "", load: float | None = None) -> str:
     """What an export is of, such as "M/M/1: E[W] at load 0.8"."""
-    rest = " ".join(filter(None, [what, load is not None and f"at load {load:.6g}"]))
-    return (model.name or model.title)[:60] + (f": {rest}" if what else f", {rest}" * bool(rest))
+    name, at = (model.name or model.title)[:60], "" if load is None else f" at load {load:.6g}"
+    return f"{name}: {what}{at}" if what else name + at
 
 
 def raised(power: int) -> str:

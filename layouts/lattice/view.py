@@ -23,8 +23,6 @@ _TALL_IF_WIDE = """@container (min-width: 740px) {
   :host { flex: none !important; height: max(260px, 100dvh - 255px) !important; max-height: none !important; }
 }"""
 _ONE_SCROLL_ON_A_PHONE = "@media (max-width: 700px) { :host { overflow: visible !important; } }"
-# Panel caps a card at the height of the tab, and a long equation would then run out of it.
-_UNCAPPED = {"max-height": "none"}
 
 
 def _text() -> pn.pane.HTML:
@@ -68,13 +66,13 @@ class LatticeView(Viewer):
         stepping = pn.Row(self._back, self._next, self._play, self._slider, sizing_mode="stretch_width")
         choosing = pn.Row(self._across, self._up, self._inside, sizing_mode="stretch_width")
         self._working: list[Viewable] = [stepping, plot, self.key]
-        lattice = parts.card(self.title, *self._working, styles={"flex": "1.3 1 380px", **_UNCAPPED})
+        lattice = parts.card(self.title, *self._working, styles={"flex": "1.3 1 380px"})
         self._words = parts.card(
             choosing,
             self.equation,
             self.law,
             self.remarks,
-            styles={"flex": "1 1 340px", **_UNCAPPED},
+            styles={"flex": "1 1 340px"},
             visible=False,
         )
         # The cards wrap by the room that they have, which is little in a lesson and on a phone.

@@ -160,7 +160,11 @@ class CurvesView(ScaledView):
 
     def __init__(self, width: int = 560) -> None:
         super().__init__(x_label="load", width=width, name="Comparison")
-        self._head, self._body, self.work = Sheet(), Sheet(styles={"overflow-x": "auto"}), WorkView()
+        self._head, self._body, self.work = (
+            Sheet(),
+            Sheet(styles={"overflow-x": "auto", "max-height": "none"}),
+            WorkView(),
+        )
         self.again = widgets.button(self.param.solve, "primary", visible=False)
         top = heading(self._head, self.again, widgets.segments(self.param["log"]))
         self._table = parts.card(self._body, styles={"flex": "none"})

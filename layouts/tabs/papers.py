@@ -56,9 +56,13 @@ class PapersView(View):
         self._head, self._body, self.work = Sheet(), Sheet(fill=True), WorkView()
         self._counts = Sheet(styles={"flex": "1 1 200px"}, align="center")
         self._more = widgets.button(self.param.compute, "primary", visible=False)
-        controls = widgets.line(
-            widgets.menu(self.param.paper, "unlabelled", "strong", width=480), self._counts, self._more
-        )
+        room: dict[str, Any] = {
+            "width": None,
+            "sizing_mode": "stretch_width",
+            "styles": {"flex": "0 1 480px"},
+        }
+        menu = widgets.menu(self.param.paper, "unlabelled", "strong", **room)
+        controls = widgets.line(menu, self._counts, self._more)
         self.layout = tile(self._head, controls, self.work, self._body, height=460, alone=True)
 
     def say(self, paper: Any, found: Mapping[Any, Estimate], running: bool) -> None:

@@ -104,7 +104,8 @@ def downloads(state: PageState, visible: tuple[Tab, Viewable] | None) -> dict[st
     solved, request, measure, load, lens = state.solved, state.request, state.measure, state.load, state.lens
     if solved is None:
         return {}
-    laid, offered = list(state.overlays.values()), []
+    laid = list(state.overlays.values())
+    offered: list[Download] = []
     for card in visible[0].cards() if visible else [None]:
         offered += _of_explore(state) if card is None or isinstance(card, ExploreTab) else _of_card(card)
     offered += [

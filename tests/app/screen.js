@@ -59,7 +59,7 @@
   function spills(element) {
     if (element.closest(".tight, .paper") || element.matches(":has(> .tight, > .paper)")) return false
     if (scrolls(element, "overflowX") && element.scrollWidth > element.clientWidth + 1) return true
-    if (!element.matches("td, p, h2, button, canvas, .product, .sentence, .bk-item, .key span")) return false
+    if (!element.matches("td, p, h2, button, [role=combobox], canvas, .product, .sentence, .bk-item, .key span")) return false
     let card = element
     let inScroller = false
     do {

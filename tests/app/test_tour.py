@@ -120,7 +120,10 @@ def faults_of(page, view, name, exports):
         if any(x % 1 for x in plot["ticks"])
     ]
     faults += [f"this spills: {element}" for element in screen.spills(page)]
-    faults += ["it opens scrolled away"] * (screen.scrolled(page) > 0)
+    if view not in ("check", "sweep", "target", "optimise") and screen.scrolled(
+        page
+    ):  # there, a button was sought
+        faults.append("it opens scrolled away")
     faults += faults_of_exports(page, plots) if exports else []
     if folder := os.environ.get("PSA_EXPLORER_SCREENSHOTS"):
         size = page.viewport_size
@@ -180,4 +183,4 @@ def test_every_tab_can_be_seen_and_exports_what_it_shows(open_app, example, size
     faults = []
     for name in views(page, example, target, lesson):
         faults += faults_of(page, name, f"{size}-{example}-{name}", exports)
-    assert faults == []
+    assert not faults, "\n".join(faults)

@@ -10,9 +10,10 @@ import param
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
+from psa_explorer.app.tabs import check_tables
 from psa_explorer.app.tabs.base import Board, Card, Work
 from psa_explorer.app.tabs.typed import number
-from psa_explorer.export.tables import Table, cells
+from psa_explorer.export.tables import Table
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.board import column, row
 from psa_explorer.layouts.plots.overlay import Overlay
@@ -53,15 +54,7 @@ class Laws(Card[view.LawsView]):
         return subject(self.basis.solved.model, load=self.basis.load)
 
     def tables(self) -> Mapping[str, Table]:
-        rows = [
-            [
-                law.name,
-                self.basis.load,
-                *([] if law.error is None else [law.left, law.right, law.error, law.holds]),
-            ]
-            for law in self._found or ()
-        ]
-        return {"Conservation laws": (["law", "load", "left", "right", "allowed", "holds"], rows)}
+        return {"Conservation laws": check_tables.laws(self._found or (), self.basis.load)}
 
 
 def _asymptotes(solved: Solved, measure: str) -> view.Asymptotes:
@@ -221,55 +214,11 @@ class Methods(Card[view.MethodsView]):
         return subject(self.basis.solved.model, self.basis.measure)
 
     def tables(self) -> Mapping[str, Table]:
-        """The comparison that is on show, and all the measures that the runs gave."""
         _, measure, here = self.basis
         compared = view.comparisons(self._series, self.runs, self.chains, measure, here, self._exact)
-        shown = [
-            [
-                measure,
-                each.load,
-                *cells(each.answer)[:2],
-                each.method,
-                each.value,
-                each.error,
-                each.verdict.words,
-            ]
-            for each in compared
-        ]
-        runs = [
-            [
-                "simulation",
-                load,
-                name,
-                found.value if found.half_width < math.inf else None,
-                found.half_width,
-                None,
-            ]
-            for load, run in self.runs.items()
-            for name, found in run.items()
-        ]
-        runs += [
-            ["direct", load, name, value, None, chain.lost_mass]
-            for load, chain in self.chains.items()
-            for name, value in chain.values.items()
-            if chain.gives(name)
-        ]
-        header = [
-            "measure",
-            "load",
-            "answer",
-            "error",
-            "checked by",
-            "check",
-            "error of the check",
-            "verdict",
-        ]
         return {
-            "Other methods": (header, shown),
-            "All measures of the runs": (
-                ["method", "load", "measure", "value", "half-width", "lost mass"],
-                runs,
-            ),
+            "Other methods": check_tables.comparisons(compared, measure),
+            "All measures of the runs": check_tables.runs(self.runs, self.chains),
         }
 
 

@@ -66,7 +66,7 @@ class _Reading(Card[V]):
         more = min(round(1.5 * stored), limits().terms)
         if replace(state.lens, terms=None) != Lens() or (state.terms or more) < stored:
             return "Set all to auto", lambda: state.show(**vars(Lens()))
-        if next_request(self.solved, missing, [state.load], insist=True):
+        if next_request(self.basis.solved, missing, [state.load], insist=True):
             return "Solve for this load", lambda: state.solve_here(missing, insist=True)
         return f"Use {more} terms" * (more > stored), lambda: state.show(terms=more)
 
