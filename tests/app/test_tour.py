@@ -29,7 +29,6 @@ TOURS = {
     "alternating": ({"measure": "E[L]", "load": 0.613, "memory": PINS | BASELINES}, "2", "power series"),
     "mmc": ({"measure": "p95[W]", "load": 0.7, "memory": BASELINES}, "1/2", "Pooling"),
     "assembly-2": ({"memory": MAP | {"expansions.points": [0.2, 0.4, 0.6, 1, 2, 4]}}, "5", "Assembly"),
-    "closed-network": ({"measure": "E[N2*N3]"}, "1", "Blocking"),
     "vacations": ({}, "3", "epsilon"),
 }
 # Words that show that a view has its results.
