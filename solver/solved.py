@@ -177,7 +177,7 @@ class Solved:
                 its = np.array([source is each for source in sources])
                 values[its] = each.series.seen(measure, loads[its], lens, each._methods)
             errors, methods = errors + abs(values - found.values), [self.series.name] * len(loads)
-        status = statuses(values, errors, self.digits)
+        status = statuses(values, errors, self.digits, measure.power)
         errors = np.where(np.array(status) == "unreliable", np.nan, errors)
         return Curve(measure.name, loads, values, errors, status, methods)
 
@@ -221,7 +221,7 @@ class Solved:
             return _NOTES["iteration"]
         if not math.isclose(loads[0], self.series.summed_at(loads[0]), rel_tol=1e-14):
             return _NOTES["between"]
-        if abs(value) <= error < 1e-12:
+        if abs(value) <= error < 1e-12 ** (1 / measure.power):
             return _NOTES["zero"]
         if not (self.request.terms or self.aimed_at(measure.name, loads[0])):
             return _NOTES["digits"]

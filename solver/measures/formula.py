@@ -163,6 +163,11 @@ class Measure:
     alternative: "Measure | None" = None
 
     @property
+    def power(self) -> int:
+        """2 for a standard deviation, whose square is what the methods find."""
+        return 2 if self.combine is root else 1
+
+    @property
     def is_probability(self) -> bool:
         return (self.low, self.high) == (0, 1)
 

@@ -130,13 +130,16 @@ def tolerance(values: Floats, digits: int) -> Floats:
     return 0.5 * 10.0**-digits * abs(values)
 
 
-def is_claim(values: Floats, errors: Floats) -> Flags:
-    """Where an error is small enough to be stated."""
-    return np.isfinite(values) & (errors <= np.maximum(NO_DIGIT * abs(values), _NEGLIGIBLE))
+def is_claim(values: Floats, errors: Floats, power: int = 1) -> Flags:
+    """Where an error is small enough to be stated.
+
+    `power` is 2 for a standard deviation: a constant's variance of 0 ± 1e-12 gives it an error of 1e-6.
+    """
+    return np.isfinite(values) & (errors <= np.maximum(NO_DIGIT * abs(values), _NEGLIGIBLE ** (1 / power)))
 
 
-def statuses(values: Floats, errors: Floats, digits: int) -> list[Status]:
-    claimed, enough = is_claim(values, errors), errors <= tolerance(values, digits)
+def statuses(values: Floats, errors: Floats, digits: int, power: int = 1) -> list[Status]:
+    claimed, enough = is_claim(values, errors, power), errors <= tolerance(values, digits)
     return [
         "unreliable" if not claim else "converged" if good else "approximate"
         for claim, good in zip(claimed, enough, strict=True)

@@ -1,5 +1,6 @@
 """What a tab shows is what it says that it shows."""
 
+import json
 import math
 
 import pytest
@@ -207,3 +208,21 @@ def test_unreliable_joint_cells_have_a_cure():
         lost = stats.poisson.pmf(8, 10) / stats.poisson.cdf(8, 10)
         assert tab.joint.found["P[N1=5,N2=3]"].value == pytest.approx(lost, rel=1e-4)
         assert all(cell.error is not None for cell in tab.joint.found.values())
+
+
+UP_AND_DOWN = {
+    "family": "rules",
+    "state": {"up": 10, "down": 0},
+    "move": [
+        {"rate": "up", "load": True, "set": {"up": "up - 1", "down": "down + 1"}},
+        {"rate": "20", "when": "down > 0", "set": {"up": "up + 1", "down": "down - 1"}},
+    ],
+}
+
+
+@pytest.mark.parametrize(("model", "measure"), [("closed-network", "sd[L]"), (UP_AND_DOWN, "sd[up + down]")])
+def test_a_constant_has_a_standard_deviation_of_zero(model, measure):
+    with opened(model, "explore", measure=measure) as (state, tab):
+        found = state.solved.estimate(measure, state.load)
+        assert found.value <= found.error < 1e-3 and "zero" in found.note
+        assert json.loads(tab.view.now)["frame"]["text"][0] == "0"
