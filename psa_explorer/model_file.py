@@ -57,7 +57,7 @@ def read_model(data: bytes, notify: Notify | None = None) -> Model:
             table[key] = _fold(table[key])
     if isinstance(solver := table.get("solver"), dict) and "iteration" in solver:
         solver["iteration"] = _fold(solver["iteration"])
-    _refuse_commas_in_expressions(table)
+    _check_commas_in_expressions(table, notify)
     _refuse_stray_keys(table)
     return model_from_dict(table)
 
@@ -73,8 +73,11 @@ def _fold(name: Any) -> Any:
     )
 
 
-def _refuse_commas_in_expressions(table: dict[str, Any]) -> None:
-    """`min(n1, 1,5)` is a valid call with three arguments, and nobody means that."""
+def _check_commas_in_expressions(table: dict[str, Any], notify: Notify | None) -> None:
+    """`min(n1, 1,5)` is a valid call with three arguments, and hardly anybody means that.
+
+    In a move, or with no spaces at all, it only gets a warning: stored files that hold such a call must still open.
+    """
     for key in _EXPRESSIONS:
         # A stored move may hold max(0,1 - n, m), so there only two whole arguments are suspect.
         after = r"(?=\s*+(?:,|$))" if key == "move" else r"(?!\.)"
@@ -83,9 +86,11 @@ def _refuse_commas_in_expressions(table: dict[str, Any]) -> None:
             calls = [call for call in re.findall(r"\(([^()]*+)\)", text) if re.search(r", |,0\d", call)]
             for part in calls if "(" in text else [text]:
                 if pair := re.search(rf"(?<![\w./])(?<![eE][-+])\d++,\d++{after}", part):
-                    raise ModelError(
-                        f"{key}: {fields.comma_advice(pair.group())} {SPACE_AFTER_COMMA}", key=key
-                    )
+                    advice = f"{key}: {fields.comma_advice(pair.group())} {SPACE_AFTER_COMMA}"
+                    if key != "move" and (", " in part or "(" not in text):
+                        raise ModelError(advice, key=key)
+                    if notify:
+                        notify(advice)
 
 
 def _texts_in(value: Any) -> Iterator[str]:

@@ -32,7 +32,7 @@ def _last_change(search: Search, along_axis: bool) -> float:
     for moves in (powers == 0, powers > 0):
         leaving = np.bincount(sources[moves], rates[moves], search.size)
         if along_axis:
-            signs.append(np.bincount(orders, leaving))
+            signs.append(np.bincount(orders, leaving).astype(float))
         else:
             slowest = np.minimum.accumulate(np.where(leaving > 0, leaving, leaving.max()))
             signs += [np.maximum.accumulate(leaving)[last_states], slowest[last_states]]

@@ -19,9 +19,9 @@ from psa_explorer.solver.simulation.walk import Walk
 _GROUPS, _BATCH, _MOST_BATCHES = 64, 512, 8192
 # So many customers move at once, so that NumPy's overhead does not count.
 _AT_ONCE = 8192
-# Times are counted at these, in units of the mean time between two moves. A straight line over a gap of 1.5%
-# misses a tail of 1% by under a thousandth of it.
-_EDGES = np.append(0, 0.01 * 1.015 ** np.arange(1400))
+# Times are counted at these multiples of the shortest, which span rates of any ratio. A straight line over a gap of
+# 1.5% misses a tail of 1% by under a thousandth of it.
+_EDGES = np.append(0, 1.015 ** np.arange(4000))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,14 +127,15 @@ def follow(
             if clock.left < -closing:
                 return None
     done = np.vstack([each for crowd in crowds for each in crowd.done])
-    return _grouped(load, name, 1 / walk.rate, done, np.array(lengths))
+    return _grouped(load, name, done, np.array(lengths))
 
 
-def _grouped(load: float, name: str, unit: float, done: Floats, lengths: Floats) -> Followed:
+def _grouped(load: float, name: str, done: Floats, lengths: Floats) -> Followed:
     """The first batches are the warm-up."""
     size = len(lengths) // (_GROUPS + 1)
     first = len(lengths) - size * _GROUPS
     batches, weights, times = done[done[:, 0] >= first].T
+    unit = float(times[times > 0].min()) if times.any() else 1.0
     groups, times = (batches.astype(int) - first) // size, times / unit
     passed = np.searchsorted(_EDGES[:-1], times)
     counts = np.zeros((_GROUPS, passed.max() + 2))

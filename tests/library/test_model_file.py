@@ -237,8 +237,6 @@ def test_no_limit_in_any_spelling(word):
             "arrivals = [{ rate = 1 }]",
         ),
         (RULES, "rate = 2 * n", "an expression in quotes", "rate = '2 * n'"),
-        (RULES, "rate = 'min(n, 1,5)'", "Write 1.5", "rate = 'max(0,1 - n, min(n, 1.5)) * (n > 0)'"),
-        (RULES, "rate = 'min(n,1,000)'", "Write 1000", "rate = 'min(n,1000)'"),
         ("", RULES.replace("[[move]]", "[move]"), r"\[\[move\]\]", RULES + "rate = 'n'"),
     ],
     ids=lambda value: repr(value[-20:]),
@@ -288,3 +286,18 @@ def test_awkward_text_and_numbers_survive_writing_and_reading():
     )
     assert write_model(model).startswith("format = 1\n")
     assert read_model(write_model(model).encode()) == model
+
+
+@pytest.mark.parametrize(
+    ("rate", "advice"),
+    [
+        ("min(n, 1,5)", "Write 1.5"),
+        ("min(n,1,000) + n", "Write 1000"),
+        ("max(0,1 - n, min(n, 1.5)) * (n > 0)", None),
+    ],
+)
+def test_a_doubtful_comma_in_a_move_is_told_and_the_file_still_opens(rate, advice):
+    notes = []
+    model = read_model(f"{RULES}rate = '{rate}'".encode(), notes.append)
+    assert model.to_dict()["move"][-1]["rate"] == rate
+    assert [advice in note for note in notes] == ([True] if advice else [])
