@@ -198,6 +198,7 @@ class Solved:
             notes += [why if source.terms else why.replace(FALLS_SHORT, "There is no series")]
             notes += [self.model.far_states.false_calm(loads[0])]
         if status != "converged":
+            source = next((each for each in self.solves if each.aimed_at(measure.name, loads[0])), source)
             notes.append(source._why_not_converged(measure, loads, lens, value, error))
         note = " ".join(filter(None, notes))
         return Estimate(value, None if status == "unreliable" else error, status, note, method)

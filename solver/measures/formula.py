@@ -161,6 +161,8 @@ class Measure:
     shown_as: str = ""
     # The same measure by another formula, which is tried where this one loses its digits to cancellation.
     alternative: "Measure | None" = None
+    # A moment of a time that the queue lengths give, as a tagged customer gives it. Theory may know only that form.
+    of_customer: "Measure | None" = None
 
     @property
     def power(self) -> int:

@@ -45,14 +45,19 @@ def moment(name: str, kind: str, power: int, variable: Duration | Count, symbol:
             raise ModelError(variable.reason)
         return replace(moment(name, kind, power, variable.followed, symbol), shown_as=f"E[{symbol}]")
     pole = order if variable.grows else 0
+    variance = (Part(lambda c: of_order(c, 2) - of_order(c, 1) ** 2, pole),)
     if kind == "E":
         meaning = f"mean {variable.meaning}" if power == 1 else f"moment {power} of the {variable.meaning}"
-        return Measure(name, meaning, (Part(lambda c: of_order(c, power), pole),), is_mean=power == 1)
-    variance = (Part(lambda c: of_order(c, 2) - of_order(c, 1) ** 2, pole),)
-    if kind == "var":
-        return Measure(name, f"variance of the {variable.meaning}", variance)
-    meaning = f"standard deviation of the {variable.meaning}"
-    return Measure(name, meaning, variance, root, series_of=f"var[{symbol}]")
+        found = Measure(name, meaning, (Part(lambda c: of_order(c, power), pole),), is_mean=power == 1)
+    elif kind == "var":
+        found = Measure(name, f"variance of the {variable.meaning}", variance)
+    else:
+        found = Measure(
+            name, f"standard deviation of the {variable.meaning}", variance, root, series_of=f"var[{symbol}]"
+        )
+    if variable.followed and order > 1:
+        return replace(found, of_customer=moment(name, kind, power, variable.followed, symbol))
+    return found
 
 
 def event(name: str, variable: Duration | Count, relation: str, bound: float, symbol: str) -> Measure:

@@ -11,6 +11,7 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.formula import Measure, Part
+from psa_explorer.solver.methods.inverted_time import inverted
 from psa_explorer.solver.methods.method import FALLS_SHORT, Method, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.models.base import Model
@@ -74,7 +75,11 @@ class Exact(Method):
         if measure.percentile:
             return percentiles(measure.percentile, loads, self.values)
         parts = np.array([self._parts(measure, load) for load in loads.tolist()]).reshape(len(loads), -1, 3)
-        return combined(measure, parts.transpose(1, 2, 0), np.zeros(len(loads), int))
+        found = combined(measure, parts.transpose(1, 2, 0), np.zeros(len(loads), int))
+        if (other := measure.of_customer) and all(customers.transform for customers in other.followed):
+            for i in np.flatnonzero(np.isnan(found.values) & (loads > 0)):
+                found.values[i], found.truncation[i] = inverted(other, float(loads[i]))
+        return found
 
 
 def _part(part: Part, here: Theory, beside: Theory) -> tuple[float, float, float]:

@@ -52,6 +52,18 @@ def _contexts(customers: Customers, transform: object, load: float) -> tuple[_Ti
     return _Times(customers, load, FINE), _Times(customers, load * (1 - _LOAD_NUDGE), ROUGH)
 
 
+def inverted(measure: Measure, load: float) -> tuple[float, float]:
+    """The value and the error of a measure whose customers have a transform."""
+    if measure.percentile:
+        return measure.percentile.find(lambda tail: inverted(tail, load))
+    [customers] = measure.followed
+    fine, rough = (measure.value_in(each) for each in _contexts(customers, customers.transform, load))
+    # One minus a tail has the error of that tail.
+    size = max(abs(fine), measure.is_probability and bool(measure.series_of))
+    error = _MARGIN * abs(fine - rough) + _LEAST_ERROR * size + 1e-300 * measure.is_probability
+    return fine, error if math.isfinite(error) else math.inf
+
+
 @dataclass(frozen=True)
 class InvertedTime:
     """It stores no numbers: a measure brings its customers, and they have the transform."""
@@ -62,13 +74,4 @@ class InvertedTime:
     nbytes = 0
 
     def interval(self, measure: Measure, sigmas: float) -> tuple[float, float]:
-        if measure.percentile:
-            return measure.percentile.find(lambda tail: self.interval(tail, sigmas))
-        [customers] = measure.followed
-        fine, rough = (
-            measure.value_in(each) for each in _contexts(customers, customers.transform, self.load)
-        )
-        # One minus a tail has the error of that tail.
-        size = max(abs(fine), measure.is_probability and bool(measure.series_of))
-        error = _MARGIN * abs(fine - rough) + _LEAST_ERROR * size + 1e-300 * measure.is_probability
-        return fine, error if math.isfinite(error) else math.inf
+        return inverted(measure, self.load)

@@ -11,7 +11,7 @@ from psa_explorer.solver.engine.moves import Listed, moves_out_of
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
-from psa_explorer.solver.simulation.run import pilot_run
+from psa_explorer.solver.simulation.run import pilot_run, time_for_slow_moves
 from psa_explorer.solver.simulation.sample import bounded, jackknife_interval, leaving_out
 from psa_explorer.solver.simulation.tagging import Tagged
 from psa_explorer.solver.simulation.walk import Walk
@@ -102,9 +102,9 @@ def follow(
     clock: Clock,
     customers: float = math.inf,
 ) -> Followed | None:
-    """About so many customers, or until the clock has nearly run out. None if that leaves some customer unfinished."""
+    """About so many customers, or until the clock has nearly run out. None if that is too short a run."""
     walk, draws = Walk(system, np.random.default_rng([seed, 0])), np.random.default_rng([seed, 1])
-    _, spacing = pilot_run(walk, clock.tick)
+    pilot, spacing = pilot_run(walk, clock.tick)
     crowds, closing = [_Crowd(kind, draws) for kind in kinds], 0.25 * clock.left
     lengths: list[list[float]] = []
     while len(lengths) <= _GROUPS or (
@@ -120,6 +120,8 @@ def follow(
         lengths.append([totals.mean(), (totals**2).mean()])
         if clock.left < 0:
             return None
+    if len(lengths) * len(states) * 4 * spacing < time_for_slow_moves(system, pilot):
+        return None
     for crowd in crowds:
         while len(crowd.states):
             crowd.step()

@@ -23,7 +23,7 @@ from psa_explorer.solver.simulation.walk import Walk
 
 # A walk holds from half this many groups up to all of them; then they merge in pairs, and the batches too.
 _GROUPS, _BATCHES_IN_A_GROUP = 32, 64
-_FEWEST_WALKS = 4
+_FEWEST_WALKS, _FEWEST_CHANGES = 4, 30
 _SAMPLES_AT_ONCE = 2**13
 _PILOT_EVENTS, _PILOT_SAMPLES = 2**15, 2**12
 
@@ -100,6 +100,17 @@ def pilot_run(walk: Walk, tick: Tick) -> tuple[Ints, float]:
     return samples, spacing * events_between * _PILOT_SAMPLES / _PILOT_EVENTS
 
 
+def time_for_slow_moves(rule: Rule, pilot: Ints) -> float:
+    """How long a run must be for every entry of the state that can change to do so many times.
+
+    Beside a class that comes a million times as often, a rare class never arrives in a short run. The run then looks
+    steady, though that class may hold the server a fifth of the time.
+    """
+    moves = moves_out_of(rule, pilot)
+    rates = moves.rates @ (moves.targets != pilot[moves.sources]) / len(pilot)
+    return float(_FEWEST_CHANGES / rates.min(where=rates > 0, initial=np.inf))
+
+
 class Run:
     """The same seed and number of groups give the same result, on the same number of walks."""
 
@@ -114,6 +125,7 @@ class Run:
         count = self._threads * math.ceil(_FEWEST_WALKS / self._threads)
         first, *others = (Walk(rule, np.random.default_rng([seed, i])) for i in range(count + 1))
         pilot, spacing = pilot_run(first, clock.tick)
+        self._fewest_samples = time_for_slow_moves(rule, pilot) / spacing
         controls = Controls(rule, pilot, rich)
         probes = probe(rule, pilot, spacing, np.random.default_rng([seed, 0, 1]))
         self._noise_in_controls = probes.noise @ controls.sums(first.out, probes.states, len(probes.states))
@@ -166,7 +178,7 @@ class Run:
         )
         by_group = controlled.reshape(moments.shape).mean(axis=1)
         explained, of_the_mean = explained.reshape(len(explained), -1, MOMENTS), 1 / math.sqrt(batches * size)
-        sample = Sample(self._load, self.events, {}, {}, {}, {})
+        sample = Sample(self._load, self.events, {}, {}, {}, {}, batches * size < self._fewest_samples)
         for i, (tally, noise) in enumerate(zip(self._tallies, self._noise_in_tallies, strict=True)):
             times = [record.times[i][kept] for record in self._records]
             bins = max(each.shape[1] for each in (*times, noise))

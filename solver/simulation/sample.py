@@ -39,6 +39,8 @@ class Sample:
     # Draws of the error in the means of those over all groups, as the probes predict it.
     distribution_noise: dict[str, Floats]
     moment_noise: dict[str, Floats]
+    # Whether the run was too short for the slowest moves to happen.
+    too_short: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -79,7 +81,7 @@ class Sample:
     @cached_property
     def independent_looks(self) -> float:
         """How many independent draws the run is worth, for the slowest of the queue lengths and their total."""
-        worth = [np.inf]
+        worth = [0.0 if self.too_short else np.inf]
         for name, distributions in self.distributions.items():
             # The total of a closed network never changes.
             if name[1:].isdecimal() or (name == "L" and np.count_nonzero(distributions.any(axis=0)) > 1):

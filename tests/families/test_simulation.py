@@ -124,3 +124,13 @@ def test_progress_can_cancel():
     model = psa.load_model(assets.examples()[0].path)
     with pytest.raises(Cancelled):
         simulate(model, 0.8, ["E[L]"], seconds=60, progress=stop)
+
+
+@pytest.mark.parametrize("preemptive", [True, False])
+def test_a_run_that_never_meets_a_slow_class_claims_nothing(preemptive):
+    """The slow class holds the server a fifth of the time, but comes once in thirty million moves."""
+    model = model_from_dict(
+        {"family": "queue", "arrival_rates": [0.2, 3e6], "service_rates": [1, 1e7], "preemptive": preemptive}
+    )
+    found = simulate(model, model.load, ["P[L=0]", "E[N2]", "P[S2>5e-7]"], events=500_000)
+    assert [each.half_width for each in found.values()] == [math.inf] * 3
