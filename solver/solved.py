@@ -222,7 +222,8 @@ class Solved:
             return _NOTES["iteration"]
         if not math.isclose(loads[0], self.series.summed_at(loads[0]), rel_tol=1e-14):
             return _NOTES["between"]
-        if abs(value) <= error < 1e-12 ** (1 / measure.power):
+        constant = measure.power == 2 and best.rounding[0] > best.truncation[0] and error < 1e-4
+        if abs(value) <= error and (error < 1e-12 or constant):
             return _NOTES["zero"]
         if not (self.request.terms or self.aimed_at(measure.name, loads[0])):
             return _NOTES["digits"]

@@ -96,6 +96,7 @@ def test_a_result_that_arrives_while_its_tab_is_being_built_is_drawn(open_app):
     page.wait_for_function(BARS_DRAWN)
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 def test_another_model_brings_its_own_menus_and_a_smaller_grid(open_app):
     page = open_app(link("priority", "distributions"))

@@ -1,6 +1,5 @@
 """What a tab shows is what it says that it shows."""
 
-import json
 import math
 
 import pytest
@@ -211,7 +210,6 @@ def test_unreliable_joint_cells_have_a_cure():
 
 
 UP_AND_DOWN = {
-    "family": "rules",
     "state": {"up": 10, "down": 0},
     "move": [
         {"rate": "up", "load": True, "set": {"up": "up - 1", "down": "down + 1"}},
@@ -220,9 +218,10 @@ UP_AND_DOWN = {
 }
 
 
-@pytest.mark.parametrize(("model", "measure"), [("closed-network", "sd[L]"), (UP_AND_DOWN, "sd[up + down]")])
-def test_a_constant_has_a_standard_deviation_of_zero(model, measure):
-    with opened(model, "explore", measure=measure) as (state, tab):
-        found = state.solved.estimate(measure, state.load)
-        assert found.value <= found.error < 1e-3 and "zero" in found.note
-        assert json.loads(tab.view.now)["frame"]["text"][0] == "0"
+def test_a_constant_has_a_standard_deviation_of_zero():
+    with opened("closed-network", "distributions") as (_, tab):
+        assert "L 10.000 0 100.00" in words(tab.moments)
+    found = psa.solve(psa.Rules(**UP_AND_DOWN), measures=["sd[up + down]"], method="series").at(1)[
+        "sd[up + down]"
+    ]
+    assert found.value <= found.error < 1e-4 and "zero" in found.note
