@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from psa_explorer.cli import checking, serving, solving, sweeping
+from psa_explorer.cli import checking, examples, serving, solving, sweeping
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.sweeps.grid import MOST_POINTS
@@ -68,8 +68,22 @@ def _variation(text: str) -> tuple[str, list[float]]:
     return path.strip(), _numbers(values)
 
 
+def _setting(text: str) -> tuple[str, float]:
+    path, _, value = (part.strip() for part in text.partition("="))
+    if not path or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not PATH=VALUE. Write, for example, servers=3")
+    return path, math.inf if fields.number_in(value) == math.inf else _number(value)
+
+
 _FLAGS: dict[str, dict[str, Any]] = {
     "file": {"metavar": "FILE", "help": "a model file"},
+    "--set": {
+        "type": _setting,
+        "action": "append",
+        "default": [],
+        "metavar": "PATH=VALUE",
+        "help": "change a number of the model, such as servers=3 or 'service[2].mean=0.5'; repeat it for more",
+    },
     "--load": {"type": _number, "metavar": "X", "help": "default: the file's own load"},
     "--measure": {"action": "append", "metavar": "NAME", "help": "such as 'E[W1]'; repeat it for more"},
     "--digits": {"type": _whole, "metavar": "N", "help": "significant digits to stop at"},
@@ -101,6 +115,8 @@ def _parser() -> tuple[_Parser, dict[str, _Parser]]:
         sub.set_defaults(run=run)
         for flag in flags:
             sub.add_argument(flag, **_FLAGS[flag])
+        if "file" in flags:
+            sub.add_argument("--set", **_FLAGS["--set"])
         if formats:
             group = sub.add_mutually_exclusive_group()
             for kind in formats.split():
@@ -121,6 +137,9 @@ def _parser() -> tuple[_Parser, dict[str, _Parser]]:
     )
     for limit, text in serving.LIMITS.items():
         add(f"--max-{limit}", type=_number, metavar="N", help=f"limit on {text}")
+
+    add = command("examples", examples.examples, "list the example models, or print one's file", formats="")
+    add("name", nargs="?", metavar="NAME", help="the example to print, such as mmc")
 
     series_flags = ("--measure", "--terms", "--G")
     add = command(
@@ -228,6 +247,19 @@ def _version(options: argparse.Namespace) -> int:
     return 0
 
 
+def _take_load_from_set(options: argparse.Namespace, takes_several: bool) -> None:
+    """As in a sweep, the path `load` is the load to solve at. So `--set load=X` means `--load X`."""
+    loads = [value for path, value in options.set if path.lower() == "load"]
+    if not loads:
+        return
+    if "load" not in options:
+        raise fields.bad("--set", "this command's answer does not depend on the load. Leave it out.")
+    if options.load is not None:
+        raise fields.bad("--set", "the load is also given by --load. Leave one out.")
+    options.load = loads[-1:] if takes_several else loads[-1]
+    options.set = [(path, value) for path, value in options.set if path.lower() != "load"]
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The options, with the command's function as `run`."""
     parser, commands = _parser()
@@ -251,4 +283,6 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         command.error(
             f"{unknown[0]!r} is one word too many. Quote a value with spaces; repeat a flag for more values"
         )
+    if "set" in options:
+        _take_load_from_set(options, takes_several=first == "solve")
     return options

@@ -24,15 +24,25 @@ from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffi
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
-from psa_explorer.solver.models import Model
+from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.solver.solved import Solved
 from psa_explorer.solver.warming import compile_ahead
+from psa_explorer.sweeps import paths
 
 _SHOWN_COLUMNS = (0, 2, 4, 6, 8, 16)  # those of Blanc 1990, table 1
 
 
 def model_of(options: Namespace) -> Model:
-    return read_model(file_bytes(options.file), notify=tell)
+    """The file's model, with the numbers that --set changes."""
+    model = read_model(file_bytes(options.file), notify=tell)
+    if not options.set:
+        return model
+    table = model.to_dict()
+    changes = [(paths.places(table, path, key="--set"), value) for path, value in options.set]
+    try:
+        return model_from_dict(paths.with_values(table, changes))
+    except ModelError as error:
+        raise fields.bad("--set", f"the changed model is not valid. {error}") from None
 
 
 def given(options: Namespace, *names: str) -> dict[str, Any]:
