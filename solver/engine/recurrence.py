@@ -33,6 +33,8 @@ def _normalise(lowest: Floats, first: Floats, others: Floats, bins: int) -> None
 class Recurrence:
     """The coefficients of a steady state, term by term. It can be taken further once its chain has been.
 
+    Read `plain.py` first: it has the same recurrence on one page, in plain NumPy, and the tests hold this one to it.
+
     The balance equations are p(x) Q(x) = 0, with Q(x) = Σ xᵏ Q_k. Put x = aθ/(1 − bθ) and p = Σ U_r θʳ, and let
     Yᵏ be the coefficients of xᵏ p: Y⁰ = U, and Yᵏ_r = a·Yᵏ⁻¹_{r−1} + b·Yᵏ_{r−1}. Equal powers of θ then give
 
