@@ -23,7 +23,36 @@ _LINE_LENGTH = 100
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model file. Raises `ModelError` if it cannot be read or describes no valid model."""
+    """Read a model from a TOML file.
+
+    The file names a `family`, and has the keys that the family's class takes. The command
+    ``psa-explorer examples`` lists files to start from.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The model file.
+
+    Returns
+    -------
+    Model
+        A `Queue`, a `Polling` or another family, ready for `solve`.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be read, or describes no valid model.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "mm1.toml")
+    ...     _ = path.write_text('family = "queue"\\narrival_rate = 1\\nservice_rate = 2')
+    ...     psa.load_model(path).load
+    0.5
+    """
     notes: list[str] = []
     try:
         return read_model(file_bytes(path), notes.append)

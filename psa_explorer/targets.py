@@ -31,15 +31,37 @@ _LIGHTEST, _HEAVIEST = 1e-9, 1e9
 
 @dataclass(frozen=True)
 class Threshold:
-    """The answer lies from `low` to `high`, and `value` meets the target: it is None if no value tried does."""
+    """The answer of `least` or `highest_load`: the value at which a measure just meets its target.
+
+    Attributes
+    ----------
+    parameter : str
+        What was searched for, such as "servers" or "load".
+    value : float or None
+        The answer, rounded to the side that meets the target. None if no value that was tried meets it. If every
+        load meets it, the stability limit.
+    low, high : float
+        The exact threshold lies between these two, given the errors.
+    decided : bool
+        False if the errors leave a whole number open, or leave another value open by more than 1%.
+    estimate : Estimate or None
+        The measure at `value`.
+    note : str
+        Why there is no answer or it is not decided, and anything else to know about it.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> found = psa.least(psa.Queue(arrival_rate=1, service_rate=1), "servers", "E[W]", at_most=0.5)
+    >>> found.value, found.decided, round(found.estimate, 4)
+    (2, True, 0.3333)
+    """
 
     parameter: str
     value: float | None
     low: float
     high: float
-    # False if the errors leave a whole number open, or any other value wider than 1%. The note says more.
     decided: bool
-    # Of the measure, at `value`.
     estimate: Estimate | None
     note: str = ""
 
@@ -133,7 +155,37 @@ def highest_load(
     max_seconds: float | None = None,
     progress: Progress | None = None,
 ) -> Threshold:
-    """The highest load at which the measure is `at_most`, or `at_least`, a number. `max_seconds` is for all solves."""
+    """Find the highest load at which a measure meets a target.
+
+    The search assumes that the target is met below a single threshold, and not above it.
+
+    Parameters
+    ----------
+    model : Model
+        The search starts near its load. It may be unstable there.
+    measure : str
+        Its name, such as "E[W]" or "P[W<=0.5]".
+    at_most, at_least : float
+        The target for the measure. Give exactly one of the two. Write a probability as 0.8, not as 80.
+    digits : int, default 6
+        The significant digits to aim for in the answer.
+    max_seconds : float, default 30
+        The time allowed for the whole search.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` while the work goes on. An exception from it stops the work.
+
+    Returns
+    -------
+    Threshold
+        The answer is its `value`. Check `decided` before you rely on it.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> mm1 = psa.Queue(arrival_rate=1, service_rate=2)
+    >>> round(psa.highest_load(mm1, "E[L]", at_most=4).value, 3)
+    0.8
+    """
     question = _Question(model, measure, at_most, at_least, digits, max_seconds, progress)
     return question.with_hint(_highest_load(model, question))
 
@@ -249,11 +301,44 @@ def least(
     max_seconds: float | None = None,
     progress: Progress | None = None,
 ) -> Threshold:
-    """The least value of a parameter, named as in `sweep`, at which the measure is `at_most`, or `at_least`, a number.
+    """Find the least value of a parameter at which a measure meets a target.
 
-    The other keys stay as they are, so that more servers lower the load, unless `load` fixes it. But a capacity that
-    equals the number of servers follows it. Only `whole` numbers are tried if the key takes no others, or if it is a
-    parameter of your own that is written as one. The model itself may be unstable.
+    The search assumes that the target is met above a single threshold, and not below it. The model's other numbers
+    stay as they are, with one exception: a capacity that equals the number of servers, as in Erlang B, follows it.
+
+    Parameters
+    ----------
+    model : Model
+        The search starts at its value of the parameter. It may be unstable there.
+    parameter : str
+        The path of the number to choose, as in `sweep`: "servers" or "service_rates[2]", say.
+    measure : str
+        Its name, such as "E[W]" or "P[W<=0.5]".
+    at_most, at_least : float
+        The target for the measure. Give exactly one of the two. Write a probability as 0.8, not as 80.
+    whole : bool, optional
+        Whether to try whole numbers only. By default that is so if the key takes no others, or if it is a
+        parameter of your own that is written as a whole number.
+    load : float, optional
+        Hold the load at this value. By default it follows from the rates, so that more servers lower it.
+    digits : int, default 6
+        The significant digits to aim for in the answer.
+    max_seconds : float, default 30
+        The time allowed for the whole search.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` while the work goes on. An exception from it stops the work.
+
+    Returns
+    -------
+    Threshold
+        The answer is its `value`. Check `decided` before you rely on it.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> centre = psa.Queue(arrival_rate=10, service_rate=4, servers=3)
+    >>> psa.least(centre, "servers", "P[W>0]", at_most=0.2).value
+    5
     """
     question = _Question(model, measure, at_most, at_least, digits, max_seconds, progress)
     load = None if load is None else checked_load(load)

@@ -30,9 +30,25 @@ MOST_POINTS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Results on a grid. Each array has one axis for each entry of `axes`, in that order.
+    """The results on a grid of parameters, as `sweep` returns them.
 
-    A point with no result has the status "failed", a NaN value, and the cause as its note.
+    Each array of results has one axis for each entry of `axes`, in that order. A point that is invalid or unstable has
+    the status "failed", a NaN value, and the cause as its note.
+
+    Attributes
+    ----------
+    axes : dict of str to numpy.ndarray
+        The values of each parameter that was varied.
+    measures : tuple of str
+        The names of the measures.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.Queue(arrival_rate=1, service_rate=2)
+    >>> result = psa.sweep(model, {"arrival_rate": [1, 1.5, 3]}, "E[L]")
+    >>> result.axes["arrival_rate"].tolist(), result.measures
+    ([1.0, 1.5, 3.0], ('E[L]',))
     """
 
     axes: dict[str, Floats]
@@ -40,25 +56,133 @@ class Sweep:
     _points: NDArray[Any]
 
     def values(self, measure: str) -> Floats:
-        """NaN where the point failed or is unreliable."""
+        """The value of a measure at each point of the grid.
+
+        Parameters
+        ----------
+        measure : str
+            One of `measures`.
+
+        Returns
+        -------
+        numpy.ndarray of float
+            NaN where the point failed or is unreliable.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> model = psa.Queue(arrival_rate=1, service_rate=2)
+        >>> result = psa.sweep(model, {"arrival_rate": [1, 1.5, 3]}, "E[L]")
+        >>> result.values("E[L]").round(3).tolist()
+        [1.0, 3.0, nan]
+        """
         return self._column(measure, "value").astype(float)
 
     def errors(self, measure: str) -> Floats:
+        """The estimated absolute error of a measure at each point of the grid.
+
+        Parameters
+        ----------
+        measure : str
+            One of `measures`.
+
+        Returns
+        -------
+        numpy.ndarray of float
+            NaN where the point failed or is unreliable.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> model = psa.Queue(arrival_rate=1, service_rate=2)
+        >>> result = psa.sweep(model, {"arrival_rate": [1, 1.5, 3]}, "E[L]")
+        >>> (result.errors("E[L]") < 0.001).tolist()
+        [True, True, False]
+        """
         return self._column(measure, "error").astype(float)
 
     def statuses(self, measure: str) -> NDArray[np.str_]:
+        """The status of a measure at each point of the grid.
+
+        Parameters
+        ----------
+        measure : str
+            One of `measures`.
+
+        Returns
+        -------
+        numpy.ndarray of str
+            "converged", "approximate" or "unreliable", as in an `Estimate`, or "failed".
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> model = psa.Queue(arrival_rate=1, service_rate=2)
+        >>> result = psa.sweep(model, {"arrival_rate": [1, 1.5, 3]}, "E[L]")
+        >>> result.statuses("E[L]").tolist()
+        ['converged', 'converged', 'failed']
+        """
         return self._column(measure, "status").astype(str)
 
     def notes(self, measure: str) -> NDArray[np.str_]:
+        """The note on a measure at each point of the grid.
+
+        Parameters
+        ----------
+        measure : str
+            One of `measures`.
+
+        Returns
+        -------
+        numpy.ndarray of str
+            Why the point failed, or what limits its digits. Empty if there is nothing to say.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> model = psa.Queue(arrival_rate=1, service_rate=2)
+        >>> result = psa.sweep(model, {"arrival_rate": [1, 1.5, 3]}, "E[L]")
+        >>> "stable" in result.notes("E[L]")[2]
+        True
+        """
         return self._column(measure, "note").astype(str)
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        """For each point and measure: the parameters, then measure, value, error, status, note and method."""
+        """The results one by one.
+
+        Returns
+        -------
+        iterator of dict
+            For each point and measure: the parameters, then measure, value, error, status, note and method.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> model = psa.Queue(arrival_rate=1, service_rate=2)
+        >>> result = psa.sweep(model, {"arrival_rate": [1, 1.5, 3]}, "E[L]")
+        >>> [(row["arrival_rate"], row["status"]) for row in result.rows()]
+        [(1.0, 'converged'), (1.5, 'converged'), (3.0, 'failed')]
+        """
         for values, point in zip(itertools.product(*self.axes.values()), self._points.flat, strict=True):
             where = dict(zip(self.axes, map(float, values), strict=True))
             yield from (where | {"measure": name} | _cells(point, name) for name in self.measures)
 
     def to_frame(self) -> pd.DataFrame:
+        """The results as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each point and measure.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> model = psa.Queue(arrival_rate=1, service_rate=2)
+        >>> result = psa.sweep(model, {"arrival_rate": [1, 1.5, 3]}, "E[L]")
+        >>> list(result.to_frame().columns)
+        ['arrival_rate', 'measure', 'value', 'error', 'status', 'note', 'method']
+        """
         import pandas as pd
 
         return pd.DataFrame(list(self.rows()))
@@ -97,10 +221,44 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Solve the model at every combination of the values in `vary`, such as `{"bernoulli[1]": [0, 0.5, 1]}`.
+    """Solve a model at every combination of the values of one or two parameters.
 
-    Each point is solved at the load that its own rates give, unless `load` is given or varied.
-    `max_seconds` is for each solve. Points that an earlier call has solved come from the cache.
+    Points that an earlier call has solved come from the cache. The model's `solver` settings are not used.
+
+    Parameters
+    ----------
+    model : Model
+        It gives all the numbers that are not varied.
+    vary : dict of str to list of float
+        The values of each parameter, by its path: "load", "servers", "bernoulli[1]" or "service[2].mean", say.
+        Queues count from 1, and a path without an index sets the number at every queue.
+    measures : str or list of str, optional
+        By default, ``model.default_measures()``.
+    load : float, optional
+        Solve every point at this load. By default, each is solved at the load that its own rates give.
+    digits : int, default 4
+        The significant digits that each solve aims for.
+    max_seconds : float, default 10
+        The time allowed for each solve.
+    workers : int, optional
+        How many local processes may share the work. By default, one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to solve on its cluster.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` while the work goes on. An exception from it stops the work.
+
+    Returns
+    -------
+    Sweep
+        The values, errors and statuses on the grid.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.Queue(arrival_rate=1, service_rate=2)
+    >>> result = psa.sweep(model, {"servers": [1, 2], "load": [0.5, 0.8]}, "E[L]")
+    >>> result.values("E[L]").round(2).tolist()
+    [[1.0, 4.0], [1.33, 4.44]]
     """
     axes = _axes(vary, load)
     names = (measures,) if isinstance(measures, str) else tuple(measures or model.default_measures())

@@ -30,7 +30,25 @@ _LISTS = ("arrival_rates", "service", "service_rates", "bernoulli", "discipline"
 
 @dataclass(frozen=True)
 class Trial:
-    """A schedule: Bernoulli parameters, or the queues in visiting order. Queues keep their first numbers."""
+    """One polling schedule that a search has tried, with its cost.
+
+    Attributes
+    ----------
+    choice : tuple
+        The Bernoulli parameter of each queue, or the numbers of the queues in visiting order.
+    cost : Estimate
+        The weighted sum of the mean waits.
+    waits : dict of str to Estimate
+        The mean waits, as "E[W1]" and so on. Queues keep the numbers that they have in the original model.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.Polling(arrival_rates=[0.1, 0.1], service_rates=[1, 2], bernoulli=[0, 0])
+    >>> trial = psa.best_order(model).best
+    >>> trial.choice, list(trial.waits)
+    ((1, 2), ['E[W1]', 'E[W2]'])
+    """
 
     choice: Choice
     cost: Estimate
@@ -39,7 +57,24 @@ class Trial:
 
 @dataclass(frozen=True)
 class Optimum:
-    """`trials` are the schedules tried, cheapest first. `note` says how sure the choice is."""
+    """The outcome of `best_bernoulli` or `best_order`.
+
+    Attributes
+    ----------
+    model : Polling
+        The model with the best schedule, ready for `solve`.
+    trials : tuple of Trial
+        All the schedules that were tried, cheapest first. They are ranked by cost plus error.
+    note : str
+        How the best was found, and how many others may be as good, given the errors.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.Polling(arrival_rates=[0.1, 0.1], service_rates=[1, 2], bernoulli=[0, 0])
+    >>> psa.best_bernoulli(model).model.to_dict()["bernoulli"]
+    [0.0, 1.0]
+    """
 
     model: Model
     trials: tuple[Trial, ...]
@@ -47,6 +82,20 @@ class Optimum:
 
     @property
     def best(self) -> Trial:
+        """The cheapest schedule.
+
+        Returns
+        -------
+        Trial
+            The first of `trials`, with its `choice`, `cost` and `waits`.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> model = psa.Polling(arrival_rates=[0.1, 0.1], service_rates=[1, 2], bernoulli=[0, 0])
+        >>> psa.best_bernoulli(model).best.choice
+        (0.0, 1.0)
+        """
         return self.trials[0]
 
 
@@ -139,9 +188,42 @@ def best_bernoulli(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Optimum:
-    """The Bernoulli parameters with the least Σ costs[j] E[W_j]; by default, the least overall mean wait.
+    """Find the Bernoulli parameters of a polling model that minimise the waiting cost Σ c_j E[W_j].
 
-    A compass search, from the best of the schedules that the cμ rule suggests. It finds a local minimum.
+    The search starts from the best of the schedules that the cμ rule suggests, and changes one parameter at a time,
+    in steps from 1/4 down to 1/256. It finds a local minimum.
+
+    Parameters
+    ----------
+    model : Polling
+        The model whose service disciplines are to be chosen.
+    costs : list of float, optional
+        The weight c_j of each queue's mean wait. By default it is the queue's share of the arrivals, so that the
+        cost is the mean wait of all customers.
+    load : float, optional
+        The load at which to compare the schedules. By default, the model's own.
+    digits : int, default 5
+        The significant digits that each solve aims for.
+    max_seconds : float, default 10
+        The time allowed for each solve.
+    workers : int, optional
+        How many local processes may share the work. By default, one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to solve on its cluster.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` while the work goes on. An exception from it stops the work.
+
+    Returns
+    -------
+    Optimum
+        The best schedule, its model, and all the schedules that were tried.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.Polling(arrival_rates=[0.1, 0.1], service_rates=[1, 2], bernoulli=[0, 0])
+    >>> psa.best_bernoulli(model, costs=[5, 1]).best.choice  # serve the costly queue exhaustively
+    (1.0, 0.0)
     """
     trials = _Trials(model, costs, load, digits, max_seconds)
     table = {key: value for key, value in model.to_dict().items() if key != "discipline"}
@@ -189,9 +271,41 @@ def best_order(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Optimum:
-    """The cyclic visiting order with the least Σ costs[j] E[W_j], from all of them.
+    """Find the cyclic visiting order of a polling model that minimises the waiting cost Σ c_j E[W_j].
 
-    A queue keeps its name, its rates, its discipline and the switch-over time that leaves it.
+    Every order is tried. A queue keeps its name, its rates, its discipline and the switch-over time that leaves it.
+
+    Parameters
+    ----------
+    model : Polling
+        A model with cyclic order and at most 7 queues.
+    costs : list of float, optional
+        The weight c_j of each queue's mean wait. By default it is the queue's share of the arrivals, so that the
+        cost is the mean wait of all customers.
+    load : float, optional
+        The load at which to compare the schedules. By default, the model's own.
+    digits : int, default 5
+        The significant digits that each solve aims for.
+    max_seconds : float, default 10
+        The time allowed for each solve.
+    workers : int, optional
+        How many local processes may share the work. By default, one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to solve on its cluster.
+    progress : callable, optional
+        Called as ``progress(fraction, text)`` while the work goes on. An exception from it stops the work.
+
+    Returns
+    -------
+    Optimum
+        The best schedule, its model, and all the schedules that were tried.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.Polling(arrival_rates=[0.2, 0.05, 0.05], service_rates=[1, 1, 1], bernoulli=[1, 1, 1])
+    >>> psa.best_order(model, costs=[1, 1, 5]).best.choice  # the costly queue comes right after the busy one
+    (1, 3, 2)
     """
     trials = _Trials(model, costs, load, digits, max_seconds)
     table = model.to_dict()

@@ -2,7 +2,24 @@
 
 
 class ModelError(ValueError):
-    """Bad input. The message names the cause and the cure; `key` is the file's key or the option at fault."""
+    """The error for bad input: an invalid model, measure or argument, or a load at which the system is unstable.
+
+    Parameters
+    ----------
+    message : str
+        Names the cause and the cure.
+    key : str, optional
+        The key of the model, or the argument, that is at fault. It is kept as the attribute `key`.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> try:
+    ...     psa.Queue(arrival_rate=1, service_rate=2, servers=0)
+    ... except psa.ModelError as error:
+    ...     print(error.key)
+    servers
+    """
 
     def __init__(self, message: str, key: str | None = None) -> None:
         super().__init__(message)

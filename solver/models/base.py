@@ -3,6 +3,7 @@
 import inspect
 import math
 import re
+from abc import ABCMeta
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -47,7 +48,39 @@ def waiting_at(queue: int | None) -> str:
     return "number of customers waiting" + ("" if queue is None else f" at queue {queue + 1}")
 
 
-class Model:
+# What help() and tab completion show of a model, beside its keys. The other members serve the solver:
+# they are hidden, and can still be reached.
+_FOR_USERS = (
+    "default_measures",
+    "description",
+    "family",
+    "load",
+    "name",
+    "names",
+    "offered_measures",
+    "queues",
+    "stability_limit",
+    "to_dict",
+)
+
+
+class _Family(ABCMeta):
+    """help() asks a class's own type for its members and its signature, so only a metaclass can shorten them.
+
+    It extends ABCMeta so that a user's class can derive from both a family and an abstract class.
+    """
+
+    def __dir__(cls) -> list[str]:
+        return [name for name in _FOR_USERS if hasattr(cls, name)]
+
+    @property
+    def __signature__(cls: Any) -> inspect.Signature:
+        """The keys and their defaults, without the annotations from which the app makes its forms."""
+        kind, defaults = inspect.Parameter.KEYWORD_ONLY, cls.key_defaults()
+        return inspect.Signature([inspect.Parameter(key, kind, default=defaults[key]) for key in defaults])
+
+
+class Model(metaclass=_Family):
     """A queueing system: a rule for its moves, the measures that it determines, and the laws that they obey.
 
     A family's constructor takes the keys of its model file (see `keys`), checks them, and sets `queues` and `load`.
@@ -112,6 +145,19 @@ class Model:
 
     @property
     def queues(self) -> int:
+        """The number of queues, classes or stations.
+
+        Returns
+        -------
+        int
+            Measures count them from 1, as in "E[N1]".
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> psa.ShortestQueue(arrival_rate=1, service_rates=[1, 1, 2]).queues
+        3
+        """
         return self._queues
 
     @queues.setter
@@ -121,7 +167,19 @@ class Model:
         self._queues, self.names = count, [fields.text(*entry).strip()[:40] for entry in given]
 
     def to_dict(self) -> dict[str, Any]:
-        """What the model's file holds."""
+        """The keys of the model, as its file would hold them.
+
+        Returns
+        -------
+        dict
+            A copy: changing it leaves the model as it is.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> psa.Queue(arrival_rate=1, service_rate=2).to_dict()
+        {'format': 1, 'family': 'queue', 'arrival_rate': 1, 'service_rate': 2, 'servers': 1}
+        """
         labels = {key: self._keys[key] for key in ("name", "description") if self._keys.get(key)}
         rest = {
             key: [value] * self.queues if key in self.one_for_all and not isinstance(value, list) else value
@@ -133,6 +191,9 @@ class Model:
             {"format": FORMAT, "family": self.family, **labels, **rest, **solver}
         )
         return table
+
+    def __dir__(self) -> list[str]:
+        return list({*_FOR_USERS, *(key for key in self.key_defaults() if hasattr(self, key))})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_dict() == other.to_dict()
@@ -187,7 +248,19 @@ class Model:
 
     @property
     def stability_limit(self) -> float | None:
-        """The load at which stability ends. None if it must be found from the rates."""
+        """The load at which the system stops being stable.
+
+        Returns
+        -------
+        float or None
+            Infinity if it is stable at every load. None if it takes a solve to tell: see `Solution.stability_limit`.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> psa.Queue(arrival_rate=1, service_rate=2).stability_limit
+        1.0
+        """
         return math.inf if self.finite else 1.0
 
     @property
@@ -384,13 +457,37 @@ class Model:
         return listed
 
     def default_measures(self) -> list[str]:
-        """Many like queues are listed once."""
+        """The usual measures of this model, which `solve` aims at unless you name others.
+
+        Returns
+        -------
+        list of str
+            Their names. Among three queues or more, identical queues are listed once.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> "E[W]" in psa.Queue(arrival_rate=1, service_rate=2).default_measures()
+        True
+        """
         return self._listed(
             self._usual(), range(self.queues) if self.queues < 3 else [g[0] for g in self.groups]
         )
 
     def offered_measures(self) -> list[str]:
-        """The menu. Any other name that `measure` accepts can be asked for too."""
+        """A longer list of measures of this model, as in the app's menu.
+
+        Returns
+        -------
+        list of str
+            Their names. You can also ask for others of the same kinds, such as "P[L>7]".
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> "p95[L]" in psa.Queue(arrival_rate=1, service_rate=2).offered_measures()
+        True
+        """
         more = [
             "sd[Nj]",
             "E[Wj]",

@@ -77,7 +77,45 @@ def _parameters(given: Any) -> dict[str, float]:
 
 
 class BirthDeath(Model):
-    """Queue j gains a customer at `load` times `arrival[j]`, and loses one at `departure[j]`."""
+    """Queues whose arrival and departure rates are your own expressions of the lengths n1, n2, … (Blanc 1987).
+
+    An expression is text such as ``"mu * min(n1, 2)"``. It may hold arithmetic, comparisons (true counts as 1),
+    ``and``, ``or``, ``not``, ``a if test else b``, ``min``, ``max``, ``abs``, ``exp``, ``log`` and ``sqrt``.
+
+    Parameters
+    ----------
+    arrival : list of str or float
+        The arrival rate of each queue at load 1.
+    departure : list of str or float
+        The departure rate of each queue. An empty queue has no departures.
+    load : float, default 1
+        The factor by which all arrival rates are multiplied.
+    parameters : dict, optional
+        Named numbers that the expressions can use.
+    capacities : list of int, optional
+        The room in each queue, including the customer in service. An arrival at a full queue is lost.
+        An entry may be math.inf.
+    stability_limit : float, optional
+        The load at which stability ends, if you know it. The solver also finds it, and warns if the two differ.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each queue, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        The load that was given.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> mm2 = psa.BirthDeath(arrival=[1], departure=["mu * min(n1, 2)"], parameters={"mu": 1})
+    >>> round(psa.solve(mm2).at()["E[L]"], 4)
+    1.3333
+    """
 
     family = "birth_death"
     title = "Birth-death (your own rates)"

@@ -46,7 +46,41 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
 
 
 class CoupledProcessors(Streams):
-    """A non-empty queue j is served at μ_j w_j / Σ w over the non-empty queues. The load is Σ λ_j / μ_j."""
+    """Queues that share one processor. An empty queue gives its share to the others.
+
+    A non-empty queue j is served at rate μ_j w_j / Σ w, where the sum is over the non-empty queues.
+
+    Parameters
+    ----------
+    arrival_rates : list of float
+        The Poisson arrival rate λ_j of each queue.
+    service_rates : list of float
+        The rate μ_j of each queue's exponential service.
+    service : list of dict, optional
+        Another way to give `service_rates`: ``{"rate": 2}`` or ``{"mean": 0.5}`` for each queue.
+    weights : list of float, optional
+        The weight w_j of each queue. By default they are equal.
+    capacities : list of int, optional
+        The room in each queue, including the customer in service. An arrival at a full queue is lost.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each queue, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        Σ λ_j / μ_j.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.CoupledProcessors(arrival_rates=[0.2, 0.3], service_rates=[1, 1], weights=[2, 1])
+    >>> round(psa.solve(model).at()["E[L]"], 4)
+    1.0
+    """
 
     family = "coupled_processors"
     title = "Coupled processors"

@@ -34,14 +34,50 @@ _SLOWER, _SLOW_SECONDS = 50, 0.02
 
 
 class Custom(Model):
-    """A Markov chain given by its moves.
+    """Any Markov chain, given by a Python function that lists the moves out of a state.
 
-    `moves(state)` yields `(target, rate, power)`: the move happens at `rate * load**power`, so an arrival has power 1
-    and a service power 0. States are tuples of whole numbers from 0 up, whose first `queues` entries are the queue
-    lengths. Say `finite=True` if the chain is.
+    A state is a tuple of whole numbers from 0 up. The function is called once for each state, so a large model is
+    much slower than with `Rules`. It is also called at states far from empty, to see how they drift. It must give
+    the same moves for the same state throughout a solve.
 
-    The function is also called at states far from empty, to see how they drift. It must give the same moves for
-    the same state throughout a solve.
+    Parameters
+    ----------
+    moves : callable
+        ``moves(state)`` yields ``(target, rate, power)`` for each move, which happens at ``rate * load**power``.
+        So an arrival has power 1, and a service has power 0.
+    start : tuple of int
+        The empty state.
+    load : float, default 1
+        The model's own load.
+    queues : int, optional
+        How many leading entries of a state are queue lengths: by default, all. The others can hold phases.
+    finite : bool, default False
+        True if the chain has finitely many states.
+    stability_limit : float, optional
+        The load at which stability ends, if you know it. The solver also finds it, and warns if the two differ.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each queue, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        The load that was given.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> def moves(state):
+    ...     (n,) = state
+    ...     yield (n + 1,), 1.0, 1
+    ...     if n > 0:
+    ...         yield (n - 1,), 1.0, 0
+    >>> mm1 = psa.Custom(moves=moves, start=(0,), load=0.75)
+    >>> round(psa.solve(mm1).at()["E[L]"], 4)
+    3.0
     """
 
     family = "custom"

@@ -62,7 +62,39 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
 
 
 class LongestQueue(Streams):
-    """The server works on a longest queue, with ties drawn uniformly. The load is Σ λ_j / μ_j."""
+    """One server that works on a longest queue, and breaks ties at random (Blanc 1987).
+
+    Parameters
+    ----------
+    arrival_rates : list of float
+        The Poisson arrival rate λ_j of each queue.
+    service_rates : list of float
+        The rate μ_j of each queue's exponential service.
+    service : list of dict, optional
+        Another way to give `service_rates`: ``{"rate": 2}`` or ``{"mean": 0.5}`` for each queue.
+    preemptive : bool, default True
+        If true, the server chooses again at every arrival. If false, it chooses only after a service.
+    capacities : list of int, optional
+        The room in each queue, including the customer in service. An arrival at a full queue is lost.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each queue, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        Σ λ_j / μ_j.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.LongestQueue(arrival_rates=[0.25, 0.25], service_rates=[1, 1])
+    >>> round(psa.solve(model).at()["E[N1]"], 4)
+    0.5
+    """
 
     family = "longest_queue"
     title = "Longest queue"

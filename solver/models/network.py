@@ -88,9 +88,57 @@ def _counted(place: str, entry: Station | Servers) -> Servers:
 
 
 class Network(Model):
-    """The load is the utilisation of the busiest station, as if nobody were lost or blocked.
+    """Stations between which customers move at random: an open or closed network, with or without blocking.
 
-    In a closed network it is a factor on the speed of station 1.
+    The distribution of a time is a dict:
+
+    - ``{"rate": 2}`` or ``{"mean": 0.5}``: exponential.
+    - ``{"mean": 1, "erlang": 3}``: Erlang with 3 phases.
+    - ``{"mean": 1, "scv": 2}``: a phase type with this squared coefficient of variation.
+    - ``{"alpha": [...], "generator": [[...]]}``: any phase type.
+
+    Parameters
+    ----------
+    arrivals : list of dict
+        Poisson streams, such as ``{"rate": 0.5, "batch": [1, 0]}``. The batch says how many customers go to each
+        station: by default, one to station 1.
+    arrival_process : dict, optional
+        In place of `arrivals`: a marked Markovian arrival process, written as
+        ``{"D0": ..., "marks": [{"batch": ..., "D": ...}]}``. Each matrix D has the rates of the phase changes
+        that bring its batch, and D0 has the other rates.
+    service : list of dict
+        The distribution of the service time at each station. An entry may add ``"servers": 3``, or a distribution
+        ``"first"`` for the first service of a busy period. It may also be a Markovian service process, with the
+        keys "initial", "B0" and "B1".
+    service_rates : list of float, optional
+        In place of `service`: the rate of one exponential server at each station.
+    routing : list of list of float, optional
+        Row j has the probabilities of going from station j to each station. The other customers leave.
+    capacities : list of int, optional
+        The room at each station, including those in service. An entry may be math.inf.
+    blocking : {"after_service", "repeat", "loss"}, default "after_service"
+        A customer whose next station is full holds its server, is served again, or is lost.
+    population : int, optional
+        In place of `arrivals`: the number of customers in a closed network.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each station, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        The utilisation of the busiest station, as if nobody were lost or blocked. In a closed network, the load
+        is a factor on the speed of station 1, and is 1 for the rates as given.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> tandem = psa.Network(arrivals=[{"rate": 1}], service_rates=[2, 3], routing=[[0, 1], [0, 0]])
+    >>> round(psa.solve(tandem).at()["E[L]"], 4)
+    1.5
     """
 
     family = "network"

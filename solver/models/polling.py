@@ -147,7 +147,53 @@ def _discipline(where: str, value: Any) -> tuple[float, int]:
 
 
 class Polling(Streams):
-    """One server visits the queues in cyclic or random order. The load is Σ λ_j E[B_j]."""
+    """One server that visits several queues, in cyclic or random order (Blanc 1990).
+
+    The distribution of a time is a dict:
+
+    - ``{"rate": 2}`` or ``{"mean": 0.5}``: exponential.
+    - ``{"mean": 1, "erlang": 3}``: Erlang with 3 phases.
+    - ``{"mean": 1, "scv": 2}``: a phase type with this squared coefficient of variation.
+    - ``{"alpha": [...], "generator": [[...]]}``: any phase type.
+
+    Parameters
+    ----------
+    arrival_rates : list of float
+        The Poisson arrival rate λ_j of each queue.
+    service_rates : list of float
+        The service rate at each queue, for exponential service.
+    service : list of dict, optional
+        In place of `service_rates`: the distribution of each queue's service time B_j.
+    bernoulli : list of float
+        For each queue, the probability that the server stays for another customer: 0 is 1-limited service, and
+        1 is exhaustive service.
+    discipline : list, optional
+        In place of `bernoulli`, for each queue: "exhaustive", "gated", ``{"limit": 3}`` or ``{"bernoulli": 0.5}``.
+    switchover : list of dict, optional
+        The distribution of the time that the server takes to leave each queue. By default it takes no time.
+    capacities : list of int, optional
+        The room in each queue, including the customer in service. An arrival at a full queue is lost.
+    order : {"cyclic", "random"}, default "cyclic"
+        How the server chooses the next queue.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each queue, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        Σ λ_j E[B_j].
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.Polling(arrival_rates=[0.64, 0.32], service_rates=[1, 2], bernoulli=[0, 0])
+    >>> round(psa.solve(model).at()["E[N1]"], 3)
+    3.272
+    """
 
     family = "polling"
     title = "Polling"

@@ -82,7 +82,58 @@ def _populations(population: Any, classes: int) -> list[float]:
 
 
 class Queue(Model):
-    """One station. The load is Σ λ E[B] / servers, as if all of a population were outside."""
+    """One station: M/M/c, M/G/1, Erlang's loss and abandonment models, a finite source, or priority classes.
+
+    The distribution of a time is a dict:
+
+    - ``{"rate": 2}`` or ``{"mean": 0.5}``: exponential.
+    - ``{"mean": 1, "erlang": 3}``: Erlang with 3 phases.
+    - ``{"mean": 1, "scv": 2}``: a phase type with this squared coefficient of variation.
+    - ``{"alpha": [...], "generator": [[...]]}``: any phase type.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        The Poisson arrival rate λ. With a `population`, the rate of each customer who is outside the station.
+    arrival_rates : list of float, optional
+        In place of `arrival_rate`: a rate for each priority class, the highest priority first.
+    service_rate : float
+        The rate μ of one server, for exponential service.
+    service_rates : list of float, optional
+        In place of `service_rate`: a rate for each class.
+    service : dict or list of dict, optional
+        In place of `service_rate`: the distribution of the service time B, for all classes or for each.
+    servers : int or math.inf, default 1
+        The number of servers.
+    preemptive : bool, optional
+        Whether a higher class interrupts a service, which later resumes. Required with several classes.
+    capacity : int, optional
+        The most customers in the station, including those in service. Further arrivals are lost.
+    patience : dict or list of dict, optional
+        The exponential time after which a waiting customer leaves, for all classes or for each.
+    population : int or list of int, optional
+        The number of customers in a finite source, for each class.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each class, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        Σ λ E[B] / servers, or Σ λ E[B] with infinitely many. A population counts as if all of it were outside.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> mm2 = psa.Queue(arrival_rate=1, service_rate=1, servers=2)
+    >>> mm2.load
+    0.5
+    >>> round(psa.solve(mm2).at()["E[W]"], 4)
+    0.3333
+    """
 
     family = "queue"
     title = "One station"

@@ -75,7 +75,47 @@ class Move:
 
 
 class Rules(Model):
-    """A move happens at its `rate` while its `when` holds, and gives variables the new values in its `set`."""
+    """Any Markov chain, written as named variables and the moves that change them.
+
+    An expression is text such as ``"mu * min(n, 2)"``. It may hold arithmetic, comparisons (true counts as 1),
+    ``and``, ``or``, ``not``, ``a if test else b``, ``min``, ``max``, ``abs``, ``exp``, ``log`` and ``sqrt``.
+
+    Parameters
+    ----------
+    state : dict
+        The name and the starting value of each variable. Variables are whole numbers, and never negative.
+    move : list of dict
+        Each move has a "rate" and a dict "set" of new values, all computed from the old state. It may have a
+        condition "when", a "name", and ``"load": True``, which multiplies its rate by the load.
+    parameters : dict, optional
+        Named numbers that the expressions can use.
+    measures : dict, optional
+        Names for measures of your own, such as ``{"sojourn": "E[n] / rate[done]"}``.
+    load : float, default 1
+        The factor on the rates of the moves that have ``"load": True``.
+    stability_limit : float, optional
+        The load at which stability ends, if you know it. The solver also finds it, and warns if the two differ.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each variable, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        The load that was given.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> arrive = {"rate": 1, "load": True, "set": {"n": "n + 1"}}
+    >>> leave = {"when": "n > 0", "rate": 1, "set": {"n": "n - 1"}}
+    >>> mm1 = psa.Rules(state={"n": 0}, move=[arrive, leave], load=0.75)
+    >>> round(psa.solve(mm1).at()["E[n]"], 4)
+    3.0
+    """
 
     family = "rules"
     title = "Rules (your own chain)"

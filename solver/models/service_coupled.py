@@ -47,7 +47,35 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
 
 
 class ServiceCoupled(Model):
-    """Finite queues with simultaneous departures. The load is min λ_j / μ, and another load is another μ."""
+    """Assembly: a service takes one part from every queue, and waits while any is empty (Evdokimova et al. 2017).
+
+    Parameters
+    ----------
+    arrival_rates : list of float
+        The Poisson arrival rate λ_j of each queue.
+    service_rate : float
+        The rate μ of the exponential service.
+    capacities : list of int
+        The room in each queue. A part that arrives at a full queue is lost.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each queue, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        min λ_j / μ. Asking for another load changes μ, and leaves the arrival rates alone.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.ServiceCoupled(arrival_rates=[1, 1], service_rate=1, capacities=[1, 1])
+    >>> round(psa.solve(model).at()["throughput"], 4)
+    0.4
+    """
 
     family = "service_coupled"
     threshold, plateau = 0, 0  # the chain is finite, so its last order is known

@@ -67,9 +67,39 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
 
 
 class ShortestQueue(Model):
-    """Join the shortest queue; `weights` break ties. The load is λ / Σ μ_j.
+    """Parallel servers, each with its own queue. A customer joins a shortest queue (Blanc 1992).
 
-    With capacities, customers choose among the queues that have room, and are lost when none has.
+    Parameters
+    ----------
+    arrival_rate : float
+        The rate λ of the one Poisson stream of customers.
+    service_rates : list of float
+        The rate μ_j of each queue's exponential service.
+    service : list of dict, optional
+        Another way to give `service_rates`: ``{"rate": 2}`` or ``{"mean": 0.5}`` for each queue.
+    weights : list of float, optional
+        Among equally short queues, each is chosen in proportion to its weight. By default all are equally likely.
+    capacities : list of int, optional
+        The room in each queue, including the customer in service. Customers choose among the queues that have
+        room, and are lost when none has.
+    name, description : str, optional
+        A title and a note for the model.
+    names : list of str, optional
+        A name for each queue, to label the results.
+    solver : dict, optional
+        Default settings for `solve`, such as ``{"digits": 8}``.
+
+    Attributes
+    ----------
+    load : float
+        λ / Σ μ_j.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> model = psa.ShortestQueue(arrival_rate=1, service_rates=[1, 1])
+    >>> round(psa.solve(model).at()["E[L]"], 3)
+    1.426
     """
 
     family = "shortest_queue"

@@ -49,15 +49,37 @@ def _comparison(test: Callable[[float, float], bool]) -> Callable[["Estimate", "
 
 @dataclass(frozen=True)
 class Estimate:
-    """The truth should lie within `value` ± `error`. An unreliable estimate makes no claim, and has no error.
+    """A number with its error: the true value should lie within `value` ± `error`.
 
-    Arithmetic carries the error along. A comparison, `round` and a format such as `.3f` take the value alone.
+    Arithmetic carries the error along. A comparison, `round`, `float` and a format such as ``.3f`` use the value
+    alone, and warn if the estimate is unreliable. Printing shows only the digits that the error supports.
+
+    Parameters
+    ----------
+    value : float
+        The best estimate. If the status is "unreliable", it may be far off.
+    error : float or None
+        The estimated absolute error. None if the status is "unreliable".
+    status : {"converged", "approximate", "unreliable"}
+        Whether the value has the digits that were asked for, has fewer, or makes no claim at all.
+    note : str, optional
+        If it has not converged: what limits the digits, and what to try.
+    method : {"series", "chain", "exact", "simulation"}, default "series"
+        Which method gave the value.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> solution = psa.solve(psa.Queue(arrival_rate=1, service_rate=2))
+    >>> hours = solution.at()["E[W]"]
+    >>> minutes = 60 * hours
+    >>> f"{minutes:.2f}", minutes.error < 1e-4, minutes.status
+    ('30.00', True, 'converged')
     """
 
     value: float
     error: float | None
     status: Status
-    # Unless converged: what limits the digits, and what to try.
     note: str = ""
     method: MethodName = "series"
 
@@ -148,7 +170,29 @@ def statuses(values: Floats, errors: Floats, digits: int, power: int = 1) -> lis
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A measure against the load. Where an estimate is unreliable, its error is NaN."""
+    """One measure at many loads, as `Solution.curve` returns it. In a notebook it shows as a plot.
+
+    Attributes
+    ----------
+    measure : str
+        The name of the measure.
+    loads : numpy.ndarray
+        The loads that were asked for.
+    values : numpy.ndarray
+        The value at each load. Reading them gives a warning if any is unreliable.
+    errors : numpy.ndarray
+        The estimated absolute error at each load, or NaN where the value is unreliable.
+    statuses, methods : list of str
+        The status and the method at each load, as in an `Estimate`.
+
+    Examples
+    --------
+    >>> import psa_explorer as psa
+    >>> solution = psa.solve(psa.Queue(arrival_rate=1, service_rate=2))
+    >>> curve = solution.curve("E[L]", [0.5, 0.9])
+    >>> curve.values.round(4).tolist(), curve.statuses
+    ([1.0, 9.0], ['converged', 'converged'])
+    """
 
     measure: str
     loads: Floats
@@ -158,6 +202,20 @@ class Curve:
     methods: list[MethodName]
 
     def to_frame(self) -> "pd.DataFrame":
+        """The curve as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each load.
+
+        Examples
+        --------
+        >>> import psa_explorer as psa
+        >>> solution = psa.solve(psa.Queue(arrival_rate=1, service_rate=2))
+        >>> list(solution.curve("E[L]", [0.5, 0.9]).to_frame().columns)
+        ['load', 'value', 'error', 'status', 'method']
+        """
         import pandas as pd  # slow to import, and nothing else here needs it
 
         columns = {"load": self.loads, "value": self.values, "error": self.errors}
