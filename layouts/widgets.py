@@ -72,6 +72,10 @@ def entry(string: Any, *looks: str, width: int | None = 90, max_length: int = 40
     return _made(pmui.TextInput, string, looks, size="small", width=width, max_length=max_length, **options)
 
 
+def text_area(string: Any, *looks: str, **options: Any) -> Any:
+    return _made(pmui.TextAreaInput, string, looks, **options)
+
+
 def slider(number: Any, *looks: str, **options: Any) -> Any:
     """Its tooltip is the parameter's doc."""
     kind = pmui.IntSlider if isinstance(number, param.Integer) else pmui.FloatSlider

@@ -116,11 +116,8 @@ class FileDialog(Dialog):
     def __init__(self, most_bytes: int, uploaded: Callable[[bytes], None]) -> None:
         super().__init__("Model file", "The model as TOML. Edit it here, or open a file of your own.")
         self._model_text = ""  # of the sidebar's model, when the dialog was last opened
-        wide = widgets.styled("code", sizing_mode="stretch_width", description="", tags=["file"])
-        self.editor: Any = pmui.TextAreaInput.from_param(
-            self.param.text, rows=16, max_length=most_bytes + 1, **wide
-        )
-        self.editor._debounce = 1  # else a quick press on Solve or Download could overtake the last key
+        wide = {"sizing_mode": "stretch_width", "tags": ["file"]}
+        self.editor = widgets.text_area(self.param.text, "code", rows=16, max_length=most_bytes + 1, **wide)
         self.problem = Sheet(margin=(4, 0))
         words = Sheet(styles={"flex": "1 1 200px"})
         words.write(note("This is the text that you left unsolved. It is not the sidebar's model.", "warn"))
