@@ -1,4 +1,4 @@
-"""Lessons as plain TOML files: the ones that ship, and a lecturer's own. docs/lessons.md gives the format."""
+"""Lessons as plain TOML files: the ones that ship, and a lecturer's own. docs/guides/lessons.md gives the format."""
 
 from __future__ import annotations
 

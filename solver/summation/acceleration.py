@@ -17,7 +17,8 @@ FEWEST_TERMS = 9
 # With an error above this share of the value, not even the first digit is known.
 NO_DIGIT = 0.25
 
-# The margins were chosen on seeds 0 to 319 of benchmarks/calibration.py; docs/accuracy.md has the cover on others.
+# The margins were chosen on seeds 0 to 319 of benchmarks/calibration.py.
+# docs/background/accuracy.md has the cover on others.
 _LAST_EIGHTH_MARGIN, _LAST_QUARTER_MARGIN, _PACE_POWER = 3, 7, 0.85
 _ROUNDING_MARGIN, _HIDDEN_TERMS_MARGIN = 4, 12
 _FEW_DIGITS_MARGIN, _FEW_DIGITS_POWER, _VANISHING_MARGIN = 30, 1 / 3, 3.0

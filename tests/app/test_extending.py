@@ -18,7 +18,7 @@ from tests.app.test_browser import number, shows
 
 
 def test_the_tab_of_the_manual_works(monkeypatch):
-    page = (Path(__file__).parents[2] / "docs" / "adding-to-the-app.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/guides/adding-to-the-app.md").read_text(encoding="utf-8")
     monkeypatch.setitem(sys.modules, "tail", types.ModuleType("tail"))
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], vars(sys.modules["tail"]))
     monkeypatch.setitem(ENTRIES, "tail", Entry("tail", "Tail", "tail:TailTab"))

@@ -386,7 +386,7 @@ def test_a_lecturers_folder_comes_first_and_one_bad_file_spoils_nothing(tmp_path
 
 
 def test_the_manuals_lesson_reads():
-    manual = (assets.ROOT.parent / "docs" / "lessons.md").read_text(encoding="utf-8")
+    manual = (assets.ROOT.parent / "docs/guides/lessons.md").read_text(encoding="utf-8")
     (step,) = read_lesson(re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1].encode(), "t").steps
     assert step.choices[step.correct] == "Queue 2"
     assert shown(step.revealed, measure=step.revealed.compare[0].measure) > shown(step.revealed)

@@ -20,18 +20,18 @@ def blocks(page, language):
 
 
 def test_the_model_files_are_valid_and_stable():
-    for text in blocks("model-file.md", "toml"):
+    for text in blocks("reference/model-file.md", "toml"):
         model = read_model(text.encode())
         assert model.load < (model.stability_limit or 1)
 
 
-@pytest.mark.parametrize("page", ["python.md", "sweeps.md"])
+@pytest.mark.parametrize("page", ["reference/python.md", "guides/sweeps.md"])
 def test_the_python_examples_give_converged_numbers(page, capsys):
     exec("\n".join(blocks(page, "python")), {})
     assert "converged" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", ["command-line.md", "sweeps.md", "course.md"])
+@pytest.mark.parametrize("page", ["reference/command-line.md", "guides/sweeps.md", "guides/course.md"])
 def test_the_commands_on_example_files(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     commands = [line for block in blocks(page, "") for line in block.splitlines() if "assets/" in line]
@@ -41,7 +41,9 @@ def test_the_commands_on_example_files(page, monkeypatch):
 
 def test_each_question_of_a_course_has_its_file_and_measure():
     rows = [
-        line.split("|")[2:4] for line in (ROOT / "docs/course.md").read_text().splitlines() if "| `" in line
+        line.split("|")[2:4]
+        for line in (ROOT / "docs/guides/course.md").read_text().splitlines()
+        if "| `" in line
     ]
     assert len(rows) > 10
     for files, measures in rows:

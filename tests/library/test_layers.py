@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-# Each may import only itself and those before it. docs/code.md shows the same order.
+# Each may import only itself and those before it. docs/background/code.md shows the same order.
 LAYERS = [
     "solver.base", "solver.summation", "solver.expressions", "solver.measures", "solver.engine", "solver.balance",
     "solver.simulation", "solver.models", "solver.results", "solver.methods", "solver", "solver.analysis", "assets",

@@ -1,4 +1,4 @@
-"""docs/adding-a-family.md, followed step by step."""
+"""docs/guides/adding-a-family.md, followed step by step."""
 
 import re
 import runpy
@@ -13,7 +13,7 @@ from psa_explorer.solver.analysis.chain_check import solve_chain
 from psa_explorer.solver.analysis.laws import residuals
 from psa_explorer.solver.solve import solve
 
-PAGE = (Path(__file__).parents[2] / "docs" / "adding-a-family.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guides/adding-a-family.md").read_text(encoding="utf-8")
 
 
 def block(language):
