@@ -14,8 +14,8 @@ from psa_explorer.solver.base.clock import Clock, Progress
 from psa_explorer.solver.base.errors import ModelError, Unstable
 from psa_explorer.solver.base.keywords import checks_keywords
 from psa_explorer.solver.base.request import Request, checked_load
+from psa_explorer.solver.family.keys import WHOLE_KEYS
 from psa_explorer.solver.models import Model, model_from_dict
-from psa_explorer.solver.models.keys import WHOLE_KEYS
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.solve import solve
 from psa_explorer.sweeps import paths

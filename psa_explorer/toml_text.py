@@ -14,7 +14,7 @@ from typing import Any
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.models.keys import WHOLE_KEYS
+from psa_explorer.solver.family.keys import WHOLE_KEYS
 
 Notify = Callable[[str], None]
 

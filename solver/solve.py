@@ -10,6 +10,7 @@ from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError, NoSeries
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.methods.builder import SeriesBuilder
 from psa_explorer.solver.methods.exact import Exact
 from psa_explorer.solver.methods.goals import Goal
@@ -18,7 +19,6 @@ from psa_explorer.solver.methods.no_series import Unexpanded
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
 from psa_explorer.solver.methods.selection import Selection
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.results.table import Table, epsilon_table
 from psa_explorer.solver.solved import Solved

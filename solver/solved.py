@@ -11,11 +11,11 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.variable import LOAD
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.method import FALLS_SHORT, Best, Method, SeriesMethod
 from psa_explorer.solver.methods.selection import Selection, reconciled
 from psa_explorer.solver.methods.stability import check_stable, typed_limit_warning
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.estimate import Curve, Estimate, is_claim, statuses, tolerance
 from psa_explorer.solver.results.evaluation import AUTO, Evaluator, Lens
 from psa_explorer.solver.results.table import Table, epsilon_table

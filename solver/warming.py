@@ -12,9 +12,9 @@ import numpy as np
 
 from psa_explorer.solver.base import machine
 from psa_explorer.solver.base.clock import Clock
-from psa_explorer.solver.base.compiled import awaits_compiling
-from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.kernels.cache import awaits_compiling
+from psa_explorer.solver.kernels.compiling import kernel
 from psa_explorer.solver.models import model_from_dict
 from psa_explorer.solver.simulation.run import Run
 from psa_explorer.solver.solve import solve

@@ -5,8 +5,8 @@ from __future__ import annotations
 from psa_explorer.layouts.forms import fields as f
 from psa_explorer.layouts.forms.fields import Draft, Row, Section
 from psa_explorer.layouts.forms.generic import raw_row
+from psa_explorer.solver.family.keys import Common, Key
 from psa_explorer.solver.models import Model
-from psa_explorer.solver.models.keys import Common, Key
 
 
 def _single(draft: Draft, name: str, key: Key, default: object) -> Row:

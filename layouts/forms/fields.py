@@ -11,7 +11,7 @@ from typing import Any
 
 from psa_explorer.solver.base.fields import number_in
 from psa_explorer.solver.base.limits import limits
-from psa_explorer.solver.models.keys import Key
+from psa_explorer.solver.family.keys import Key
 
 Draft = dict[str, Any]
 Edit = Callable[[Any], None]

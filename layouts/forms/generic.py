@@ -8,9 +8,9 @@ from typing import Any
 
 from psa_explorer.layouts.forms import fields as f
 from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section
+from psa_explorer.solver.family.keys import Common
+from psa_explorer.solver.family.model import REQUIRED
 from psa_explorer.solver.models import FAMILIES
-from psa_explorer.solver.models.base import REQUIRED
-from psa_explorer.solver.models.keys import Common
 
 _COMMON = {"format", "family", *Common.__annotations__}
 

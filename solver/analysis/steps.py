@@ -11,12 +11,12 @@ from psa_explorer.solver.base.clock import Clock, OutOfTime, Progress, Tick
 from psa_explorer.solver.base.errors import DoesNotDrain, NoSeries
 from psa_explorer.solver.engine.chain import SearchedChain
 from psa_explorer.solver.engine.columns import Columns
-from psa_explorer.solver.engine.hastening import hastened
 from psa_explorer.solver.engine.precision import EXTENDED
 from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import Search
-from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.engine.time_change import hastened
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.summation.mapping import Mapping
 
 MOST_TERMS, MOST_STATES, _SECONDS = 12, 4000, 10

@@ -48,7 +48,7 @@ def _constants(module: str) -> frozenset[str]:
 
 
 def _uses_numba(module: str) -> bool:
-    ours = f"{_PACKAGE}.base.kernels", f"{_PACKAGE}.base.tracing"
+    ours = f"{_PACKAGE}.kernels.compiling", f"{_PACKAGE}.kernels.tracing"
     return any(name.partition(".")[0] == "numba" or name in ours for name in imports(module))
 
 

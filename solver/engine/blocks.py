@@ -4,7 +4,7 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Ints
 from psa_explorer.solver.base.errors import NoSeries
-from psa_explorer.solver.base.kernels import kernel
+from psa_explorer.solver.kernels.compiling import kernel
 
 LARGEST_BLOCK = 2000
 _MOST_STEPS = 2e10  # the sum of the blocks' cubes: some seconds of elimination

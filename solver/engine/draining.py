@@ -15,14 +15,14 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
 from psa_explorer.solver.base.errors import DoesNotDrain
-from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.blocks import check_sizes, find_blocks
 from psa_explorer.solver.engine.cores import SMALLEST_SHARE
 from psa_explorer.solver.engine.gth import eliminate
-from psa_explorer.solver.engine.numbers import zero
 from psa_explorer.solver.engine.precision import Precision, add, add_product, plus, quotient, tidy
 from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.kernels.compiling import inner, kernel
+from psa_explorer.solver.kernels.numbers import zero
 
 _STATES_AT_ONCE = 1_000_000
 _unsigned = np.uint64  # such an index needs no test for being negative

@@ -6,8 +6,8 @@ import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.precision import add_product, plus, quotient, tidy
+from psa_explorer.solver.kernels.compiling import inner
 
 
 @inner

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Ints
-from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.engine.moves import Listed
 from psa_explorer.solver.engine.rule import Pointer, as_floats, at_address, emit
+from psa_explorer.solver.kernels.compiling import inner, kernel
 
 # The directory, whose address the rule is given: where the arrays now stand, and their sizes.
 _SLOTS, _RECORDS, _MASK, _WIDTH = range(4)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.engine.rule import HEADER, Rule, call
+from psa_explorer.solver.kernels.compiling import kernel
 
 State = tuple[int, ...]
 # Target, rate and power of the load.

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from psa_explorer.solver.base.double_double import multiply, reciprocal, two_sum
-from psa_explorer.solver.base.kernels import kernel
-from psa_explorer.solver.base.tracing import fma
-from psa_explorer.solver.engine.numbers import Number, arithmetic
+from psa_explorer.solver.kernels.compiling import kernel
+from psa_explorer.solver.kernels.double_double import multiply, reciprocal, two_sum
+from psa_explorer.solver.kernels.numbers import Number, arithmetic
+from psa_explorer.solver.kernels.tracing import fma
 
 Precision = np.dtype[Any]
 DOUBLE: Precision = np.dtype(np.float64)

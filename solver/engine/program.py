@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.blocks import check_sizes, find_blocks
 from psa_explorer.solver.engine.gth import eliminate
 from psa_explorer.solver.engine.precision import add_at, divide, quotient
+from psa_explorer.solver.kernels.compiling import kernel
 
 
 class Sums(NamedTuple):

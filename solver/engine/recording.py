@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.base.kernels import inner, kernel
-from psa_explorer.solver.engine.numbers import LANES, load, store, zero, zeros
 from psa_explorer.solver.engine.precision import add, add_product, add_size, plus, tidy
+from psa_explorer.solver.kernels.compiling import inner, kernel
+from psa_explorer.solver.kernels.numbers import LANES, load, store, zero, zeros
 
 _SHORTEST_BATCH = 512
 _unsigned = np.uint64  # such an index needs no test for being negative

@@ -4,14 +4,14 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Tick
-from psa_explorer.solver.base.kernels import kernel
 from psa_explorer.solver.engine.chain import Chain
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.cores import share
 from psa_explorer.solver.engine.expansion import Expansion
-from psa_explorer.solver.engine.numbers import LANES, zero
 from psa_explorer.solver.engine.precision import ROUNDING, Precision, add, add_at, add_product, divide, tidy
 from psa_explorer.solver.engine.recording import record
+from psa_explorer.solver.kernels.compiling import kernel
+from psa_explorer.solver.kernels.numbers import LANES, zero
 from psa_explorer.solver.summation.mapping import Mapping
 
 # Beyond this size a divergent series stops: products of its coefficients would overflow.

@@ -22,7 +22,7 @@ from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.base.kernels import inner
+from psa_explorer.solver.kernels.compiling import inner
 
 # Inside a rule, states, tables and the buffer are raw pointers, which index like arrays.
 Pointer = Any

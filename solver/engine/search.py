@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import OutOfTime, Tick
-from psa_explorer.solver.base.kernels import inner, kernel
 from psa_explorer.solver.engine.rule import HEADER, Rule, call
+from psa_explorer.solver.kernels.compiling import inner, kernel
 
 # The kernel's counters, and its reasons to return.
 _FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST, _CLOSED = range(6)

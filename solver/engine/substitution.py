@@ -3,9 +3,9 @@
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.base.kernels import inner, kernel
-from psa_explorer.solver.engine.numbers import LANES, load, prefetch, store, zero, zeros
 from psa_explorer.solver.engine.precision import add_product, tidy
+from psa_explorer.solver.kernels.compiling import inner, kernel
+from psa_explorer.solver.kernels.numbers import LANES, load, prefetch, store, zero, zeros
 
 _unsigned = np.uint64  # such an index needs no test for being negative
 

@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.base.kernels import inner, kernel
+from psa_explorer.solver.kernels.compiling import inner, kernel
 
 (NUMBER, VARIABLE, NEGATE, ABS, NOT, EXP, LOG, SQRT, IF, AND, OR, ADD, SUBTRACT, MULTIPLY, DIVIDE, FLOOR, MODULO,
  POWER, MIN, MAX, EQ, NE, LT, LE, GT, GE) = range(26)  # fmt: skip

@@ -11,17 +11,17 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.engine.chain import GrowingChain, SearchedChain
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.expansion import Expansion
-from psa_explorer.solver.engine.hastening import hastened, slow_parts
 from psa_explorer.solver.engine.lattice import LatticeChain, suits_lattice
 from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.engine.reuse import keep, search_for
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import FEWEST_LEVELS, Search
+from psa_explorer.solver.engine.time_change import hastened, slow_parts
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally, length
 from psa_explorer.solver.methods.choice_of_g import SMALLEST_G, larger_G, outgrows
 from psa_explorer.solver.methods.forecast import FEWEST_USEFUL, Forecast, largest
 from psa_explorer.solver.methods.goals import Goal, Stop
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.summation.mapping import Mapping
 
 # Set by timing the examples and the calibration's models. They decide how fast a solve is, and not its errors.

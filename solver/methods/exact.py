@@ -10,13 +10,13 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure, Part
 from psa_explorer.solver.methods.inverted_time import inverted
 from psa_explorer.solver.methods.method import FALLS_SHORT, Method, Methods
 from psa_explorer.solver.methods.problem import Problem
-from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.theory import Theory
 from psa_explorer.solver.results.values import Values, combined, percentiles
+from psa_explorer.solver.theory.steady_state import Theory
 
 # The formula is worked out again with the load moved by some ten roundings of the rates, and with each mean moved
 # by some hundred, as a long sum may be.

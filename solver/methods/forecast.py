@@ -8,7 +8,7 @@ from psa_explorer.solver.base.limits import limits, size_in_words
 from psa_explorer.solver.engine.chain import GrowingChain, SearchedChain
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.precision import DOUBLE, EXTENDED
-from psa_explorer.solver.models.base import Model
+from psa_explorer.solver.family.model import Model
 
 FEWEST_USEFUL = 12
 # Double-double takes twice the memory and some three times the time. It pays where the series gets long.

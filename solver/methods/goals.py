@@ -9,8 +9,8 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.estimate import tolerance
 from psa_explorer.solver.results.evaluation import Evaluator
 from psa_explorer.solver.results.values import Values

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from psa_explorer.solver.family.customers import Customers
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.models.customers import Customers
 from psa_explorer.solver.summation.inversion import (
     FINE,
     ROUGH,

@@ -8,11 +8,11 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.goals import MOST_AUTOMATIC_TERMS, Goal
 from psa_explorer.solver.methods.method import CURVE_SECONDS, Methods, SeriesMethod
 from psa_explorer.solver.methods.problem import Problem
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.results.values import Values
 

@@ -2,11 +2,11 @@
 
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.methods.chain_solution import ChainSolution, deep_enough_for, from_two_depths
 from psa_explorer.solver.methods.method import FALLS_SHORT
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.truncated_chain import TruncatedChain
-from psa_explorer.solver.models.base import Model
 
 
 class MatrixGeometric(TruncatedChain):

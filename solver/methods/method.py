@@ -12,10 +12,10 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.goals import Stop
 from psa_explorer.solver.methods.problem import Problem
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.estimate import MethodName
 from psa_explorer.solver.results.evaluation import Evaluator, Lens
 from psa_explorer.solver.results.table import Table

@@ -5,10 +5,10 @@ from typing import Self
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.method import Methods, SeriesMethod
 from psa_explorer.solver.methods.problem import Problem
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.results.values import Values, unknown
 

@@ -13,11 +13,11 @@ from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.builder import SeriesBuilder
 from psa_explorer.solver.methods.goals import Goal, behind, goal
 from psa_explorer.solver.methods.stability import find_stability
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.summation.mapping import Mapping
 
 # A longer series would slow down every later look at it.

@@ -9,12 +9,12 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.goals import against, shortfalls
 from psa_explorer.solver.methods.method import FALLS_SHORT, Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.some_loads import FEWEST_LOOKS, SEED, SIGMAS, AtSomeLoads, grid, spread
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.simulation.run import Run
 from psa_explorer.solver.simulation.sample import Sample
 from psa_explorer.solver.simulation.walk import RanAway

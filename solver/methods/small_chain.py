@@ -7,11 +7,11 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.method import Methods
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.truncated_chain import TruncatedChain
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.values import Nodes, Values
 
 # About what elimination solves in ten milliseconds: in one dimension, and in more.

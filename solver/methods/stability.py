@@ -13,12 +13,12 @@ import numpy as np
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.errors import NoSeries, Unstable
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.tallies import TOTAL
 from psa_explorer.solver.methods.builder import SeriesBuilder
 from psa_explorer.solver.methods.goals import Goal
-from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.far_states import DRIFT_PRECISION
 from psa_explorer.solver.results.evaluation import Evaluator
+from psa_explorer.solver.stability.far_states import DRIFT_PRECISION
 from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.series import Series
 

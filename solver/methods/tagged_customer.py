@@ -10,14 +10,14 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.customers import Customers
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.inverted_time import InvertedTime
 from psa_explorer.solver.methods.method import CURVE_SECONDS, Methods
 from psa_explorer.solver.methods.passage import Passages, passage
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.some_loads import FEWEST_LOOKS, SEED, AtSomeLoads, grid
-from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.customers import Customers
 from psa_explorer.solver.results.values import Values, unknown
 from psa_explorer.solver.simulation.following import Followed, follow
 

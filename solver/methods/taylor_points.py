@@ -20,10 +20,10 @@ from psa_explorer.solver.engine.columns import Columns
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.precision import DOUBLE
 from psa_explorer.solver.engine.recurrence import Recurrence
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.measures.tallies import ORDER, Tally
 from psa_explorer.solver.methods.goals import Stop, shortfalls
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.evaluation import Evaluator
 from psa_explorer.solver.summation.mapping import Mapping
 

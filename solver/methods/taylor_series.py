@@ -14,12 +14,12 @@ from psa_explorer.solver.engine.chain import SearchedChain
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.reuse import search_for
 from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.builder import SeriesBuilder
 from psa_explorer.solver.methods.goals import Goal, Stop
 from psa_explorer.solver.methods.method import Methods, SeriesMethod
 from psa_explorer.solver.methods.problem import Problem
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.results.values import Values, usable_errors
 

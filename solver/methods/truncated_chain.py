@@ -9,6 +9,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.chain_solution import (
     MOST_LOST,
@@ -18,7 +19,6 @@ from psa_explorer.solver.methods.chain_solution import (
 )
 from psa_explorer.solver.methods.method import CURVE_NODES, CURVE_SECONDS, FALLS_SHORT, Method, Methods
 from psa_explorer.solver.methods.problem import Problem
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.values import Nodes, Values, from_nodes, unknown
 from psa_explorer.solver.summation.interpolation import nodes_between
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.models.base import FORMAT, REQUIRED, Model
+from psa_explorer.solver.family.hints import lines_for
+from psa_explorer.solver.family.model import FORMAT, REQUIRED, Model
 from psa_explorer.solver.models.birth_death import BirthDeath
 from psa_explorer.solver.models.coupled_processors import CoupledProcessors
 from psa_explorer.solver.models.custom import Custom
-from psa_explorer.solver.models.hints import lines_for
 from psa_explorer.solver.models.longest_queue import LongestQueue
 from psa_explorer.solver.models.network import Network
 from psa_explorer.solver.models.polling import Polling

@@ -18,6 +18,10 @@ from psa_explorer.solver.engine.search import Search
 from psa_explorer.solver.expressions.machine import Expressions, evaluate
 from psa_explorer.solver.expressions.thresholds import last_change, marks_in
 from psa_explorer.solver.expressions.translation import named_numbers, translate
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.keys import Key
+from psa_explorer.solver.family.model import Model
+from psa_explorer.solver.family.streams import whose
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -29,15 +33,11 @@ from psa_explorer.solver.measures.formula import (
 )
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.far_states import FarStates
-from psa_explorer.solver.models.keys import Key
-from psa_explorer.solver.models.laws import Law
-from psa_explorer.solver.models.one_queue import OneQueue
-from psa_explorer.solver.models.streams import whose
-from psa_explorer.solver.models.survey import survey
-from psa_explorer.solver.models.theory import OneLength, Theory
+from psa_explorer.solver.stability.far_states import FarStates
+from psa_explorer.solver.stability.one_queue import OneQueue
+from psa_explorer.solver.stability.survey import survey
+from psa_explorer.solver.theory.laws import Law
+from psa_explorer.solver.theory.steady_state import OneLength, Theory
 
 _SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
 _LARGEST_RATE = 1e100

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Annotated, Unpack
 
 from psa_explorer.solver.base import fields
+from psa_explorer.solver.distributions.phase_type import distribution, exponential_rates
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table, wanted
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.keys import Key
+from psa_explorer.solver.family.streams import Streams, behind_the_first
+from psa_explorer.solver.family.symmetry import neighbours, run_from
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Number, falling
 from psa_explorer.solver.measures.tallies import groups_of, length
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.keys import Key
-from psa_explorer.solver.models.phase_type import distribution, exponential_rates
-from psa_explorer.solver.models.streams import Streams, behind_the_first
-from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(6)
 _WEIGHTS = Key(

@@ -19,10 +19,10 @@ from psa_explorer.solver.engine.move_table import MoveTable, moves_from_table
 from psa_explorer.solver.engine.moves import Listed, Move, State, Unreadable
 from psa_explorer.solver.engine.rule import Rule, address_of
 from psa_explorer.solver.engine.search import LARGEST_ENTRY
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.far_states import FarStates
-from psa_explorer.solver.models.survey import survey
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.model import Model
+from psa_explorer.solver.stability.far_states import FarStates
+from psa_explorer.solver.stability.survey import survey
 
 Moves = Callable[[tuple[int, ...]], Iterable[tuple[Sequence[int], float, int]]]
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.base.kernels import inner
+from psa_explorer.solver.distributions.phase_type import distribution, exponential_rates
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, rate_of, table, wanted
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.keys import Key
+from psa_explorer.solver.family.model import waiting_at
+from psa_explorer.solver.family.streams import Streams
+from psa_explorer.solver.family.symmetry import neighbours, run_from
+from psa_explorer.solver.kernels.compiling import inner
 from psa_explorer.solver.measures.formula import Count, Duration
 from psa_explorer.solver.measures.tallies import Tally, groups_of
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import waiting_at
-from psa_explorer.solver.models.keys import Key
-from psa_explorer.solver.models.phase_type import distribution, exponential_rates
-from psa_explorer.solver.models.streams import Streams
-from psa_explorer.solver.models.symmetry import neighbours, run_from
 
 _SETTINGS, _ARRIVAL, _SERVICE, _CAPACITY, _NEIGHBOURS = range(5)
 _PREEMPTIVE = Key(

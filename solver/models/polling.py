@@ -13,7 +13,7 @@ import numpy as np
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.base.kernels import inner
+from psa_explorer.solver.distributions.phase_type import NO_TIME, distribution, service_entries
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -26,18 +26,18 @@ from psa_explorer.solver.engine.rule import (
     target,
     wanted,
 )
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.customers import Customers, symbol
+from psa_explorer.solver.family.model import waiting_at
+from psa_explorer.solver.family.streams import Streams
+from psa_explorer.solver.kernels.compiling import inner
 from psa_explorer.solver.measures.formula import Context, Count, Number
 from psa_explorer.solver.measures.tallies import TOTAL, Tally
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import waiting_at
-from psa_explorer.solver.models.branching import mean_waits
-from psa_explorer.solver.models.customers import Customers, symbol
-from psa_explorer.solver.models.laws import Law, for_each_queue
-from psa_explorer.solver.models.phase_type import NO_TIME, distribution, service_entries
-from psa_explorer.solver.models.streams import Streams
-from psa_explorer.solver.models.theory import MeanLengths, Theory
-from psa_explorer.solver.models.time_transforms import Time, at_one_server, of_phases, sum_of
 from psa_explorer.solver.simulation.tagging import Tagged
+from psa_explorer.solver.theory.branching import mean_waits
+from psa_explorer.solver.theory.laws import Law, for_each_queue
+from psa_explorer.solver.theory.steady_state import MeanLengths, Theory
+from psa_explorer.solver.theory.time_transforms import Time, at_one_server, of_phases, sum_of
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _STAY, _QUOTA, _ACTIVITY, _EXIT, _STARTS, _START, _STEPS, _STEP = range(11)
 _GATED = -1  # as a quota: all who are there when the visit begins. 0 is no quota.

@@ -21,13 +21,13 @@ from psa_explorer.solver.engine.search import Search
 from psa_explorer.solver.expressions.machine import Code, Expressions, evaluate
 from psa_explorer.solver.expressions.thresholds import last_change, marks_in
 from psa_explorer.solver.expressions.translation import check_name, match_name, named_numbers, translate
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Formula, Measure, Number, Part
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import Tally, length
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.far_states import FarStates
-from psa_explorer.solver.models.survey import looks_bounded, survey
+from psa_explorer.solver.stability.far_states import FarStates
+from psa_explorer.solver.stability.survey import looks_bounded, survey
 
 _SETTINGS, _FIRST, _CODE, _MOVES, _SETS, _SET = range(6)
 _LARGEST_RATE, _LARGEST_VALUE = 1e100, 2.0**60

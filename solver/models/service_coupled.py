@@ -15,15 +15,15 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Ints
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
 from psa_explorer.solver.engine.variable import SERVICE_RATE
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.keys import Key
+from psa_explorer.solver.family.model import Model, waiting_at
+from psa_explorer.solver.family.streams import lost_share, whose
+from psa_explorer.solver.family.symmetry import neighbours, run_from
 from psa_explorer.solver.measures.formula import Count, Formula, Measure, Part
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import SHORTEST, TOTAL, Tally, groups_of, length
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import Model, waiting_at
-from psa_explorer.solver.models.keys import Key
-from psa_explorer.solver.models.laws import Law
-from psa_explorer.solver.models.streams import lost_share, whose
-from psa_explorer.solver.models.symmetry import neighbours, run_from
+from psa_explorer.solver.theory.laws import Law
 
 _SETTINGS, _ARRIVAL, _CAPACITY, _NEIGHBOURS = range(4)
 _SERVICE_RATE = Key(

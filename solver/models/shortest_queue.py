@@ -10,7 +10,13 @@ import numpy as np
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.distributions.phase_type import exponential_rates
 from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table, wanted
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.keys import Key
+from psa_explorer.solver.family.model import Model
+from psa_explorer.solver.family.streams import WORDS, behind_the_first, exponential_work, whose
+from psa_explorer.solver.family.symmetry import neighbours, run_from
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -23,14 +29,8 @@ from psa_explorer.solver.measures.formula import (
 )
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, groups_of, length
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import Model
-from psa_explorer.solver.models.erlang_times import ErlangTimes
-from psa_explorer.solver.models.keys import Key
-from psa_explorer.solver.models.laws import Law, for_each_queue
-from psa_explorer.solver.models.phase_type import exponential_rates
-from psa_explorer.solver.models.streams import WORDS, behind_the_first, exponential_work, whose
-from psa_explorer.solver.models.symmetry import neighbours, run_from
+from psa_explorer.solver.theory.erlang_times import ErlangTimes
+from psa_explorer.solver.theory.laws import Law, for_each_queue
 
 _SETTINGS, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(5)
 _ARRIVAL_RATE = Key(

@@ -6,9 +6,9 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Part, Reading
 from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.horizon import Horizon
 from psa_explorer.solver.results.means import Means
 from psa_explorer.solver.summation.acceleration import accelerate

@@ -7,9 +7,9 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.measures.tallies import length
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.results.blind_spots import BlindSpots, hidden_by_rounding
 from psa_explorer.solver.results.horizon import Horizon
 from psa_explorer.solver.results.means import Means

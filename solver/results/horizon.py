@@ -12,9 +12,9 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Ints
 from psa_explorer.solver.engine.expansion import Expansion
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Part, Reading
 from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
-from psa_explorer.solver.models.base import Model
 from psa_explorer.solver.summation.acceleration import FEWEST_TERMS
 from psa_explorer.solver.summation.series import Series
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from psa_explorer.solver.base.errors import NotStored
 from psa_explorer.solver.engine.expansion import Expansion
-from psa_explorer.solver.engine.hastening import SLOW
+from psa_explorer.solver.engine.time_change import SLOW
 from psa_explorer.solver.engine.variable import Variable
 from psa_explorer.solver.measures.formula import Number, Weight, identity
 from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
@@ -48,7 +48,7 @@ class Means:
         return self._slowed(TOTAL, np.ones_like)
 
     def _slowed(self, tally: Tally, weight: Weight) -> Series:
-        """From the series of a hastened chain: see engine/hastening.py."""
+        """From the series of a hastened chain: see engine/time_change.py."""
         shifted = weight if tally.mean_only else lambda n: np.append(0, weight(n[1:] - 1))
         slow = self._stored(replace(tally, name=SLOW + tally.name), shifted)
         x = Series.variable(self.expansion.mapping, self.expansion.terms + 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.base.kernels import inner, kernel
+from psa_explorer.solver.kernels.compiling import inner, kernel
 from psa_explorer.solver.summation.epsilon import even_columns, room_for, sums_without_pole
 from psa_explorer.solver.summation.series import Series
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.base.double_double import add, multiply, reciprocal
-from psa_explorer.solver.base.kernels import kernel
+from psa_explorer.solver.kernels.compiling import kernel
+from psa_explorer.solver.kernels.double_double import add, multiply, reciprocal
 from psa_explorer.solver.summation.acceleration import HIGHEST_COLUMN
 from psa_explorer.solver.summation.epsilon import even_columns, room_for, sums_without_pole
 from psa_explorer.solver.summation.series import Series

@@ -8,8 +8,8 @@ says how far rounding has moved the result.
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.base.double_double import add, multiply, reciprocal
-from psa_explorer.solver.base.kernels import inner, kernel
+from psa_explorer.solver.kernels.compiling import inner, kernel
+from psa_explorer.solver.kernels.double_double import add, multiply, reciprocal
 from psa_explorer.solver.summation.mapping import Mapping
 
 COPIES = 3  # the series itself, the perturbed copy and the amplified one

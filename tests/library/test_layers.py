@@ -9,8 +9,9 @@ import pytest
 ROOT = Path(__file__).parents[2]
 # Each may import only itself and those before it. docs/background/code.md shows the same order.
 LAYERS = [
-    "solver.base", "solver.summation", "solver.expressions", "solver.measures", "solver.engine", "solver.balance",
-    "solver.simulation", "solver.models", "solver.results", "solver.methods", "solver", "solver.analysis", "assets",
+    "solver.base", "solver.kernels", "solver.summation", "solver.expressions", "solver.measures", "solver.engine",
+    "solver.balance", "solver.simulation", "solver.distributions", "solver.stability", "solver.theory",
+    "solver.family", "solver.models", "solver.results", "solver.methods", "solver", "solver.analysis", "assets",
     "layouts", "",
 ]  # fmt: skip
 PLOTTING = {"panel", "panel_material_ui", "bokeh", "holoviews", "param", "matplotlib"}

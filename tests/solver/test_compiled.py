@@ -44,8 +44,9 @@ class Install:
     def __init__(self, folder):
         self.folder, self.solver, self.home = folder, folder / "psa_explorer/solver", folder / "home"
         (self.solver / "base").mkdir(parents=True)
+        (self.solver / "kernels").mkdir()
         (folder / "psa_explorer/__init__.py").touch()
-        for name in ("__init__.py", "base/__init__.py", "base/compiled.py", "base/sources.py"):
+        for name in ("__init__.py", "base/__init__.py", "kernels/cache.py", "base/sources.py"):
             shutil.copy(ROOT / "solver" / name, self.solver / name)
         for name, text in KERNELS.items():
             (self.solver / f"{name}.py").write_text(text)

@@ -9,8 +9,8 @@ from scipy import special
 import psa_explorer as psa
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.measures.thresholds import profile
-from psa_explorer.solver.models.move_thresholds import threshold_of_moves
 from psa_explorer.solver.solve import solve
+from psa_explorer.solver.stability.move_thresholds import threshold_of_moves
 
 
 @pytest.mark.parametrize(

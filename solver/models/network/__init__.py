@@ -17,9 +17,15 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.distributions.arrivals import NOBODY, Arrivals, marked_process, poisson_streams
+from psa_explorer.solver.distributions.phase_type import SLACK, reachable, service_entries, stationary_phases
+from psa_explorer.solver.distributions.stations import Servers, Station, as_process, station
 from psa_explorer.solver.engine.moves import reader
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.variable import GAMMA, LOAD
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.model import Model, waiting_at
+from psa_explorer.solver.family.streams import WORDS, whose
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -33,20 +39,14 @@ from psa_explorer.solver.measures.formula import (
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import Tally, length
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.arrivals import NOBODY, Arrivals, marked_process, poisson_streams
-from psa_explorer.solver.models.base import Model, waiting_at
-from psa_explorer.solver.models.blocking import KINDS, CountedNetwork
-from psa_explorer.solver.models.far_states import FarStates
-from psa_explorer.solver.models.laws import Law
-from psa_explorer.solver.models.network_flows import BlockedFlows, Flows
-from psa_explorer.solver.models.network_moves import MarkovianNetwork
-from psa_explorer.solver.models.phase_type import SLACK, reachable, service_entries, stationary_phases
-from psa_explorer.solver.models.station_times import with_distribution
-from psa_explorer.solver.models.stations import Servers, Station, as_process, station
-from psa_explorer.solver.models.streams import WORDS, whose
-from psa_explorer.solver.models.survey import survey
-from psa_explorer.solver.models.theory import ClosedProductForm, ProductForm, Theory
+from psa_explorer.solver.models.network.blocking import KINDS, CountedNetwork
+from psa_explorer.solver.models.network.flows import BlockedFlows, Flows
+from psa_explorer.solver.models.network.moves import MarkovianNetwork
+from psa_explorer.solver.models.network.station_times import with_distribution
+from psa_explorer.solver.stability.far_states import FarStates
+from psa_explorer.solver.stability.survey import survey
+from psa_explorer.solver.theory.laws import Law
+from psa_explorer.solver.theory.steady_state import ClosedProductForm, ProductForm, Theory
 
 _ONE_STATION = 'For one station, family = "queue" takes this key as it is.'
 _ARRIVALS = (

@@ -9,12 +9,12 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.distributions.stations import Servers, Station
 from psa_explorer.solver.measures.formula import Context, Formula, Number
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import Tally, length
-from psa_explorer.solver.models.blocking import CountedNetwork
-from psa_explorer.solver.models.network_moves import leaving_shares
-from psa_explorer.solver.models.stations import Servers, Station
+from psa_explorer.solver.models.network.blocking import CountedNetwork
+from psa_explorer.solver.models.network.moves import leaving_shares
 
 
 def _mean(c: Context, name: str, values: Callable[[Ints], Any]) -> Number:

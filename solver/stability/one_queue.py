@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.models.far_states import FarStates, Shell, drift_in_words, tendency
+from psa_explorer.solver.stability.far_states import FarStates, Shell, drift_in_words, tendency
 
 Rates = Callable[[Ints], Floats]
 

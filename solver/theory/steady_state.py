@@ -12,7 +12,7 @@ from psa_explorer.solver.base.errors import ModelError, NotStored
 from psa_explorer.solver.measures.formula import Number, Weight, expected, identity
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, distance, length
 from psa_explorer.solver.measures.thresholds import profile
-from psa_explorer.solver.models.one_queue import running_products
+from psa_explorer.solver.stability.one_queue import running_products
 
 _MOST_LENGTHS, _MOST_JOINT_STATES = 5e7, 4e6
 

@@ -8,7 +8,7 @@ import numpy as np
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.fields import bad
-from psa_explorer.solver.models.phase_type import SLACK, off_diagonal, reachable, stationary_phases
+from psa_explorer.solver.distributions.phase_type import SLACK, off_diagonal, reachable, stationary_phases
 
 LARGEST_BATCH = 100
 

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from psa_explorer.solver.base.tracing import Traced, instruction
+from psa_explorer.solver.kernels.tracing import Traced, instruction
 
 LANES = 16
 _FLOATS, _INT = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)

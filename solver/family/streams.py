@@ -8,6 +8,9 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
+from psa_explorer.solver.distributions.phase_type import PhaseType
+from psa_explorer.solver.family.customers import Customers
+from psa_explorer.solver.family.model import Model, waiting_at
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -23,11 +26,8 @@ from psa_explorer.solver.measures.joint import product
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
-from psa_explorer.solver.models.base import Model, waiting_at
-from psa_explorer.solver.models.customers import Customers
-from psa_explorer.solver.models.laws import Law, for_each_queue
-from psa_explorer.solver.models.phase_type import PhaseType
-from psa_explorer.solver.models.theory import MeanLengths, Theory
+from psa_explorer.solver.theory.laws import Law, for_each_queue
+from psa_explorer.solver.theory.steady_state import MeanLengths, Theory
 
 WORDS = {"W": "waiting time", "S": "sojourn time", "H": "holding time"}
 LOSS = "where customers are lost, the queue lengths give only the mean. Ask for the mean."

@@ -1,6 +1,6 @@
 """Numbers of about 32 digits, each the sum of two floats (Dekker's arithmetic, with fused multiply-add)."""
 
-from psa_explorer.solver.base.tracing import Traced, fma, to_pair
+from psa_explorer.solver.kernels.tracing import Traced, fma, to_pair
 
 Pair = tuple[Traced, Traced]
 

@@ -20,15 +20,15 @@ from psa_explorer.solver.base.request import read_options
 from psa_explorer.solver.engine.rule import Rule, address_of, pack
 from psa_explorer.solver.engine.variable import LOAD, Variable
 from psa_explorer.solver.expressions.translation import match_name
+from psa_explorer.solver.family.keys import Common, Key, as_stored
 from psa_explorer.solver.measures import names as measure_names
 from psa_explorer.solver.measures.formula import Count, Duration, Formula, Measure
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import SPREAD, TOTAL, Groups, length
-from psa_explorer.solver.models.far_states import DRIFT_PRECISION, FarStates
-from psa_explorer.solver.models.keys import Common, Key, as_stored
-from psa_explorer.solver.models.laws import Law
-from psa_explorer.solver.models.move_thresholds import threshold_of_moves
-from psa_explorer.solver.models.theory import Theory
+from psa_explorer.solver.stability.far_states import DRIFT_PRECISION, FarStates
+from psa_explorer.solver.stability.move_thresholds import threshold_of_moves
+from psa_explorer.solver.theory.laws import Law
+from psa_explorer.solver.theory.steady_state import Theory
 
 FORMAT = 1
 REQUIRED = inspect.Parameter.empty

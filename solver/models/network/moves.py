@@ -15,7 +15,9 @@ import numpy as np
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.base.kernels import inner
+from psa_explorer.solver.distributions.arrivals import Arrivals
+from psa_explorer.solver.distributions.phase_type import SLACK
+from psa_explorer.solver.distributions.stations import Station
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -29,10 +31,8 @@ from psa_explorer.solver.engine.rule import (
     target,
     wanted,
 )
-from psa_explorer.solver.models.arrivals import Arrivals
-from psa_explorer.solver.models.base import faulty_rates
-from psa_explorer.solver.models.phase_type import SLACK
-from psa_explorer.solver.models.stations import Station
+from psa_explorer.solver.family.model import faulty_rates
+from psa_explorer.solver.kernels.compiling import inner
 
 (_SETTINGS, _TOP, _BASE, _ROUTING, _BATCH, _CHANGES, _CHANGE, _STEPS, _STEP, _DEPARTURES, _DEPARTURE,
  _JOINS, _JOIN) = range(13)  # fmt: skip

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from psa_explorer.solver.engine.rule import Rule
-from psa_explorer.solver.models.time_transforms import Time
 from psa_explorer.solver.simulation.tagging import Tagged
+from psa_explorer.solver.theory.time_transforms import Time
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ import numpy as np
 from psa_explorer.solver.balance.induced import InducedChain, Moves, held_states, with_lengths
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.engine.moves import State, Unreadable
-from psa_explorer.solver.models.far_states import FarStates, Names, Shell, drift_in_words, named, tendency
+from psa_explorer.solver.stability.far_states import FarStates, Names, Shell, drift_in_words, named, tendency
 
 # A climb ends at this length, after so many states in all, or after so many that gained nothing.
 _CLIMB, _CLIMB_STATES, _CLIMB_PATIENCE = 2000, 6000, 1500

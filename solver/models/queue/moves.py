@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.base.kernels import inner
+from psa_explorer.solver.distributions.phase_type import PhaseType
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -24,8 +24,8 @@ from psa_explorer.solver.engine.rule import (
     ragged,
     table,
 )
-from psa_explorer.solver.models.base import faulty_rates
-from psa_explorer.solver.models.phase_type import PhaseType
+from psa_explorer.solver.family.model import faulty_rates
+from psa_explorer.solver.kernels.compiling import inner
 from psa_explorer.solver.simulation.tagging import Tagged
 
 (_SETTINGS, _ARRIVAL, _LEAVING, _POPULATION, _SOURCE, _FIRST_PHASE, _BLOCK, _EXIT, _STARTS, _START, _STEPS,

@@ -16,7 +16,8 @@ import numpy as np
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.base.kernels import inner
+from psa_explorer.solver.distributions.arrivals import LARGEST_BATCH, Arrivals
+from psa_explorer.solver.distributions.stations import Servers
 from psa_explorer.solver.engine.rule import (
     Pointer,
     Rule,
@@ -29,10 +30,9 @@ from psa_explorer.solver.engine.rule import (
     table,
     target,
 )
-from psa_explorer.solver.models.arrivals import LARGEST_BATCH, Arrivals
-from psa_explorer.solver.models.base import faulty_rates
-from psa_explorer.solver.models.network_moves import checked_moves, leaving_shares, phase_changes
-from psa_explorer.solver.models.stations import Servers
+from psa_explorer.solver.family.model import faulty_rates
+from psa_explorer.solver.kernels.compiling import inner
+from psa_explorer.solver.models.network.moves import checked_moves, leaving_shares, phase_changes
 
 KINDS = ("after_service", "repeat", "loss")
 _AFTER_SERVICE, _REPEAT, _LOSS = range(3)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.base.kernels import inner
 from psa_explorer.solver.engine.rule import Pointer
+from psa_explorer.solver.kernels.compiling import inner
 from psa_explorer.solver.measures.tallies import Groups
 
 

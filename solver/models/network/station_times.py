@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from psa_explorer.solver.distributions.arrivals import poisson_streams
+from psa_explorer.solver.distributions.stations import Servers
 from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.family.customers import Customers, symbol
 from psa_explorer.solver.measures.formula import Context, Duration, Number, Weight, followed_duration
 from psa_explorer.solver.measures.tallies import length
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
-from psa_explorer.solver.models.arrivals import poisson_streams
-from psa_explorer.solver.models.blocking import CountedNetwork
-from psa_explorer.solver.models.customers import Customers, symbol
-from psa_explorer.solver.models.erlang_times import ErlangTimes
-from psa_explorer.solver.models.queue_moves import Class, PriorityStation
-from psa_explorer.solver.models.stations import Servers
-from psa_explorer.solver.models.time_transforms import Time, at_one_server
+from psa_explorer.solver.models.network.blocking import CountedNetwork
+from psa_explorer.solver.models.queue.moves import Class, PriorityStation
 from psa_explorer.solver.simulation.tagging import Tagged
+from psa_explorer.solver.theory.erlang_times import ErlangTimes
+from psa_explorer.solver.theory.time_transforms import Time, at_one_server
 
 
 def with_distribution(

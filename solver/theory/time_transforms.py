@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.models.phase_type import PhaseType, exponential
+from psa_explorer.solver.distributions.phase_type import PhaseType, exponential
 
 Time = Callable[[Any], tuple[Any, Any]]
 

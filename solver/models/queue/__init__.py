@@ -12,7 +12,12 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.distributions.phase_type import PhaseType, distribution, exponential
 from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.customers import Customers, symbol
+from psa_explorer.solver.family.model import Model, waiting_at
+from psa_explorer.solver.family.streams import WORDS, whose
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -26,16 +31,11 @@ from psa_explorer.solver.measures.formula import (
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
-from psa_explorer.solver.models import keys
-from psa_explorer.solver.models.base import Model, waiting_at
-from psa_explorer.solver.models.customers import Customers, symbol
-from psa_explorer.solver.models.erlang_times import ErlangTimes
-from psa_explorer.solver.models.laws import Law, for_each_queue
-from psa_explorer.solver.models.one_queue import OneQueue
-from psa_explorer.solver.models.phase_type import PhaseType, distribution, exponential
-from psa_explorer.solver.models.queue_moves import Class, PriorityStation
-from psa_explorer.solver.models.streams import WORDS, whose
-from psa_explorer.solver.models.theory import (
+from psa_explorer.solver.models.queue.moves import Class, PriorityStation
+from psa_explorer.solver.stability.one_queue import OneQueue
+from psa_explorer.solver.theory.erlang_times import ErlangTimes
+from psa_explorer.solver.theory.laws import Law, for_each_queue
+from psa_explorer.solver.theory.steady_state import (
     MeanLengths,
     OneLength,
     Theory,
@@ -43,7 +43,7 @@ from psa_explorer.solver.models.theory import (
     pooled_priority_lines,
     priority_waits,
 )
-from psa_explorer.solver.models.time_transforms import Time, at_like_servers, at_one_server, one_of
+from psa_explorer.solver.theory.time_transforms import Time, at_like_servers, at_one_server, one_of
 
 Distribution = Mapping[str, Any]
 

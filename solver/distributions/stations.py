@@ -16,7 +16,7 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.fields import bad
 from psa_explorer.solver.base.limits import limits
-from psa_explorer.solver.models.phase_type import (
+from psa_explorer.solver.distributions.phase_type import (
     DISTRIBUTION_KEYS,
     SLACK,
     PhaseType,

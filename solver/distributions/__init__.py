@@ -1,0 +1,1 @@
+"""The distributions of times, and the arrival and service processes that are built from them."""
