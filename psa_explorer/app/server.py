@@ -39,8 +39,10 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.warming import compile_ahead, first_start
 
-# A browser leaves six sockets open after loading a page, and Tornado would keep them for an hour.
-_IDLE_SECONDS = 15
+# A browser leaves six sockets open after loading a page, and Tornado would keep them for an hour. The same timeout
+# also limits the wait for a new socket's first request, so it must allow for a slow network. A minute of
+# arrivals, at five pages a second, holds some 2,000 sockets: a fifth of what `allow_many_open_files` asks for.
+_IDLE_SECONDS = 60
 
 
 def claim(address: str, port: int) -> int:
