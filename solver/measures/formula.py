@@ -79,6 +79,11 @@ class Reading:
         """The value of the tally at which the weight last changes its form."""
         return 0.0 if self.weight is identity or self.tally.mean_only else self.profile.threshold
 
+    @property
+    def thresholds(self) -> list[tuple[Tally, float]]:
+        """Each count at which the weight changes its form, with the tally that it is a count of."""
+        return [*self.tally.thresholds, *([(self.tally, self.threshold)] if self.threshold else [])]
+
     def rounding(self, context: Context, mean: float, share: float) -> float:
         """The error of the mean, if each probability is off by this share. Weights of both signs do not cancel it."""
         signed = not self.tally.mean_only and self.weight is not identity and (self.profile.values < 0).any()
@@ -121,7 +126,7 @@ class Part:
 
     @cached_property
     def has_threshold(self) -> bool:
-        return any(each.threshold or each.tally.thresholds for each in self.readings)
+        return any(each.thresholds for each in self.readings)
 
     def value(self, means: Sequence[Number], load: Number) -> Number:
         """From the value of each of its readings."""

@@ -11,7 +11,7 @@ from psa_explorer.solver.measures.formula import Part, Reading
 from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
 from psa_explorer.solver.results.horizon import Horizon
 from psa_explorer.solver.results.means import Means
-from psa_explorer.solver.summation.acceleration import accelerate
+from psa_explorer.solver.summation.acceleration import NO_DIGIT, accelerate
 from psa_explorer.solver.summation.series import Series
 
 # The lengths at which the tail must be a probability, and fall.
@@ -67,39 +67,43 @@ class BlindSpots:
     def unseen(self, part: Part, series: Series) -> Floats:
         """The error of a part that comes from thresholds which its series has not yet taken in.
 
-        Each mean in the part's formula may be off by the chance of the states beyond half the terms, times the size of
+        Each mean in the part's formula may be off by the chance of the states that are not taken in, times the size of
         its weight there. The formula is worked out again with each mean moved that far.
         """
         horizon, error = self._horizon, np.where(self._blind, np.inf, 0.0)
-        own_passed = horizon.passed(horizon.onset(part, series))
-        if not part.readings or (own_passed and horizon.passed(horizon.model_onset)):
+        if not part.readings:
             return error
-        chance = self._chance_unseen(further=own_passed and horizon.model_onset > 2 * horizon.terms)
-        error = np.where(np.isfinite(chance), error, np.inf)
-        open_ = np.isfinite(error) & (chance > 0)
+        climbing, beyond_half = self._chance_still_climbing(part), np.zeros(len(error))
+        own_passed = horizon.passed(horizon.onset(part, series))
+        model_passed = horizon.passed(horizon.model_onset)
+        if not (own_passed and model_passed):
+            beyond_half = self._chance_unseen(further=own_passed and horizon.model_onset > 2 * horizon.terms)
+        error = np.where(climbing + beyond_half < _MOST_UNSEEN, error, np.inf)
+        open_ = np.isfinite(error) & (climbing + beyond_half > 0)
         if not open_.any():
             return error
-        thetas, loads = self._thetas[open_], self._loads[open_]
-        means = [self._summed(reading, thetas) for reading in part.readings]
-        shifts = [chance[open_] * self._size(reading, part.pole) for reading in part.readings]
-        error[open_] = part.error(means, shifts, loads)
+        whole = (climbing[open_] > 0) | (not model_passed or horizon.multiplies_thresholds(part))
+        chance = _UNSEEN_MARGIN * (climbing + beyond_half)[open_]
+        means = [self._summed(reading, self._thetas[open_]) for reading in part.readings]
+        shifts = [chance * np.where(whole, *self._sizes(reading, part.pole)) for reading in part.readings]
+        error[open_] = part.error(means, shifts, self._loads[open_])
         return error
 
     def _summed(self, reading: Reading, thetas: Floats) -> Floats:
         series = self._means.mean(reading.tally, reading.weight)
         return accelerate(series, thetas, 0, self._horizon.plateau, judged=False).values
 
-    def _size(self, reading: Reading, pole: int) -> float:
-        """How large a mean's weight may be, or how far it may still move, in the states that are not taken in."""
+    def _sizes(self, reading: Reading, pole: int) -> tuple[float, float]:
+        """How large a mean's weight may be in the far states, and how far it may still move after half the terms."""
         horizon, tally = self._horizon, reading.tally
         if tally.mean_only:
             with np.errstate(all="ignore"):
                 seen = np.nanmax(self._expansion.tallies[tally.name][2, :, 1] / self._expansion.sizes)
-            return float(max(seen, tally.size) or np.inf) * (horizon.terms + 1.0) ** pole
+            size = float(max(seen, tally.size) or np.inf) * (horizon.terms + 1.0) ** pole
+            return size, size
         reach = max(horizon.reached(tally, horizon.terms), horizon.terms)
-        if tally.thresholds or not horizon.passed(horizon.model_onset):
-            return reading.profile.size(reach)
-        return reading.profile.size(reach, since=horizon.reached(tally, horizon.terms // 2))
+        since = None if tally.thresholds else horizon.reached(tally, horizon.terms // 2)
+        return reading.profile.size(reach), reading.profile.size(reach, since)
 
     @cached_property
     def _faded(self) -> Flags:
@@ -108,7 +112,7 @@ class BlindSpots:
         return np.asarray(self._thetas**half * self._expansion.sizes[half:].max() < 1e-16)
 
     def _chance_unseen(self, further: bool) -> Floats:
-        """Ten times the chance of the states beyond half the terms; or, if `further`, beyond three quarters."""
+        """The chance of the states beyond half the terms; or, if `further`, beyond three quarters."""
         terms, tally = self._horizon.terms, self._horizon.order_tally
         if terms < 4 * self._expansion.highest_power:  # a batch jumps over the tail that is known
             return np.full(len(self._thetas), np.inf)
@@ -121,8 +125,33 @@ class BlindSpots:
             with np.errstate(all="ignore"):
                 chance = chance * np.where(near - near_error > chance, chance / (near - near_error), 1)
         # Above 0 even if it underflows, so that a weight of unknown size is never multiplied away.
-        chance = np.maximum(chance, 1e-300 * (self._thetas > 0))
-        return np.where(chance < _MOST_UNSEEN, _UNSEEN_MARGIN * chance, np.inf)
+        return np.maximum(chance, 1e-300 * (self._thetas > 0))
+
+    def _chance_still_climbing(self, part: Part) -> Floats:
+        """The chance of the states beyond a threshold, at the loads where the series knows no digit of that chance.
+
+        With rare large batches, the sums of P[L>130] can still be climbing through 1e-7 on their way to 0.04. Alone
+        they claim nothing. But added to something large, as in E[min(L,130)], they would look settled.
+        """
+        thresholds = [each for reading in part.readings for each in reading.thresholds]
+        chance = np.zeros(len(self._thetas))
+        if self._model.variable.from_overload:
+            return chance
+        for tally, count in [*thresholds, (TOTAL, self._model.threshold)]:
+            if 1 < count <= self._horizon.reached(tally, self._expansion.terms):
+                values, errors = self._tail(int(count), tally)
+                unknown = ~(errors <= NO_DIGIT * abs(values))
+                if unknown.any():
+                    chance = np.maximum(chance, np.where(unknown, self._most_beyond(int(count), tally), 0))
+        return chance
+
+    def _most_beyond(self, count: int, tally: Tally) -> Floats:
+        """A bound on the chance that a tally is at least `count`. Where that has no sum, a nearer tail gives one."""
+        values, errors = self._tail(count, tally)
+        bound = abs(values) + errors
+        if count < 2 or np.isfinite(bound).all():
+            return bound
+        return np.where(np.isfinite(bound), bound, self._most_beyond(count // 2, tally))
 
     def imbalance(self, values: Floats) -> Floats:
         """Rounded rates do not balance exactly, and the pinned state absorbs what is left over.

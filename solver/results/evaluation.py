@@ -92,10 +92,9 @@ class Evaluator:
 
     def onset(self, measure: Measure) -> float:
         """The number of terms before which the series of a measure may still hide something."""
-        if measure.percentile:
-            return self.horizon.model_onset
-        own = map(self.horizon.onset, measure.parts, self.parts(measure))
-        return max(self.horizon.model_onset, *own)
+        horizon = self.horizon
+        own = [] if measure.percentile else map(horizon.onset, measure.parts, self.parts(measure))
+        return max([horizon.model_onset, *own]) * max(self.expansion.terms / max(horizon.terms, 1), 1)
 
     def _blind_spots(self, loads: Floats) -> BlindSpots:
         key = loads.tobytes()

@@ -21,6 +21,8 @@ from psa_explorer.solver.summation.series import Series
 # Rates that differ a million times need a G at which each power of the load costs several digits. With fewer powers
 # than this clear of rounding, the perturbed copies of a series no longer show what rounding hides.
 _FEWEST_RESOLVED = 6
+# Far states begin to count once they hold this fraction of the largest share of a term that they ever hold.
+_BEGIN_TO_COUNT = 1e-6
 
 
 class Horizon:
@@ -51,12 +53,25 @@ class Horizon:
         expansion = self._expansion
         return min(len(self._first_orders(self.order_tally)) - 2 + expansion.highest_power, expansion.terms)
 
+    @np.errstate(all="ignore")
+    def _first_late_order(self) -> float:
+        """The lowest order whose states do not begin to count within the first half of the terms.
+
+        A state can enter the series long before it matters. In M/E10/1, 70 customers first appear in term 70, but with
+        a coefficient of 1e-40 or so. Their coefficients then climb for another hundred terms.
+        """
+        by_order = self._expansion.tallies[self.order_tally.name][2]
+        from_order_on = np.cumsum(by_order[:, ::-1], axis=1)[:, ::-1]
+        shares = np.nan_to_num(from_order_on / from_order_on[:, :1])
+        late = shares[: len(shares) // 2 + 1].max(axis=0) < _BEGIN_TO_COUNT * shares.max(axis=0)
+        return int(late.argmax()) if late.any() else math.inf
+
     @cached_property
     def terms(self) -> int:
-        """The terms that count towards an onset."""
+        """The terms that count towards an onset: fewer than were computed, if rounding or a slow start hides some."""
         expansion = self._expansion
-        whole = self._deepest >= expansion.last_order
-        return expansion.resolved_terms if whole else min(expansion.resolved_terms, self._deepest)
+        deepest = math.inf if self._deepest >= expansion.last_order else self._deepest
+        return int(min(expansion.resolved_terms, deepest, 2 * self._first_late_order()))
 
     def reached(self, tally: Tally, order: int) -> int:
         """The largest value of a tally in the states up to this order."""
@@ -112,6 +127,10 @@ class Horizon:
         if not part.has_threshold:
             return 0.0
         return _order(part.value([self._order_of_reading(each) for each in part.readings], _Order(0)))
+
+    def multiplies_thresholds(self, part: Part) -> bool:
+        """Whether a product, such as the squared mean in a variance, has its threshold beyond that of each factor."""
+        return self.threshold_order(part) > max(self._order_of_reading(each).order for each in part.readings)
 
     def onset(self, part: Part, series: Series) -> float:
         """Of a part's own weights. Leading zeros are not doubled, since the epsilon algorithm skips them."""

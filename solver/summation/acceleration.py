@@ -147,8 +147,10 @@ def _accelerate(
             largest = noise = 0.0
             for m in range(last + 1):
                 largest, noise = max(largest, abs(clean[m])), max(noise, abs(noisy[m] - clean[m]))
-            if moved > 0.1 * largest and largest > 100 * noise:
-                truncation = np.inf
+            if largest > 100 * noise:
+                # After a long climb the highest column can fall back to 0, so the error must reach the sums too.
+                from_sums = abs(clean[last] - value) + _ROUNDING_MARGIN * moved
+                truncation = np.inf if moved > 0.1 * largest else max(truncation, from_sums)
         found[1, i], found[2, i] = truncation, rounding
 
 
