@@ -196,7 +196,7 @@ class Solved:
         if method != self.series.name and status != "unreliable" and not any(notes):
             why = best.methods[0].note
             notes += [why if source.terms else why.replace(FALLS_SHORT, "There is no series")]
-            notes += [self.model.far_states.false_calm(loads[0])]
+            notes += [self.model.far_states.metastability(loads[0])]
         if status != "converged":
             source = next((each for each in self.solves if each.aimed_at(measure.name, loads[0])), source)
             notes.append(source._why_not_converged(measure, loads, lens, value, error))

@@ -21,7 +21,7 @@ from psa_explorer.solver.solve import solve
 from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.approximants import approximants
 from psa_explorer.solver.summation.epsilon import sums_without_pole
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 _STREAMS = {"arrival_rates": [0.1, 0.2], "service_rates": 1}
 _TANDEM = {"arrivals": [{"rate": 0.3}], "service_rates": [1, 2], "routing": [[0, 1], [0, 0]]}
@@ -57,10 +57,10 @@ def _all_compiled() -> None:
 
 def _compile(everything: bool) -> None:
     """It begins with the summation, which the solve that waits for it needs last."""
-    series, half = Series.of(np.ones(12)), np.array([0.5])
+    series, half = PowerSeries.of(np.ones(12)), np.array([0.5])
     accelerate(series, half, 0)
     approximants(series, half, 0)
-    Series.weighted(np.ones((12, 2)), np.ones((12, 2)), np.ones(2), np.ones((2, 12))) * series / series
+    PowerSeries.weighted(np.ones((12, 2)), np.ones((12, 2)), np.ones(2), np.ones((2, 12))) * series / series
     if everything:
         with contextlib.suppress(AttributeError):  # Windows has no priority to lower
             os.nice(19)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, figure, lanes, sub
+from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, drawn_queues, figure, sub
 
 Table = dict[str, Any]
 _PITCH = 25
@@ -17,7 +17,7 @@ def _rooms(
     table: Table, count: int, caption: str, arrival: Callable[[int], str] | None
 ) -> tuple[Sketch, list[tuple[int, float]], float]:
     """A sketch with the waiting rooms drawn, each drawn queue with its height, and the middle height."""
-    shown = lanes(count)
+    shown = drawn_queues(count)
     body = max(len(shown) * _PITCH, 56)
     sketch = Sketch(body + 20, caption)
     sketch.text(WIDTH / 2, body + 11, caption, size=11.5, faint=True)

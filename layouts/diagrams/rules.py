@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, clipped, lanes
+from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, clipped, drawn_queues
 from psa_explorer.solver.engine.search import Search
 from psa_explorer.solver.expressions.machine import Expressions
 from psa_explorer.solver.expressions.translation import match_name, translate
@@ -32,7 +32,7 @@ def _effects(model: Rules) -> dict[tuple[str | None, bool], list[str]]:
 
 
 def rules(model: Rules) -> Sketch:
-    effects, shown, centre = _effects(model), lanes(model.queues, 5), WIDTH / 2
+    effects, shown, centre = _effects(model), drawn_queues(model.queues, 5), WIDTH / 2
     sketch = Sketch(len(shown) * _PITCH + 22, _CAPTION)
     sketch.text(centre, sketch.height - 9, _CAPTION, size=11.5, faint=True)
     for place, j in enumerate(shown):

@@ -29,7 +29,7 @@ def clipped(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def lanes(count: int, most: int = 4) -> list[int | None]:
+def drawn_queues(count: int, most: int = 4) -> list[int | None]:
     """The queues to draw; None stands for those left out."""
     return list(range(count)) if count <= most else [*range(most - 2), None, count - 1]
 

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from psa_explorer.layouts.diagrams.network import kendall
-from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, figure, lanes, sub
+from psa_explorer.layouts.diagrams.sketch import WIDTH, Sketch, drawn_queues, figure, sub
 
 _LEFT, _RIGHT, _SERVERS, _PITCH = 96, 152, 208, 24
 _WAY_OUT = 38  # from the middle of a waiting room to the foot of the word under it
@@ -32,7 +32,7 @@ def station(table: dict[str, Any], count: int) -> Sketch:
         float(str(table.get(key, usual)).replace("∞", "inf"))
         for key, usual in (("servers", 1), ("capacity", "inf"))
     )
-    classes, pool = lanes(count), lanes(int(min(servers, 4)), 3)
+    classes, pool = drawn_queues(count), drawn_queues(int(min(servers, 4)), 3)
     body = max(len(classes), len(pool), 2) * _PITCH
     # The ways out, with their words, hang under the last class. Several servers may leave room for them.
     ways_out = "patience" in table or room < math.inf

@@ -80,7 +80,7 @@ def closing(steps: Steps, term: int) -> str:
         + f'<div class="side"><div><span class="product"><small>{start}</small> {signed(law.first, 6)}</span> '
         + f'<span>+ <span class="product"><small>{others}</small> {signed(law.others, 6)}</span></span> '
         + f"<b>= {law.total}</b></div></div>"
-        + ("" if steps.hastened else f"<p>{escape(_mean(steps, term))}</p>")
+        + ("" if steps.time_changed else f"<p>{escape(_mean(steps, term))}</p>")
     )
 
 

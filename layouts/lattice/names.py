@@ -54,7 +54,7 @@ def remarks(steps: Steps) -> list[str]:
     model = steps.model
     cases = (
         (
-            steps.hastened,
+            steps.time_changed,
             f"At load 0 this chain does not drain. So the solver leaves the states in which it would stick 1/"
             f"{variable(steps)} times as fast, and corrects for that afterwards. These are that chain's numbers.",
         ),

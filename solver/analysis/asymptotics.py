@@ -18,7 +18,7 @@ from psa_explorer.solver.solve import solve
 from psa_explorer.solver.solved import Solved
 from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.mapping import Mapping
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 # A stability limit with a larger relative error gives no heavy-traffic terms.
 _ROUGHEST_LIMIT = 1e-4
@@ -139,16 +139,16 @@ def _at_zero(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
     return _combined(measure, parts, strip=True)
 
 
-def _derivatives(evaluator: Evaluator, series: Series, pole: int, count: int) -> Floats:
+def _derivatives(evaluator: Evaluator, series: PowerSeries, pole: int, count: int) -> Floats:
     """Coefficients at θ = 1, each a derivative of the series without its pole: values, and their two errors."""
     model, mapping, scale = evaluator.model, evaluator.expansion.mapping, evaluator.expansion.scale
-    theta = Series.variable(Mapping(1.0, 0.0), len(series))
+    theta = PowerSeries.variable(Mapping(1.0, 0.0), len(series))
     if model.finite:  # t = unit/x, and so dθ/dt = −(1 − θ)²x²/(a·unit)
         unit = scale if model.variable.from_overload else 1 / scale
         slope = (mapping.centre * (1 - theta) + mapping.a * theta) ** 2 * (-1 / (mapping.a * unit))
     else:
         slope = (1 - mapping.b * theta) ** 2 * (-1 / mapping.a)
-        series = series * (1 - Series.variable(mapping, len(series))) ** pole if pole else series
+        series = series * (1 - PowerSeries.variable(mapping, len(series))) ** pole if pole else series
     found = np.empty((3, max(count, pole + 1)))
     for k in range(found.shape[1]):
         found[:, k] = np.ravel(

@@ -86,8 +86,8 @@ def simulate(
         cause = f"a simulated queue grew past {FURTHEST:,}, so {load:g} looks unstable"
         raise ModelError(f"load: {cause}. Use a lower load.", "load") from None
     sample, doubt = run.sample(), ""
-    if calm := model.far_states.false_calm(load):
-        doubt = f"{calm} A run from empty sees no more."
+    if metastable := model.far_states.metastability(load):
+        doubt = f"{metastable} A run from empty sees no more."
     elif sample.independent_looks < _FEWEST_LOOKS or not obeys_the_laws(model, sample):
         doubt = "The system forgets its past too slowly for so short a run. Run it longer."
     followed = {

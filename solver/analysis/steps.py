@@ -15,7 +15,7 @@ from psa_explorer.solver.engine.precision import EXTENDED
 from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import Search
-from psa_explorer.solver.engine.time_change import hastened
+from psa_explorer.solver.engine.time_change import time_changed
 from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.summation.mapping import Mapping
 
@@ -62,7 +62,7 @@ class Steps:
     model: Model
     scale: float
     G: float
-    hastened: bool
+    time_changed: bool
     lengths: Ints
     # What else a state holds, numbered from 1 as found. All 0 if the lengths tell the states apart.
     phases: Ints
@@ -121,7 +121,7 @@ class Steps:
         return Closing(_sum(values[:first]), _sum(values[first:]), int(term == 0))
 
     def mean_total(self, term: int) -> float:
-        """This term's coefficient in E[L], unless the chain is hastened."""
+        """This term's coefficient in E[L], unless the chain is time-changed."""
         return _sum(self.coefficients[term] * self.lengths.sum(axis=1))
 
     def mean_of(self, term: int, queue: int) -> float:
@@ -150,7 +150,7 @@ def first_steps(model: Model, scale: float, G: float = 0.0, progress: Progress |
         try:
             return _steps(model, rule, scale, G, False, tick)
         except DoesNotDrain:
-            return _steps(model, hastened(rule), scale, G, True, tick)
+            return _steps(model, time_changed(rule), scale, G, True, tick)
     except OutOfTime:
         raise NoSeries(f"The first terms take more than {_SECONDS} seconds. Try a smaller model.") from None
 

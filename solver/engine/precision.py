@@ -9,7 +9,7 @@ import numpy as np
 
 from psa_explorer.solver.kernels.compiling import kernel
 from psa_explorer.solver.kernels.double_double import multiply, reciprocal, two_sum
-from psa_explorer.solver.kernels.numbers import Number, arithmetic
+from psa_explorer.solver.kernels.numbers import SplitFloat, arithmetic
 from psa_explorer.solver.kernels.tracing import fma
 
 Precision = np.dtype[Any]
@@ -20,50 +20,50 @@ ROUNDING = {DOUBLE: 1e-15, EXTENDED: 1e-30}
 
 
 @arithmetic
-def add(total: Number, value: Number) -> Number:
+def add(total: SplitFloat, value: SplitFloat) -> SplitFloat:
     """A running total needs `tidy` before it is used for anything else."""
     if total.low is None:
-        return Number(total.high + value.high)
+        return SplitFloat(total.high + value.high)
     high, lost = two_sum(total.high, value.high)
-    return Number(high, total.low + (lost + value.low if value.low else lost))
+    return SplitFloat(high, total.low + (lost + value.low if value.low else lost))
 
 
 @arithmetic
-def add_product(total: Number, weight: Number, value: Number) -> Number:
+def add_product(total: SplitFloat, weight: SplitFloat, value: SplitFloat) -> SplitFloat:
     """Keeps the rounding errors of both the product and the sum (Ogita, Rump and Oishi's Dot2)."""
     if total.low is None:
-        return Number(fma(weight.high, value.high, total.high))
+        return SplitFloat(fma(weight.high, value.high, total.high))
     product = weight.high * value.high
     low = fma(weight.high, value.high, -product)
     if value.low:
         low = fma(weight.high, value.low, low)
     if weight.low:
         low = fma(weight.low, value.high, low)
-    return add.formula(total, Number(product, low))
+    return add.formula(total, SplitFloat(product, low))
 
 
 @arithmetic
-def add_size(total: Number, value: Number) -> Number:
+def add_size(total: SplitFloat, value: SplitFloat) -> SplitFloat:
     """total + |value|, in the high parts alone."""
-    return Number(total.high + abs(value.high), total.low)
+    return SplitFloat(total.high + abs(value.high), total.low)
 
 
 @arithmetic
-def tidy(total: Number) -> Number:
+def tidy(total: SplitFloat) -> SplitFloat:
     """The same number, with as much as possible in its high part."""
-    return Number(*two_sum(total.high, total.low)) if total.low else total
+    return SplitFloat(*two_sum(total.high, total.low)) if total.low else total
 
 
 @arithmetic
-def plus(total: Number, value: Number) -> Number:
+def plus(total: SplitFloat, value: SplitFloat) -> SplitFloat:
     return tidy.formula(add.formula(total, value))
 
 
 @arithmetic
-def quotient(dividend: Number, divisor: Number) -> Number:
+def quotient(dividend: SplitFloat, divisor: SplitFloat) -> SplitFloat:
     if dividend.low is None:
-        return Number(dividend.high / divisor.high)
-    return Number(*multiply.formula(*dividend, *reciprocal.formula(*divisor)))
+        return SplitFloat(dividend.high / divisor.high)
+    return SplitFloat(*multiply.formula(*dividend, *reciprocal.formula(*divisor)))
 
 
 @kernel

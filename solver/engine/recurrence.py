@@ -30,6 +30,16 @@ def _normalise(lowest: Floats, first: Floats, others: Floats, bins: int) -> None
         lowest[i] = tidy(add_product(add_product(lowest[i], -excess.real, first[i]), -excess.imag, first[i]))
 
 
+def _row_length(cells: int) -> int:
+    """The length of a row of the work array: an odd multiple of `LANES`, with at least `LANES` entries to spare.
+
+    The kernels read `LANES` entries at a time, so they read past the last cell. The multiple is odd because rows that
+    lie a power of two apart compete for the same places in the processor's cache.
+    """
+    multiple = cells // LANES + 2
+    return LANES * (multiple if multiple % 2 else multiple + 1)
+
+
 class Recurrence:
     """The coefficients of a steady state, term by term. It can be taken further once its chain has been.
 
@@ -86,8 +96,7 @@ class Recurrence:
         if chain.vectors != len(self._work):  # a higher power of x has turned up, whose Y was not kept
             self.sizes, self._terms = [], []
         if not self._terms or self._work.shape[2] < chain.room() + LANES:
-            # Lanes read past the last cell. An odd multiple keeps the rows apart in the cache.
-            room = (chain.room() // LANES + 2 | 1) * LANES
+            room = _row_length(chain.room())
             old, self._work = self._work, np.zeros((chain.vectors, chain.phases, room), self.precision)
             if self._terms:
                 used = chain.cells(self.terms)

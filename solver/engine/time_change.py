@@ -1,6 +1,6 @@
 """Series for chains that do not drain at load 0, such as a server that wakes at three customers.
 
-A state is *slow* if every move out of it has a power of x. The *hastened* chain leaves the slow states 1/x times
+A state is *slow* if every move out of it has a power of x. The *time-changed* chain leaves the slow states 1/x times
 as fast, and so spends x times as long in them. It takes the same paths, and it does drain. With u its steady state,
 
     p(state) ∝ u(state) if the state is slow, and x · u(state) if not.
@@ -32,7 +32,7 @@ def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
         target(out, move)[-1] = max(target(out, move)[-1] - 1, 0)
 
 
-def hastened(rule: Rule) -> Rule:
+def time_changed(rule: Rule) -> Rule:
     tables = np.concatenate([[2, rule.address], rule.tables])
     return replace(rule, address=address_of(_moves), tables=tables, lattice_phases=())
 

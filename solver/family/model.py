@@ -316,7 +316,7 @@ class Model(metaclass=_Family):
         far = self.far_states
         if self.unstable_from == self.stability_limit:
             return self.stability_note
-        return f"{far.evidence(load)} {far.false_calm(load)}".strip()
+        return f"{far.evidence(load)} {far.metastability(load)}".strip()
 
     @cached_property
     def dimensions(self) -> int:

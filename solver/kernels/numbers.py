@@ -18,7 +18,9 @@ LANES = 16
 _FLOATS, _INT = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
 
 
-class Number(NamedTuple):
+class SplitFloat(NamedTuple):
+    """A double-double as its two parts, or a plain float as one."""
+
     high: Traced
     # None in a plain float.
     low: Traced | None = None
@@ -50,8 +52,8 @@ def _packed(builder: Any, parts: list[Any]) -> Any:
     return cgutils.make_anonymous_struct(builder, parts)
 
 
-def arithmetic(formula: Callable[..., Number]) -> Any:
-    """A formula on `Number`s as a function for kernels. Its result is of the same kind as its first argument."""
+def arithmetic(formula: Callable[..., SplitFloat]) -> Any:
+    """A formula on `SplitFloat`s as a function for kernels. Its result is of the same kind as its first argument."""
 
     def typing(*kinds: Any) -> Any:
         kinds = tuple(kind if isinstance(kind, _Lanes | types.Complex) else types.float64 for kind in kinds)
@@ -63,7 +65,7 @@ def arithmetic(formula: Callable[..., Number]) -> Any:
             parts = [value] if kind == types.float64 else cgutils.unpack_tuple(builder, value)
             if isinstance(result, _Lanes) and not isinstance(kind, _Lanes):
                 parts = [_repeated(builder, part, LANES) for part in parts]
-            numbers.append(Number(*(Traced(builder, part) for part in parts)))
+            numbers.append(SplitFloat(*(Traced(builder, part) for part in parts)))
         parts = [part.value for part in formula(*numbers) if part]
         return parts[0] if result == types.float64 else _packed(builder, parts)
 

@@ -12,7 +12,7 @@ from psa_explorer.solver.expressions.thresholds import FURTHEST_THRESHOLD
 from psa_explorer.solver.measures.tallies import Tally
 from psa_explorer.solver.measures.thresholds import WeightProfile, profile
 
-# A float or a Series: both have the arithmetic operators.
+# A float or a PowerSeries: both have the arithmetic operators.
 Number = Any
 Weight = Callable[[Floats], Any]
 

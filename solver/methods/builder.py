@@ -16,7 +16,7 @@ from psa_explorer.solver.engine.recurrence import Recurrence
 from psa_explorer.solver.engine.reuse import keep, search_for
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import FEWEST_LEVELS, Search
-from psa_explorer.solver.engine.time_change import hastened, slow_parts
+from psa_explorer.solver.engine.time_change import slow_parts, time_changed
 from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally, length
 from psa_explorer.solver.methods.choice_of_g import SMALLEST_G, larger_G, outgrows
@@ -88,7 +88,7 @@ class SeriesBuilder:
             if isinstance(self.chain, SearchedChain):
                 recurrent_state(self.chain.search)  # a state that traps the chain at every load is a fault
             tallies = {TOTAL, *map(length, self.model.groups), *self._tallies}
-            self._prepare(hastened(self._rule), [*tallies, *slow_parts(self._rule, tallies)])
+            self._prepare(time_changed(self._rule), [*tallies, *slow_parts(self._rule, tallies)])
             return self._run(goals)
 
     def _run(self, goals: list[Goal]) -> tuple[Expansion, Stop]:

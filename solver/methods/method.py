@@ -166,7 +166,7 @@ class SeriesMethod(Method):
             return ""
         if not far.complete:
             return "The time ran out before the states far from empty were looked at. Allow more seconds."
-        why = far.false_calm(load) or "Some queue still grows at lengths that the series has not reached."
+        why = far.metastability(load) or "Some queue still grows at lengths that the series has not reached."
         return f"{why} Try a lower load, or add capacities."
 
     def seen(self, measure: Measure, loads: Floats, lens: Lens, best: "Methods") -> Floats:

@@ -81,10 +81,10 @@ def _promise(measure: Measure) -> float:
 
 
 def _can_run(problem: Problem, load: float) -> bool:
-    """A walk from empty would stay in a false calm, as the series does."""
+    """A walk from empty would stay in the metastable states, as the series does."""
     far = problem.model.far_states
-    calm = far.may_turn and (not far.complete or load >= far.drains_below or far.false_calm(load))
-    return load < problem.stability_limit and not calm
+    metastable = far.may_turn and (not far.complete or load >= far.drains_below or far.metastability(load))
+    return load < problem.stability_limit and not metastable
 
 
 def _poor(problem: Problem, earlier: Methods, loads: Floats, share: float = 0.2) -> list[float]:

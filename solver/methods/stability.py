@@ -20,7 +20,7 @@ from psa_explorer.solver.methods.goals import Goal
 from psa_explorer.solver.results.evaluation import Evaluator
 from psa_explorer.solver.stability.far_states import DRIFT_PRECISION
 from psa_explorer.solver.summation.acceleration import accelerate
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 _SAME_LOAD = 1e-4
 # A limit that was typed with six digits is replaced by ours, but needs no warning.
@@ -154,7 +154,7 @@ def _limit_in(model: Model, expansion: Expansion) -> tuple[float, float]:
     )
 
 
-def _first_zero(evaluator: Evaluator, series: Series) -> tuple[float, float]:
+def _first_zero(evaluator: Evaluator, series: PowerSeries) -> tuple[float, float]:
     loads, error = evaluator.expansion.scale * np.geomspace(1e-3, 1e3, 121), math.inf
     for _ in range(4):
         values, truncation, rounding, _ = accelerate(

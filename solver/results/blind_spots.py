@@ -12,7 +12,7 @@ from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
 from psa_explorer.solver.results.horizon import Horizon
 from psa_explorer.solver.results.means import Means
 from psa_explorer.solver.summation.acceleration import NO_DIGIT, accelerate
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 # The lengths at which the tail must be a probability, and fall.
 _TAILS = (1, 3, 9, 27, 81)
@@ -64,7 +64,7 @@ class BlindSpots:
                 above = np.fmin(above, values + errors)  # a tail can only fall
         return wrong & beyond
 
-    def unseen(self, part: Part, series: Series) -> Floats:
+    def unseen(self, part: Part, series: PowerSeries) -> Floats:
         """The error of a part that comes from thresholds which its series has not yet taken in.
 
         Each mean in the part's formula may be off by the chance of the states that are not taken in, times the size of

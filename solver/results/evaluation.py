@@ -19,7 +19,7 @@ from psa_explorer.solver.summation.acceleration import FEWEST_TERMS, Accelerated
 from psa_explorer.solver.summation.approximants import WINDOW, useful_terms
 from psa_explorer.solver.summation.fitted_error import Signs
 from psa_explorer.solver.summation.mapping import Mapping
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 # Rounding the rates moves the load by about this share, and no perturbation of coefficients shows that.
 _FLOOR = 1e-14
@@ -60,7 +60,7 @@ class Evaluator:
         self.at_pole = model.variable.spans_loads and model.stability_limit == expansion.scale
         # The rule was not fitted on finite models, and its window must outlast a plateau.
         self._cautious = cautious or model.finite or self.plateau > WINDOW
-        self._parts: dict[tuple[str, Mapping], list[Series]] = {}
+        self._parts: dict[tuple[str, Mapping], list[PowerSeries]] = {}
         self._spots: dict[bytes, BlindSpots] = {}
         self._scatters: dict[bytes, Floats] = {}
 
@@ -68,13 +68,13 @@ class Evaluator:
         """Only an infinite model's G can be changed afterwards."""
         return self.expansion.mapping if lens.G is None or self.model.finite else Mapping.infinite(lens.G)
 
-    def parts(self, measure: Measure, lens: Lens = AUTO) -> list[Series]:
+    def parts(self, measure: Measure, lens: Lens = AUTO) -> list[PowerSeries]:
         own, mapping = self.expansion.mapping, self.mapping(lens)
         if (parts := self._parts.get((measure.name, mapping))) is None:
             if mapping == own:
                 found = [part.formula(self.means) for part in measure.parts]
                 parts = [
-                    f if isinstance(f, Series) else Series.constant(f, self.expansion.terms + 1)
+                    f if isinstance(f, PowerSeries) else PowerSeries.constant(f, self.expansion.terms + 1)
                     for f in found
                 ]
             else:

@@ -16,7 +16,7 @@ from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Part, Reading
 from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
 from psa_explorer.solver.summation.acceleration import FEWEST_TERMS
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 # Rates that differ a million times need a G at which each power of the load costs several digits. With fewer powers
 # than this clear of rounding, the perturbed copies of a series no longer show what rounding hides.
@@ -132,7 +132,7 @@ class Horizon:
         """Whether a product, such as the squared mean in a variance, has its threshold beyond that of each factor."""
         return self.threshold_order(part) > max(self._order_of_reading(each).order for each in part.readings)
 
-    def onset(self, part: Part, series: Series) -> float:
+    def onset(self, part: Part, series: PowerSeries) -> float:
         """Of a part's own weights. Leading zeros are not doubled, since the epsilon algorithm skips them."""
         if self._expansion.last_order < math.inf:
             return 0.0  # the model's onset covers every state
@@ -144,7 +144,7 @@ class Horizon:
         )
         return 2 * order - min(leading_zeros, order)
 
-    def needed(self, part: Part, series: Series) -> int:
+    def needed(self, part: Part, series: PowerSeries) -> int:
         """How many terms the sum of a part must use, however much rounding has spoilt them."""
         if self._expansion.mapping.centre:
             return 0

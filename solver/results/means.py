@@ -12,7 +12,7 @@ from psa_explorer.solver.engine.time_change import SLOW
 from psa_explorer.solver.engine.variable import Variable
 from psa_explorer.solver.measures.formula import Number, Weight, identity
 from psa_explorer.solver.measures.tallies import ORDER, TOTAL, Tally
-from psa_explorer.solver.summation.series import COPIES, Series
+from psa_explorer.solver.summation.series import COPIES, PowerSeries
 
 # Fixed draws, of size 0.5 to 1.5, that perturb the copies of a series.
 _NOISE = np.random.default_rng(0).uniform(-1, 1, (COPIES - 1, 2**15))
@@ -27,16 +27,16 @@ class Means:
         self.expansion, self._variable = expansion, variable
         # How many times harder the second copy is perturbed: a good part of the digits that there are.
         self.gain = 1e6 if expansion.rounding < 1e-20 else 1e3
-        self._known: dict[tuple[str, bytes], Series] = {}
+        self._known: dict[tuple[str, bytes], PowerSeries] = {}
 
     @cached_property
     def load(self) -> Number:
         expansion = self.expansion
         if not self._variable.spans_loads:
             return expansion.scale
-        return Series.variable(expansion.mapping, expansion.terms + 1) * expansion.scale
+        return PowerSeries.variable(expansion.mapping, expansion.terms + 1) * expansion.scale
 
-    def mean(self, tally: Tally, weight: Weight = identity) -> Series:
+    def mean(self, tally: Tally, weight: Weight = identity) -> PowerSeries:
         if SLOW + TOTAL.name not in self.expansion.tallies:
             return self._stored(tally, weight)
         if tally is ORDER:  # counted as if every state were slow, which can only overstate a tail
@@ -44,17 +44,17 @@ class Means:
         return self._slowed(tally, weight) / self._total
 
     @cached_property
-    def _total(self) -> Series:
+    def _total(self) -> PowerSeries:
         return self._slowed(TOTAL, np.ones_like)
 
-    def _slowed(self, tally: Tally, weight: Weight) -> Series:
-        """From the series of a hastened chain: see engine/time_change.py."""
+    def _slowed(self, tally: Tally, weight: Weight) -> PowerSeries:
+        """From the series of a time-changed chain: see engine/time_change.py."""
         shifted = weight if tally.mean_only else lambda n: np.append(0, weight(n[1:] - 1))
         slow = self._stored(replace(tally, name=SLOW + tally.name), shifted)
-        x = Series.variable(self.expansion.mapping, self.expansion.terms + 1)
+        x = PowerSeries.variable(self.expansion.mapping, self.expansion.terms + 1)
         return slow + x * (self._stored(tally, weight) - slow)
 
-    def _stored(self, tally: Tally, weight: Weight) -> Series:
+    def _stored(self, tally: Tally, weight: Weight) -> PowerSeries:
         stored = self.expansion.tallies.get(tally.name)
         if stored is None:
             raise NotStored(f"This solve did not record {tally.name}. Solve again, naming the measure.")
@@ -67,11 +67,11 @@ class Means:
             start = zlib.crc32(key[1], zlib.crc32(tally.name.encode())) % (_NOISE.shape[1] - length)
             noise = _NOISE[:, start : start + length]
             skew = _SKEW * noise[0, 0] * (stored[0] @ weights)
-            series = Series.weighted(
+            series = PowerSeries.weighted(
                 stored[0], stored[1], weights, np.outer([1, self.gain], doubt) * noise + skew
             )
             if tally.columns > 1:
-                series = series / Series.constant(tally.columns, len(series))
+                series = series / PowerSeries.constant(tally.columns, len(series))
             self._known = (
                 {**self._known, key: series} if len(self._known) < _MOST_REMEMBERED else {key: series}
             )

@@ -77,8 +77,8 @@ class FarStates:
                 depths[list(shell.queues)] = np.maximum(depths[list(shell.queues)], ends[1])
         return depths
 
-    def false_calm(self, load: float) -> str:
-        """If the states near empty are long-lived, and yet not the whole story: that, in words."""
+    def metastability(self, load: float) -> str:
+        """A warning if the system stays near empty for a long time, although long queues grow. Otherwise ""."""
         turns = [(turn, shell) for shell in self.shells if (turn := shell.turn(load)) is not None]
         if not turns:
             return ""

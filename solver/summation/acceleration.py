@@ -8,7 +8,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.kernels.compiling import inner, kernel
 from psa_explorer.solver.summation.epsilon import even_columns, room_for, sums_without_pole
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 # Double-double resolves no higher column of the table.
 HIGHEST_COLUMN = 160
@@ -165,7 +165,7 @@ class Accelerated(NamedTuple):
 
 
 def accelerate(
-    series: Series,
+    series: PowerSeries,
     thetas: Floats,
     pole: int,
     plateau: int = 0,
@@ -193,7 +193,7 @@ def accelerate(
     This is the cautious rule. It watches one kind of approximant, and so needs margins that overstate the error
     some hundreds of times. For the measures of a short series, `fitted_error` replaces its truncation error.
 
-    >>> log = Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 21)]))
+    >>> log = PowerSeries.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 21)]))
     >>> found = accelerate(log, np.array([2.0]), pole=0)
     >>> bool(abs(found.values[0] - math.log(3)) < found.truncation[0] < 1e-5)
     True

@@ -7,7 +7,7 @@ from psa_explorer.solver.kernels.compiling import kernel
 from psa_explorer.solver.kernels.double_double import add, multiply, reciprocal
 from psa_explorer.solver.summation.acceleration import HIGHEST_COLUMN
 from psa_explorer.solver.summation.epsilon import even_columns, room_for, sums_without_pole
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 KINDS = ("diagonal", "added pole", "added zero")
 # Each kind is followed back over this many terms.
@@ -54,12 +54,12 @@ def _fill(
                 found[i, kind, back] = even[0, max(last - start - back, 0)]
 
 
-def useful_terms(series: Series) -> int:
+def useful_terms(series: PowerSeries) -> int:
     """Those after the leading zeros."""
     return len(series) - max(int((series.coefficients != 0).argmax()), 1) if len(series) else 0
 
 
-def approximants(series: Series, thetas: Floats, pole: int, count: int = WINDOW) -> Floats:
+def approximants(series: PowerSeries, thetas: Floats, pole: int, count: int = WINDOW) -> Floats:
     """Entry [i, kind, b]: that kind's highest approximant at θ_i, without the last b terms.
 
     The first kind is the diagonal of the epsilon table, which gives the value. The others are the diagonals for
@@ -69,7 +69,7 @@ def approximants(series: Series, thetas: Floats, pole: int, count: int = WINDOW)
     All three tend to f, but each spends its free poles differently. So when one stands still by chance, the
     others seldom stand still at the same value. For a rational function of low degree all are exact.
 
-    >>> log = Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 9)]))
+    >>> log = PowerSeries.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 9)]))
     >>> approximants(log, np.array([0.9]), pole=0, count=1).ravel().round(5).tolist()  # log 1.9 = 0.64185
     [0.64185, 0.64181, 0.64182]
     """

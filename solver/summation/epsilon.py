@@ -5,7 +5,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.kernels.compiling import inner, kernel
 from psa_explorer.solver.kernels.double_double import add, multiply, reciprocal
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 
 @kernel
@@ -63,18 +63,18 @@ def even_columns(sums: Floats, first: int, last: int, column: int, spare: Floats
                 kept[m] = entries[m] if abs(entries[m]) < np.inf else kept[m]
 
 
-def room_for(series: Series) -> tuple[Floats, Floats, Floats]:
+def room_for(series: PowerSeries) -> tuple[Floats, Floats, Floats]:
     """For a kernel to work in: three sets of sums, and the `spare` and one row of `even` for `even_columns`."""
     return np.empty((3, 2, len(series))), np.empty((6, len(series))), np.empty((1, len(series)))
 
 
-def _sums(series: Series, theta: float, pole: int) -> Floats:
+def _sums(series: PowerSeries, theta: float, pole: int) -> Floats:
     sums = np.empty((2, len(series)))
     sums_without_pole(series.data[0], float(theta), pole, sums)
     return sums
 
 
-def partial_sums(series: Series, theta: float, pole: int = 0) -> Floats:
+def partial_sums(series: PowerSeries, theta: float, pole: int = 0) -> Floats:
     """The partial sums of (1 − θ)^pole f(θ), each divided by (1 − θ)^pole.
 
     A mean queue length has a simple pole at the stability limit, θ = 1, and a variance a double one. Their
@@ -86,7 +86,7 @@ def partial_sums(series: Series, theta: float, pole: int = 0) -> Floats:
 
     In M/M/1, E[L] = ρ + ρ² + … = 9 at load 0.9:
 
-    >>> mm1 = Series.of(np.array([0.0, 1, 1, 1]))
+    >>> mm1 = PowerSeries.of(np.array([0.0, 1, 1, 1]))
     >>> partial_sums(mm1, 0.9).round(3).tolist()
     [0.0, 0.9, 1.71, 2.439]
     >>> partial_sums(mm1, 0.9, pole=1).round(3).tolist()
@@ -95,7 +95,7 @@ def partial_sums(series: Series, theta: float, pole: int = 0) -> Floats:
     return np.asarray(_sums(series, theta, pole)[0])
 
 
-def table(series: Series, theta: float, pole: int, column: int) -> Floats:
+def table(series: PowerSeries, theta: float, pole: int, column: int) -> Floats:
     """Wynn's epsilon table, up to an even `column`: entry [κ, m] is ε_2κ^(m − 2κ), which ends at term m.
 
     From the partial sums S_m, with ε_−1^(m) = 0 and ε_0^(m) = S_m, Wynn's rule is (Blanc 1990, (4.1))
@@ -111,7 +111,7 @@ def table(series: Series, theta: float, pole: int, column: int) -> Floats:
 
     The series of log(1 + θ) diverges at θ = 2, and ten terms still give log 3 = 1.0986:
 
-    >>> log = Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 11)]))
+    >>> log = PowerSeries.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 11)]))
     >>> table(log, 2.0, 0, 10)[[0, 1, 5], -1].round(4).tolist()
     [-64.8254, 1.0032, 1.0986]
     """
@@ -136,7 +136,7 @@ def _last_entries(
         found[i] = even[0, last - first]
 
 
-def last_entries(series: Series, thetas: Floats, pole: int, column: int) -> Floats:
+def last_entries(series: PowerSeries, thetas: Floats, pole: int, column: int) -> Floats:
     """The last entry of one column, at each θ."""
     found = np.full(len(thetas), np.nan)
     if len(series):

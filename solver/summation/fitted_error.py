@@ -7,7 +7,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Flags, Floats
 from psa_explorer.solver.summation.acceleration import FEWEST_TERMS, NO_DIGIT, Accelerated
 from psa_explorer.solver.summation.approximants import WINDOW, approximants, relative, scatter, useful_terms
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 # The approximants of so many last terms show where the sum stands now.
 LATEST = 2
@@ -32,7 +32,7 @@ class Signs(NamedTuple):
 FACTOR, POWERS = 1.85, (0.715, 0.235, 0.081, 0.103, 0.392)
 
 
-def within_fit(series: Series, found: Accelerated) -> Flags:
+def within_fit(series: PowerSeries, found: Accelerated) -> Flags:
     """Where the sum is like those that the rule was fitted on: short, and limited by its terms, not by rounding."""
     if not FEWEST_TERMS <= useful_terms(series) <= _MOST_TERMS:
         return np.zeros(len(found.values), bool)
@@ -40,14 +40,14 @@ def within_fit(series: Series, found: Accelerated) -> Flags:
     return (found.truncation > floor) & (found.columns > 0)
 
 
-def latest_scatter(series: Series, thetas: Floats, pole: int) -> Floats:
+def latest_scatter(series: PowerSeries, thetas: Floats, pole: int) -> Floats:
     """What one series can tell a related one: how far its latest approximants lie from their median."""
     found = approximants(series, thetas, pole, LATEST)
     ordered = np.sort(found.reshape(len(thetas), -1))
     return scatter(found, ordered[:, ordered.shape[1] // 2], LATEST)
 
 
-def signs(series: Series, thetas: Floats, pole: int, found: Accelerated, related: Floats) -> Signs:
+def signs(series: PowerSeries, thetas: Floats, pole: int, found: Accelerated, related: Floats) -> Signs:
     """`found` is what `accelerate` gave, and `related` the widest `latest_scatter` among the related series."""
     entries = approximants(series, thetas, pole)
     latest = scatter(entries, found.values, LATEST)
@@ -73,7 +73,7 @@ def fitted_truncation(seen: Signs, found: Accelerated) -> Floats:
     Twelve terms of log(1 + θ) at θ = 2, with no related series:
 
     >>> from psa_explorer.solver.summation.acceleration import accelerate
-    >>> log, theta = Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 13)])), np.array([2.0])
+    >>> log, theta = PowerSeries.of(np.array([0] + [-((-1) ** k) / k for k in range(1, 13)])), np.array([2.0])
     >>> found = accelerate(log, theta, pole=0)
     >>> error = fitted_truncation(signs(log, theta, 0, found, np.zeros(1)), found)
     >>> bool(abs(found.values[0] - np.log(3)) < error[0] < found.truncation[0] / 5)

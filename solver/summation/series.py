@@ -86,7 +86,7 @@ def _compose(x: Floats, a: float, b: float, high: Floats, low: Floats, z: Floats
             _add_multiple(z[c, 0, k:], z[c, 1, k:], x[c, 0, k], x[c, 1, k], high[k:], low[k:])
 
 
-class Series:
+class PowerSeries:
     """`data` is indexed by copy, high or low part, and power."""
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to the operators here
@@ -95,29 +95,29 @@ class Series:
         self.data = np.ascontiguousarray(data)
 
     @staticmethod
-    def of(coefficients: Floats) -> "Series":
+    def of(coefficients: Floats) -> "PowerSeries":
         data = np.zeros((COPIES, 2, len(coefficients)))
         data[:, 0] = coefficients
-        return Series(data)
+        return PowerSeries(data)
 
     @staticmethod
-    def weighted(high: Floats, low: Floats, weights: Floats, perturbations: Floats) -> "Series":
+    def weighted(high: Floats, low: Floats, weights: Floats, perturbations: Floats) -> "PowerSeries":
         """The weighted sum over the bins of a tally."""
-        series = Series.constant(0, len(high))
+        series = PowerSeries.constant(0, len(high))
         _weigh(high, low, weights, perturbations, series.data)
         return series
 
     @staticmethod
-    def constant(value: float, length: int) -> "Series":
-        series = Series(np.zeros((COPIES, 2, length)))
+    def constant(value: float, length: int) -> "PowerSeries":
+        series = PowerSeries(np.zeros((COPIES, 2, length)))
         series.data[:, 0, :1] = value
         return series
 
     @staticmethod
-    def variable(mapping: Mapping, length: int) -> "Series":
+    def variable(mapping: Mapping, length: int) -> "PowerSeries":
         """x as a series in θ."""
-        rest = Series.of(np.eye(1, length, 1)[0] * mapping.a)
-        return rest / (1 - Series.of(np.eye(1, length, 1)[0] * mapping.b)) + mapping.centre
+        rest = PowerSeries.of(np.eye(1, length, 1)[0] * mapping.a)
+        return rest / (1 - PowerSeries.of(np.eye(1, length, 1)[0] * mapping.b)) + mapping.centre
 
     def __len__(self) -> int:
         return self.data.shape[2]
@@ -131,67 +131,71 @@ class Series:
         """For each coefficient, about how far rounding has moved it."""
         return np.asarray(abs((self.data[1] - self.data[0]).sum(axis=0)))
 
-    def truncated(self, terms: int) -> "Series":
-        return Series(self.data[:, :, : terms + 1])
+    def truncated(self, terms: int) -> "PowerSeries":
+        return PowerSeries(self.data[:, :, : terms + 1])
 
-    def blurred(self) -> "Series":
+    def blurred(self) -> "PowerSeries":
         """With the perturbation applied to the series itself, and another to its copy."""
-        clean = Series(self.data[[0, 0, 0]])
-        perturbations = Series(self.data[[1, 1, 2]]) - clean
+        clean = PowerSeries(self.data[[0, 0, 0]])
+        perturbations = PowerSeries(self.data[[1, 1, 2]]) - clean
         perturbations.data[1] *= -2
         return clean + perturbations
 
-    def derivative(self) -> "Series":
+    def derivative(self) -> "PowerSeries":
         data = self.data[:, :, 1:].copy()
         _scale_each(data, np.arange(1.0, len(self)))
-        return Series(data)
+        return PowerSeries(data)
 
-    def remapped(self, old: Mapping, new: Mapping) -> "Series":
+    def remapped(self, old: Mapping, new: Mapping) -> "PowerSeries":
         """The same function of x, in the θ of another mapping with the same centre."""
         if old == new:
             return self
-        a, data, (high, low) = new.a / old.a, np.zeros_like(self.data), Series.constant(1, len(self)).data[0]
+        a, data, (high, low) = (
+            new.a / old.a,
+            np.zeros_like(self.data),
+            PowerSeries.constant(1, len(self)).data[0],
+        )
         data[:, :, :1] = self.data[:, :, :1]
         _compose(self.data, a, new.b - old.b * a, high, low, data)
-        return Series(data)
+        return PowerSeries(data)
 
-    def _combined(self, scale: float, other: "Series | float", sign: float) -> "Series":
-        other = other if isinstance(other, Series) else Series.constant(other, len(self))
+    def _combined(self, scale: float, other: "PowerSeries | float", sign: float) -> "PowerSeries":
+        other = other if isinstance(other, PowerSeries) else PowerSeries.constant(other, len(self))
         data = np.empty((COPIES, 2, min(len(self), len(other))))
         _combine(self.data, scale, other.data, sign, data)
-        return Series(data)
+        return PowerSeries(data)
 
-    def __add__(self, other: "Series | float") -> "Series":
+    def __add__(self, other: "PowerSeries | float") -> "PowerSeries":
         return self._combined(1.0, other, 1.0)
 
-    def __sub__(self, other: "Series | float") -> "Series":
+    def __sub__(self, other: "PowerSeries | float") -> "PowerSeries":
         return self._combined(1.0, other, -1.0)
 
-    def __rsub__(self, other: float) -> "Series":
+    def __rsub__(self, other: float) -> "PowerSeries":
         return self._combined(-1.0, other, 1.0)
 
-    def __mul__(self, other: "Series | float") -> "Series":
-        if not isinstance(other, Series):
+    def __mul__(self, other: "PowerSeries | float") -> "PowerSeries":
+        if not isinstance(other, PowerSeries):
             return self._combined(float(other), self, 0.0)
         data = np.zeros((COPIES, 2, min(len(self), len(other))))
         _product(self.data, other.data, data)
-        return Series(data)
+        return PowerSeries(data)
 
-    def __truediv__(self, other: "Series | float") -> "Series":
+    def __truediv__(self, other: "PowerSeries | float") -> "PowerSeries":
         """A divisor's leading zeros must be the dividend's too; each costs a term."""
-        if not isinstance(other, Series):
+        if not isinstance(other, PowerSeries):
             return self * (1 / other)
         zeros = int(np.argmax(np.append(other.coefficients, 1) != 0))
         length = min(len(self), len(other))
         quotient = self.data[:, :, zeros:length].copy()
         if zeros < length:
             _divide(quotient, other.data[:, :, zeros:length].copy())
-        return Series(quotient)
+        return PowerSeries(quotient)
 
-    def __rtruediv__(self, other: float) -> "Series":
-        return Series.constant(other, len(self)) / self
+    def __rtruediv__(self, other: float) -> "PowerSeries":
+        return PowerSeries.constant(other, len(self)) / self
 
-    def __pow__(self, power: int) -> "Series":
+    def __pow__(self, power: int) -> "PowerSeries":
         return self if power == 1 else self * self ** (power - 1)
 
     __radd__ = __add__

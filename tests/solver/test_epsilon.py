@@ -12,12 +12,12 @@ from psa_explorer.solver.summation import epsilon
 from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.interpolation import interpolate
 from psa_explorer.solver.summation.mapping import Mapping
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 
 
 def settled(coefficients, theta, pole=0):
     values, truncation, rounding, _ = accelerate(
-        Series.of(np.array(coefficients, float)), np.array([theta]), pole
+        PowerSeries.of(np.array(coefficients, float)), np.array([theta]), pole
     )
     return values[0], truncation[0] + rounding[0]
 
@@ -25,7 +25,7 @@ def settled(coefficients, theta, pole=0):
 def test_the_table_is_wynns_in_exact_fractions():
     coefficients = np.random.default_rng(1).integers(1, 10**6, 13).tolist()
     before, column = [0] * 14, list(np.cumsum([c * Fraction(1, 2) ** k for k, c in enumerate(coefficients)]))
-    table = epsilon.table(Series.of(np.array(coefficients, float)), 0.5, 0, 12)
+    table = epsilon.table(PowerSeries.of(np.array(coefficients, float)), 0.5, 0, 12)
     for k in range(1, 13):
         before, column = (
             column,
@@ -75,7 +75,7 @@ def test_too_few_terms_and_nonsense_support_no_claim(coefficients):
 def test_remapping_matches_the_binomial_formula():
     """van den Hout & Blanc, end of section 3, in exact fractions. G = 3 makes a and b exact too."""
     plain = np.random.default_rng(2).integers(-9, 9, 40).tolist()
-    mapped = Series.of(np.array(plain, float)).remapped(Mapping.infinite(0), Mapping.infinite(3))
+    mapped = PowerSeries.of(np.array(plain, float)).remapped(Mapping.infinite(0), Mapping.infinite(3))
     for r in range(1, 40):
         exact = Fraction(3, 4) ** r * sum(
             math.comb(r - 1, k - 1) * Fraction(plain[k], 3**k) for k in range(1, r + 1)
@@ -84,7 +84,7 @@ def test_remapping_matches_the_binomial_formula():
 
 
 def test_division_undoes_multiplication_and_drops_leading_zeros():
-    f, g = Series.of(np.array([3.0, 1, 4, 1, 5, 9])), Series.of(np.array([0.0, 0, 7, 1, 8, 2]))
+    f, g = PowerSeries.of(np.array([3.0, 1, 4, 1, 5, 9])), PowerSeries.of(np.array([0.0, 0, 7, 1, 8, 2]))
     assert (f * g / g).coefficients == pytest.approx([3, 1, 4, 1], rel=1e-15)
 
 

@@ -13,14 +13,14 @@ from psa_explorer.solver.solve import solve
 from psa_explorer.solver.summation import fitted_error
 from psa_explorer.solver.summation.acceleration import accelerate
 from psa_explorer.solver.summation.approximants import KINDS, WINDOW, approximants, scatter
-from psa_explorer.solver.summation.series import Series
+from psa_explorer.solver.summation.series import PowerSeries
 from tests.families import closed_forms
 
 LOADS = np.array([0.5, 0.7, 0.85, 0.95])
 
 
 def logarithm(terms):
-    return Series.of(np.array([0] + [-((-1) ** k) / k for k in range(1, terms + 1)]))
+    return PowerSeries.of(np.array([0] + [-((-1) ** k) / k for k in range(1, terms + 1)]))
 
 
 def polling(seed):
@@ -47,7 +47,7 @@ def evaluators(model, terms, measures=None):
 
 
 def test_every_kind_is_exact_for_a_rational_function():
-    series = Series.of(np.array([(-0.5) ** k + 0.25**k for k in range(21)]))
+    series = PowerSeries.of(np.array([(-0.5) ** k + 0.25**k for k in range(21)]))
     thetas = np.array([0.6, 3.0])
     found = approximants(series, thetas, pole=0, count=2)
     for entries, theta in zip(found, thetas, strict=True):

@@ -41,7 +41,7 @@ def test_the_states_add_up_to_the_series_of_the_mean(key, G):
 )
 def test_every_equation_holds(key, G):
     steps = steps_of(key, G)
-    assert steps.hastened == (key == "batch-service")
+    assert steps.time_changed == (key == "batch-service")
     for term in (0, 1, 2, 5, steps.terms):
         law = steps.closing(term)
         assert law.first + law.others == pytest.approx(law.total, abs=1e-12 * abs(law.first))
