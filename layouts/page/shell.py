@@ -7,6 +7,7 @@ from typing import Any
 
 import panel as pn
 import panel_material_ui as pmui
+import param
 
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.component import script
@@ -37,17 +38,18 @@ _PHONE = {
 }
 
 
+class _AlwaysFalse(param.Boolean):
+    def __set__(self, page: Any, value: Any) -> None:
+        """Ignore the assignment."""
+
+
 class QuietPage(pmui.Page):
-    """Not linked to the process-wide busy flag, or every page would be redrawn for every other page's update."""
+    """A page that is never busy.
 
-    def __init__(self, **params: Any) -> None:
-        super().__init__(**params)
-        # edit_readonly would unlock the class's parameter, which pages in other threads share.
-        self.param.busy.readonly = self.param.busy.constant = False
-        self.busy = False  # panel-material-ui 0.16 links it by a reference, which this ends
+    A plain `Page` follows a busy flag that the whole process shares, so each page's update would redraw all others.
+    """
 
-    def _watch_busy(self) -> None:
-        """Version 0.17 links it here."""
+    busy = _AlwaysFalse(default=False)
 
 
 def shell(bar: Any, sidebar: Any, main: pn.Column, dark: bool) -> pmui.Page:

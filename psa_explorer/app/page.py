@@ -15,7 +15,6 @@ from psa_explorer.app.connection import Connection
 from psa_explorer.app.examples import example_model
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
-from psa_explorer.app.memory import COLLECTOR
 from psa_explorer.app.posting import poster
 from psa_explorer.app.pressure import UPDATES
 from psa_explorer.app.requests import request_for
@@ -183,11 +182,5 @@ def open_page(lessons: str | None = None) -> Any:
     }
     jobs: Jobs = Jobs(poster(doc, lambda: jobs.close()))
     page = Page(PageState(jobs, lessons=lessons), query)
-
-    def closed(context: object) -> None:
-        page.close()
-        COLLECTOR.page_closed()
-
-    doc.on_session_destroyed(closed)
-    COLLECTOR.page_opened()
+    doc.on_session_destroyed(lambda context: page.close())
     return page.layout

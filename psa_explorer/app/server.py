@@ -23,14 +23,13 @@ from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.websocket import WebSocketClosedError
 
-from psa_explorer.app.memory import COLLECTOR
 from psa_explorer.app.open_files import allow_many_open_files
 from psa_explorer.app.origins import allowed, own_names, patterns, to_hand_out
 from psa_explorer.app.page import ENTRIES, first_model, open_page
 from psa_explorer.app.requests import request_for
-from psa_explorer.app.shortcuts import take_shortcuts
 from psa_explorer.app.solvers import Solvers
 from psa_explorer.app.starting import waiting_page
+from psa_explorer.app.websocket import repair_websocket
 from psa_explorer.cache import shared_cache
 from psa_explorer.layouts.explore import frames
 from psa_explorer.layouts.explore.figures import figures
@@ -104,7 +103,7 @@ def web_server(address: str, port: int, welcome: list[str], lessons: str | Path 
     app: Any = build_applications(lambda: open_page(folder), title="PSA Explorer", location=False)["/"]
     app.add(_ShortToken())
     logging.getLogger("asyncio").addFilter(worth_logging)
-    return get_server(
+    server = get_server(
         app,
         port=port,
         address=address,
@@ -120,6 +119,8 @@ def web_server(address: str, port: int, welcome: list[str], lessons: str | Path 
         session_token_expiration=3600,
         check_unused_sessions_milliseconds=5_000,
     )
+    repair_websocket(server)
+    return server
 
 
 def serve(
@@ -151,11 +152,9 @@ def serve(
         _warm_up()
 
     shared_cache().solver = Solvers().solve
-    take_shortcuts()
     server = web_server(address, port, welcome, lessons)
     # A job that holds the interpreter must hand it back to the event loop soon.
     sys.setswitchinterval(0.001)
-    COLLECTOR.take_over()
     server.start()
     print(f"PSA Explorer is at {url}  (Ctrl+C stops it)", flush=True)
     if other_urls:

@@ -6,8 +6,11 @@ A worker takes one model at a time through a pipe. It sends back its progress, i
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import gc
 import os
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Callable
@@ -16,13 +19,13 @@ from typing import Any
 import cloudpickle
 from loky.backend import get_context
 
-from psa_explorer.app.memory import give_back
 from psa_explorer.processes import prepare_for_workers
 from psa_explorer.solver import solve as solving
 from psa_explorer.solver import storage
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled, ModelError
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine import reuse
 from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.solver.solved import Solved
 
@@ -53,6 +56,15 @@ def _answer(pipe: Any, model: Model, request: Request, improvements: bool) -> No
         pipe.send(("error", error))
 
 
+def _release_memory() -> None:
+    reuse.forget()
+    gc.collect()
+    if sys.platform == "linux":
+        # glibc keeps freed memory until it is asked to return it. Other C libraries have no such call.
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+
+
 def _work(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # it ends when the server's end of the pipe closes
     with contextlib.suppress(AttributeError):  # Windows has no priority to lower
@@ -61,7 +73,7 @@ def _work(pipe: Any) -> None:
     with contextlib.suppress(EOFError, OSError):
         while True:
             if not pipe.poll(_IDLE_SECONDS):
-                give_back()
+                _release_memory()
             if job := pipe.recv():  # else a cancellation that came late
                 _answer(pipe, *job)
 

@@ -3,11 +3,9 @@
 import socket
 import urllib.error
 import urllib.request
-from pathlib import Path
 
 import pytest
 
-from psa_explorer.app.shortcuts import WRITTEN_FOR
 from psa_explorer.app.starting import waiting_page
 from psa_explorer.solver import warming
 from psa_explorer.solver.models import FAMILIES, model_from_dict
@@ -25,10 +23,3 @@ def test_the_waiting_page_explains_and_then_frees_the_port():
 
 def test_every_family_is_compiled_ahead():
     assert {model_from_dict(table).family for table in warming._MODELS} == set(FAMILIES)
-
-
-def test_the_shortcuts_are_written_for_the_pinned_versions():
-    pins = (Path(__file__).parents[2] / "constraints.txt").read_text()
-    for library, version in WRITTEN_FOR.items():
-        name = library.__name__.replace("_", "-")
-        assert f"\n{name}=={version}" in pins, "Check shortcuts.py against the new version."
