@@ -8,7 +8,6 @@ Pages share them all.
 from __future__ import annotations
 
 import hashlib
-import math
 import time
 import weakref
 from collections.abc import Callable, Hashable
@@ -17,8 +16,7 @@ from typing import Any, ClassVar
 from panel.viewable import Viewable
 from param.parameterized import batch_call_watchers
 
-from psa_explorer.app.lanes import Lanes
-from psa_explorer.app.pressure import UPDATES
+from psa_explorer.app.scheduler import CURVE, PREFETCH, READ
 from psa_explorer.app.shared import Recent, serial
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT, Tab
@@ -30,28 +28,12 @@ from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 
-# Drawing has lanes of its own, so that a curve waits for nobody's solve, and for nobody's grid.
-_CURVES = Lanes(quick=1, long=2, allowance=0.5)
-_ANSWERS = Lanes(quick=1, long=2, allowance=0.5)
-_GRIDS = Lanes(quick=1, allowance=math.inf)
 _DRAWN = Recent(32 * 2**20, len)  # JSON texts
 _FRAMES = Recent(1000)
 # A thread and a second message cost the server about as much as a curve that takes this many seconds.
 _QUICK = 0.005
 # For each result, the measures whose last curve was that quick.
 _QUICK_CURVES: weakref.WeakKeyDictionary[Solved, set[str]] = weakref.WeakKeyDictionary()
-
-
-def _giving_way(progress: Progress) -> Progress:
-    """A grid only saves later work, so it waits while the server has answers and curves to give."""
-
-    def wait(fraction: float, text: str) -> None:
-        progress(fraction, text)
-        while _CURVES.busy or UPDATES.busy:
-            time.sleep(0.05)
-            progress(fraction, text)
-
-    return wait
 
 
 def _curve(solved: Solved, measure: str, lens: Lens) -> dict[str, Any]:
@@ -83,13 +65,6 @@ class ExploreTab(Tab):
     def __init__(self, state: PageState, compact: bool = False) -> None:
         super().__init__(state)
         self.view = ExploreView(on_message=self._handle, compact=compact)
-        grids = state.jobs.beside(_GRIDS)
-        self._jobs = {
-            "frame": state.jobs.beside(_ANSWERS),
-            "curve": state.jobs.beside(_CURVES),
-            "grid": grids,
-            "others": grids,
-        }
         self._id = ""
 
     def build(self) -> Viewable:
@@ -106,9 +81,13 @@ class ExploreTab(Tab):
                 self.view.send(colours=theme.DARK if state.dark else theme.LIGHT)
             if id != self._id:
                 self._id, measure, lens = id, state.measure, state.lens
-                self._jobs["grid"].cancel("grid")
+                state.jobs.cancel(self._channel("grid"))
                 quick = measure in _QUICK_CURVES.get(solved, ())
                 self._draw("curve", id, lambda progress: _curve(solved, measure, lens), at_once=quick)
+
+    def _channel(self, part: str) -> str:
+        """A page can have two of these tabs, since a lesson shows its own."""
+        return f"{part} {id(self)}"
 
     def _show_frame(self, id: str) -> None:
         state, solved = self.state, self.solved
@@ -121,11 +100,14 @@ class ExploreTab(Tab):
         def send(frame: dict[str, Any]) -> None:
             self.view.send(now={"id": id, "result": result, "about": about, "others": others, "frame": frame})
 
-        self._jobs["frame"].cancel("frame")
+        state.jobs.cancel(self._channel("frame"))
         if solved.model.measure(measure).shown_as:
             # A search, or a tagged customer: too slow for the event loop.
-            self._jobs["frame"].start(
-                "frame", lambda progress: frames.frame(solved, measure, load, lens), send
+            state.jobs.start(
+                self._channel("frame"),
+                lambda progress: frames.frame(solved, measure, load, lens),
+                send,
+                kind=READ,
             )
         else:
             send(current_frame(state))
@@ -133,9 +115,7 @@ class ExploreTab(Tab):
     def _handle(self, message: dict[str, Any]) -> None:
         if message.get("grid") == self._id:
             solved, measure, lens = self.solved, self.state.measure, self.state.lens
-            self._draw(
-                "grid", self._id, lambda progress: frames.grid(solved, measure, lens, _giving_way(progress))
-            )
+            self._draw("grid", self._id, lambda progress: frames.grid(solved, measure, lens, progress))
             self._draw("others", serial(solved), lambda progress: frames.others_grid(solved, progress))
 
     def _draw(
@@ -148,7 +128,9 @@ class ExploreTab(Tab):
             setattr(self.view, part, text)
 
         if text := work(lambda fraction, text: None) if at_once else _DRAWN.get((part, id)):
-            self._jobs[part].cancel(part)
+            self.state.jobs.cancel(self._channel(part))
             show(text)
         else:
-            self._jobs[part].start(part, work, show)
+            self.state.jobs.start(
+                self._channel(part), work, show, kind=CURVE if part == "curve" else PREFETCH
+            )

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from psa_explorer.app.lanes import LANES, Lanes, Task
+from psa_explorer.app.scheduler import SCHEDULER, SOLVE, Kind, Scheduler, Task
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import Cancelled, ModelError
 
@@ -32,16 +32,10 @@ def explain(error: Exception) -> str:
 class Jobs:
     """Runs work off the event loop and hands results back through `post`, on the page's own thread."""
 
-    def __init__(self, post: Post, lanes: Lanes = LANES) -> None:
+    def __init__(self, post: Post, scheduler: Scheduler = SCHEDULER) -> None:
         self._post = post
-        self._lanes = lanes
+        self._scheduler = scheduler
         self._current: dict[str, Task] = {}
-        self._others: list[Jobs] = []
-
-    def beside(self, lanes: Lanes) -> Jobs:
-        """Jobs for the same page in other lanes. They are closed with these."""
-        self._others.append(Jobs(self._post, lanes))
-        return self._others[-1]
 
     def start(
         self,
@@ -49,6 +43,7 @@ class Jobs:
         work: Callable[[Progress], T],
         done: Callable[[T], None],
         *,
+        kind: Kind = SOLVE,
         failed: Callable[[Exception], None] | None = None,
         progress: Progress | None = None,
     ) -> None:
@@ -68,7 +63,7 @@ class Jobs:
                         del self._current[channel]
                     call()
 
-            if not task.cancelled.is_set():
+            if not task.cancelled:
                 self._post(on_page)
 
         def report(fraction: float, text: str) -> None:
@@ -89,22 +84,20 @@ class Jobs:
                     explain(error)
                 deliver(lambda: None, final=True)
 
-        task = self._current[channel] = Task(self, work, report, finish)
-        self._lanes.submit(task)
+        task = self._current[channel] = Task(self, kind, work, report, finish)
+        self._scheduler.submit(task)
 
     def running(self, channel: str) -> bool:
         return channel in self._current
 
     def cancel(self, channel: str) -> None:
         if task := self._current.pop(channel, None):
-            self._lanes.cancel(task)
+            self._scheduler.cancel(task)
 
     def close(self) -> None:
         for channel in list(self._current):
             self.cancel(channel)
-        for other in self._others:
-            other.close()
 
     @property
     def idle(self) -> bool:
-        return not self._current and all(other.idle for other in self._others)
+        return not self._current

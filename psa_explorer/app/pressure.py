@@ -11,8 +11,8 @@ from collections.abc import Iterator
 class Pressure:
     """The share of the last second or so that was spent on some kind of work."""
 
-    def __init__(self, quiet: float, busy: float) -> None:
-        self._quiet, self._busy = quiet, busy
+    def __init__(self, busy: float) -> None:
+        self._busy = busy
         self._share, self._when = 0.0, time.monotonic()
 
     def _share_at(self, now: float) -> float:
@@ -21,10 +21,6 @@ class Pressure:
     @property
     def busy(self) -> bool:
         return self._share_at(time.monotonic()) > self._busy
-
-    @property
-    def quiet(self) -> bool:
-        return self._share_at(time.monotonic()) < self._quiet
 
     @contextlib.contextmanager
     def working(self) -> Iterator[None]:
@@ -37,4 +33,4 @@ class Pressure:
 
 
 # Following the pages' state is about half of what a move costs the event loop.
-UPDATES = Pressure(quiet=0.002, busy=0.15)
+UPDATES = Pressure(busy=0.15)

@@ -1,13 +1,15 @@
-"""What is read from a result once, for all the pages that show it."""
+"""Small caches for what is read from a result, so that all the pages that show the result read it once."""
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import threading
 import weakref
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
+
+from cachetools import LRUCache
 
 from psa_explorer.solver.solved import Solved
 
@@ -18,32 +20,25 @@ _COUNTER = itertools.count()
 
 
 def serial(solved: Solved) -> int:
-    """Stands for a result in a key, without keeping it alive."""
+    """A number that stands for a result in a cache's key, without keeping the result alive."""
     return _SERIALS.setdefault(solved, next(_COUNTER))
 
 
 class Recent:
-    """The values used most recently, up to a total size. They are shared, so nobody may change one."""
+    """An `LRUCache` that threads can share. Its values are shared too, so nobody may change one."""
 
-    def __init__(self, most: int, size: Callable[[Any], int] = lambda value: 1) -> None:
-        self._room, self._size = most, size
-        self._values: OrderedDict[Hashable, Any] = OrderedDict()
+    def __init__(self, most: int, size: Callable[[Any], int] | None = None) -> None:
+        self._values: LRUCache[Hashable, Any] = LRUCache(most, size)
         self._lock = threading.Lock()
 
     def get(self, key: Hashable) -> Any:
         with self._lock:
-            if key in self._values:
-                self._values.move_to_end(key)
             return self._values.get(key)
 
     def find(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if (value := self.get(key)) is not None:
-            return value
-        value = compute()
-        with self._lock:
-            if key not in self._values:
+        """The cached value, or else the computed one."""
+        if (value := self.get(key)) is None:
+            value = compute()
+            with self._lock, contextlib.suppress(ValueError):  # raised for a value larger than the cache
                 self._values[key] = value
-                self._room -= self._size(value)
-            while self._room < 0:
-                self._room += self._size(self._values.popitem(last=False)[1])
         return value

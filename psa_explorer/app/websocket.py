@@ -28,6 +28,8 @@ class _RepairedSocket(WSHandler):
 
 def repair_websocket(server: Any) -> None:
     """Route this server's websocket to the repaired handler. Other servers in the process are left as they are."""
-    routes = server._tornado  # Bokeh has no option for the handler, and no public name for its Tornado application
+    routes = (
+        server._tornado
+    )  # Bokeh has no option for the handler, and no public name for its Tornado application
     options = {"application_context": routes.applications["/"], "bokeh_websocket_path": "/ws"}
     routes.add_handlers(".*", [("/ws", _RepairedSocket, options)])

@@ -10,7 +10,7 @@ import param
 from panel.viewable import Viewable
 
 from psa_explorer.app.jobs import explain
-from psa_explorer.app.lanes import Lanes
+from psa_explorer.app.scheduler import READ
 from psa_explorer.app.shared import Recent, serial
 from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
@@ -27,8 +27,6 @@ from psa_explorer.solver.solved import Solved
 T = TypeVar("T")
 V = TypeVar("V", bound=View)
 
-# Reading many estimates from stored coefficients has lanes of its own, so that it never waits for a solve.
-_READING = Lanes(quick=1, long=2, allowance=0.5)
 _READ = Recent(400)
 
 
@@ -45,7 +43,6 @@ class Reader(Tab):
 
     def __init__(self, state: PageState) -> None:
         super().__init__(state)
-        self._reading = state.jobs.beside(_READING)
         self._basis: Basis | None = None
 
     @property
@@ -73,8 +70,12 @@ class Reader(Tab):
             show(result)
 
         basis = Basis(self.solved, state.measure, state.load)
-        self._reading.start(
-            "read", once, state.guarded(shown), failed=lambda error: state.tell(explain(error))
+        state.jobs.start(
+            f"read {id(self)}",
+            once,
+            state.guarded(shown),
+            kind=READ,
+            failed=lambda error: state.tell(explain(error)),
         )
 
     def recall(self, key: str, default: T, allowed: Callable[[T], bool] = lambda value: True) -> T:
