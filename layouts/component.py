@@ -28,12 +28,20 @@ def to_json(value: Any) -> str:
 
 
 def when_ready(call: Callable[[], None]) -> None:
-    """Call now, or once the browser has drawn the page: until then Panel drops any change."""
+    """Call now, or once the browser has drawn the page: until then Panel drops any change.
+
+    All the changes that the call makes go to the browser as one message.
+    """
+
+    def run() -> None:
+        with pn.io.hold():
+            call()
+
     doc = pn.state.curdoc
     if doc is None or doc.session_context is None or pn.state.loaded:
-        call()
+        run()
     else:
-        pn.state.onload(call)
+        pn.state.onload(run)
 
 
 class Component(JSComponent):

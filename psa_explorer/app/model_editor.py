@@ -15,8 +15,9 @@ from psa_explorer.app.examples import (
     example_of,
     without_example_label,
 )
+from psa_explorer.app.machine import Problem
 from psa_explorer.app.rates import can_write_load
-from psa_explorer.app.state import PageState, Problem
+from psa_explorer.app.state import PageState
 from psa_explorer.assets import RETIRED
 from psa_explorer.layouts.diagrams import diagram
 from psa_explorer.layouts.forms import Form

@@ -1,4 +1,4 @@
-"""One open page: its state, its parts, and the single watcher that keeps them in step."""
+"""One open page: its state, its parts, and the tab that is on show."""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ from psa_explorer.app.examples import example_model
 from psa_explorer.app.jobs import Jobs, explain
 from psa_explorer.app.links import read_link
 from psa_explorer.app.posting import poster
-from psa_explorer.app.pressure import UPDATES
 from psa_explorer.app.requests import request_for
 from psa_explorer.app.sidebar import Sidebar
 from psa_explorer.app.state import PageState
@@ -45,9 +44,9 @@ class Page:
     def __init__(self, state: PageState, query: Mapping[str, str]) -> None:
         self.state = state
         self._tabs: dict[str, tuple[Tab, pn.viewable.Viewable]] = {}
-        self._unseen: dict[str, set[str]] = {}  # per tab, what has changed since its last refresh
-        self._changed: set[str] = set()
-        self._updating = False
+        self._unseen: dict[
+            str, set[str]
+        ] = {}  # for each tab, the parameters that changed since its last refresh
         # A long link's model comes from the browser, once the page is there.
         self._first_half = query if "long" in query else None
         if self._first_half:
@@ -67,14 +66,16 @@ class Page:
         replayed = {"sidebar": self.sidebar.handle, "toolbar": self.menus.replay}
         self._connection = Connection(state, lambda: self.menus.address, lambda: self.menus.unsaved, replayed)
         self.layout = shell(self.menus.view, self.sidebar.view, self._main, state.dark)
-        self.layout.param.watch(lambda event: state.param.update(dark=event.new), "dark_theme")
+        self.layout.param.watch(state.guarded(lambda event: state.param.update(dark=event.new)), "dark_theme")
         self.layout.param.watch(
             lambda event: self.sidebar.view.reveal() if event.new else None, "sidebar_open"
         )
 
-        names = [name for name in state.param if name != "name"]
-        state.param.watch(self._on_change, names)
-        self._update(set(names))
+        state.bind(self._show_tab_bar, "solved", "tab")
+        state.bind(
+            lambda: self._main.param.update(scroll_position=0), "tab"
+        )  # all tabs scroll in this column
+        state.bind(self._show_tab, *(name for name in state.param if name != "name"))
 
     def visible_tab(self) -> tuple[Tab, pn.viewable.Viewable] | None:
         return self._tabs.get(self.state.tab)
@@ -106,48 +107,25 @@ class Page:
             )
             self.state.tell(f"This link could not be read in full: {'; '.join(link.unread)}. {instead}")
 
-    def _on_change(self, *events: param.parameterized.Event) -> None:
-        self._update({event.name for event in events})
-
-    def _update(self, names: set[str]) -> None:
-        self._changed |= names
-        if self._updating:  # a part changed the state while it was refreshed: it gets another round
-            return
-        self._updating = True
-        try:
-            with UPDATES.working(), pn.io.hold():
-                while self._changed:
-                    changed, self._changed = frozenset(self._changed), set()
-                    for part in (self.sidebar.refresh, self.menus.refresh, self._refresh_tab):
-                        try:
-                            part(changed)
-                        except Exception as error:  # the other parts must still follow the state
-                            self.state.tell(explain(error))
-        finally:
-            self._updating = False
-
-    def _refresh_tab(self, changed: frozenset[str]) -> None:
+    def _show_tab_bar(self) -> None:
         state = self.state
-        for unseen in self._unseen.values():
-            unseen |= changed
-        if "tab" in changed:
-            self._main.scroll_position = 0  # all tabs scroll in this one column
-        if changed & {"solved", "tab"}:
-            offered = [e for e in ENTRIES.values() if state.solved is None or e.offered(state.solved)]
-            if state.tab not in [entry.key for entry in offered]:
-                state.tab = EXPLORE.key
-            self.menus.view.show_tabs({entry.key: entry.title for entry in offered}, state.tab)
+        offered = {key: e.title for key, e in ENTRIES.items() if not state.solved or e.offered(state.solved)}
+        if state.tab not in offered:
+            state.tab = EXPLORE.key
+        self.menus.view.show_tabs(offered, state.tab)
+
+    def _show_tab(self) -> None:
+        """Bring the open tab up to date. The other tabs catch up when they are opened."""
+        state, key = self.state, self.state.tab
         if state.solved is None:
             self._show(None, state.problem.text if state.problem else "Solving the model of this link…")
             return
-        key = state.tab
         try:
             if key not in self._tabs:
                 self._build(key)
-            tab, _ = self._tabs[key]
-            if due := frozenset(self._unseen[key] & tab.watches):
-                tab.refresh(due)
-            self._unseen[key].clear()
+            if unseen := self._unseen[key]:
+                self._tabs[key][0].refresh(frozenset(unseen))
+                unseen.clear()
         except Exception as error:
             self._show(None, explain(error))
         else:
@@ -156,8 +134,9 @@ class Page:
     def _build(self, key: str) -> None:
         module, _, name = ENTRIES[key].target.partition(":")
         tab = getattr(importlib.import_module(module), name)(self.state)
-        layout = tab.build()
-        self._tabs[key], self._unseen[key] = (tab, layout), set(tab.watches)
+        self._tabs[key] = tab, tab.build()
+        unseen = self._unseen[key] = set(tab.watches)
+        self.state.param.watch(lambda *events: unseen.update(e.name for e in events), list(tab.watches))
 
     def _show(self, key: str | None, message: str = "") -> None:
         """Show one tab, or else a message."""

@@ -9,8 +9,9 @@ from typing import Any
 from psa_explorer.app.examples import example_model as example_model  # a release offered it from here
 from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
+from psa_explorer.app.machine import VIEW, Phase, Problem
 from psa_explorer.app.model_editor import ModelEditor
-from psa_explorer.app.state import VIEW, PageState, Problem
+from psa_explorer.app.state import PageState
 from psa_explorer.layouts.explore.frames import limit_sentence, slider_loads
 from psa_explorer.layouts.page.sidebar import LENS, LoadSlider, SidebarView
 from psa_explorer.solver.base.limits import limits
@@ -53,26 +54,13 @@ class Sidebar:
         for name, action in actions.items():
             view.on(name, state.guarded(action))
         view.on_terms_released(state.guarded(self._release))
-
-    def refresh(self, changed: frozenset[str]) -> None:
-        state, view = self._state, self.view
-        problem = state.problem if state.problem and state.problem.key != "cancelled" else None
-        control = problem if problem and not state.stale and problem.key in (*VIEW, "digits") else None
-        if changed & {"draft", "yours", "load", "problem", "stale"}:
-            self._editor.refresh(None if control else problem)
-        if changed & {"problem", "stale"}:
-            view.complain(*control or (None, ""))
-        if state.solved is None:
-            return
-        if "solved" in changed:
-            self._show_ranges(state.solved)
-        if changed & {"solved", "measure"} and (
-            view.measure != "" or "measure" in changed
-        ):  # else one is being typed
-            model, name = state.solved.model, state.wanted["measure"]
-            view.show_measure({n: model.measure(n).meaning for n in (*model.offered_measures(), name)}, name)
-        if changed & {"solved", "problem", *VIEW}:
-            self._show_settings()
+        state.bind(self._show_model, "draft", "yours", "load", "problem", "stale")
+        state.bind(lambda: view.complain(*self._control_problem() or (None, "")), "problem", "stale")
+        state.bind(self._show_ranges, "solved")
+        state.bind(self._show_measure, "measure")
+        # A new result must not close the field in which another measure is being typed.
+        state.bind(lambda: view.measure != "" and self._show_measure(), "solved")
+        state.bind(self._show_settings, "solved", "problem", *VIEW)
 
     def handle(self, message: dict[str, Any]) -> None:
         """What the form and the load slider send, and what a page that lost its connection has kept."""
@@ -140,8 +128,25 @@ class Sidebar:
             )
         return number
 
-    def _show_ranges(self, solved: Solved) -> None:
-        view, most = self.view, limits().seconds
+    def _control_problem(self) -> Problem | None:
+        """The page's problem, if it is about one of the controls and not about the model."""
+        problem = self._state.problem
+        return problem if problem and not self._state.stale and problem.key in (*VIEW, "digits") else None
+
+    def _show_model(self) -> None:
+        shown_elsewhere = self._control_problem() or self._state.phase is Phase.CANCELLED
+        self._editor.refresh(None if shown_elsewhere else self._state.problem)
+
+    def _show_measure(self) -> None:
+        if solved := self._state.solved:
+            model, name = solved.model, self._state.wanted["measure"]
+            meanings = {each: model.measure(each).meaning for each in (*model.offered_measures(), name)}
+            self.view.show_measure(meanings, name)
+
+    def _show_ranges(self) -> None:
+        view, solved, most = self.view, self._state.solved, limits().seconds
+        if solved is None:
+            return
         gloss = "speed of station 1" if getattr(solved.model, "closed", False) else "how busy the system is"
         view.load.send(
             ranges={"loads": slider_loads(solved), "limit": limit_sentence(solved), "gloss": gloss}

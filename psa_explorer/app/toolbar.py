@@ -16,7 +16,8 @@ from psa_explorer.app.downloads import Download, downloads
 from psa_explorer.app.examples import without_example_label
 from psa_explorer.app.jobs import explain
 from psa_explorer.app.links import address_of, pack_model, write_link
-from psa_explorer.app.state import VIEW, PageState
+from psa_explorer.app.machine import VIEW, Phase
+from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.layouts.page.bar import Bar, Lifeline
 from psa_explorer.layouts.page.dialogs import Dialog, ExportDialog, File, FileDialog, ShareDialog
@@ -47,38 +48,22 @@ class Menus:
         self._notice, self._stale = Banner(main, "notice", "Dismiss"), Banner(main, "stale", "Solve again")
         self._notice.on("press", lambda: state.param.update(notice=""))
         self._stale.on("press", state.guarded(lambda: state.edit(state.draft)))
-        view.on("tab", lambda: state.param.update(tab=view.tab))
-        view.on("cancel", state.cancel)
+        view.on("tab", state.guarded(lambda: state.param.update(tab=view.tab)))
+        view.on("cancel", state.guarded(state.cancel))
         view.on("file", state.guarded(self._edit))
         view.on("export", state.guarded(self._export))
         view.on("share", state.guarded(self._share))
+        state.bind(lambda: view.show_progress(state.progress), "progress")
+        state.bind(lambda: self._notice.present(state.notice), "notice")
+        state.bind(self._show_warning, "phase", "stale")
+        state.bind(self._pack_model, "solved")
+        state.bind(self._send_link, "solved", "draft", "yours", "stale", "tab", "dark", "memory", *VIEW)
 
     @property
     def unsaved(self) -> str | None:
         """The text of the model file, while that is open."""
         dialog = self._dialogs.get("file")
         return dialog.editor.value_input if dialog and dialog.layout.open else None
-
-    def refresh(self, changed: frozenset[str]) -> None:
-        state = self._state
-        if "progress" in changed:
-            self.view.show_progress(state.progress)
-        if "notice" in changed:
-            self._notice.present(state.notice)
-        if changed & {"problem", "stale"}:
-            cancelled = state.problem is not None and state.problem.key == "cancelled"
-            cause = (
-                "The solve was cancelled."
-                if cancelled
-                else "The model cannot be solved: the sidebar says why."
-            )
-            kept = " This is the last good result." if state.stale else " This is how far it came."
-            shown = state.problem and (state.stale or cancelled)
-            self._stale.present(cause + kept * bool(state.solved) if shown else "", action=cancelled)
-        if state.solved and "solved" in changed:
-            self._packed = pack_model(state.solved.model)
-        if changed & {"solved", "draft", "yours", "stale", "tab", "dark", "memory", *VIEW}:
-            self._send_link()
 
     def replay(self, message: dict[str, Any]) -> None:
         """A change to the tab or the model file, kept by a page that lost its connection."""
@@ -88,13 +73,27 @@ class Menus:
             self._edit()
             self._dialogs["file"].type_in(str(message["value"]))
 
+    def _show_warning(self) -> None:
+        """Say why the result on show is not the answer for the model in the form."""
+        state, text = self._state, ""
+        if state.phase is Phase.CANCELLED:
+            text = "The solve was cancelled."
+        elif state.phase in (Phase.INVALID, Phase.FAILED) and state.stale:
+            text = "The model cannot be solved: the sidebar says why."
+        if text and state.solved:
+            text += " This is the last good result." if state.stale else " This is how far it came."
+        self._stale.present(text, action=state.phase is Phase.CANCELLED)
+
+    def _pack_model(self) -> None:
+        if solved := self._state.solved:
+            self._packed = pack_model(solved.model)
+
     def _send_link(self) -> None:
         """The browser keeps the address, and what that leaves out, so that a reload loses nothing."""
         state = self._state
         edited = state.history.offers("undo")
         if state.solved:
-            view = {name: getattr(state, name) for name in VIEW}
-            query = write_link(self._packed, view, state.tab, state.dark, state.memory)
+            query = write_link(self._packed, state.view, state.tab, state.dark, state.memory)
             self._first_query = self._first_query or query
             self._moved = self._moved or edited or query != self._first_query
             self.address = address_of(query)
