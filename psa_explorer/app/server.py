@@ -17,6 +17,7 @@ from typing import Any
 
 from bokeh.application.handlers import Handler
 from bokeh.document import Document
+from bokeh.settings import settings
 from panel.io.application import build_applications
 from panel.io.server import get_server
 from tornado.httputil import HTTPServerRequest
@@ -152,6 +153,9 @@ def serve(
         _warm_up()
 
     shared_cache().solver = Solvers().solve
+    # These two settings of Bokeh only look for mistakes in the app's own code, at a tenth of the cost of a move.
+    settings.perform_document_validation.set_value(False)
+    settings.perform_error_diagnostics.set_value(False)
     server = web_server(address, port, welcome, lessons)
     # A job that holds the interpreter must hand it back to the event loop soon.
     sys.setswitchinterval(0.001)
