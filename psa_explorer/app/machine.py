@@ -46,7 +46,7 @@ class Phase(Enum):
     CANCELLED = auto()
 
 
-class Problem(NamedTuple):
+class Complaint(NamedTuple):
     """A sentence for the user, and the model-file key or the control that it is about."""
 
     key: str | None
@@ -61,9 +61,8 @@ class Goal:
     request: Request  # of the next solve
     view: dict[str, Any]  # the settings that take effect with the result
     base: Solved | None = None  # the result that the next solve is added to
-    measures: list[str] = field(
-        default_factory=list
-    )  # wanted by tabs, and solved once the view has its result
+    # The measures that tabs have asked for. They are solved once the view has its result.
+    measures: list[str] = field(default_factory=list)
 
 
 class SolveMachine(param.Parameterized):
@@ -78,7 +77,7 @@ class SolveMachine(param.Parameterized):
         None, doc="The last good result; its model is `solved.model`."
     )
     stale = param.Boolean(False, doc="Whether `solved` belongs to an earlier model than the one in the form.")
-    problem: param.Parameter[Problem | None] = param.Parameter(None)
+    problem: param.Parameter[Complaint | None] = param.Parameter(None)
     notice = param.String("", doc="A message for the whole page, such as that a link is damaged.")
     overlays: param.Parameter[dict[str, Overlay]] = param.Dict(
         {}, doc="Points laid over the load curve, by name. A result for another model clears them."
@@ -168,23 +167,23 @@ class SolveMachine(param.Parameterized):
 
     def _refuse(self, error: Exception) -> None:
         self.jobs.cancel("solve")
-        self._enter(Phase.INVALID, _problem_of(error))
+        self._enter(Phase.INVALID, _complaint_about(error))
 
     def _fail(self, error: Exception) -> None:
         with batch_call_watchers(self):
             self.stale = self.stale or self.unfinished
-            self._enter(Phase.FAILED, _problem_of(error))
+            self._enter(Phase.FAILED, _complaint_about(error))
 
     def cancel(self) -> None:
         if self.phase is not Phase.SOLVING:  # the solve ended while the click was on its way
             return
         self.jobs.cancel("solve")
         if self.stale or self.unfinished:
-            self._enter(Phase.CANCELLED, Problem("cancelled", "The solve was cancelled."))
+            self._enter(Phase.CANCELLED, Complaint("cancelled", "The solve was cancelled."))
         else:
             self._enter(Phase.READY)
 
-    def _enter(self, phase: Phase, problem: Problem | None = None, goal: Goal | None = None) -> None:
+    def _enter(self, phase: Phase, problem: Complaint | None = None, goal: Goal | None = None) -> None:
         """The only place where the phase changes."""
         self._goal, solving = goal, phase is Phase.SOLVING
         progress = (0.0, "Solving") if solving else None
@@ -218,5 +217,5 @@ class SolveMachine(param.Parameterized):
         self.param.update(solved=solved, stale=False, problem=None, **view)
 
 
-def _problem_of(error: Exception) -> Problem:
-    return Problem(error.key if isinstance(error, ModelError) else None, explain(error))
+def _complaint_about(error: Exception) -> Complaint:
+    return Complaint(error.key if isinstance(error, ModelError) else None, explain(error))

@@ -15,7 +15,7 @@ from psa_explorer.app.examples import (
     example_of,
     without_example_label,
 )
-from psa_explorer.app.machine import Problem
+from psa_explorer.app.machine import Complaint
 from psa_explorer.app.rates import can_write_load
 from psa_explorer.app.state import PageState
 from psa_explorer.assets import RETIRED
@@ -39,7 +39,7 @@ class ModelEditor:
         self._state = state
         self._blame = Blame()
         self._edit: _Edit | None = None  # the one that gave the draft, if any did
-        self._problem: Problem | None = None
+        self._problem: Complaint | None = None
         self._answered = 0  # the serial of the browser's last edit
         form = ModelForm(on_message=on_message, sizing_mode="stretch_both", min_height=240)
         self.view = ModelView(example_menu(tuple(FAMILIES)), form)
@@ -57,7 +57,7 @@ class ModelEditor:
         elif "yours" in message:  # kept over a reload
             self._state.yours = tomllib.loads(message["yours"])
 
-    def refresh(self, problem: Problem | None) -> None:
+    def refresh(self, problem: Complaint | None) -> None:
         """`problem` is the page's, if it is about the model."""
         state, self._problem = self._state, problem
         if self._edit and self._edit.draft != state.draft:
@@ -119,7 +119,7 @@ class ModelEditor:
             return None if self._edit else ""
         return diagram(state.model, None if draft is state.draft else draft)
 
-    def _placed(self, problem: Problem, form: Form) -> dict[str, Any]:
+    def _placed(self, problem: Complaint, form: Form) -> dict[str, Any]:
         invalid = self._state.stale
         field = self._blame.field_for(form, *problem) if invalid else None
         text = field.if_empty if field and field.if_empty and field.value == "" else problem.text

@@ -44,9 +44,8 @@ class Page:
     def __init__(self, state: PageState, query: Mapping[str, str]) -> None:
         self.state = state
         self._tabs: dict[str, tuple[Tab, pn.viewable.Viewable]] = {}
-        self._unseen: dict[
-            str, set[str]
-        ] = {}  # for each tab, the parameters that changed since its last refresh
+        # For each tab, the parameters that have changed since its last refresh.
+        self._unseen: dict[str, set[str]] = {}
         # A long link's model comes from the browser, once the page is there.
         self._first_half = query if "long" in query else None
         if self._first_half:
@@ -72,9 +71,8 @@ class Page:
         )
 
         state.bind(self._show_tab_bar, "solved", "tab")
-        state.bind(
-            lambda: self._main.param.update(scroll_position=0), "tab"
-        )  # all tabs scroll in this column
+        # All tabs scroll in the same column, so a new tab must go back to the top.
+        state.bind(lambda: self._main.param.update(scroll_position=0), "tab")
         state.bind(self._show_tab, *(name for name in state.param if name != "name"))
 
     def visible_tab(self) -> tuple[Tab, pn.viewable.Viewable] | None:

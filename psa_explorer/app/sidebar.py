@@ -9,7 +9,7 @@ from typing import Any
 from psa_explorer.app.examples import example_model as example_model  # a release offered it from here
 from psa_explorer.app.explore import current_frame
 from psa_explorer.app.links import read_setting
-from psa_explorer.app.machine import VIEW, Phase, Problem
+from psa_explorer.app.machine import VIEW, Complaint, Phase
 from psa_explorer.app.model_editor import ModelEditor
 from psa_explorer.app.state import PageState
 from psa_explorer.layouts.explore.frames import limit_sentence, slider_loads
@@ -114,7 +114,7 @@ class Sidebar:
                 elif name in _TITLES:
                     view[name] = None if value in (None, "", "auto") else self._setting(name, value)
             except ValueError as error:
-                self._state.complain(Problem(name, f"{_TITLES[name]}: {error}."))
+                self._state.complain(Complaint(name, f"{_TITLES[name]}: {error}."))
                 return
         self._state.show(**view)
         if typed.get("refine"):
@@ -128,7 +128,7 @@ class Sidebar:
             )
         return number
 
-    def _control_problem(self) -> Problem | None:
+    def _control_problem(self) -> Complaint | None:
         """The page's problem, if it is about one of the controls and not about the model."""
         problem = self._state.problem
         return problem if problem and not self._state.stale and problem.key in (*VIEW, "digits") else None

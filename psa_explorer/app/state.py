@@ -14,7 +14,7 @@ from param.parameterized import batch_call_watchers
 from psa_explorer.app.examples import example_of
 from psa_explorer.app.history import Direction, History, Step
 from psa_explorer.app.jobs import Jobs, explain
-from psa_explorer.app.machine import VIEW, Goal, Phase, Problem, SolveMachine
+from psa_explorer.app.machine import VIEW, Complaint, Goal, Phase, SolveMachine
 from psa_explorer.app.pressure import UPDATES
 from psa_explorer.app.rates import can_write_load, keys_at_load
 from psa_explorer.app.requests import determines, fit, request_for, rounded
@@ -185,7 +185,7 @@ class PageState(SolveMachine):
             changes = fit(self.solved, view)
         except ModelError as error:
             if not self.solving:
-                self.complain(Problem("measure", str(error)))
+                self.complain(Complaint("measure", str(error)))
             return
         # The solve under way may yet bring the terms.
         terms = None if self.solving and self.unfinished else changes.get("terms")
@@ -220,7 +220,7 @@ class PageState(SolveMachine):
             if request := next_request(self.solved, measures, [self.load], insist=insist):
                 self._extend(request, {})
 
-    def complain(self, problem: Problem) -> None:
+    def complain(self, problem: Complaint) -> None:
         """Refuse what was typed into a control, unless the model has a problem, which matters more."""
         if not self.stale:
             self.problem = problem
