@@ -59,7 +59,7 @@ class Sidebar:
         state.bind(self._show_ranges, "solved")
         state.bind(self._show_measure, "measure")
         # A new result must not close the field in which another measure is being typed.
-        state.bind(lambda: view.measure != "" and self._show_measure(), "solved")
+        state.bind(lambda: self._show_measure() if view.measure != "" else None, "solved")
         state.bind(self._show_settings, "solved", "problem", *VIEW)
 
     def handle(self, message: dict[str, Any]) -> None:

@@ -13,7 +13,7 @@ from psa_explorer.app.notebook import _serving
 
 
 def served(scenario):
-    """Runs `scenario(url)` against a server in this process. In a thread, since Playwright may have a loop in this one."""
+    """Runs `scenario(url)` against a server in this process. It needs a thread: Playwright may have a loop here."""
     with ThreadPoolExecutor() as pool:
         return pool.submit(asyncio.run, scenario(f"http://127.0.0.1:{_serving(0)}/")).result()
 

@@ -78,6 +78,10 @@ class Reader(Tab):
             failed=lambda error: state.tell(explain(error)),
         )
 
+    def stop_reading(self) -> None:
+        """Drop the call of `later` that is under way, if there is one."""
+        self.state.jobs.cancel(f"read {id(self)}")
+
     def recall(self, key: str, default: T, allowed: Callable[[T], bool] = lambda value: True) -> T:
         """A setting from the page's link, if it is of the right kind."""
         value = self.state.memory.get(key)

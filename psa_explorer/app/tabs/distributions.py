@@ -185,7 +185,7 @@ class Joint(_Reading[view.JointView]):
 
     def update(self, changed: frozenset[str]) -> None:
         model = self.solved.model
-        self._reading.cancel("read")
+        self.stop_reading()
         if model.queues < 2:
             self.record({})
             noun = "variable" if model.family == "rules" else "queue"

@@ -98,7 +98,7 @@ class Expansions(Card[view.ExpansionsView]):
             if self._asked is None or self._asked[0] != solved.model:
                 self.study = None
             self._asked, self._placed = (solved.model, request), None
-            self._reading.cancel("read")
+            self.stop_reading()
             self._work.start(
                 lambda progress: state.cache.solve(solved.model, request, progress), self._solved
             )
