@@ -13,7 +13,7 @@ The doubt in a long series is its error by the cautious rule.
 
 import math
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +25,8 @@ from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.methods.builder import SeriesBuilder
-from psa_explorer.solver.methods.goals import Goal
-from psa_explorer.solver.methods.problem import Problem
+from psa_explorer.solver.methods.goals import Goal, until_it_has
+from psa_explorer.solver.methods.problem import Problem, posed
 from psa_explorer.solver.models import Model, model_from_dict
 from psa_explorer.solver.results.evaluation import Evaluator
 from tests.families import closed_forms
@@ -127,7 +127,7 @@ def _simulated(model: Model, load: float) -> Truths:
 
 def _grown(problem: Problem, scale: float, states: float, terms: int) -> Expansion:
     """So many terms, or the first stage to pass so many states."""
-    goal = Goal(lambda found: 2 if found.states < states else 0, problem.clock.seconds, 0, terms)
+    goal = Goal(problem.clock.seconds, until_it_has(states), most_terms=terms)
     return problem.builder(scale).run([goal])[0]
 
 
@@ -144,8 +144,8 @@ def sample(seed: int, states: float = 2.5e5) -> Sample:
     model = model_from_dict(keys)
     names = tuple(dict.fromkeys([*model.default_measures(), *_EXTRA]))
     # Typed rates have their stability limit estimated, in a third of this time. It sets only the scale of the series.
-    problem = Problem(model, Request(loads=(0.01,), measures=names, max_seconds=1.5))
-    problem.clock = Clock(300)
+    problem = posed(model, Request(loads=(0.01,), measures=names, max_seconds=1.5))
+    problem = replace(problem, clock=Clock(300))
     limit, spans = problem.stability_limit, model.variable.spans_loads
     top = min(limit, 1) if model.stability_limit else 1  # the typed rates are stable below load 1
     low, high = (0.2, 0.99) if group == "two" else (0.5, 0.95)
@@ -168,7 +168,7 @@ def sample(seed: int, states: float = 2.5e5) -> Sample:
             continue
         G = draw.pick(0, 0, 10, 50) if group == "two" and not series else None
         builder = SeriesBuilder(model, scale, problem.tallies, problem.clock, terms, G)
-        series.append(builder.run([Goal(lambda _: 0, problem.clock.seconds)])[0])
+        series.append(builder.run([Goal(problem.clock.seconds)])[0])
     if group == "two" and longest.terms > 2 * most:
         series += [
             longest.truncated(terms) for terms in draw.random.integers(most, longest.terms // 2 + 1, 2)

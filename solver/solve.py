@@ -16,19 +16,34 @@ from psa_explorer.solver.methods.exact import Exact
 from psa_explorer.solver.methods.goals import Goal
 from psa_explorer.solver.methods.method import Method, SeriesMethod
 from psa_explorer.solver.methods.no_series import Unexpanded
-from psa_explorer.solver.methods.problem import Problem
+from psa_explorer.solver.methods.problem import Problem, posed
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
 from psa_explorer.solver.methods.selection import Selection
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.results.table import Table, epsilon_table
 from psa_explorer.solver.solved import Solved
 
-# The most that a series gets if the answer does not depend on it. One that falls behind takes a third of that.
+# The most time that a series gets when it is computed only to be shown, because another method has the answer.
 _SECONDS_FOR_SHOW = 3.0
 
 
 def _series_for(model: Model, request: Request) -> type[SeriesMethod]:
     return next(method for method in SERIES if method.suits(model, request))
+
+
+def _shared_with(others: list[type[Method]], problem: Problem) -> Problem:
+    """The problem, with what the other methods can reach and with the time that they leave to the series."""
+    clock = problem.clock
+    deadline = clock.elapsed + min((each.series_share for each in others), default=1) * clock.left
+    promises = []
+    for measure in problem.measures:
+        promise = min((each.promise(problem, measure) for each in others), default=math.inf)
+        if promise < math.inf:
+            promises.append((measure, promise))
+    problem = replace(problem, promises=promises)
+    if problem.needs_no_series:
+        deadline = min(deadline, clock.elapsed + _SECONDS_FOR_SHOW)
+    return replace(problem, series_deadline=deadline)
 
 
 @np.errstate(all="ignore")
@@ -38,8 +53,8 @@ def solve(
     progress: Progress | None = None,
     interim: Callable[[Solved], None] | None = None,
 ) -> Solved:
-    """`interim` gets each improvement on the way, with `stop` as "running". Its errors hold as the last one's do."""
-    problem = Problem(model, request, progress)
+    """`interim` is given each improvement on the way. Those have "running" as their `stop`, and honest errors too."""
+    problem = posed(model, request, progress)
     model, clock = problem.model, problem.clock
     stand_ins: list[Method] = []
 
@@ -49,17 +64,9 @@ def solve(
                 Solved(model, request, replace(series, stop="running"), list(stand_ins), clock.elapsed, True)
             )
 
-    problem.show = show if interim else None
     clock.tick()
     candidates = [] if request.series_only else [each for each in STAND_INS if each.suits(model, request)]
-    problem.series_deadline = (
-        clock.elapsed + min([1, *(each.series_share for each in candidates)]) * clock.left
-    )
-    for measure in problem.measures:
-        if (promise := min([math.inf, *(each.promise(problem, measure) for each in candidates)])) < math.inf:
-            problem.promises.append((measure, promise))
-    if problem.needs_no_series:
-        problem.series_deadline = min(problem.series_deadline, clock.elapsed + _SECONDS_FOR_SHOW)
+    problem = replace(_shared_with(candidates, problem), show=show if interim else None)
     try:
         series = _series_for(model, request).run(problem)
     except NoSeries as error:
@@ -95,7 +102,7 @@ def series(
     model = model.expanded_in(variable)
     loads = None if load is None else (load,)
     request = Request(terms=terms, G=G, max_seconds=limits().seconds, loads=loads, measures=(measure,))
-    problem, method = Problem(model, request, progress), _series_for(model, request)
+    problem, method = posed(model, request, progress), _series_for(model, request)
     model = problem.model
     wanted, clock, scale = model.measure(measure), problem.clock, method.printed_scale(problem)
     if wanted.shown_as:
@@ -105,7 +112,7 @@ def series(
     extra = 0  # a waiting time is a moment over a power of the load, and each power costs a term
     while extra <= 4 * terms + 100:
         builder = SeriesBuilder(model, scale, wanted.tallies, clock, terms + extra, G)
-        expansion, stop = builder.run([Goal(lambda _: 0, clock.seconds)])
+        expansion, stop = builder.run([Goal(clock.seconds)])
         if expansion.terms < terms + extra:
             cause = "the coefficients overflow" if stop == "rounding" else f"the {stop} ran out"
             raise ModelError(

@@ -34,6 +34,10 @@ class GammaSeries(SeriesMethod):
         clock, (loads, nodes) = problem.clock, cls._loads_and_nodes(problem)
         found: list[Expansion] = []
         stops: list[Stop] = []
+
+        def show_first(so_far: Expansion) -> None:
+            cls._show(problem, [so_far])
+
         last = problem.series_deadline
         for batch, end in ((loads, last / 2 if nodes else last), (nodes, last)):
             if "forecast" in stops:  # another method needs the time
@@ -44,9 +48,7 @@ class GammaSeries(SeriesMethod):
                     break
                 deadline = clock.elapsed + (end - clock.elapsed) / (len(batch) - i)
                 clock.fraction = len(found) / (len(loads) + len(nodes))
-                builder = problem.builder(load)
-                if problem.show and not found:
-                    builder.on_stage = lambda so_far: cls._show(problem, [so_far])
+                builder = problem.builder(load, on_stage=show_first if problem.show and not found else None)
                 expansion, stop = builder.run([problem.goal(np.array([load]), deadline)])
                 found.append(expansion)
                 stops.append(stop)

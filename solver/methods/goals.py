@@ -1,7 +1,7 @@
 """What a solve is after: so many digits of these measures at those loads."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,22 +19,28 @@ from psa_explorer.solver.results.values import Values
 _ZERO = 1e-12
 MOST_AUTOMATIC_TERMS = 600
 
-# Why a method ended, if it has.
+# Why a method ended. "forecast" means that it gave way to a method that was expected to do better.
 Stop = Literal["digits", "terms", "time", "memory", "rounding", "forecast", "running"]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Goal:
-    """`shortfall` says how many times too large the errors of an expansion are; at 1 or less it will do."""
+    """When a growing series may stop. With a deadline alone, any expansion will do."""
 
-    shortfall: Callable[[Expansion], float]
-    # Give up on it when the clock shows this.
+    # Give up when the clock shows this.
     deadline: float
-    # The terms below which a lack of progress means nothing, as far as an expansion can tell.
+    # How many times too large the errors of an expansion are. At 1 or less, the goal is met.
+    shortfall: Callable[[Expansion], float] = lambda _: 0
+    # With fewer terms than this the series may still hide a threshold, so a lack of progress means nothing.
     onset: Callable[[Expansion], float] = lambda _: 0
     most_terms: int = MOST_AUTOMATIC_TERMS
-    # If another method could do better: at each load, how many times that one's error the series' is.
+    # Set if another method could do better. At each load: the series' error divided by that method's.
     behind: Callable[[Expansion], Floats] | None = None
+
+
+def until_it_has(states: float) -> Callable[[Expansion], float]:
+    """The shortfall of a goal that is met by the first expansion with so many states."""
+    return lambda expansion: 2 if expansion.states < states else 0
 
 
 def shortfalls(found: Values, measure: Measure, digits: int) -> Floats:
@@ -59,7 +65,7 @@ def goal(
     evaluator_of = functools.lru_cache(1)(lambda expansion: Evaluator(model, expansion, limit))
 
     def shortfall(expansion: Expansion) -> float:
-        """Of the first measure that falls short, which is looked at first the next time."""
+        """That of the first measure that falls short. The next call looks at that measure first."""
         evaluator = evaluator_of(expansion)
         for measure in waiting if len(loads) else ():
             worst = float(shortfalls(evaluator.best(measure, loads), measure, digits).max())
@@ -71,16 +77,16 @@ def goal(
     def onset(expansion: Expansion) -> float:
         return evaluator_of(expansion).onset(waiting[0])
 
-    return Goal(shortfall, deadline, onset)
+    return Goal(deadline, shortfall, onset)
 
 
 def behind(
-    model: Model, limit: float, promises: list[tuple[Measure, float]], loads: Floats, digits: int
+    model: Model, limit: float, promises: Sequence[tuple[Measure, float]], loads: Floats, digits: int
 ) -> Callable[[Expansion], Floats]:
-    """`promises` are the relative errors that other methods would reach."""
-    open_ = [(measure, promise) for measure, promise in promises if promise]
-    # The means decide, where there are any. With exact values for everything, only all the digits will do.
-    deciding = [each for each in open_ if each[0].is_mean] or open_ or promises
+    """A goal's `behind`, from the relative errors that other methods would reach. A formula promises 0."""
+    inexact = [(measure, promise) for measure, promise in promises if promise]
+    # The means decide, if there are any. Against formulas for everything, the series leads only with all its digits.
+    deciding = [each for each in inexact if each[0].is_mean] or inexact or promises
 
     def ratios(expansion: Expansion) -> Floats:
         evaluator, worst = Evaluator(model, expansion, limit), np.zeros(len(loads))
@@ -94,6 +100,6 @@ def behind(
 
 
 def against(found: Values, promise: float) -> Floats:
-    """How many times each error is this share of its value."""
+    """Each relative error, divided by the promised one."""
     with np.errstate(all="ignore"):
         return np.nan_to_num(found.errors / (promise * abs(found.values)), nan=np.inf, posinf=np.inf)

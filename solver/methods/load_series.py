@@ -1,16 +1,17 @@
 """The series in the load, for queues without bound (Blanc 1987 and 1990). One expansion holds at every load."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.request import Request
+from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.methods.goals import MOST_AUTOMATIC_TERMS, Goal
+from psa_explorer.solver.methods.goals import MOST_AUTOMATIC_TERMS, Goal, until_it_has
 from psa_explorer.solver.methods.method import CURVE_SECONDS, Methods, SeriesMethod
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.results.table import Table
@@ -45,21 +46,18 @@ class LoadSeries(SeriesMethod):
         goals = [problem.goal(asked[hopeful[: len(asked)]], problem.series_deadline)]
         if problem.request.whole_curve:
             deadline = min(CURVE_SECONDS, problem.clock.seconds)
-            goals.append(problem.goal(wanted[hopeful], deadline))
-            goals[-1].most_terms, goals[-1].behind = _CURVE_TERMS, None
-            goals.append(
-                Goal(
-                    lambda found: 2 if found.states < _CHEAP_STATES else 0, deadline, most_terms=_CURVE_TERMS
-                )
-            )
+            curve = replace(problem.goal(wanted[hopeful], deadline), most_terms=_CURVE_TERMS, behind=None)
+            goals += [curve, Goal(deadline, until_it_has(_CHEAP_STATES), most_terms=_CURVE_TERMS)]
         # Where there is no limit, the loads of interest set the scale.
         scale = limit if limit == problem.model.stability_limit else min(limit, problem.pole)
-        builder = problem.builder(scale if scale < math.inf else max(high, problem.loads[-1]))
-        if show := problem.show:
-            builder.on_stage = lambda so_far: show(
-                cls(problem.model, limit, [so_far], "running", problem.pole)
-            )
-        expansion, stop = builder.run(goals)
+        if math.isinf(scale):
+            scale = max(high, problem.loads[-1])
+
+        def show(so_far: Expansion) -> None:
+            assert problem.show
+            problem.show(cls(problem.model, limit, [so_far], "running", problem.pole))
+
+        expansion, stop = problem.builder(scale, on_stage=show if problem.show else None).run(goals)
         return cls(problem.model, limit, [expansion], stop, problem.pole)
 
     @classmethod

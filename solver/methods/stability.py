@@ -180,7 +180,7 @@ def estimate_limit(model: Model, clock: Clock, deadline: float) -> tuple[float, 
     scale = model.load
     # The rates may be in any unit, so start from the radius of the plain series.
     for _ in range(4):
-        sizes = SeriesBuilder(model, scale, (), clock, 10, 0.0).run([Goal(lambda _: 0, math.inf)])[0].sizes
+        sizes = SeriesBuilder(model, scale, (), clock, 10, 0.0).run([Goal(math.inf)])[0].sizes
         terms = np.flatnonzero(sizes)[-1]
         if not terms or 0.3 < (growth := sizes[terms] ** (1 / terms)) < 3:
             break
@@ -195,9 +195,8 @@ def estimate_limit(model: Model, clock: Clock, deadline: float) -> tuple[float, 
 
     for rounds_left in (3, 2, 1):
         until = clock.elapsed + (deadline - clock.elapsed) / min(rounds_left, 2)
-        expansion, _ = SeriesBuilder(model, scale, (), clock, None, None).run(
-            [Goal(shortfall, until, lambda _: onset)]
-        )
+        goal = Goal(until, shortfall, lambda _: onset)
+        expansion, _ = SeriesBuilder(model, scale, (), clock, None, None).run([goal])
         zero, error = _limit_in(model, expansion)
         if error < 1e-4 * zero or 0.8 < zero / scale < 1.25 or zero >= 999 * scale:
             break

@@ -153,6 +153,6 @@ def _series_at_zero(problem: Problem, search: Search, clock: Clock) -> Expansion
         terms = int(np.clip(np.searchsorted(search.level_end, _QUICK_STATES) - 1, 1, terms))
     try:
         builder = SeriesBuilder(model, model.finite_scale, problem.tallies, clock, terms, G, search)
-        return builder.run([Goal(lambda _: 0, clock.elapsed + clock.left / 4)])[0]
+        return builder.run([Goal(clock.elapsed + clock.left / 4)])[0]
     except NoSeries:  # the series round the other points need none at 0
         return problem.blank_expansion()
