@@ -9,6 +9,7 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import NotStored
+from psa_explorer.solver.base.recent import Recent
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure, Part
@@ -22,7 +23,7 @@ from psa_explorer.solver.theory.steady_state import Theory
 # by some hundred, as a long sum may be.
 _LOAD_NUDGE, _MEAN_NUDGE = 2e-15, 3e-14
 _MARGIN = 4
-_MOST_REMEMBERED = 2e7  # numbers
+_NUMBERS_REMEMBERED = 2e7
 
 
 class Exact(Method):
@@ -45,16 +46,12 @@ class Exact(Method):
         return 0 if np.isfinite(found.errors[0]) else math.inf
 
     @cached_property
-    def _known(self) -> dict[float, Theory | None]:
+    def _known(self) -> Recent[Theory | None]:
         """Every measure of a table, and of a curve, asks for the same loads."""
-        return {}
+        return Recent(_NUMBERS_REMEMBERED, _size)
 
     def _exact(self, load: float) -> Theory | None:
-        if (found := self._known.get(load)) is None:
-            if sum(1000 + each.size for each in list(self._known.values()) if each) > _MOST_REMEMBERED:
-                self._known.clear()
-            found = self._known[load] = self.model.exact(load)
-        return found
+        return self._known.get(load, lambda: self.model.exact(load))
 
     def _parts(self, measure: Measure, load: float) -> Floats:
         """For each part: its value, and its two errors."""
@@ -80,6 +77,10 @@ class Exact(Method):
             for i in np.flatnonzero(np.isnan(found.values) & (loads > 0)):
                 found.values[i], found.truncation[i] = inverted(other, float(loads[i]))
         return found
+
+
+def _size(theory: Theory | None) -> int:
+    return 1000 + (theory.size if theory else 0)
 
 
 def _part(part: Part, here: Theory, beside: Theory) -> tuple[float, float, float]:

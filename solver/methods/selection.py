@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats
+from psa_explorer.solver.base.recent import Recent
 from psa_explorer.solver.measures.formula import Measure, Percentile
 from psa_explorer.solver.methods.goals import shortfalls
 from psa_explorer.solver.methods.method import Best, Method, SeriesMethod
@@ -20,7 +21,15 @@ contradictions = logging.getLogger("psa_explorer.contradictions")
 _SPOT_CHECKS = 3
 # A value above this has not lost enough digits to cancellation for its measure's alternative to be worth trying.
 _CANCELLED = 1e-3
+# A claim that misses by less than this many times its error may be corrected without a note.
 _NEAR_MISS = 10
+# Enough for every usual measure at every stop of the app's load slider, and for their curves.
+_LOADS_REMEMBERED = 20_000
+
+
+def _size(best: Best) -> int:
+    """In loads. The arrays of an answer cost as much as ten loads, however short they are."""
+    return 10 + len(best.methods)
 
 
 def _claim(method: Method, value: float, error: float) -> str:
@@ -76,27 +85,20 @@ class Selection:
     If `checked`, a value that has its digits is still held against the later methods that give a second opinion.
     """
 
-    # Enough for every usual measure at every stop of the app's load slider.
-    _MOST_REMEMBERED, _LONGEST_CURVE = 2000, 400
-
     def __init__(
         self, series: SeriesMethod, stand_ins: Sequence[Method], digits: int, checked: bool = True
     ) -> None:
         self.series, self.stand_ins, self._digits, self._checked = series, stand_ins, digits, checked
         self._earlier = Selection(series, stand_ins[:-1], digits, checked) if stand_ins else None
         self._unchecked = Selection(series, stand_ins, digits, False) if checked and stand_ins else None
-        # A lens is dragged over the same measure and loads, whose best values do not change.
-        self._known: dict[tuple[str, bytes], Best] = {}
+        # While a slider for G or the terms is dragged, the same best values are asked for again and again.
+        self._known = Recent(_LOADS_REMEMBERED, _size)
 
     def best(self, measure: Measure, loads: Floats) -> Best:
-        key = measure.name, loads.tobytes()
-        if (best := self._known.get(key)) is None:
-            best = self._spot_checked(measure, loads) or self._by_either_formula(measure, loads)
-            if len(self._known) > self._MOST_REMEMBERED:
-                self._known.clear()
-            if len(loads) <= self._LONGEST_CURVE:
-                self._known[key] = best
-        return best
+        return self._known.get(
+            (measure.name, loads.tobytes()),
+            lambda: self._spot_checked(measure, loads) or self._by_either_formula(measure, loads),
+        )
 
     def _spot_checked(self, measure: Measure, loads: Floats) -> Best | None:
         if self._unchecked is None or len(loads) <= _SPOT_CHECKS:

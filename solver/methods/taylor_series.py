@@ -9,6 +9,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.errors import NoSeries
+from psa_explorer.solver.base.recent import Recent
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.engine.chain import SearchedChain
 from psa_explorer.solver.engine.expansion import Expansion
@@ -50,12 +51,8 @@ class TaylorSeries(SeriesMethod):
         from psa_explorer.solver.balance.generator import Generator
         from psa_explorer.solver.methods.taylor_points import Expander, place
 
-        model, request, clock, scale = (
-            problem.model,
-            problem.request,
-            problem.clock,
-            problem.model.finite_scale,
-        )
+        model, request, clock = problem.model, problem.request, problem.clock
+        scale = model.finite_scale
         if problem.needs_no_series:
             clock = clock.within((problem.series_deadline - clock.elapsed) / 2)
         search = _all_states(model, clock)
@@ -91,16 +88,18 @@ class TaylorSeries(SeriesMethod):
         return min(0.1, model.load), max(5.0, model.load)
 
     def values(self, measure: Measure, loads: Floats) -> Values:
-        return self._least_error(measure, loads)[0]
+        return self._answer(measure, loads)[0]
 
     def chosen(self, measure: Measure, loads: Floats) -> Ints:
-        last = self._last.get((measure.name, loads.tobytes()))
-        return self._least_error(measure, loads)[1] if last is None else last
+        return self._answer(measure, loads)[1]
 
     @cached_property
-    def _last(self) -> dict[tuple[str, bytes], Ints]:
+    def _known(self) -> Recent[tuple[Values, Ints]]:
         """A view asks for the table of the value that it has just asked for."""
-        return {}
+        return Recent(2)
+
+    def _answer(self, measure: Measure, loads: Floats) -> tuple[Values, Ints]:
+        return self._known.get((measure.name, loads.tobytes()), lambda: self._least_error(measure, loads))
 
     def _least_error(self, measure: Measure, loads: Floats) -> tuple[Values, Ints]:
         """The best of the series at 0 and the nearest others, and which of them that is."""
@@ -120,8 +119,6 @@ class TaylorSeries(SeriesMethod):
             # Where the nearest expansion contradicts the chosen one, both claims cannot hold.
             apart, room = abs(found[0, near[0], each_load] - values), errors[near[0], each_load]
             truncation = np.where(apart > room + truncation + rounding, apart + room, truncation)
-        self._last.clear()
-        self._last[measure.name, loads.tobytes()] = chosen
         return Values(values, truncation, rounding, columns), chosen
 
     def caption(self, table: Table) -> str:

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats
+from psa_explorer.solver.base.recent import Recent
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Measure
@@ -60,29 +61,26 @@ class Evaluator:
         self.at_pole = model.variable.spans_loads and model.stability_limit == expansion.scale
         # The rule was not fitted on finite models, and its window must outlast a plateau.
         self._cautious = cautious or model.finite or self.plateau > WINDOW
-        self._parts: dict[tuple[str, Mapping], list[PowerSeries]] = {}
-        self._spots: dict[bytes, BlindSpots] = {}
-        self._scatters: dict[bytes, Floats] = {}
+        self._parts = Recent[list[PowerSeries]](200)
+        self._spots = Recent[BlindSpots](8)
+        self._scatters = Recent[Floats](8)
 
     def mapping(self, lens: Lens) -> Mapping:
         """Only an infinite model's G can be changed afterwards."""
         return self.expansion.mapping if lens.G is None or self.model.finite else Mapping.infinite(lens.G)
 
     def parts(self, measure: Measure, lens: Lens = AUTO) -> list[PowerSeries]:
-        own, mapping = self.expansion.mapping, self.mapping(lens)
-        if (parts := self._parts.get((measure.name, mapping))) is None:
-            if mapping == own:
-                found = [part.formula(self.means) for part in measure.parts]
-                parts = [
-                    f if isinstance(f, PowerSeries) else PowerSeries.constant(f, self.expansion.terms + 1)
-                    for f in found
-                ]
-            else:
-                parts = [series.remapped(own, mapping) for series in self.parts(measure)]
-            if len(self._parts) > 200:
-                self._parts = {}
-            self._parts[measure.name, mapping] = parts
+        """The series of each part of the measure."""
+        mapping = self.mapping(lens)
+        parts = self._parts.get((measure.name, mapping), lambda: self._formed(measure, mapping))
         return parts if lens.terms is None else [series.truncated(max(lens.terms, 0)) for series in parts]
+
+    def _formed(self, measure: Measure, mapping: Mapping) -> list[PowerSeries]:
+        own, length = self.expansion.mapping, self.expansion.terms + 1
+        if mapping != own:
+            return [series.remapped(own, mapping) for series in self.parts(measure)]
+        found = [part.formula(self.means) for part in measure.parts]
+        return [each if isinstance(each, PowerSeries) else PowerSeries.constant(each, length) for each in found]
 
     def poles(self, measure: Measure, lens: Lens = AUTO) -> list[int]:
         return [part.pole * (self.at_pole and lens.pole) for part in measure.parts]
@@ -97,11 +95,10 @@ class Evaluator:
         return max([horizon.model_onset, *own]) * max(self.expansion.terms / max(horizon.terms, 1), 1)
 
     def _blind_spots(self, loads: Floats) -> BlindSpots:
-        key = loads.tobytes()
-        if (found := self._spots.get(key)) is None:
-            found = BlindSpots(self.model, self.means, self.horizon, loads, self.thetas(loads))
-            self._spots = {**self._spots, key: found} if len(self._spots) < 8 else {key: found}
-        return found
+        return self._spots.get(
+            loads.tobytes(),
+            lambda: BlindSpots(self.model, self.means, self.horizon, loads, self.thetas(loads)),
+        )
 
     def sums(self, measure: Measure, loads: Floats, lens: Lens = AUTO) -> list[Accelerated]:
         """Each part, with the errors of the cautious rule."""
@@ -119,16 +116,11 @@ class Evaluator:
         All measures of a model have the same singularities. While one mean is still looking for them, another that
         seems to have settled may only have been lucky.
         """
-        key = loads.tobytes()
-        if (widest := self._scatters.get(key)) is None:
-            widest, thetas = np.zeros(len(loads)), self.thetas(loads)
-            for group in self.model.groups:
-                series = self.means.mean(length(group))
-                if useful_terms(series) >= FEWEST_TERMS and series.coefficients.any():
-                    widest = np.maximum(
-                        widest, fitted_error.latest_scatter(series, thetas, int(self.at_pole))
-                    )
-            self._scatters = {**self._scatters, key: widest} if len(self._scatters) < 8 else {key: widest}
+        widest, thetas = np.zeros(len(loads)), self.thetas(loads)
+        for group in self.model.groups:
+            series = self.means.mean(length(group))
+            if useful_terms(series) >= FEWEST_TERMS and series.coefficients.any():
+                widest = np.maximum(widest, fitted_error.latest_scatter(series, thetas, int(self.at_pole)))
         return widest
 
     def fitted_at(self, measure: Measure, part: int, loads: Floats, found: Accelerated) -> Flags:
@@ -141,8 +133,8 @@ class Evaluator:
     def signs(self, measure: Measure, part: int, loads: Floats, found: Accelerated, at: Flags) -> Signs:
         """What the fitted rule judges a part from, at the loads marked in `at`."""
         series, pole = self.parts(measure)[part], self.poles(measure)[part]
-        thetas, related = self.thetas(loads[at]), self._queues_scatter(loads)[at]
-        return fitted_error.signs(series, thetas, pole, found.at(at), related)
+        scatter = self._scatters.get(loads.tobytes(), lambda: self._queues_scatter(loads))
+        return fitted_error.signs(series, self.thetas(loads[at]), pole, found.at(at), scatter[at])
 
     def _truncation(self, measure: Measure, part: int, loads: Floats, found: Accelerated) -> Floats:
         truncation, fitted = found.truncation.copy(), self.fitted_at(measure, part, loads, found)
@@ -211,10 +203,8 @@ class Evaluator:
 
     def seen(self, measure: Measure, loads: Floats, lens: Lens) -> Floats:
         """The values that the lens shows, however poor."""
-        thetas, parts = (
-            self.thetas(loads, lens),
-            zip(self.parts(measure, lens), self.poles(measure, lens), strict=True),
-        )
+        thetas = self.thetas(loads, lens)
+        parts = zip(self.parts(measure, lens), self.poles(measure, lens), strict=True)
         if lens.order is None:
             values = [
                 accelerate(series, thetas, pole, self.plateau, judged=False).values for series, pole in parts

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import NotStored
+from psa_explorer.solver.base.recent import Recent
 from psa_explorer.solver.engine.expansion import Expansion
 from psa_explorer.solver.engine.time_change import SLOW
 from psa_explorer.solver.engine.variable import Variable
@@ -19,7 +21,6 @@ _NOISE = np.random.default_rng(0).uniform(-1, 1, (COPIES - 1, 2**15))
 _NOISE += 0.5 * np.sign(_NOISE)
 # Rounding the rates skews each mean against the constants of a formula, which counts where they nearly cancel.
 _SKEW = 3e-16
-_MOST_REMEMBERED = 200
 
 
 class Means:
@@ -27,7 +28,7 @@ class Means:
         self.expansion, self._variable = expansion, variable
         # How many times harder the second copy is perturbed: a good part of the digits that there are.
         self.gain = 1e6 if expansion.rounding < 1e-20 else 1e3
-        self._known: dict[tuple[str, bytes], PowerSeries] = {}
+        self._known = Recent[PowerSeries](200)
 
     @cached_property
     def load(self) -> Number:
@@ -59,20 +60,16 @@ class Means:
         if stored is None:
             raise NotStored(f"This solve did not record {tally.name}. Solve again, naming the measure.")
         weights = np.asarray(weight(np.arange(stored.shape[2], dtype=float)), float)
-        key = tally.name, weights.tobytes()
-        if (series := self._known.get(key)) is None:
-            expansion, length = self.expansion, self.expansion.terms + 1
-            doubt = expansion.rounding * (stored[2] @ abs(weights)) + expansion.residue * abs(weights).max()
-            # The same mean always gets the same perturbation, so that it cancels against itself.
-            start = zlib.crc32(key[1], zlib.crc32(tally.name.encode())) % (_NOISE.shape[1] - length)
-            noise = _NOISE[:, start : start + length]
-            skew = _SKEW * noise[0, 0] * (stored[0] @ weights)
-            series = PowerSeries.weighted(
-                stored[0], stored[1], weights, np.outer([1, self.gain], doubt) * noise + skew
-            )
-            if tally.columns > 1:
-                series = series / PowerSeries.constant(tally.columns, len(series))
-            self._known = (
-                {**self._known, key: series} if len(self._known) < _MOST_REMEMBERED else {key: series}
-            )
-        return series
+        return self._known.get((tally.name, weights.tobytes()), lambda: self._weighted(tally, weights))
+
+    def _weighted(self, tally: Tally, weights: Floats) -> PowerSeries:
+        """The series of the mean, with copies that are perturbed by about its rounding error."""
+        expansion, length = self.expansion, self.expansion.terms + 1
+        high, low, sizes = expansion.tallies[tally.name]
+        doubt = expansion.rounding * (sizes @ abs(weights)) + expansion.residue * abs(weights).max()
+        # The same mean always gets the same perturbation, so that it cancels against itself.
+        start = zlib.crc32(weights.tobytes(), zlib.crc32(tally.name.encode())) % (_NOISE.shape[1] - length)
+        noise = _NOISE[:, start : start + length]
+        skew = _SKEW * noise[0, 0] * (high @ weights)
+        series = PowerSeries.weighted(high, low, weights, np.outer([1, self.gain], doubt) * noise + skew)
+        return series / PowerSeries.constant(tally.columns, len(series)) if tally.columns > 1 else series
