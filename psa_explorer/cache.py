@@ -42,7 +42,7 @@ def cache_key(model: Model, request: Request) -> str | None:
 
 
 def better_of(new: Solved, old: Solved) -> Solved:
-    """Of two solves for the same request. A poorer one must never hide a better one."""
+    """The better of two solves for the same request. A poorer one must never hide a better one."""
     return min(new, old, key=lambda solved: (round(solved.shortfall, 2), solved.hurried, -solved.terms))
 
 
@@ -213,7 +213,7 @@ class Cache:
 
 
 def _seal(key: str, body: bytes) -> bytes:
-    """Covers the key too, so that an entry under the wrong name is not believed."""
+    """A checksum of an entry. It covers the key too, so that an entry under the wrong name is not believed."""
     return hashlib.sha256(key.encode() + body).digest()
 
 

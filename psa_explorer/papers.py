@@ -81,11 +81,11 @@ class Figure:
 
     @property
     def unit(self) -> float:
-        """Of the last printed digit."""
+        """The value of one unit in the last printed digit."""
         return 10.0 ** int(Decimal(self.printed).as_tuple().exponent)
 
     def agrees(self, found: Estimate) -> bool | None:
-        """To one unit of the last printed digit. None if the error leaves it open."""
+        """Whether an estimate is within one unit of the last printed digit. None if its error leaves that open."""
         if found.error is None:
             return None
         miss, room = abs(found.value - float(self.printed)), self.unit * (1 + 1e-9)
@@ -294,7 +294,7 @@ def _limit_table() -> PaperTable:
 
 @functools.cache
 def tables() -> dict[str, PaperTable]:
-    """By their keys, which links store, in the order of the menu."""
+    """All tables, in the order of the menu. Links store their keys, so those must not change."""
     rows = assets.published("values")
     before = {
         "Blanc 1990 table 1": _epsilon_table(),

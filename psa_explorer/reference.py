@@ -23,7 +23,7 @@ class Comparison:
 
     @property
     def holds(self) -> bool:
-        """Within the row's tolerance. A value for which the solver makes no claim does not count."""
+        """Whether the value is within the row's tolerance. An unreliable value does not hold."""
         miss = abs(self.estimate.value - float(self.row["expected"]))
         return self.estimate.error is not None and miss <= float(self.row["tolerance"])
 

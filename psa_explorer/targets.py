@@ -96,7 +96,7 @@ class _Question:
         self._clock = Clock(self.request.max_seconds, progress)
 
     def outcome(self, model: Model, load: float, where: str) -> Outcome:
-        """One more digit, since the threshold is to have as many as were asked for."""
+        """Solve one case. It asks for one digit more than the user did, so that the answer has all of theirs."""
         clock = self._clock
         clock.text = f"Trying {where}"
         if load >= model.unstable_from:
@@ -127,7 +127,7 @@ def _open_between(low: float, high: float) -> str:
 
 
 def _none_meets(search: Search, what: str, cure: str) -> tuple[bool, str]:
-    """Whether that is decided, and the note."""
+    """For a search in which no value met the target: whether that is certain, and a note for the user."""
     if all(isinstance(each, str) for each in search.tried.values()):
         return True, f"The system is unstable at every {what} that was tried. {cure}"
     if doubtful := [abs(x) for x in search.tried if not search.surely_fails(x)]:
@@ -140,7 +140,7 @@ def _none_meets(search: Search, what: str, cure: str) -> tuple[bool, str]:
 
 
 def _factors() -> Iterator[float]:
-    """For steps that grow, so that a start far from the answer costs few solves."""
+    """Factors that grow from step to step, so that a start far from the answer costs few solves."""
     return (2.0 ** (1 + step // 5) for step in range(20))
 
 
@@ -235,7 +235,10 @@ class Parameter:
         self._followers = [room for place in self._places if (room := self._room_of_a_loss_system(place))]
 
     def _room_of_a_loss_system(self, place: paths.Steps) -> paths.Steps | None:
-        """If this is a number of servers, and there is no waiting room as in Erlang B: the place of the capacity."""
+        """The place of the capacity that must follow this parameter.
+
+        Only the servers of a system without a waiting room, such as Erlang B, have one.
+        """
         match place:
             case ("servers",) if "capacity" in self._table:
                 room: paths.Steps = ("capacity",)

@@ -12,7 +12,7 @@ from psa_explorer.solver.results.estimate import Estimate
 
 # A value may have no estimate, because the system is unstable there or the model does not take the value.
 Outcome = Estimate | Literal["unstable", "refused"]
-# From a value, and upward or not: values ever further away.
+# Given a start and a direction (True for upward), it gives values ever further away.
 Ladder = Callable[[float, bool], Iterator[float]]
 
 # On a ladder, only so many values are solved. Those without an estimate cost nothing, and do not count.
@@ -180,7 +180,7 @@ class Search:
 
 
 def _first(holds: Callable[[int], bool], low: int, high: int) -> int:
-    """By bisection, given that it holds at `high` and not at `low`."""
+    """The first value at which a test holds, by bisection. It holds at `high`, and not at `low`."""
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if holds(middle) else (middle, high)

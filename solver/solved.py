@@ -57,7 +57,10 @@ class Solved:
         return [self, *self.others]
 
     def with_more(self, new: "Solved") -> "Solved":
-        """Both together. The new one's series leads only if it is as long, and serves all that this one does."""
+        """This solve together with a new one.
+
+        The new series is shown only if it is at least as long, and serves every load and measure that this one does.
+        """
         covers = new.request.whole_curve and set(self.aimed_measures) <= set(new.aimed_measures)
         first, second = (new, self) if covers and new.terms >= self.terms else (self, new)
         others = [*self.others, replace(second, others=())]
@@ -144,7 +147,7 @@ class Solved:
         return measure.followed <= followed and self.series.stores(measure)
 
     def with_series(self, name: str) -> Measure:
-        """The measure itself; or, if it has no series, the one whose series is shown in its place."""
+        """The measure whose series is shown for this name: itself, or for a percentile the mean."""
         measure = self.model.measure(name)
         return self.model.measure(measure.shown_as) if measure.shown_as else measure
 
@@ -233,7 +236,7 @@ class Solved:
 
     @cached_property
     def shortfall(self) -> float:
-        """Over the measures and loads asked for: the mean number of digits that are missing."""
+        """The number of digits that are missing, averaged over the measures and loads that were asked for."""
         loads = [load for load in self.request.loads or [self.model.load] if load < self.model.unstable_from]
         missing = []
         for name in self.aimed_measures:

@@ -30,7 +30,7 @@ def _print_list() -> None:
 
 
 def _example_named(name: str) -> assets.Example:
-    """By its key, such as mmc, or by its file's name, such as 43-mmc.toml, which the manual uses."""
+    """The example with this key, such as mmc, or with this file name, such as 43-mmc.toml."""
     wanted = name.strip().lower().removesuffix(".toml")
     for example in assets.examples():
         if wanted in (example.key, example.path.stem):

@@ -100,7 +100,7 @@ def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
 
 
 def _blame_lens(solved: Solved, name: str, load: float, lens: Lens, estimate: Estimate, most: int) -> Advice:
-    """Blame the one setting whose release gains the most."""
+    """Find the setting that costs the most digits, and advise making it automatic."""
     now = believed_digits(estimate)
     chosen = {key: auto for key, auto in vars(AUTO).items() if getattr(lens, key) != auto}
     gains = {

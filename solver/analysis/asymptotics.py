@@ -76,7 +76,7 @@ class _Leading:
 
 
 def _combined(measure: Measure, parts: list[_Known], strip: bool) -> _Known:
-    """The measure's terms, with errors from moving each of the parts' terms by its own."""
+    """The measure's terms. Their errors come from moving each term of each part by that term's error."""
     if not all(len(terms) for _, terms, _ in parts):
         raise ModelError(f"terms: there are too few for {measure.name}. Use more terms.", "terms")
     if strip:  # a root or a quotient must know which term is the first
@@ -127,7 +127,7 @@ def _envelope(noise: Floats) -> Floats:
 
 
 def _at_zero(evaluator: Evaluator, measure: Measure, count: int) -> _Known:
-    """In powers of x/scale, which is the load; of scale·x for a service-coupled model, which is 1/load."""
+    """The terms at x = 0, in powers of the load. For a service-coupled model they are in powers of 1/load."""
     scale = evaluator.expansion.scale
     plain = Mapping(scale if evaluator.model.variable.from_overload else 1 / scale, 0.0)
     parts = []
@@ -162,7 +162,11 @@ def _derivatives(evaluator: Evaluator, series: PowerSeries, pole: int, count: in
 
 
 def _at_end(evaluator: Evaluator, measure: Measure, count: int, limit_error: float = 0) -> _Known:
-    """At θ = 1, which is the stability limit, or x = ∞ for a finite model; in powers of 1 − x, or of scale/x."""
+    """The terms at θ = 1.
+
+    That is the stability limit, and they are in powers of 1 − x. For a finite model it is x = ∞, and they are in powers
+    of scale/x.
+    """
     coarse, parts = _coarse(evaluator, limit_error), []
     for fine, rough, part in zip(evaluator.parts(measure), coarse.parts(measure), measure.parts, strict=True):
         pole = 0 if evaluator.model.finite else part.pole
@@ -178,7 +182,7 @@ def _at_end(evaluator: Evaluator, measure: Measure, count: int, limit_error: flo
 
 
 def _limit_error(solved: Solved, evaluator: Evaluator) -> float:
-    """Infinite if θ = 1 is not at the stability limit at all."""
+    """The relative error of the stability limit. Infinite if θ = 1 is not at that limit at all."""
     at_limit = solved.model.typed_rates and evaluator.expansion.scale == solved.stability_limit
     return error_of_limit(solved.model, evaluator.expansion) if at_limit else math.inf
 

@@ -76,17 +76,17 @@ class Diagnosis:
 
     @property
     def evidence(self) -> Evidence:
-        """Of all the stored terms: through a lens, too, the error is measured from their sum."""
+        """The approximants of all the stored terms. Whatever the settings, the error is measured from their sum."""
         return evidence(self.evaluator, self.measure, self.load)
 
     @property
     def radius_fit(self) -> RadiusFit | None:
-        """Of the coefficients that stand above their own rounding."""
+        """The radius of convergence, fitted to the coefficients that are larger than their rounding error."""
         size = abs(self.series.coefficients)
         return fit_radius(np.where(size > 3 * self.series.noise, size, 0))
 
     def highest_order(self, terms: int) -> int:
-        """Of the epsilon table. A wait's series is a term shorter than the lengths' is."""
+        """The last column of the epsilon table. The series of a wait is one term shorter than that of a length."""
         return min(map(len, self.evaluator.parts(self.measure, Lens(terms=terms)))) - 1
 
     def digits(

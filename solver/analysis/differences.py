@@ -10,7 +10,10 @@ from psa_explorer.solver.solved import Solved
 
 
 def percent_above(here: Estimate, own: Estimate) -> float | None:
-    """With no more digits than the errors allow: 0 if they hide the gap, and None if they hide `own`."""
+    """The difference in percent, with no more digits than the errors allow.
+
+    It is 0 if the errors hide the difference, and None if they hide `own` itself.
+    """
     if here.error is None or own.error is None or abs(own.value) <= 10 * own.error:
         return None
     gap, doubt = here.value - own.value, here.error + own.error + 1e-13 * abs(own.value)

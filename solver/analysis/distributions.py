@@ -44,7 +44,7 @@ class Points:
 
 
 def shown(estimate: Estimate) -> float:
-    """NaN if there is no claim, and 0 if the error hides the value."""
+    """The value to draw: NaN if there is no claim, and 0 if the error hides the value."""
     return math.nan if estimate.error is None else estimate.value if estimate.value > estimate.error else 0.0
 
 
@@ -157,6 +157,6 @@ def tail(read: Read, variable: str) -> Points:
 
 
 def total(cells: Sequence[Estimate]) -> Estimate:
-    """Of those that make a claim."""
+    """The sum of the estimates that are not unreliable."""
     known = [cell for cell in cells if cell.error is not None]
     return Estimate(sum(cell.value for cell in known), sum(cell.error or 0 for cell in known), "approximate")

@@ -19,7 +19,7 @@ class Residual:
 
 
 def needed_measures(model: Model) -> list[str]:
-    """Name these in a request, and `residuals` leaves no law out."""
+    """The measures that a solve must store so that `residuals` can check every law."""
     sides = [side for law in model.laws(model.load) for side in (law.left, law.right)]
     return list(dict.fromkeys(name for side in sides for name in side if name))
 

@@ -125,7 +125,7 @@ class Steps:
         return _sum(self.coefficients[term] * self.lengths.sum(axis=1))
 
     def mean_of(self, term: int, queue: int) -> float:
-        """Likewise in the mean of one length, or of one variable of rules."""
+        """This term's coefficient in the mean of one queue length, or of one variable of rules."""
         return _sum(self.coefficients[term] * self.lengths[:, list(self.model.group_of(queue))].mean(axis=1))
 
     def sorting(self, queue: int) -> int:

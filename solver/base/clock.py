@@ -49,7 +49,7 @@ def _now() -> float:
 
 
 class Clock:
-    """It belongs to the thread that made it."""
+    """The time of one solve. Only the thread that made a clock may read it."""
 
     def __init__(self, seconds: float, progress: Progress | None = None) -> None:
         self.seconds, self.text, self.fraction = seconds, "Starting", 0.0

@@ -75,7 +75,7 @@ def with_numbers(value: Any) -> Any:
 
 
 def comma_advice(written: str, whole: bool = False) -> str:
-    """For digits with a comma in them, which may be a decimal comma or may separate thousands."""
+    """What to tell a user who wrote a comma in a number. It may be a decimal comma, or separate thousands."""
     joined, pointed = written.replace(",", ""), written.replace(",", ".")
     if not THOUSANDS.fullmatch(written):
         cure = "Write one whole number." if whole else f"Write {pointed} with a point."
@@ -86,7 +86,7 @@ def comma_advice(written: str, whole: bool = False) -> str:
 
 
 def not_a_number(value: Any, whole: bool = False) -> str:
-    """The cause and the cure."""
+    """A message that says why this is not a number, and what to write instead."""
     written = value.strip() if isinstance(value, str) else ""
     if len(written) < 40 and (re.fullmatch(r"[-+]?\d+,\d+", written) or THOUSANDS.fullmatch(written)):
         return comma_advice(written, whole)
@@ -135,7 +135,7 @@ def whole(where: str, value: Any, low: int, high: int) -> int:
 
 
 def count_or_inf(where: str, value: Any) -> float:
-    """Of servers, or of places."""
+    """A number of servers or of places, which may be infinite."""
     return math.inf if with_numbers(value) == math.inf else whole(where, value, 1, LARGEST_CAPACITY)
 
 
@@ -187,7 +187,7 @@ def per_queue(where: str, value: Any, queues: int | None) -> list[tuple[str, Any
 
 
 def count_queues(**given: Any) -> int:
-    """From the first of these keys that holds a list."""
+    """The number of queues: the length of the first of these keys that holds a list."""
     lists = [pair for pair in given.items() if isinstance(plain(pair[1]), list)]
     where, value = [*lists, *(pair for pair in given.items() if pair[1] is not None), *given.items()][0]
     queues, most = len(entries(where, value)), limits().queues
@@ -211,7 +211,7 @@ def weights(value: Any, queues: int) -> Floats:
 
 
 def capacities(value: Any, queues: int, unbounded: bool = False) -> Floats:
-    """Infinite where there is none. `unbounded` lets single queues be so."""
+    """Each queue's capacity, or infinity. With `unbounded`, some queues may have a capacity and others none."""
     if value is None:
         return np.full(queues, math.inf)
     return np.array(

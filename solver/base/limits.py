@@ -28,7 +28,7 @@ def override(name: str, value: float) -> None:
 
 
 def overrides() -> dict[str, str]:
-    """As environment variables, for a child process."""
+    """The limits that `override` has set, as environment variables for a child process."""
     return dict(_FLAGS)
 
 

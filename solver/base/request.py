@@ -86,7 +86,10 @@ class Request:
 
     @staticmethod
     def of(*layers: Mapping[str, Any], **given: Any) -> "Request":
-        """From layers of settings, such as a [solver] table, then arguments. The later wins, unless None."""
+        """A request from layers of settings, such as a [solver] table and then arguments.
+
+        A later layer overrides an earlier one, except where it has None.
+        """
         return Request(**{k: v for layer in (*layers, given) for k, v in layer.items() if v is not None})
 
     @property

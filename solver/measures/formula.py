@@ -33,7 +33,7 @@ def identity(values: Floats) -> Floats:
 
 
 class Count(NamedTuple):
-    """A whole-numbered variable: `of` the values of a tally."""
+    """A whole-numbered variable, such as the number waiting. The function `of` gives it from a tally's values."""
 
     tally: Tally
     meaning: str
@@ -41,7 +41,7 @@ class Count(NamedTuple):
     grows: bool = True
     of: Weight = identity
     most: float = np.inf
-    # If its tally has a column for each of some like queues: which is its own.
+    # Where interchangeable queues share a tally, with a column each, this is the variable's column.
     column: int = 0
 
     def mean(self, c: Context, weight: Weight = identity) -> Number:
@@ -97,7 +97,7 @@ class Reading:
 
     @property
     def examined(self) -> bool:
-        """False for a rate that a family works out from the whole state, which cannot be evaluated far out."""
+        """Whether the weight can be evaluated far out. A rate that a family works out from the whole state cannot."""
         return bool(self.tally.thresholds) or not self.tally.mean_only
 
 
@@ -121,7 +121,7 @@ class Part:
 
     @cached_property
     def readings(self) -> list[Reading]:
-        """In the order in which the formula reads them."""
+        """The means that the formula reads, in the order in which it reads them."""
         return [Reading(tally, weight, self.marks) for tally, weight in self._recorded.means]
 
     @cached_property
@@ -129,12 +129,12 @@ class Part:
         return any(each.thresholds for each in self.readings)
 
     def value(self, means: Sequence[Number], load: Number) -> Number:
-        """From the value of each of its readings."""
+        """The part's value, given the value of each of its readings."""
         return self.formula(_GivenMeans(iter(means), load))
 
     @np.errstate(all="ignore")
     def error(self, means: Sequence[Number], errors: Sequence[Number], load: Number) -> Number:
-        """How far the errors of its readings can move it."""
+        """How far the errors of the readings can move the part's value."""
         value, total = self.value(means, load), np.zeros(())
         for i, (mean, error) in enumerate(zip(means, errors, strict=True)):
             if np.any(error):
@@ -158,15 +158,15 @@ class Measure:
     # What the first part is, if it is not the measure itself.
     series_of: str = ""
     is_mean: bool = False
-    # False if `combine` takes plain numbers only, and no leading terms.
+    # False if `combine` works on plain numbers only, so that the measure has no light or heavy traffic terms.
     algebraic: bool = True
     # A percentile has no parts: it is searched for among the tails.
     percentile: "Percentile | None" = None
-    # If it has no series: the measure whose series is shown in its place.
+    # A percentile has no power series of its own. The plots then show the series of this measure, its mean.
     shown_as: str = ""
     # The same measure by another formula, which is tried where this one loses its digits to cancellation.
     alternative: "Measure | None" = None
-    # A moment of a time that the queue lengths give, as a tagged customer gives it. Theory may know only that form.
+    # For a moment of a time: the same moment, written for a tagged customer. Theory may have only that form.
     of_customer: "Measure | None" = None
 
     @property
@@ -200,14 +200,14 @@ class Measure:
 
     @cached_property
     def furthest_threshold(self) -> float:
-        """In customers, among those that could be located."""
+        """The largest of the measure's thresholds that could be located, in customers."""
         readings = [reading for part in self._all_parts for reading in part.readings]
         found = [sum(n for _, n in each.tally.thresholds) or each.threshold for each in readings]
         return max((n for n in found if n <= FURTHEST_THRESHOLD), default=0.0)
 
     @np.errstate(all="ignore")
     def value_in(self, context: Any) -> float:
-        """In a context of plain numbers, taken as exact."""
+        """The measure's value, from a context that gives plain numbers."""
         if self.percentile:
             return self.percentile.find(lambda tail: (tail.value_in(context), 0.0))[0]
         return float(self.combine(*(part.formula(context) for part in self.parts)))
@@ -281,7 +281,7 @@ class Duration:
 
     meaning: str
     moment: Callable[[Context, int], Number]
-    # If the moments stop at `highest`: why.
+    # Why there are no moments above `highest`.
     highest: int = 8
     reason: str = ""
     zero: Formula | None = None
@@ -290,12 +290,12 @@ class Duration:
     within: Callable[[Context, float], Number] | None = None
     # False if it stays finite at the stability limit.
     grows: bool = True
-    # The same time by following a customer, for what the queue lengths do not give.
+    # The same time as a tagged customer sees it. It gives what the queue lengths do not determine.
     followed: "Duration | None" = None
 
 
 def followed_duration(meaning: str, customers: Any) -> Duration:
-    """Only the methods that follow a tagged customer have a context for it."""
+    """The time of a tagged customer. Only the methods that follow one can evaluate its measures."""
 
     def moment(c: Any, k: int) -> Number:
         return c.time_moment(customers, k)

@@ -44,7 +44,7 @@ def _canonical(name: str) -> str:
 
 
 def _determined(model: Measurable, names: Iterable[str]) -> list[str]:
-    """Those of these fixed forms that the model has, so that a message suggests no other."""
+    """The names among these that the model can answer, so that a message suggests nothing else."""
     found = []
     for name in names:
         with contextlib.suppress(ModelError):
@@ -61,7 +61,7 @@ def _examples(model: Measurable) -> str:
 
 
 def _refuse_misreadings(typed: str) -> None:
-    """Names that are valid as they stand, but would not mean what their writer meant."""
+    """Refuse a name that is valid as it stands, but would not mean what its writer meant."""
     if found := re.match(r"p0?(\.\d+) ?([\[(].*)", typed, re.IGNORECASE):
         share, rest = found.groups()
         raise ModelError(
@@ -76,7 +76,7 @@ def _refuse_misreadings(typed: str) -> None:
 
 
 def find(model: Measurable, name: str) -> Measure:
-    """A fixed form gets its usual spelling as its name. Any other keeps the user's."""
+    """The measure with this name. A standard measure gets its usual spelling, and an expression keeps the user's."""
     if not isinstance(name, str) or len(name) > 400:
         raise ModelError(f"measure: a measure is a short name. {_examples(model)}", "measure")
     typed = " ".join(name.split())
@@ -115,7 +115,7 @@ def _read(model: Measurable, typed: str) -> Measure:
 
 
 def _form(typed: str) -> tuple[str, str]:
-    """Of a name such as sd[…]: its kind, and what stands in its brackets. Of any other name: nothing."""
+    """Split a name such as sd[W1] into "sd" and "W1". Both are empty for a name of any other shape."""
     found = re.fullmatch(
         r"(E|sd|var|P|p\d{1,3}(?:\.\d+)?) ?(?:\[([^\[\]]*)\]|\((.*)\))", typed, re.IGNORECASE
     )

@@ -39,14 +39,14 @@ class StateFunction:
         self._most = np.array([count.most for count in counts.values()], float)
         self.marks = tuple(sorted(marks_in([self._code])))
         self._arrangements = _arrangements(list(counts.values()))
-        # If it is nothing but one variable: that.
+        # Set if the expression is just one variable.
         self.variable = next(iter(counts.values())) if len(self._code) == 1 else None
 
     def _sizes(self, rows: Floats) -> Floats:
         return 1 + abs(self._expression.all_at(rows))
 
     def _values(self, states: Ints) -> Floats:
-        """A row for each arrangement of like queues."""
+        """The expression's values, with a row for each arrangement of the interchangeable queues."""
         read = [count.of(count.tally.read(states, self._queues)) for count in self._counts.values()]
         found = np.empty((len(self._arrangements), len(states)))
         for row, columns in zip(found, self._arrangements, strict=True):
@@ -117,7 +117,7 @@ class StateFunction:
 
     @cached_property
     def _thresholds(self) -> tuple[tuple[Tally, float], ...]:
-        """In the values of the counts' tallies: a number waiting is the tally less the servers."""
+        """The thresholds, as values of the tallies. For a number waiting, that adds the number of servers."""
         far = np.array([float(_FAR[-1])])
         return tuple(
             (count.tally, last + float((far - count.of(far))[0]) if last else 0.0)
@@ -126,7 +126,10 @@ class StateFunction:
 
 
 def _arrangements(counts: list[Count]) -> list[list[int]]:
-    """Like queues are stored sorted, so the named ones can stand at any places: for each way, a column for each."""
+    """The places that the named queues can have in a state.
+
+    Interchangeable queues are stored sorted, so there are several arrangements. Each gives a column for every name.
+    """
     named: dict[str, list[int]] = {}
     for count in counts:
         if count.column not in (own := named.setdefault(count.tally.name, [])):

@@ -46,7 +46,7 @@ class Search:
 
 
 def _least(holds: Callable[[int], bool], guess: float) -> int:
-    """Small steps outward, since far tails are the least certain."""
+    """Search outward in small steps, since far tails are the least certain."""
     low, high, step = -1, math.ceil(guess), math.ceil(math.sqrt(guess))
     for _ in range(_MOST_DOUBLINGS):
         if holds(high):

@@ -21,7 +21,7 @@ class Tally:
     """A statistic of the queue lengths. Its name is its identity within a model."""
 
     name: str
-    # From an array with a row of lengths for each state: a whole number for each, or several to average over.
+    # Takes a row of queue lengths for each state. Gives a whole number for each state, or several to average over.
     values: Callable[[Ints], Any] = field(compare=False)
     # If set, the values are any real numbers, and only their mean is recorded, as the weight of bin 1.
     mean_only: bool = False

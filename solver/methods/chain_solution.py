@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # With more mass than this beyond the truncation, two depths no longer tell how far off they are.
 MOST_LOST = 1e-6
-# On the difference between the two depths, which is about the error of the shallower one.
+# A safety factor on the difference between the two depths, which is about the error of the shallower one.
 _MARGIN = 4
 _MOST_DEEPENINGS = 4
 
@@ -28,7 +28,7 @@ class ChainSolution:
     """The tallies at one load, from a deep truncation and from a shallower one that bounds its error."""
 
     load: float
-    # Of the deep truncation: the probability beyond it, and the relative and absolute error of a probability in it.
+    # The probability beyond the deep truncation, and the relative and absolute error of each probability in it.
     lost: float
     rounding: float
     residue: float

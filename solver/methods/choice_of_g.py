@@ -28,7 +28,7 @@ def _trend(recurrence: Recurrence, terms: int) -> tuple[float, float]:
 
 
 def outgrows(recurrence: Recurrence, terms: int, patience: float) -> bool:
-    """Whether the terms will pass the mild size, raised to the power `patience`."""
+    """Whether the last of so many terms will be too large: above the size to aim at, to the power `patience`."""
     return _trend(recurrence, terms)[1] > patience * _MILD[recurrence.precision]
 
 

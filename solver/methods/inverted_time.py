@@ -48,7 +48,10 @@ class _Times:
 
 @functools.lru_cache(64)
 def _contexts(customers: Customers, transform: object, load: float) -> tuple[_Times, _Times]:
-    """A percentile reads many tails. `transform` tells apart the customers of two models, who have the same name."""
+    """Cached, since a percentile reads many tails.
+
+    `transform` is part of the key because the customers of two models can have the same name.
+    """
     return _Times(customers, load, FINE), _Times(customers, load * (1 - _LOAD_NUDGE), ROUGH)
 
 

@@ -25,7 +25,7 @@ from psa_explorer.solver.results.values import Nodes, Values, unknown
 CURVE_SECONDS = 1.5
 # A method that holds at one load covers a curve with this many.
 CURVE_NODES = 17
-# How the note of a method that stands in begins.
+# The first words of the note on an answer that does not come from the series.
 FALLS_SHORT = "The series falls short at this load"
 
 
@@ -39,9 +39,9 @@ class Method(ABC):
     # What an estimate says if this method gave it: in a word, and in a sentence.
     name: ClassVar[MethodName]
     note: ClassVar[str] = ""
-    # The most of the time that the series may take, if this method is to have enough.
+    # The largest share of the time that the series may take, so that this method has enough.
     series_share: ClassVar[float] = 1.0
-    # Whether it answers for the measures that need a customer to be followed, and then for no others.
+    # Whether it answers the measures that need a tagged customer. It then answers no others.
     follows: ClassVar[bool] = False
 
     @classmethod
@@ -72,7 +72,7 @@ class Method(ABC):
         return False
 
     def second_opinion(self, measure: Measure, loads: Floats) -> Values:
-        """`values`, where they cost little and are worth holding against an answer that has its digits."""
+        """The method's values where they are cheap enough to check every answer with. Unknown elsewhere."""
         return unknown(loads)
 
     def joined_to(self, earlier: "Methods", measure: Measure, loads: Floats) -> Values:
@@ -80,11 +80,11 @@ class Method(ABC):
         return self.values(measure, loads)
 
     def why_short(self, load: float) -> str:
-        """If its value at this load lacks digits: what limits them, where the method itself can tell."""
+        """Why the method's value at this load lacks digits. Empty if it cannot tell."""
         return ""
 
     def nodes(self, measure: Measure) -> Nodes:
-        """If the method solves loads one by one and interpolates between them: those loads, and what it found."""
+        """The loads that were solved and their results, for a method that interpolates between solved loads."""
         return {}
 
     @property
@@ -151,7 +151,7 @@ class SeriesMethod(Method):
         return load
 
     def loads_left_open(self, asked: Floats) -> Floats:
-        """Where another method should help, if the series falls short."""
+        """The loads at which another method should be tried, if the series falls short."""
         return asked
 
     @property

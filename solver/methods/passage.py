@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from psa_explorer.solver.balance.truncation import SteadyState
 
 _VANISHED, _MOST_STEPS = 1e-16, 2_000_000
-# On the difference between two depths, which is about the error of the shallower one.
+# A safety factor on the difference between two depths, which is about the error of the shallower one.
 _MARGIN = 4
 # What each step may add to the relative error.
 _STEP_ROUNDING = 4e-16
@@ -29,7 +29,7 @@ _STEP_ROUNDING = 4e-16
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """Of one kind of customer. `survival` is s(n) times their arrival rate."""
+    """The time of one kind of customer. `survival` is s(n) times their arrival rate."""
 
     arrival_rate: float
     step_rate: float
@@ -66,7 +66,7 @@ class _Times:
 
 @dataclass(frozen=True, eq=False)
 class Passages:
-    """At one load: from a deep truncation, and from a shallower one that bounds its error."""
+    """The times at one load, from a deep truncation and from a shallower one that bounds its error."""
 
     load: float
     customers: str

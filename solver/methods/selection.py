@@ -80,7 +80,7 @@ def reconciled(first: Best, second: Best, measure: Measure, loads: Floats, digit
 
 
 class Selection:
-    """A series and the methods that ran after it. The first that has the digits answers; else the least error.
+    """A series and the methods that ran after it. The first with all the digits answers, or else the most exact.
 
     If `checked`, a value that has its digits is still held against the later methods that give a second opinion.
     """
@@ -139,7 +139,10 @@ class Selection:
         )[0]
 
     def _percentiles(self, search: Percentile, loads: Floats) -> Best:
-        """Among the best tails. The method is that of the last tail read, which is next to the percentile."""
+        """Search for a percentile among the best values of the tail.
+
+        It is credited to the method that gave the last tail read, which lies next to the percentile.
+        """
         methods: dict[float, Method] = {}
         disputes = dict.fromkeys(loads.tolist(), "")
 

@@ -19,7 +19,7 @@ from psa_explorer.solver.simulation.run import Run
 from psa_explorer.solver.simulation.sample import Sample
 from psa_explorer.solver.simulation.walk import RanAway
 
-# What a run of the default length reaches: for a mean, and for any other measure.
+# The relative error that a run of the default length reaches: for a mean, and for any other measure.
 _PROMISE_FOR_A_MEAN, _PROMISE = 0.005, 0.03
 # With a curve to cover, the loads asked for stop at these shares of the time if their means are this good.
 _ENOUGH_BY = ((0.4, 0.004), (0.6, 0.008), (0.8, math.inf))
@@ -38,7 +38,7 @@ class Simulation(AtSomeLoads):
     @classmethod
     def promise(cls, problem: Problem, measure: Measure) -> float:
         model = problem.model
-        # On two dimensions the series and the truncated chain leave it nothing but the time that is over.
+        # With two dimensions or fewer the truncated chain does better, so a simulation gets only the time that is left.
         if max(model.dimensions, model.queues if model.finite else 0) <= 2 or not _can_run(
             problem, problem.loads[-1]
         ):
@@ -92,7 +92,7 @@ def _poor(problem: Problem, earlier: Methods, loads: Floats, share: float = 0.2)
     poor = np.zeros(len(loads), bool)
     for measure in problem.measures:
         found = earlier.best(measure, loads).found
-        # It could not see a probability that is known to be tiny.
+        # A simulation could not see a probability that is known to be tiny.
         visible = ~(abs(found.values) + found.errors < 1e-6) if measure.high == 1 else True
         poor |= (
             (against(found, _promise(measure)) > share)

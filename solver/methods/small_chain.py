@@ -14,10 +14,10 @@ from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.truncated_chain import TruncatedChain
 from psa_explorer.solver.results.values import Nodes, Values
 
-# About what elimination solves in ten milliseconds: in one dimension, and in more.
+# The states that elimination solves in about ten milliseconds: for one queue, and for several.
 _MOST_IN_A_LINE, _MOST_STATES = 10_000, 2000
 _MOST_LOADS = 3
-# The probability beyond a cut that is still worth making. And the depth to expect where every load is stable.
+# The most probability that a useful truncation leaves out; and the depth to expect if there is no stability limit.
 _LOST, _USUAL_DEPTH = 1e-9, 30
 
 

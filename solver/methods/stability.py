@@ -98,7 +98,7 @@ def _is_a_sharp_rise(model: Model, pole: float) -> bool:
 
 
 def typed_limit_warning(model: Model, limit: float, pole: float) -> str:
-    """From what `find_stability` returned. Empty unless that contradicts the limit in the model."""
+    """A warning if the limit and pole from `find_stability` contradict the model's own limit. Otherwise empty."""
     typed = model.typed_limit
     if not typed:
         return ""
@@ -115,7 +115,7 @@ def typed_limit_warning(model: Model, limit: float, pole: float) -> str:
 
 
 def _is_exact(limit: float, drift: float) -> bool:
-    """Of a limit that the drift confirms: whether it is a simple fraction, a short decimal, or typed in full."""
+    """Whether a limit that the drift confirms is exact: a simple fraction, a short decimal, or typed in full."""
     if math.isclose(limit, Fraction(limit).limit_denominator(1000), rel_tol=1e-15):
         return True
     short, full = float(f"{limit:.7g}") == limit, float(f"{limit:.14g}") != limit
@@ -123,7 +123,7 @@ def _is_exact(limit: float, drift: float) -> bool:
 
 
 def error_of_limit(model: Model, expansion: Expansion) -> float:
-    """As a share of it: how far the load at which θ = 1 may lie from the true stability limit."""
+    """The relative distance that may lie between the load at which θ = 1 and the true stability limit."""
     limit, far = expansion.scale, model.far_states
     by_drift = math.isclose(limit, far.unstable_from, rel_tol=DRIFT_PRECISION)
     if by_drift and _is_exact(limit, far.drains_below):
@@ -135,7 +135,10 @@ def error_of_limit(model: Model, expansion: Expansion) -> float:
 
 
 def _limit_in(model: Model, expansion: Expansion) -> tuple[float, float]:
-    """The limit and its error. If none is seen: how far the series reaches, and infinity."""
+    """The stability limit that a series shows, and its error.
+
+    If it shows none, this gives the highest load that the series reaches, with an infinite error.
+    """
     evaluator = Evaluator(model, expansion, math.inf)
     found = [_first_zero(evaluator, 1 / (1 + evaluator.means.mean(TOTAL)))]
     if 4 < (k := model.threshold) < expansion.terms / 2:

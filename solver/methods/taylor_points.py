@@ -96,7 +96,7 @@ class Expander:
         return expansion
 
     def turn_to_elimination(self) -> bool:
-        """For when iteration will not do, though it is the faster. False if that is no option."""
+        """Switch from iteration, which is faster, to elimination, which is more exact. False if that cannot be done."""
         if self.eliminating or self._jacobi or self.clock.left < 0 or not self.generator.suits_elimination(4):
             return False
         self.eliminating = True

@@ -16,14 +16,15 @@ from psa_explorer.solver.summation.series import PowerSeries
 
 # The lengths at which the tail must be a probability, and fall.
 _TAILS = (1, 3, 9, 27, 81)
-# On the chance of the states that the series has not taken in; past the second figure nothing is claimed.
+# A safety factor on the chance of the states that the series has not taken in. If that chance is above the second
+# figure, nothing is claimed.
 _UNSEEN_MARGIN, _MOST_UNSEEN = 10, 0.02
 # Rounding hides a state that is this rare. Under a geometric tail it lies some thirty times as far out as the mean.
 _RARE, _RARE_STATES_LIE_OUT = 1e-14, 30
 
 
 class BlindSpots:
-    """Of one expansion round x = 0, at some loads."""
+    """What one expansion round x = 0 cannot see, at the given loads."""
 
     def __init__(self, model: Model, means: Means, horizon: Horizon, loads: Floats, thetas: Floats) -> None:
         self._model, self._means, self._horizon = model, means, horizon

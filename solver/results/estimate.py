@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 Status = Literal["converged", "approximate", "unreliable"]
 MethodName = Literal["series", "chain", "exact", "simulation"]
-# As a sentence names them.
+# What each method is called in a sentence.
 METHODS = {
     "series": "the series",
     "chain": "the truncated chain",
@@ -29,7 +29,7 @@ METHODS = {
 
 # An error under this is worth stating even where it hides the value: a probability that is 0 ± 1e-12, say.
 _NEGLIGIBLE = 1e-7
-# Of two operands' methods, a result names the later.
+# Arithmetic on two estimates names whichever of their methods comes later here.
 _BY_DOUBT = ("series", "exact", "chain", "simulation")
 
 _Operator = Callable[["Estimate", "Estimate | float"], "Estimate"]
@@ -121,7 +121,7 @@ class Estimate:
 
 @np.errstate(all="ignore")
 def _worked_out(operation: np.ufunc, *given: "Estimate | float") -> Estimate:
-    """By interval arithmetic: the error reaches as far as the operands' errors can take the result."""
+    """The result of an operation on estimates. Its error is found by interval arithmetic."""
     one, other = operands = [
         x if isinstance(x, Estimate) else Estimate(float(x), 0.0, "converged") for x in given
     ]

@@ -101,7 +101,7 @@ class Evaluator:
         )
 
     def sums(self, measure: Measure, loads: Floats, lens: Lens = AUTO) -> list[Accelerated]:
-        """Each part, with the errors of the cautious rule."""
+        """The sum of each part, with the errors of the cautious rule."""
         thetas, poles = self.thetas(loads, lens), self.poles(measure, lens)
         return [
             accelerate(
@@ -124,7 +124,7 @@ class Evaluator:
         return widest
 
     def fitted_at(self, measure: Measure, part: int, loads: Floats, found: Accelerated) -> Flags:
-        """Where the fitted rule judges a part. `found` is what the cautious rule made of it."""
+        """The loads at which a part's error comes from the fitted rule. `found` is its sum by the cautious rule."""
         if self._cautious or self.horizon.threshold_order(measure.parts[part]) > WINDOW:
             return np.zeros(len(loads), bool)
         usual = loads <= _HEAVIEST_FITTED * self.stability_limit
@@ -178,7 +178,7 @@ class Evaluator:
         return values, errors
 
     def accelerated(self, measure: Measure, loads: Floats) -> list[Accelerated]:
-        """Each part, with the errors that its series does not show."""
+        """The sum of each part, with all its errors, including those that its series does not show."""
         found, stiffness = [], 1 / (1 - loads / self.stability_limit)
         spots = None if self.expansion.mapping.centre else self._blind_spots(loads)
         for i, summed in enumerate(self.sums(measure, loads)):

@@ -26,7 +26,7 @@ _BEGIN_TO_COUNT = 1e-6
 
 
 class Horizon:
-    """Of one expansion round x = 0.
+    """How far one expansion round x = 0 has seen.
 
     A Padé approximant can ignore a new term for as many terms again. So the *onset*, the number of terms before which
     a series may still hide something, is twice the order of the last threshold.
@@ -133,7 +133,10 @@ class Horizon:
         return self.threshold_order(part) > max(self._order_of_reading(each).order for each in part.readings)
 
     def onset(self, part: Part, series: PowerSeries) -> float:
-        """Of a part's own weights. Leading zeros are not doubled, since the epsilon algorithm skips them."""
+        """The onset that comes from a part's own weights.
+
+        Leading zeros are not doubled, since the epsilon algorithm skips them.
+        """
         if self._expansion.last_order < math.inf:
             return 0.0  # the model's onset covers every state
         if not series.coefficients[1:].any() and not all(each.examined for each in part.readings):

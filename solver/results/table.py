@@ -15,7 +15,8 @@ from psa_explorer.solver.summation.mapping import Mapping
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    # Of the measure, or of `series_of` if it has no series of its own; the sums and columns are the measure's.
+    # The coefficients are the measure's, or those of `series_of` if it has no series. The sums and columns are always
+    # the measure's.
     coefficients: Floats
     partial_sums: Floats
     # Column 2κ, from its first entry to the last term.

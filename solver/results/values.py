@@ -19,7 +19,7 @@ class Values(NamedTuple):
     values: Floats
     truncation: Floats
     rounding: Floats
-    # Of the epsilon table; 0 where no series stands behind the value.
+    # The column of the epsilon table that gave each value; 0 if the value does not come from a series.
     columns: Ints
 
     @property
@@ -32,7 +32,7 @@ def unknown(loads: Floats) -> Values:
 
 
 def percentiles(search: Percentile, loads: Floats, values: Callable[[Measure, Floats], Values]) -> Values:
-    """At each load by itself, from the `values` of its tails."""
+    """A percentile at each load, searched for among the `values` of its variable's tails."""
     found = unknown(loads)
     for i in range(len(loads)):
 
@@ -70,12 +70,12 @@ def combined(measure: Measure, parts: Floats, columns: Ints) -> Values:
 
 
 def usable_errors(found: Floats) -> Floats:
-    """Of values, truncation and rounding errors stacked on the first axis."""
+    """The total errors of `Values` that are stacked in one array. Infinite where anything is not a number."""
     return np.where(np.isfinite(found[:3]).all(axis=0), found[1] + found[2], np.inf)
 
 
 def better(sharp: Floats, safe: Floats) -> tuple[Floats, Flags]:
-    """Of two stacks of values and errors: the one with the smaller error, and where that is `safe`.
+    """Choose between two stacks of values and errors by the smaller error. Also says where `safe` was chosen.
 
     Where they contradict each other `safe` wins. A series is the less safe: it rests on a continuation.
     """

@@ -55,7 +55,7 @@ def _fill(
 
 
 def useful_terms(series: PowerSeries) -> int:
-    """Those after the leading zeros."""
+    """The number of terms after the leading zeros."""
     return len(series) - max(int((series.coefficients != 0).argmax()), 1) if len(series) else 0
 
 
@@ -80,7 +80,7 @@ def approximants(series: PowerSeries, thetas: Floats, pole: int, count: int = WI
 
 
 def relative(distances: Floats, values: Floats) -> Floats:
-    """As shares of the values, within bounds. What is no number counts as far."""
+    """Distances relative to the values, kept within bounds. A distance that is not a number counts as large."""
     with np.errstate(all="ignore"):
         return np.maximum(np.fmin(abs(distances / values), _MOST), _LEAST)
 

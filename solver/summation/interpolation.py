@@ -5,7 +5,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 
 _MOST_NODES = 14
-# On the last changes of an interpolant; the calibration's row "from the curve" measures it.
+# Safety factors on the last changes of an interpolant. The calibration's row "from the curve" tests them.
 _MARGIN, _FEW_DIGITS_MARGIN = 8.0, 10
 _ALMOST_ZERO = 1e-4
 
