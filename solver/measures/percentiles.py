@@ -69,6 +69,15 @@ def _of_a_count(tails: Tails, level: float, guess: float) -> tuple[float, float]
 
 
 def _of_a_time(tails: Tails, level: float, guess: float) -> tuple[float, float]:
+    """Rare long times can put the mean, which is the first guess, far above the percentile. Then search again."""
+    found = _near(tails, level, guess)
+    while 0 < (nearer := 2 * sum(found)) < guess / 10:
+        guess, again = nearer, _near(tails, level, nearer)
+        found = again if again[1] < found[1] else found
+    return found
+
+
+def _near(tails: Tails, level: float, guess: float) -> tuple[float, float]:
     from scipy.optimize import brentq  # slow to import
 
     if sum(tails(0.0)) <= level:

@@ -90,7 +90,7 @@ def test_a_taylor_series_does_not_reach_states_that_were_too_rare_at_its_centre(
     assert found.status == "unreliable" or holds(found, np.arange(len(lengths)) @ lengths)
 
 
-@pytest.mark.parametrize("ratio", [1e3, 1e5, 1e7, 1e9])
+@pytest.mark.parametrize("ratio", [1e3, 1e5, *(pytest.param(r, marks=pytest.mark.slow) for r in (1e7, 1e9))])
 def test_very_unequal_rates(ratio):
     """The first class is M/M/1 at load 0.5. The series may give up on the largest ratios, and a formula may not."""
     model = psa.Queue(arrival_rates=[0.5, 0.3 * ratio], service_rates=[1, ratio], preemptive=True)
@@ -106,6 +106,50 @@ def test_a_tiny_lower_tail_has_its_digits():
     assert converged_on(at["P[L<=1]"], 101 * math.exp(-100))
     at = psa.solve(psa.Queue(arrival_rate=0.5, service_rate=1)).at()
     assert converged_on(at["P[S<=1e-12]"], -math.expm1(-0.5e-12))
+
+
+def test_a_percentile_far_below_the_mean_has_its_digits():
+    """An urgent customer is almost never held up, but then by a service that is 1e8 times longer than its own."""
+    model = psa.Queue(arrival_rates=[1e-4, 0.1], service_rates=[1e8, 1], preemptive=False)
+    found = psa.solve(model, measures=["p50[S1]"]).at()["p50[S1]"]
+    # P[S1 > t] = 0.1 exp(−t) + 0.9 exp(−1e8 t), but for terms of about 1e-12.
+    assert converged_on(found, math.log(0.9 / (0.4 - 0.1 * 8.1e-9)) / 1e8, 1e-7), found
+
+
+def _batches(size, load):
+    """Most customers come singly. A tenth of them come in batches of this size."""
+    arrivals = [
+        {"rate": rate, "load": True, "set": {"n": f"n + {count}"}}
+        for count, rate in ((1, 0.9), (size, 0.1 / size))
+    ]
+    departure = {"when": "n", "rate": 1, "set": {"n": "n - 1"}}
+    return psa.Rules(state={"n": 0}, move=[*arrivals, departure], load=load)
+
+
+def _batch_lengths(size, load, most):
+    """P[n=0] to P[n=most], from the balance of the flows across each level."""
+    chances = [1 - load]
+    for n in range(most):
+        chances.append(load * (0.9 * chances[n] + 0.1 / size * sum(chances[max(n + 1 - size, 0) :])))
+    return np.array(chances)
+
+
+@pytest.mark.parametrize(
+    ("size", "most", "settings"), [(20, 130, {"terms": 38, "G": 0.1}), (5, 149, {"terms": 218})]
+)
+def test_far_states_that_enter_the_series_faintly_are_waited_for(size, most, settings):
+    found = psa.solve(_batches(size, 0.95), **settings).at()[f"P[n<={most}]"]
+    assert found.status == "unreliable" or holds(found, _batch_lengths(size, 0.95, most).sum()), found
+    found = psa.solve(_batches(size, 0.3), terms=400).at()["P[n<=30]"]
+    assert converged_on(found, _batch_lengths(size, 0.3, 30).sum()), found
+
+
+def test_a_threshold_behind_erlang_service_is_waited_for():
+    """The truth is from the Pollaczek–Khinchine formula for the lengths of M/E10/1."""
+    model = psa.Queue(arrival_rate=0.95, service={"erlang": 10, "mean": 1})
+    alone, helped = psa.solve(model, terms=157, G=1).at(), psa.solve(model).at()
+    assert alone["E[min(L,57)]"].status == "unreliable" or holds(alone["E[min(L,57)]"], 10.8219791, 1e-8)
+    assert converged_on(helped["E[min(L,57)]"], 10.8219791, 1e-8)
 
 
 def _faults(seeds, settings):
