@@ -43,7 +43,7 @@ def cache_key(model: Model, request: Request) -> str | None:
 
 def better_of(new: Solved, old: Solved) -> Solved:
     """The better of two solves for the same request. A poorer one must never hide a better one."""
-    return min(new, old, key=lambda solved: (round(solved.shortfall, 2), solved.hurried, -solved.terms))
+    return min(new, old, key=lambda solved: (round(solved.shortfall, 2), solved.cut_short, -solved.terms))
 
 
 class _Solving:
@@ -110,7 +110,7 @@ class Cache:
 
     def _if_current(self, key: str, solved: Solved | None) -> Solved | None:
         fresh = key in self._solved_at and time.monotonic() - self._solved_at.get(key, 0) < _HURRIED_SECONDS
-        return solved if solved and (fresh or not solved.hurried) else None
+        return solved if solved and (fresh or not solved.cut_short) else None
 
     def solve(
         self,

@@ -3,6 +3,6 @@
 from psa_explorer.solver.kernels.cache import guard_cache
 
 # Part of every cache key. Raise it with any change to the stored coefficients or their meaning.
-ENGINE_VERSION = "8"
+ENGINE_VERSION = "9"
 
 guard_cache()

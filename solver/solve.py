@@ -75,14 +75,14 @@ def solve(
         series = Unexpanded.run(problem, reason=str(error))
     so_far = Selection(series, [], request.digits, checked=False)
     for method in candidates:
-        if problem.only_followed and not (method.follows or method is Exact):
+        if problem.only_tagged and not (method.for_tagged or method is Exact):
             continue
-        if series.stop != "digits" or problem.followed:
+        if series.stop != "digits" or problem.tagged_measures:
             show(series)
         if found := method.run(problem, so_far):
             stand_ins.append(found)
             so_far = Selection(series, list(stand_ins), request.digits, checked=False)
-    return Solved(model, request, series, stand_ins, clock.elapsed, clock.hurried or clock.left < 0)
+    return Solved(model, request, series, stand_ins, clock.elapsed, clock.cut_short or clock.left < 0)
 
 
 @np.errstate(all="ignore")

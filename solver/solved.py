@@ -48,7 +48,7 @@ class Solved:
     stand_ins: Sequence[Method]
     seconds: float
     # Whether the time cut some method short, so that another try could do better.
-    hurried: bool = False
+    cut_short: bool = False
     # Further solves of the same model, for other measures or loads.
     others: Sequence["Solved"] = ()
 
@@ -143,8 +143,9 @@ class Solved:
         return any(each._stores(self.model.measure(name)) for each in self.solves)
 
     def _stores(self, measure: Measure) -> bool:
-        followed = {each for name in self.aimed_measures for each in self.model.measure(name).followed}
-        return measure.followed <= followed and self.series.stores(measure)
+        aimed = [self.model.measure(name) for name in self.aimed_measures]
+        tagged = {customers for each in aimed for customers in each.tagged_customers}
+        return measure.tagged_customers <= tagged and self.series.stores(measure)
 
     def with_series(self, name: str) -> Measure:
         """The measure whose series is shown for this name: itself, or for a percentile the mean."""
@@ -212,7 +213,7 @@ class Solved:
         if self.stop == "running":
             return _NOTES["running"]
         best, [method], _ = self._methods.best(measure, loads)
-        if measure.followed and not np.isfinite(best.errors[0]):
+        if measure.tagged_customers and not np.isfinite(best.errors[0]):
             return _NOTES["no series" if self.request.series_only else "unfollowed"]
         if not error <= 2 * best.errors[0] and is_claim(best.values, best.errors)[0] and lens != AUTO:
             return _NOTES["lens"]

@@ -16,7 +16,7 @@ from psa_explorer.solver.methods.no_series import Unexpanded
 from psa_explorer.solver.methods.passage import Passage, Passages
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
 from psa_explorer.solver.models import Model, model_from_dict
-from psa_explorer.solver.simulation.following import Followed
+from psa_explorer.solver.simulation.following import TaggedSample
 from psa_explorer.solver.simulation.sample import Sample
 from psa_explorer.solver.solved import Solved
 from psa_explorer.solver.summation.mapping import Mapping
@@ -30,7 +30,7 @@ _RECORDS = {
         Mapping,
         ChainSolution,
         Sample,
-        Followed,
+        TaggedSample,
         InvertedTime,
         Passage,
         Passages,

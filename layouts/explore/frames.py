@@ -48,7 +48,7 @@ def _round_loads(low: float, high: float, finite: bool) -> list[float]:
 def curve_loads(solved: Solved, measure: str) -> list[float]:
     """A percentile of a time, or a tagged customer, is costly at each load, so its curve has fewer."""
     loads, found = slider_loads(solved), solved.model.measure(measure)
-    if getattr(found.percentile, "whole", True) and not found.followed:
+    if getattr(found.percentile, "whole", True) and not found.tagged_customers:
         return loads
     return sorted({*loads[::5], *loads[-12::2], loads[-1]})
 

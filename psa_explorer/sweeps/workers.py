@@ -96,7 +96,7 @@ class Workers(contextlib.ExitStack):
         waiting: deque[int] = deque()
         for index, job in enumerate(jobs):
             solved = shared_cache().stored(job.model, job.request)
-            if solved is None or (solved.hurried and solved.shortfall):  # it may do better this time
+            if solved is None or (solved.cut_short and solved.shortfall):  # it may do better this time
                 waiting.append(index)
             else:
                 outcomes[index] = job.read(solved)

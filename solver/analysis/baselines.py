@@ -82,7 +82,7 @@ class Baseline:
         with contextlib.suppress(ModelError):
             if found := self._system(model, name, words, one_of_several):
                 system, factor = found
-                return None if system.measure(name).followed else (system, name, factor)
+                return None if system.measure(name).tagged_customers else (system, name, factor)
         return None
 
     def _system(

@@ -42,5 +42,8 @@ def solve_chain(
     if found is None:  # it cannot even reach the lengths at which the queues stop growing
         return ChainCheck({measure.name: math.nan for measure in wanted}, 1.0, 0, True)
     context = Distribution(found.tallied({tally for measure in wanted for tally in measure.tallies}), load)
-    values = {measure.name: math.nan if measure.followed else measure.value_in(context) for measure in wanted}
+    values = {
+        measure.name: math.nan if measure.tagged_customers else measure.value_in(context)
+        for measure in wanted
+    }
     return ChainCheck(values, found.lost, len(found.counts), found.rounding < 1e-9)

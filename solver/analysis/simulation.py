@@ -16,7 +16,7 @@ from psa_explorer.solver.measures.tallies import length
 from psa_explorer.solver.methods.simulation import obeys_the_laws
 from psa_explorer.solver.methods.stability import check_stable
 from psa_explorer.solver.models import Model
-from psa_explorer.solver.simulation.following import Followed, follow
+from psa_explorer.solver.simulation.following import TaggedSample, follow
 from psa_explorer.solver.simulation.run import Run
 from psa_explorer.solver.simulation.sample import Sample
 from psa_explorer.solver.simulation.walk import FURTHEST, RanAway
@@ -37,7 +37,7 @@ class Interval:
     note: str = ""
 
 
-def _interval(sample: Sample | Followed | None, measure: Measure, doubt: str) -> Interval:
+def _interval(sample: Sample | TaggedSample | None, measure: Measure, doubt: str) -> Interval:
     value, half_width = sample.interval(measure, _STUDENT) if sample else (math.nan, math.inf)
     if not doubt and half_width == math.inf:
         doubt = "The run saw too few of the events that decide this. Run it longer."
@@ -100,11 +100,13 @@ def simulate(
             Clock(clock.seconds, report),
             most / _EVENTS_EACH,
         )
-        for each in {each for measure in wanted.values() for each in measure.followed}
+        for each in {each for measure in wanted.values() for each in measure.tagged_customers}
     }
     return {
         name: _interval(
-            followed[next(iter(measure.followed))] if measure.followed else sample, measure, doubt
+            followed[next(iter(measure.tagged_customers))] if measure.tagged_customers else sample,
+            measure,
+            doubt,
         )
         for name, measure in wanted.items()
     }

@@ -54,7 +54,7 @@ class Clock:
     def __init__(self, seconds: float, progress: Progress | None = None) -> None:
         self.seconds, self.text, self.fraction = seconds, "Starting", 0.0
         # Set by whatever stops early for lack of time, so that a faster machine could have done better.
-        self.hurried = False
+        self.cut_short = False
         self._progress = progress
         self._start = _now()
         self._reported = -float("inf")
@@ -85,7 +85,7 @@ class Clock:
         def tick() -> None:
             self.tick()
             if self.elapsed > min(deadline, self.seconds):
-                self.hurried = True
+                self.cut_short = True
                 raise OutOfTime
 
         return tick

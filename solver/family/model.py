@@ -452,7 +452,7 @@ class Model(metaclass=_Family):
                 measure = self.measure(name)
             except ModelError:
                 continue
-            if not measure.followed:  # those take a solve of their own
+            if not measure.tagged_customers:  # those take a solve of their own
                 listed.append(measure.name)
         return listed
 

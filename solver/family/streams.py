@@ -20,7 +20,7 @@ from psa_explorer.solver.measures.formula import (
     Number,
     Part,
     falling,
-    followed_duration,
+    tagged_duration,
 )
 from psa_explorer.solver.measures.joint import product
 from psa_explorer.solver.measures.measurable import Flow
@@ -130,7 +130,7 @@ class Streams(Model):
             if letter == "W"
             else None,
             grows=letter != "H",
-            followed=followed_duration(whose(letter, queue), customers) if customers else None,
+            tagged=tagged_duration(whose(letter, queue), customers) if customers else None,
         )
 
     def _work(self) -> Duration:

@@ -189,9 +189,9 @@ class Measure:
         return frozenset(read | {count for tally in read for count, _ in tally.thresholds})
 
     @cached_property
-    def followed(self) -> frozenset[Any]:
+    def tagged_customers(self) -> frozenset[Any]:
         """The customers who must be followed through the system, where the queue lengths do not give their time."""
-        return frozenset().union(*(part._recorded.followed for part in self._all_parts))
+        return frozenset().union(*(part._recorded.tagged_customers for part in self._all_parts))
 
     @property
     def needs_transform(self) -> bool:
@@ -235,14 +235,14 @@ class _Recorder:
 
     def __init__(self) -> None:
         self.means: list[tuple[Tally, Weight]] = []
-        self.followed: set[Any] = set()
+        self.tagged_customers: set[Any] = set()
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
         self.means.append((tally, weight))
         return np.float64(0.5)
 
     def time_moment(self, customers: Any, _: float) -> Number:
-        self.followed.add(customers)
+        self.tagged_customers.add(customers)
         return np.float64(0.5)
 
     time_tail = time_moment
@@ -291,10 +291,10 @@ class Duration:
     # False if it stays finite at the stability limit.
     grows: bool = True
     # The same time as a tagged customer sees it. It gives what the queue lengths do not determine.
-    followed: "Duration | None" = None
+    tagged: "Duration | None" = None
 
 
-def followed_duration(meaning: str, customers: Any) -> Duration:
+def tagged_duration(meaning: str, customers: Any) -> Duration:
     """The time of a tagged customer. Only the methods that follow one can evaluate its measures."""
 
     def moment(c: Any, k: int) -> Number:

@@ -41,9 +41,9 @@ def moment(name: str, kind: str, power: int, variable: Duration | Count, symbol:
     if not 1 <= order <= HIGHEST_MOMENT:
         raise ModelError(f"moments run from 1 to {HIGHEST_MOMENT}. Ask for one of those.")
     if order > variable.highest:
-        if not variable.followed:
+        if not variable.tagged:
             raise ModelError(variable.reason)
-        return replace(moment(name, kind, power, variable.followed, symbol), shown_as=f"E[{symbol}]")
+        return replace(moment(name, kind, power, variable.tagged, symbol), shown_as=f"E[{symbol}]")
     pole = order if variable.grows else 0
     variance = (Part(lambda c: of_order(c, 2) - of_order(c, 1) ** 2, pole),)
     if kind == "E":
@@ -55,8 +55,8 @@ def moment(name: str, kind: str, power: int, variable: Duration | Count, symbol:
         found = Measure(
             name, f"standard deviation of the {variable.meaning}", variance, root, series_of=f"var[{symbol}]"
         )
-    if variable.followed and order > 1:
-        return replace(found, of_customer=moment(name, kind, power, variable.followed, symbol))
+    if variable.tagged and order > 1:
+        return replace(found, of_customer=moment(name, kind, power, variable.tagged, symbol))
     return found
 
 
@@ -78,8 +78,8 @@ def event(name: str, variable: Duration | Count, relation: str, bound: float, sy
         return _complement(name, meaning, beyond, direct)
     elif tail:
         raise ModelError(f"a time is continuous. Ask for a tail, such as P[{symbol}>1.5].")
-    elif variable.followed:
-        return replace(event(name, variable.followed, relation, bound, symbol), shown_as=f"E[{symbol}]")
+    elif variable.tagged:
+        return replace(event(name, variable.tagged, relation, bound, symbol), shown_as=f"E[{symbol}]")
     else:
         raise ModelError(
             f"for this model only moments of the {variable.meaning} are worked out, and no tail. Ask for its mean."
@@ -106,8 +106,8 @@ def _count_event(name: str, meaning: str, count: Count, relation: str, bound: fl
 def percentile(name: str, percent: float, variable: Duration | Count, symbol: str) -> Measure:
     if not 0 < percent < 100:
         raise ModelError("a percentile lies between 0 and 100. Write one such as p95 or p99.9.")
-    if isinstance(variable, Duration) and not variable.tail and variable.followed:
-        variable = variable.followed
+    if isinstance(variable, Duration) and not variable.tail and variable.tagged:
+        variable = variable.tagged
 
     def tail(bound: float) -> Measure:
         return event(f"P[{symbol}>{bound!r}]", variable, ">", bound, symbol)

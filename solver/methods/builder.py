@@ -97,8 +97,8 @@ class SeriesBuilder:
             expansion, stop = self._pursue(goals[0], series.expansion())
             for goal in goals[1:] if stop == "digits" else ():
                 expansion, later = self._pursue(goal, expansion)
-                clock.hurried |= later == "time"
-        clock.hurried |= stop in ("time", "forecast")
+                clock.cut_short |= later == "time"
+        clock.cut_short |= stop in ("time", "forecast")
         if isinstance(series.chain, SearchedChain) and self._search is None:
             keep(series.chain.search)
         return expansion, stop
@@ -153,7 +153,10 @@ class SeriesBuilder:
             return expansion, "terms"
         if series.recurrence.overflowed:
             return expansion, "rounding"
-        return expansion, "time" if clock.hurried or clock.elapsed > deadline or target < terms else "memory"
+        return (
+            expansion,
+            "time" if clock.cut_short or clock.elapsed > deadline or target < terms else "memory",
+        )
 
     def _pursue(self, goal: Goal, expansion: Expansion) -> tuple[Expansion, Stop]:
         """Add stages until the goal is met, or something stops the series."""

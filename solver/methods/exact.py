@@ -56,7 +56,7 @@ class Exact(Method):
     def _parts(self, measure: Measure, load: float) -> Floats:
         """For each part: its value, and its two errors."""
         here, beside = (self._exact(load * factor) if load else None for factor in (1, 1 - _LOAD_NUDGE))
-        if here and beside and not measure.followed:
+        if here and beside and not measure.tagged_customers:
             with contextlib.suppress(NotStored):
                 return np.array([_part(part, here, beside) for part in measure.parts])
         return np.tile([np.nan, np.inf, 0], (len(measure.parts), 1))
@@ -73,7 +73,9 @@ class Exact(Method):
             return percentiles(measure.percentile, loads, self.values)
         parts = np.array([self._parts(measure, load) for load in loads.tolist()]).reshape(len(loads), -1, 3)
         found = combined(measure, parts.transpose(1, 2, 0), np.zeros(len(loads), int))
-        if (other := measure.of_customer) and all(customers.transform for customers in other.followed):
+        if (other := measure.of_customer) and all(
+            customers.transform for customers in other.tagged_customers
+        ):
             for i in np.flatnonzero(np.isnan(found.values) & (loads > 0)):
                 found.values[i], found.truncation[i] = inverted(other, float(loads[i]))
         return found

@@ -44,7 +44,7 @@ class GammaSeries(SeriesMethod):
                 end = min(end, clock.elapsed + CURVE_SECONDS)
             for i, load in enumerate(batch):
                 if batch is nodes and clock.elapsed > end:
-                    clock.hurried = True
+                    clock.cut_short = True
                     break
                 deadline = clock.elapsed + (end - clock.elapsed) / (len(batch) - i)
                 clock.fraction = len(found) / (len(loads) + len(nodes))

@@ -59,7 +59,7 @@ def inverted(measure: Measure, load: float) -> tuple[float, float]:
     """The value and the error of a measure whose customers have a transform."""
     if measure.percentile:
         return measure.percentile.find(lambda tail: inverted(tail, load))
-    [customers] = measure.followed
+    [customers] = measure.tagged_customers
     fine, rough = (measure.value_in(each) for each in _contexts(customers, customers.transform, load))
     # One minus a tail has the error of that tail.
     size = max(abs(fine), measure.is_probability and bool(measure.series_of))

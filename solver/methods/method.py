@@ -42,7 +42,7 @@ class Method(ABC):
     # The largest share of the time that the series may take, so that this method has enough.
     series_share: ClassVar[float] = 1.0
     # Whether it answers the measures that need a tagged customer. It then answers no others.
-    follows: ClassVar[bool] = False
+    for_tagged: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -64,7 +64,7 @@ class Method(ABC):
         return math.inf
 
     def takes(self, measure: Measure) -> bool:
-        return self.follows == bool(measure.followed)
+        return self.for_tagged == bool(measure.tagged_customers)
 
     @property
     def certain(self) -> bool:

@@ -36,9 +36,9 @@ class Problem:
     loads: Floats
     # The measures whose digits the series seeks, and those that need a tagged customer instead.
     measures: list[Measure]
-    followed: list[Measure]
+    tagged_measures: list[Measure]
     # Whether every measure asked for needs a tagged customer. `measures` then holds the means that are shown for them.
-    only_followed: bool
+    only_tagged: bool
     # What the series must store: for the measures asked for, and for every other one on the model's menu.
     tallies: set[Tally]
     stability_limit: float
@@ -71,7 +71,7 @@ class Problem:
     def needs_no_series(self) -> bool:
         """Whether other methods give all that is asked, so that the series is there only to be shown."""
         return not (self.request.series_only or self.request.points) and (
-            self.only_followed or self.has_formulas
+            self.only_tagged or self.has_formulas
         )
 
     def blank_expansion(self) -> Expansion:
@@ -103,7 +103,7 @@ def posed(model: Model, request: Request, progress: Progress | None = None) -> P
     asked = [model.measure(name) for name in request.measures or model.default_measures()]
     shown = [model.measure(measure.shown_as) for measure in asked if measure.shown_as]
     offered = [model.measure(name) for name in model.offered_measures()]
-    with_series = [measure for measure in asked if not measure.followed]
+    with_series = [measure for measure in asked if not measure.tagged_customers]
     loads = np.unique(request.loads or [model.load])
     if request.points and not model.finite:
         raise ModelError(
@@ -116,8 +116,8 @@ def posed(model: Model, request: Request, progress: Progress | None = None) -> P
         clock,
         loads,
         measures=with_series or shown,
-        followed=[measure for measure in asked if measure.followed],
-        only_followed=not with_series,
+        tagged_measures=[measure for measure in asked if measure.tagged_customers],
+        only_tagged=not with_series,
         tallies={tally for measure in asked + shown + offered for tally in measure.tallies},
         stability_limit=limit,
         pole=pole,

@@ -113,11 +113,12 @@ class Selection:
         return best
 
     def _select(self, measure: Measure, loads: Floats) -> Best:
-        if measure.percentile and not measure.followed:
+        if measure.percentile and not measure.tagged_customers:
             return self._percentiles(measure.percentile, loads)
         if self._earlier is None:
             return Best.of(
-                self.series, unknown(loads) if measure.followed else self.series.values(measure, loads)
+                self.series,
+                unknown(loads) if measure.tagged_customers else self.series.values(measure, loads),
             )
         best, last = self._earlier.best(measure, loads), self.stand_ins[-1]
         if not last.takes(measure):

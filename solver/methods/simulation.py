@@ -147,7 +147,7 @@ def _simulate(
 ) -> Sample | None:
     """None if the run was too short for the load."""
     model, clock, began = problem.model, problem.clock, problem.clock.elapsed
-    clock.hurried = True
+    clock.cut_short = True
     if clock.left <= 0:
         return None
     wanted = 0.5 * 10.0**-problem.request.digits

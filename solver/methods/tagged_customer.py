@@ -19,7 +19,7 @@ from psa_explorer.solver.methods.passage import Passages, passage
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.methods.some_loads import FEWEST_LOOKS, SEED, AtSomeLoads, grid
 from psa_explorer.solver.results.values import Values, unknown
-from psa_explorer.solver.simulation.following import Followed, follow
+from psa_explorer.solver.simulation.following import TaggedSample, follow
 
 # More loads than this are bridged, as a curve is.
 _MOST_LOADS = 12
@@ -28,21 +28,21 @@ _GOOD_ENOUGH = 0.01
 _MOST_LOST = 1e-5
 _STATES_A_SECOND, _MOST_STATES = 15_000, 300_000
 
-_AtOneLoad = InvertedTime | Passages | Followed
+_AtOneLoad = InvertedTime | Passages | TaggedSample
 
 
 @dataclass(frozen=True, eq=False)
 class _Following(AtSomeLoads):
     samples: Sequence[_AtOneLoad]
 
-    follows = True
+    for_tagged = True
     series_share = 0.4
     # A simulation takes all the time that it is given, and a chain only what it needs.
     takes_all_time: ClassVar[bool] = False
 
     @classmethod
     def suits(cls, model: Model, request: Request) -> bool:
-        return any(model.measure(name).followed for name in request.measures or ())
+        return any(model.measure(name).tagged_customers for name in request.measures or ())
 
     @classmethod
     @abstractmethod
@@ -59,27 +59,27 @@ class _Following(AtSomeLoads):
             asked, along = asked[-1:], grid(asked[-1], low, high, problem.stability_limit)
             along = along[~np.isclose(along, asked[0])]
         # Each leaves half of the time to the next, if there is one.
-        last = cls.takes_all_time and (problem.only_followed or earlier.series.stop == "digits")
+        last = cls.takes_all_time and (problem.only_tagged or earlier.series.stop == "digits")
         seconds, found = problem.clock.left * (1 if last else 0.5), []
         for_curve = min(3 * CURVE_SECONDS if problem.request.whole_curve else seconds, seconds / 2) * bool(
             len(along)
         )
         for loads, allowed in ((asked, seconds - for_curve), (along, for_curve)):
-            clock, jobs = problem.clock.within(allowed), _open(problem.followed, earlier, loads)
+            clock, jobs = problem.clock.within(allowed), _open(problem.tagged_measures, earlier, loads)
             for i, (load, customers) in enumerate(jobs):
                 own = clock.within(clock.left / min(len(jobs) - i, len(jobs) if cls.takes_all_time else 2))
                 own.text = f"Following a customer at load {load:.4g}"
                 if own.left > 0 and (sample := cls.at(customers, load, problem.request.digits, own)):
                     found.append(sample)
-                problem.clock.hurried |= own.left < 0 or cls.takes_all_time
+                problem.clock.cut_short |= own.left < 0 or cls.takes_all_time
         found.sort(key=lambda sample: sample.load)
         return cls(problem.model, problem.stability_limit, found) if found else None
 
     def takes(self, measure: Measure) -> bool:
-        return bool(measure.followed) and not measure.needs_transform
+        return bool(measure.tagged_customers) and not measure.needs_transform
 
     def _samples_of(self, measure: Measure) -> Sequence[_AtOneLoad]:
-        return [each for each in self.samples if each.customers in {c.name for c in measure.followed}]
+        return [each for each in self.samples if each.customers in {c.name for c in measure.tagged_customers}]
 
     def why_short(self, load: float) -> str:
         if self.solved_at(load):
@@ -94,7 +94,7 @@ def _open(measures: list[Measure], earlier: Methods, loads: Floats) -> list[tupl
         poor = loads[
             ~(found.errors <= np.maximum(_GOOD_ENOUGH * abs(found.values), 1e-9 * measure.is_probability))
         ]
-        jobs |= {(load, customers) for load in poor.tolist() for customers in measure.followed}
+        jobs |= {(load, customers) for load in poor.tolist() for customers in measure.tagged_customers}
     return sorted(jobs, key=lambda job: (job[0], job[1].name))
 
 
@@ -107,7 +107,7 @@ class TimeTransform(_Following):
         return InvertedTime(load, customers.name) if customers.transform else None
 
     def takes(self, measure: Measure) -> bool:
-        return bool(measure.followed)
+        return bool(measure.tagged_customers)
 
     def values(self, measure: Measure, loads: Floats) -> Values:
         """A few loads are inverted as they are asked for. A whole curve is bridged, which is quicker."""
@@ -156,6 +156,6 @@ class TaggedSimulation(_Following):
     takes_all_time = True
 
     @classmethod
-    def at(cls, customers: Customers, load: float, digits: int, clock: Clock) -> Followed | None:
+    def at(cls, customers: Customers, load: float, digits: int, clock: Clock) -> TaggedSample | None:
         found = follow(customers.system(load), customers.kinds(load), load, customers.name, SEED, clock)
         return found if found and found.independent_looks >= FEWEST_LOOKS else None

@@ -59,7 +59,7 @@ class TaylorSeries(SeriesMethod):
         if not search.complete:  # only the series at 0 is within reach
             builder = problem.builder(scale, search)
             expansion, stop = builder.run([problem.goal(problem.loads, problem.series_deadline)])
-            return [expansion], stop if stop != "digits" else "time" if clock.hurried else "memory"
+            return [expansion], stop if stop != "digits" else "time" if clock.cut_short else "memory"
         found = [_series_at_zero(problem, search, clock)]
         cls._show(problem, found)
         expander = Expander(model, Generator(search, search.size), problem.tallies, request, clock)
@@ -71,7 +71,7 @@ class TaylorSeries(SeriesMethod):
             stop = place(
                 expander, found, problem.measures, problem.loads, curve, lambda: cls._show(problem, found)
             )
-            problem.clock.hurried |= clock.hurried
+            problem.clock.cut_short |= clock.cut_short
             return found, stop
         centres = model.variable.x(np.array(request.points), scale).tolist()
         found += [

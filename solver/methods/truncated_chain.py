@@ -68,8 +68,8 @@ class TruncatedChain(Method):
                 most = min(_STATES_A_SECOND * clock.left, _MOST_STATES)
                 if load not in found and most > 0 and (solution := cls.solved_at(problem, load, clock, most)):
                     found[load] = solution
-                problem.clock.hurried |= load not in found and most < _MOST_STATES / 2
-            problem.clock.hurried |= bool(loads) and clock.left < 0
+                problem.clock.cut_short |= load not in found and most < _MOST_STATES / 2
+            problem.clock.cut_short |= bool(loads) and clock.left < 0
         return cls(problem.model, problem.stability_limit, list(found.values())) if found else None
 
     @classmethod

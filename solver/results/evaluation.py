@@ -80,7 +80,9 @@ class Evaluator:
         if mapping != own:
             return [series.remapped(own, mapping) for series in self.parts(measure)]
         found = [part.formula(self.means) for part in measure.parts]
-        return [each if isinstance(each, PowerSeries) else PowerSeries.constant(each, length) for each in found]
+        return [
+            each if isinstance(each, PowerSeries) else PowerSeries.constant(each, length) for each in found
+        ]
 
     def poles(self, measure: Measure, lens: Lens = AUTO) -> list[int]:
         return [part.pole * (self.at_pole and lens.pole) for part in measure.parts]

@@ -25,7 +25,7 @@ _EDGES = np.append(0, 1.015 ** np.arange(4000))
 
 
 @dataclass(frozen=True, eq=False)
-class Followed:
+class TaggedSample:
     """With a row for each group: the weight of the customers whose time passes each edge, and of its powers."""
 
     load: float
@@ -101,7 +101,7 @@ def follow(
     seed: int,
     clock: Clock,
     customers: float = math.inf,
-) -> Followed | None:
+) -> TaggedSample | None:
     """About so many customers, or until the clock has nearly run out. None if that is too short a run."""
     walk, draws = Walk(system, np.random.default_rng([seed, 0])), np.random.default_rng([seed, 1])
     pilot, spacing = pilot_run(walk, clock.tick)
@@ -132,7 +132,7 @@ def follow(
     return _grouped(load, name, done, np.array(lengths))
 
 
-def _grouped(load: float, name: str, done: Floats, lengths: Floats) -> Followed:
+def _grouped(load: float, name: str, done: Floats, lengths: Floats) -> TaggedSample:
     """The first batches are the warm-up."""
     size = len(lengths) // (_GROUPS + 1)
     first = len(lengths) - size * _GROUPS
@@ -151,4 +151,4 @@ def _grouped(load: float, name: str, done: Floats, lengths: Floats) -> Followed:
         lengths[first:, 0].reshape(_GROUPS, size).mean(axis=1),
     )
     looks = _GROUPS * (square - mean**2) / max(by_group.var(ddof=1), 1e-300)
-    return Followed(load, name, unit, tails, powers.astype(float), float(looks))
+    return TaggedSample(load, name, unit, tails, powers.astype(float), float(looks))

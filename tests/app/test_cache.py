@@ -68,14 +68,14 @@ def test_a_folder_that_cannot_be_written_costs_only_time(tmp_path):
     ).value == pytest.approx(1)
 
 
-def hurried(terms):
+def cut_short(terms):
     """What the clock leaves of a solve after so many terms."""
     model = Polling(arrival_rates=[0.64, 0.32], service_rates=[1, 2], bernoulli=[0, 0])
-    return model, replace(solve(model, Request(terms=terms)), request=Request(), hurried=True)
+    return model, replace(solve(model, Request(terms=terms)), request=Request(), cut_short=True)
 
 
 def test_a_result_that_the_clock_cut_short_is_shared_for_a_while_and_then_solved_again(tmp_path, monkeypatch):
-    (model, poor), cache = hurried(16), Cache(tmp_path)
+    (model, poor), cache = cut_short(16), Cache(tmp_path)
     cache.store(model, Request(), poor)
     assert cache.solve(model, Request()) is poor
     assert Cache(tmp_path).stored(model, Request()) is None
@@ -85,7 +85,7 @@ def test_a_result_that_the_clock_cut_short_is_shared_for_a_while_and_then_solved
 
 
 def test_a_poorer_result_never_hides_a_better_one(tmp_path):
-    (model, poor), (_, fair) = hurried(16), hurried(30)
+    (model, poor), (_, fair) = cut_short(16), cut_short(30)
     Cache(tmp_path).store(model, Request(), fair)
     assert Cache(tmp_path).store(model, Request(), poor).terms == 30
     assert Cache(tmp_path).best_known(model, Request()).terms == 30
@@ -93,7 +93,7 @@ def test_a_poorer_result_never_hides_a_better_one(tmp_path):
 
 def test_a_sweep_does_not_take_a_hurried_result_from_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("PSA_EXPLORER_CACHE", str(tmp_path))
-    model, poor = hurried(16)
+    model, poor = cut_short(16)
     request = Request(digits=4, max_seconds=10, loads=(0.8,), measures=("E[N1]",))
     cache_module.shared_cache().store(model, request, replace(poor, request=request))
     assert sweep(model, {"load": [0.8]}, "E[N1]").statuses("E[N1]").tolist() == ["converged"]

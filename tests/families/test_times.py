@@ -101,7 +101,7 @@ STATION = POLLING | {"servers": 2, "arrival_rates": [0.9, 1.2], "capacity": 5, "
 )
 @pytest.mark.parametrize("time", ["W1", "W2", "S2", "S"])
 def test_a_tagged_customer_obeys_littles_law(model, time):
-    [customers] = model.measure(f"p50[{time}]").followed
+    [customers] = model.measure(f"p50[{time}]").tagged_customers
     passages = TaggedChain.at(customers, model.load, 6, Clock(60))
     value, error = passages.interval(model.measure(f"p50[{time}]").percentile.mean, 0)
     little = solve(model, Request(measures=(f"E[{time}]",))).estimate(f"E[{time}]", model.load)

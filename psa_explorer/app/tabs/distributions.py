@@ -123,7 +123,7 @@ class Waiting(_Reading[view.WaitingView]):
         self.view.line.visible = bool(times)
         if not times:
             return self._instead("This model does not determine the tail of the wait.")
-        followed = any(model.measure(name).followed for name in needed)
+        followed = any(model.measure(name).tagged_customers for name in needed)
         self.view.follower.visible = followed and not all(map(self.solved.stores, needed))
         if self.view.follower.visible:
             return self._instead(

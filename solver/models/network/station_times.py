@@ -9,7 +9,7 @@ from psa_explorer.solver.distributions.arrivals import poisson_streams
 from psa_explorer.solver.distributions.stations import Servers
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family.customers import Customers, symbol
-from psa_explorer.solver.measures.formula import Context, Duration, Number, Weight, followed_duration
+from psa_explorer.solver.measures.formula import Context, Duration, Number, Weight, tagged_duration
 from psa_explorer.solver.measures.tallies import length
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
 from psa_explorer.solver.models.network.blocking import CountedNetwork
@@ -57,9 +57,7 @@ def with_distribution(
         )
     if station.first is not None and letter == "S" and station.count > 1:
         return time
-    return replace(
-        time, followed=followed_duration(time.meaning, _customers(letter, j, station, rate, capacity))
-    )
+    return replace(time, tagged=tagged_duration(time.meaning, _customers(letter, j, station, rate, capacity)))
 
 
 def _customers(letter: str, j: int, station: Servers, rate: float, capacity: float) -> Customers:

@@ -26,7 +26,7 @@ from psa_explorer.solver.measures.formula import (
     Number,
     Weight,
     falling,
-    followed_duration,
+    tagged_duration,
 )
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, length
@@ -318,10 +318,10 @@ class Queue(Model):
         def kinds(load: float) -> Any:
             return [self._station.tagged(letter, j, load) for j in classes]
 
-        followed = followed_duration(
+        tagged = tagged_duration(
             meaning, Customers(symbol(letter, queue), self.rule, kinds, self._transform(letter, classes))
         )
-        found = self._by_littles_law(letter, classes, replace(followed, followed=followed))
+        found = self._by_littles_law(letter, classes, replace(tagged, tagged=tagged))
         return self._by_number_found(letter, found) if self._birth_death else found
 
     def _transform(self, letter: str, classes: list[int]) -> Callable[[float], Time] | None:
