@@ -1,59 +1,69 @@
-"""A form for every family. A form is data: assets/scripts/form.js draws it and reports each edit.
+"""The form of a model, derived from the keys that its family declares.
 
-A builder is given its own copy of the draft. It may write short forms out, and its fields change that
-copy; the family's `tidy` then puts the short forms back.
+A form is data: assets/scripts/form.js draws it, and reports each edit. The `kind` of a key chooses its editor, which is
+a function that adds the key's rows to a `Builder`. No editor knows which family it is working for.
 """
 
 from __future__ import annotations
 
 import copy
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from psa_explorer.layouts.forms import birth_death, declared, generic, network, polling, queue, rules
-from psa_explorer.layouts.forms.fields import Draft, Field, Row, Section, names_row
+from psa_explorer.layouts.forms import arrivals, disciplines, distributions, expressions, plain, routing
+from psa_explorer.layouts.forms.builder import Builder
+from psa_explorer.layouts.forms.fields import Draft, Field, Row
 from psa_explorer.layouts.forms.menus import widen_menus
 from psa_explorer.layouts.forms.new_queue import lighten_new_queue
-from psa_explorer.solver.models import FAMILIES
+from psa_explorer.solver.family.keys import Key, Kind
+from psa_explorer.solver.models import FAMILIES, Model
 
-Builder = Callable[[Draft], list[Section]]
+_EDITORS: dict[Kind, Callable[[Builder, str, Key], None]] = {
+    "number": plain.number,
+    "choice": plain.choice,
+    "toml": plain.toml,
+    "service": distributions.service,
+    "stations": distributions.stations,
+    "optional times": distributions.optional_times,
+    "mean times": distributions.mean_times,
+    "disciplines": disciplines.disciplines,
+    "priority": disciplines.priority,
+    "arrivals": arrivals.arrivals,
+    "routing": routing.routing,
+    "blocking": routing.blocking,
+    "rates": expressions.rates,
+    "parameters": expressions.parameters,
+    "variables": expressions.variables,
+    "moves": expressions.moves,
+    "measures": expressions.measures,
+    "stability limit": expressions.stability_limit,
+}
+_SERVER_ONLY = ("edit", "if_empty")
+# What the link "More: …" calls a folded row, by the first word of the row's label.
+_TOPICS = {"service": "shape", "first": "set-up", "weight": "tie weights", "name": "names"}
 
-# The families whose keys hold tables or expressions. Any other form follows from the keys' declarations.
-_BUILDERS: dict[str, Builder] = {
-    "polling": polling.sections,
-    "birth_death": birth_death.sections,
-    "network": network.sections,
-    "queue": queue.sections,
-    "rules": rules.sections,
-}
-_TIDY: dict[str, Callable[[Draft], None]] = {
-    "polling": polling.tidy,
-    "birth_death": birth_death.tidy,
-    "network": network.tidy,
-    "queue": queue.tidy,
-    "rules": rules.tidy,
-}
+
+def _derive(family: type[Model], keys: Mapping[str, Key], draft: Draft) -> Builder:
+    form = Builder(family, keys, copy.deepcopy(draft))
+    for name, key in sorted(keys.items(), key=lambda item: item[1].place):
+        if not key.long_form_of:
+            _EDITORS[key.kind](form, name, key)
+    return form
 
 
 class Form:
     """The form for one draft. Its fields keep whatever was typed, valid or not."""
 
     def __init__(self, draft: Draft) -> None:
-        family = str(draft.get("family"))
-        self._given, self._draft = draft, copy.deepcopy(draft)
-        self._tidy = _TIDY.get(family)
+        self._given, family = draft, FAMILIES.get(str(draft.get("family")), Model)
         try:
-            build = _BUILDERS.get(family) or functools.partial(declared.sections, FAMILIES[family])
-            self.sections = build(self._draft)
-            for section in self.sections:
-                if section.count:
-                    section.rows.append(names_row(self._draft, len(section.columns)))
-                    widen_menus(section)
-        except (LookupError, TypeError, AttributeError, ArithmeticError, StopIteration):
-            # Not even the shape of this family: show the keys as they are, so that they can be mended.
-            self._draft, self._tidy = copy.deepcopy(draft), None
-            self.sections = generic.sections(self._draft)
+            self._built = _derive(family, plain.keys_of(family), draft)
+            plain.add_names(self._built)
+        except (LookupError, TypeError, AttributeError, ArithmeticError):
+            # The draft does not have the shape that the keys declare. Show it as it is, so that it can be mended.
+            self._built = _derive(family, plain.guessed_keys(family, draft), draft)
+        widen_menus(self._built.table)
+        self.sections = self._built.sections
 
     def fields(self) -> Iterator[Field]:
         for section in self.sections:
@@ -67,16 +77,15 @@ class Form:
         )
 
     def edited(self, id: str, value: Any) -> Draft | None:
-        """The draft with this field changed, or None if there is no such field. It uses the form up."""
+        """The draft with this field changed, or None if there is no such field. A form can be edited only once."""
         field = next((field for field in self.fields() if field.id == id), None)
         if field is None:
             return None
         field.edit(value if field.kind == "check" else str(value))
-        if self._tidy:
-            self._tidy(self._draft)
+        draft = self._built.finish()
         if id == "more" and not field.off:
-            lighten_new_queue(self._given, self._draft)
-        return self._draft
+            lighten_new_queue(self._given, draft)
+        return draft
 
     def to_data(self) -> dict[str, Any]:
         folded = [
@@ -84,19 +93,14 @@ class Form:
         ]
         sections = [
             {
-                "title": section.title,
-                "columns": section.columns,
+                **vars(section),
                 "count": section.count and _row(section.count),
-                "rows": [_row(row) for row in section.rows],
+                "rows": [*map(_row, section.rows)],
             }
             for section in self.sections
             if section.rows
         ]
         return {"sections": sections, "more": ", ".join(_TOPICS.get(w, w) for w in dict.fromkeys(folded))}
-
-
-_SERVER_ONLY = ("edit", "if_empty")
-_TOPICS = {"service": "shape", "first": "set-up", "weight": "tie weights", "name": "names"}
 
 
 def _row(row: Row) -> dict[str, Any]:

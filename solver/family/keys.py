@@ -5,7 +5,7 @@ The reader of files and the app's form both follow from that one declaration.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
 from psa_explorer.solver.base import fields
 
@@ -25,25 +25,51 @@ WHOLE_KEYS = (
 )
 
 
+#: The editors that a form has, in layouts/forms. "number" also serves for a list of numbers, and for a yes or no.
+Kind = Literal[
+    "number", "choice", "toml",
+    "service", "stations", "optional times", "mean times",
+    "disciplines", "priority", "arrivals", "routing", "blocking",
+    "rates", "parameters", "variables", "moves", "measures", "stability limit",
+]  # fmt: skip
+
+
 @dataclass(frozen=True)
 class Key:
-    """What a form needs to know of a key."""
+    """What the app's form needs to know about a key."""
 
     label: str
     hint: str
+    # Whether the key is a list with an entry for each queue.
     per_queue: bool = False
-    # For a list that may be left out: what an empty field shows, and the entry that it stands for. Without such an
-    # entry the list is all or nothing.
+    # What an empty field shows. A number that has a placeholder may be left out.
     placeholder: str = ""
+    # The entry of a list that an empty field stands for. Without one, the list is given in full or not at all.
     blank: float | None = None
-    # Whether an unused key is folded away under "more options".
+    # Whether an unused list is folded away under "More".
     folded: bool = True
-    # So that adding a queue keeps the model stable: its entry in this list is halved as often as that takes; or this
-    # number grows with the sum of the list named.
+    # Two ways to keep the model stable when a queue is added. With `split`, the new entry of this list is halved as
+    # often as needed. With `grows_with`, this number grows in proportion to the sum of the named list.
     split: bool = False
     grows_with: str = ""
-    # The key that this one spells out, and whose field serves for both.
+    # The key that this one is a longer spelling of. That key's fields serve for both.
     long_form_of: str = ""
+    kind: Kind = "number"
+    # The other keys that this key's editor reads and writes, such as a short form.
+    covers: tuple[str, ...] = ()
+    # Whether a model with one queue has a single value in place of the list, as arrival_rate for arrival_rates.
+    singular: bool = False
+    # The entries of a menu: each value with its label.
+    options: tuple[tuple[str, str], ...] = ()
+    # Whether a name that the user adds to this table is written in lower case.
+    lower_case: bool = False
+    # The form follows the order of the constructor's keywords, except that a lower place comes before a higher one.
+    place: int = 0
+
+    def spellings(self, name: str) -> list[str]:
+        """All the keys of a file that the form shows under this one, whose own name is `name`."""
+        names = [name, *self.covers]
+        return names + [each.removesuffix("s") for each in names if self.singular]
 
 
 class Common(TypedDict, total=False):
@@ -68,6 +94,22 @@ CAPACITIES = Key(
     "Room in the queue, the customer in service included. Empty all the fields for no limit.",
     per_queue=True,
     placeholder="∞",
+)
+SERVICE = Key(
+    "Service", "How long one service takes.", per_queue=True, kind="service", covers=("service_rates",)
+)
+PARAMETERS = Key(
+    "Parameters",
+    "A number with a name, for use in the expressions. Type a value to go past the slider's end.",
+    placeholder="a name, or name = value",
+    kind="parameters",
+)
+STABILITY_LIMIT = Key(
+    "Stability limit",
+    "The load at which the queues grow without bound. If it is left empty, it is found from the rates.",
+    placeholder="estimate it",
+    kind="stability limit",
+    place=1,
 )
 
 ArrivalRates = Annotated[Sequence[float], ARRIVAL_RATES]

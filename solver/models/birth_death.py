@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, Unpack
 
@@ -76,6 +77,14 @@ def _parameters(given: Any) -> dict[str, float]:
     return found
 
 
+# How the app's form shows the keys.
+_GRAMMAR = (
+    "In n1, n2, … and your parameters, with + - * /, comparisons, min, max, abs and 'a if test else b'."
+)
+_ARRIVAL_KEY = Key("Arrival", _GRAMMAR, per_queue=True, kind="rates")
+_LOAD_KEY = Key("Load", "The factor on all the arrival rates.", place=1)
+
+
 class BirthDeath(Model):
     """Queues whose arrival and departure rates are your own expressions of the lengths n1, n2, … (Blanc 1987).
 
@@ -126,12 +135,12 @@ class BirthDeath(Model):
     def __init__(
         self,
         *,
-        arrival: Sequence[str | float],
-        departure: Sequence[str | float],
-        load: float = 1,
-        parameters: Mapping[str, float] | None = None,
+        arrival: Annotated[Sequence[str | float], _ARRIVAL_KEY],
+        departure: Annotated[Sequence[str | float], replace(_ARRIVAL_KEY, label="Departure")],
+        load: Annotated[float, _LOAD_KEY] = 1,
+        parameters: Annotated[Mapping[str, float] | None, replace(keys.PARAMETERS, lower_case=True)] = None,
         capacities: Annotated[Sequence[float] | None, _CAPACITIES] = None,
-        stability_limit: float | None = None,
+        stability_limit: Annotated[float | None, keys.STABILITY_LIMIT] = None,
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)

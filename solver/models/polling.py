@@ -7,7 +7,7 @@ or limited, how many services the visit may still hold. Without switch-over an e
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from psa_explorer.solver.engine.rule import (
 )
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.customers import Customers, symbol
+from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import waiting_at
 from psa_explorer.solver.family.streams import Streams
 from psa_explorer.solver.kernels.compiling import inner
@@ -146,6 +147,26 @@ def _discipline(where: str, value: Any) -> tuple[float, int]:
     return (0.0, 0) if limit == 1 else (1.0, limit)
 
 
+# How the app's form shows the keys.
+_DISCIPLINE_KEY = Key(
+    "Discipline",
+    "When the server moves on. Bernoulli: by a coin toss after each service. Exhaustive: when the queue is empty. "
+    "Gated: when the customers that it found are served. K-limited: after at most K services.",
+    per_queue=True,
+    kind="disciplines",
+    covers=("bernoulli",),
+)
+_SWITCHOVER_KEY = Key(
+    "Switch-over", "The time to move on after leaving this queue.", per_queue=True, kind="optional times"
+)
+_ORDER_KEY = Key(
+    "Order of visits",
+    "Which queue comes next.",
+    kind="choice",
+    options=(("cyclic", "Cyclic"), ("random", "Random")),
+)
+
+
 class Polling(Streams):
     """One server that visits several queues, in cyclic or random order (Blanc 1990).
 
@@ -204,12 +225,12 @@ class Polling(Streams):
         *,
         arrival_rates: keys.ArrivalRates,
         service_rates: Sequence[float] | None = None,
-        service: Sequence[Mapping[str, Any]] | None = None,
+        service: Annotated[Sequence[Mapping[str, Any]] | None, keys.SERVICE] = None,
         bernoulli: Sequence[float] | None = None,
-        discipline: Sequence[str | Mapping[str, float]] | None = None,
-        switchover: Sequence[Mapping[str, Any]] | None = None,
+        discipline: Annotated[Sequence[str | Mapping[str, float]] | None, _DISCIPLINE_KEY] = None,
+        switchover: Annotated[Sequence[Mapping[str, Any]] | None, _SWITCHOVER_KEY] = None,
         capacities: keys.Capacities = None,
-        order: str | None = None,
+        order: Annotated[str | None, _ORDER_KEY] = None,
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Unpack
+from typing import Annotated, Any, ClassVar, Unpack
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from psa_explorer.solver.expressions.machine import Code, Expressions, evaluate
 from psa_explorer.solver.expressions.thresholds import last_change, marks_in
 from psa_explorer.solver.expressions.translation import check_name, match_name, named_numbers, translate
 from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Formula, Measure, Number, Part
 from psa_explorer.solver.measures.measurable import Flow
@@ -72,6 +73,27 @@ class Move:
     guard: int
     # Each variable that it sets, with the expression for the new value.
     sets: list[tuple[int, int]]
+
+
+# How the app's form shows the keys.
+_STATE_KEY = Key(
+    "Variables, and where they start",
+    "A variable is a whole number that is never negative.",
+    placeholder="a name, or name = start",
+    kind="variables",
+)
+_MOVE_KEY = Key(
+    "Moves",
+    "In your variables and parameters, with + - * /, comparisons, and, or, min, max and 'a if test else b'.",
+    kind="moves",
+)
+_MEASURES_KEY = Key(
+    "Named measures",
+    "Arithmetic on measures, such as E[n] / rate[done].",
+    placeholder="name = E[n] / rate[done]",
+    kind="measures",
+)
+_LOAD_KEY = Key("Load", "The factor on the rates marked × load.", placeholder="1")
 
 
 class Rules(Model):
@@ -126,12 +148,12 @@ class Rules(Model):
     def __init__(
         self,
         *,
-        state: Mapping[str, int],
-        move: Sequence[Mapping[str, Any]],
-        parameters: Mapping[str, float] | None = None,
-        measures: Mapping[str, str] | None = None,
-        load: float = 1,
-        stability_limit: float | None = None,
+        state: Annotated[Mapping[str, int], _STATE_KEY],
+        move: Annotated[Sequence[Mapping[str, Any]], _MOVE_KEY],
+        parameters: Annotated[Mapping[str, float] | None, replace(keys.PARAMETERS, place=-1)] = None,
+        measures: Annotated[Mapping[str, str] | None, _MEASURES_KEY] = None,
+        load: Annotated[float, _LOAD_KEY] = 1,
+        stability_limit: Annotated[float | None, keys.STABILITY_LIMIT] = None,
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)

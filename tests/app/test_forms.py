@@ -160,6 +160,13 @@ def test_a_newly_registered_family_gets_a_form_and_a_diagram(monkeypatch):
     assert Doubled.title in "".join(ET.fromstring(json.loads(sidebar.view.form.form)["diagram"]).itertext())
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_form_follows_from_the_keys_and_not_from_the_family_s_name(family, monkeypatch):
+    monkeypatch.setitem(FAMILIES, "renamed", FAMILIES[family])
+    draft = next(draft for draft in DRAFTS.values() if draft["family"] == family)
+    assert Form(draft | {"family": "renamed"}).to_data() == Form(draft).to_data()
+
+
 def test_from_three_queues_on_a_menu_has_a_row_to_itself():
     draft = {"family": "polling", "arrival_rates": [0.1] * 4, "service_rates": [1] * 4}
 

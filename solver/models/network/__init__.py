@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Unpack
+from typing import Annotated, Any, ClassVar, Unpack
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from psa_explorer.solver.engine.moves import reader
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.variable import GAMMA, LOAD
 from psa_explorer.solver.family import keys
+from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model, waiting_at
 from psa_explorer.solver.family.streams import WORDS, whose
 from psa_explorer.solver.measures.formula import (
@@ -87,6 +88,28 @@ def _counted(place: str, entry: Station | Servers) -> Servers:
     return entry
 
 
+# How the app's form shows the keys.
+_ARRIVALS_KEY = Key("Arrivals", "", kind="arrivals", covers=("arrival_process", "population"), place=2)
+_ROUTING_KEY = Key(
+    "Then to station",
+    "The chance to go there after service. If a column adds up to less than 1, the rest leave.",
+    per_queue=True,
+    kind="routing",
+    place=1,
+)
+_CAPACITIES_KEY = replace(
+    keys.CAPACITIES,
+    hint="Room at the station, those in service included. An arrival from outside that finds it full is lost.",
+    blank=math.inf,
+)
+_BLOCKING_KEY = Key(
+    "If blocked",
+    "What becomes of a customer who is routed to a full station.",
+    kind="blocking",
+    options=(("after_service", "Holds its server"), ("repeat", "Is served again"), ("loss", "Is lost")),
+)
+
+
 class Network(Model):
     """Stations between which customers move at random: an open or closed network, with or without blocking.
 
@@ -142,6 +165,7 @@ class Network(Model):
     """
 
     family = "network"
+    queue_noun = "Stations"
     title = "Network"
     misplaced: ClassVar = {
         "arrival_rate": f"{_ARRIVALS} {_ONE_STATION}",
@@ -154,13 +178,13 @@ class Network(Model):
     def __init__(
         self,
         *,
-        arrivals: Sequence[Mapping[str, Any]] | None = None,
+        arrivals: Annotated[Sequence[Mapping[str, Any]] | None, _ARRIVALS_KEY] = None,
         arrival_process: Mapping[str, Any] | None = None,
-        service: Sequence[Mapping[str, Any]] | None = None,
+        service: Annotated[Sequence[Mapping[str, Any]] | None, replace(keys.SERVICE, kind="stations")] = None,
         service_rates: Sequence[float] | None = None,
-        routing: Sequence[Sequence[float]] | None = None,
-        capacities: Sequence[float] | None = None,
-        blocking: str | None = None,
+        routing: Annotated[Sequence[Sequence[float]] | None, _ROUTING_KEY] = None,
+        capacities: Annotated[Sequence[float] | None, _CAPACITIES_KEY] = None,
+        blocking: Annotated[str | None, _BLOCKING_KEY] = None,
         population: int | None = None,
         **common: Unpack[keys.Common],
     ) -> None:

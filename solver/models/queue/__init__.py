@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Unpack
+from typing import Annotated, Any, ClassVar, Unpack
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from psa_explorer.solver.distributions.phase_type import PhaseType, distribution
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.customers import Customers, symbol
+from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model, waiting_at
 from psa_explorer.solver.family.streams import WORDS, whose
 from psa_explorer.solver.measures.formula import (
@@ -79,6 +80,38 @@ def _populations(population: Any, classes: int) -> list[float]:
         )
     most = fields.LARGEST_CAPACITY // classes
     return [fields.whole(*entry, 1, most) for entry in fields.per_queue("population", population, classes)]
+
+
+# How the app's form shows the keys.
+_PER_CLASS: dict[str, Any] = {"per_queue": True, "singular": True, "placeholder": "∞"}
+_ARRIVAL_KEY = replace(
+    keys.ARRIVAL_RATES,
+    hint="Customers per unit of time, as a Poisson stream. With a population, the rate of each customer outside.",
+    singular=True,
+)
+_SERVERS_KEY = Key(
+    "Servers", "They share one line. Type inf to give every customer a server.", placeholder="1", place=-1
+)
+_CAPACITY_KEY = Key(
+    "Capacity",
+    "Room for all, those in service included. An arrival that finds it full is lost.",
+    placeholder="∞",
+    place=-1,
+)
+_PREEMPTIVE_KEY = Key(
+    "Pre-emptive",
+    "Class 1 comes first. If ticked, it also interrupts a service, which resumes later.",
+    kind="priority",
+)
+_PATIENCE_KEY = Key(
+    "Patience, mean",
+    "A waiting customer leaves after an exponential time with this mean.",
+    kind="mean times",
+    **_PER_CLASS,
+)
+_POPULATION_KEY = Key(
+    "Population", "A finite source: the number of customers, inside and outside together.", **_PER_CLASS
+)
 
 
 class Queue(Model):
@@ -145,15 +178,17 @@ class Queue(Model):
         self,
         *,
         arrival_rate: float | None = None,
-        arrival_rates: Sequence[float] | None = None,
+        arrival_rates: Annotated[Sequence[float] | None, _ARRIVAL_KEY] = None,
         service_rate: float | None = None,
         service_rates: Sequence[float] | None = None,
-        service: Distribution | Sequence[Distribution] | None = None,
-        servers: float = 1,
-        preemptive: bool | None = None,
-        capacity: float | None = None,
-        patience: Distribution | Sequence[Distribution] | None = None,
-        population: int | Sequence[int] | None = None,
+        service: Annotated[
+            Distribution | Sequence[Distribution] | None, replace(keys.SERVICE, singular=True)
+        ] = None,
+        servers: Annotated[float, _SERVERS_KEY] = 1,
+        preemptive: Annotated[bool | None, _PREEMPTIVE_KEY] = None,
+        capacity: Annotated[float | None, _CAPACITY_KEY] = None,
+        patience: Annotated[Distribution | Sequence[Distribution] | None, _PATIENCE_KEY] = None,
+        population: Annotated[int | Sequence[int] | None, _POPULATION_KEY] = None,
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)

@@ -1,19 +1,18 @@
-"""The form for networks: stations, routing, and Poisson streams or a marked arrival process."""
+"""The editor for a network's arrivals: Poisson streams, a marked arrival process, or a closed population."""
 
 from __future__ import annotations
 
 import contextlib
 import copy
-import math
-from typing import Any
 
 import numpy as np
 
 from psa_explorer.layouts.forms import fields as f
-from psa_explorer.layouts.forms.distributions import distribution_rows, service_laws, shorten_service
-from psa_explorer.layouts.forms.fields import BLANK, Draft, Row, Section
+from psa_explorer.layouts.forms.builder import Builder
+from psa_explorer.layouts.forms.fields import Draft, Row
+from psa_explorer.solver.family.keys import Key
 
-_BATCH = "How many customers join each station at once, parted by spaces. 1 1 is a fork."
+_BATCH = "How many customers join each station at once, separated by spaces. A fork to two stations is 1 1."
 _KINDS = {
     "poisson": "Poisson streams",
     "process": "Marked Markovian process",
@@ -22,7 +21,6 @@ _KINDS = {
     "renewal": "Start from: Erlang renewal",
     "closed": "None: a closed network",
 }
-_BLOCKING = {"after_service": "Holds its server", "repeat": "Is served again", "loss": "Is lost"}
 
 
 def _streams(draft: Draft) -> list[Draft]:
@@ -46,7 +44,7 @@ def _as_poisson(draft: Draft, count: int) -> list[Draft]:
 
 
 def _close(draft: Draft, streams: list[Draft]) -> None:
-    """Whoever left now comes back, where the arrivals came in."""
+    """Close the network: customers who used to leave now return to where the arrivals came in."""
     draft["population"] = 5
     if draft.get("blocking") == "loss":
         del draft["blocking"]
@@ -58,11 +56,11 @@ def _close(draft: Draft, streams: list[Draft]) -> None:
 
 
 def _switch_arrivals(draft: Draft, kind: str, count: int) -> None:
-    """Another kind of arrivals at the same total rate."""
+    """Change to another kind of arrivals, with the same total rate."""
     if kind == "closed" and "population" in draft:
         return
     streams = _as_poisson(draft, count)
-    if draft.pop("population", None) is not None:  # a round now ends where it came back to station 1
+    if draft.pop("population", None) is not None:  # customers who used to return to station 1 now leave
         for row in draft["routing"]:
             row[0] = 0
     draft.pop("arrivals", None)
@@ -102,7 +100,10 @@ def _arrival_rows(draft: Draft, count: int) -> list[Row]:
     rows = [Row("Kind", keys, [kind], "A marked process has hidden phases that set the rates.", wide=True)]
     if now == "closed":
         population = f.number("population", "Population", draft, "population")
-        return [*rows, Row("Population", ["population"], [population], "They circulate for ever.", wide=True)]
+        return [
+            *rows,
+            Row("Population", ["population"], [population], "These customers never leave.", wide=True),
+        ]
     if marked:
         d0 = f.matrix("D0", "D0", draft["arrival_process"], "D0")
         rows.append(Row("D₀", keys, [d0], "Rates of changes of phase without an arrival.", wide=True))
@@ -148,111 +149,13 @@ def _arrival_rows(draft: Draft, count: int) -> list[Row]:
     return [*rows, Row("", [], [f.button("arrivals.add", text, text, add_stream)], wide=True)]
 
 
-def _station_rows(draft: Draft, laws: list[Draft]) -> tuple[list[Row], list[Row]]:
-    counted = (
-        "capacities" in draft or "population" in draft or any(law.get("servers") == math.inf for law in laws)
-    )
-    process = not counted or any("initial" in law for law in laws)
-    service, matrices = distribution_rows(
-        laws, "service", "Service", "How long one service takes.", process=process
-    )
-    for law in laws:
-        law.setdefault("first", {})
-    hint = "The first service of a busy period, if it differs: a set-up time."
-    first, first_matrices = distribution_rows(
-        [law["first"] for law in laws], "first", "First service", hint, optional=True
-    )
-    servers = [
-        BLANK
-        if "initial" in law
-        else f.count_or_inf(f"servers.{j}", f"Servers, station {j}", law, "servers", "1")
-        for j, law in enumerate(laws, start=1)
-    ]
-    single = not any("servers" in law for law in laws)
-    routing = [
-        Row(
-            f"Then to station {k + 1}",
-            ["routing"],
-            [
-                f.number(f"routing.{j + 1}.{k + 1}", f"Chance to go from station {j + 1} to {k + 1}", row, k)
-                for j, row in enumerate(draft["routing"])
-            ],
-            "The chance to go there after service. What a column leaves of 1 is the chance to leave.",
-        )
-        for k in range(len(laws))
-    ]
-    pool = Row(
-        "Servers",
-        ["servers"],
-        servers,
-        "They share the station's queue. Type inf for a delay station.",
-        more=single,
-    )
-    about = (
-        "Room at the station, those in service included. An arrival from outside that finds it full is lost."
-    )
-    room = f.optional_per_queue(draft, "capacities", len(laws), "Capacity", about, math.inf, "∞")
-    return [*service, pool, room, *first, *routing], matrices + first_matrices
+def arrivals(form: Builder, name: str, key: Key) -> None:
+    for stream in _streams(form.draft):
+        stream.setdefault("batch", [1] + [0] * (form.count - 1))
 
+    def resize_batches(step: int) -> None:
+        for stream in _streams(form.draft):
+            stream["batch"] = [*stream["batch"], 0][: form.count]
 
-def _blocking_rows(draft: Draft) -> list[Row]:
-    if "capacities" not in draft:
-        return []
-    kinds = {key: text for key, text in _BLOCKING.items() if key != "loss" or "population" not in draft}
-    now = str(draft.get("blocking", "after_service")).strip().lower().replace("-", "_").replace(" ", "_")
-    kind = f.select("blocking", "A blocked customer", now, kinds, lambda new: draft.update(blocking=new))
-    return [Row("If blocked", ["blocking"], [kind], "What becomes of a customer routed to a full station.")]
-
-
-def _bypass_last(routing: list[list[Any]], onward: list[Any]) -> None:
-    """Whoever went to the last station now goes straight to where that sent them, which is `onward`."""
-    with contextlib.suppress(TypeError, ValueError, ZeroDivisionError):
-        for row in routing:
-            share = row[-1] / (1 - onward[-1])
-            row[:] = [round(direct + share * via, 12) for direct, via in zip(row, onward, strict=True)]
-
-
-def sections(draft: Draft) -> list[Section]:
-    laws = service_laws(draft)
-    count = len(laws)
-    draft["routing"] = draft.get("routing") or [[0] * count for _ in laws]
-    for stream in _streams(draft):
-        stream.setdefault("batch", [1] + [0] * (count - 1))
-
-    onward = draft["routing"][-1]
-
-    def resized(step: int) -> None:
-        """A new station follows the last one, and takes all who left from there."""
-        routing = draft["routing"]
-        if step < 0 and "population" in draft:
-            _bypass_last(routing, onward)
-        for row in [*routing, *(stream["batch"] for stream in _streams(draft))]:
-            row[:] = [*row, 0][: count + step]
-        if "population" in draft:  # nobody may leave
-            if step > 0:
-                routing[-2] = [0] * count + [1]
-            for row in routing:
-                if all(map(f.is_number, row)):
-                    row[0] = round(max(1 - sum(row[1:]), 0), 12)
-        elif step > 0:
-            routing[-1] = [0] * (count + 1)
-            if all(map(f.is_number, routing[-2])):
-                routing[-2][-1] = round(max(1 - sum(routing[-2]), 0), 12)
-
-    rows, matrices = _station_rows(draft, laws)
-    return [
-        f.queue_table(
-            draft, count, ("service", "routing", "capacities"), rows, noun="Stations", resized=resized
-        ),
-        Section(_blocking_rows(draft) + matrices),
-        Section(_arrival_rows(draft, count), title="Arrivals"),
-    ]
-
-
-def tidy(draft: Draft) -> None:
-    for law in draft["service"]:
-        if not law.get("first"):
-            law.pop("first", None)
-    shorten_service(draft)
-    if all(chance == 0 for row in draft["routing"] for chance in row):
-        del draft["routing"]
+    form.on_resize.append(resize_batches)
+    form.add_section(_arrival_rows(form.draft, form.count), key.label)
