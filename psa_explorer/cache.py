@@ -7,15 +7,17 @@ import dataclasses
 import functools
 import hashlib
 import json
+import math
 import os
 import tempfile
 import threading
 import time
-from collections import OrderedDict
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import platformdirs
+from cachetools import LRUCache
 
 from psa_explorer.solver import ENGINE_VERSION, storage
 from psa_explorer.solver import solve as solving
@@ -46,8 +48,13 @@ def better_of(new: Solved, old: Solved) -> Solved:
     return min(new, old, key=lambda solved: (round(solved.shortfall, 2), solved.cut_short, -solved.terms))
 
 
+class _Entry(NamedTuple):
+    solved: Solved
+    solved_at: float  # on the monotonic clock; minus infinity for a result that was read from disk
+
+
 class _Solving:
-    """A solve under way, as those who wait for it see it."""
+    """A solve under way, for other callers to wait on."""
 
     def __init__(self) -> None:
         self.done = threading.Event()
@@ -63,54 +70,41 @@ class _Solving:
 
 
 class Cache:
-    """Least recently used entries go first. A folder that cannot be written only costs time."""
+    """Drops the least recently used entries first. If the folder cannot be written, it works in memory alone."""
 
     def __init__(
         self, folder: Path | None, memory_bytes: int = 256 * _MB, disk_bytes: int = 1024 * _MB
     ) -> None:
         self.folder = folder
-        # In place of `solving.solve`: a server solves in other processes.
+        # Replaces `solving.solve` if it is set. A server sets it, to solve in other processes.
         self.solver: Callable[..., Solved] | None = None
-        self._memory_bytes = memory_bytes
         self._disk_bytes = disk_bytes
-        self._memory: OrderedDict[str, Solved] = OrderedDict()
-        self._solved_at: dict[str, float] = {}  # for the entries in memory that this process solved
-        self._used = 0
+        self._memory: LRUCache[str, _Entry] = LRUCache(memory_bytes, lambda entry: entry.solved.nbytes)
         self._on_disk: int | None = None
         self._solving: dict[str, _Solving] = {}
         self._lock = threading.Lock()
 
     def peek(self, model: Model, request: Request) -> Solved | None:
-        """The result if it is in memory. Never waits, so the server's event loop may call it."""
-        key = cache_key(model, request)
-        return self._if_current(key, self._recall(key)) if key else None
+        """The result if it is in memory. This never waits, so the server's event loop may call it."""
+        return _if_current(self._recall(cache_key(model, request)))
 
     def stored(self, model: Model, request: Request) -> Solved | None:
         """The result if it is in memory or on disk, unless it is due for another try."""
-        key = cache_key(model, request)
-        return self._if_current(key, self.best_known(model, request)) if key else None
+        return _if_current(self._find(cache_key(model, request)))
 
     def best_known(self, model: Model, request: Request) -> Solved | None:
         """The result if it is in memory or on disk, even if the clock cut it short."""
-        key = cache_key(model, request)
-        solved = (self._recall(key) or self._read(key)) if key else None
-        if key and solved:
-            self._keep(key, solved)
-        return solved
+        entry = self._find(cache_key(model, request))
+        return entry.solved if entry else None
 
     def store(self, model: Model, request: Request, solved: Solved) -> Solved:
         """Keep a new result, or the one already kept if that is better, and give it back."""
         if key := cache_key(model, request):
             for old in filter(None, (self._recall(key), self._read(key))):
-                solved = better_of(solved, old)
+                solved = better_of(solved, old.solved)
             self._write(key, solved)
-            self._solved_at[key] = time.monotonic()
-            self._keep(key, solved)
+            self._keep(key, _Entry(solved, time.monotonic()))
         return solved
-
-    def _if_current(self, key: str, solved: Solved | None) -> Solved | None:
-        fresh = key in self._solved_at and time.monotonic() - self._solved_at.get(key, 0) < _HURRIED_SECONDS
-        return solved if solved and (fresh or not solved.cut_short) else None
 
     def solve(
         self,
@@ -149,24 +143,22 @@ class Cache:
                 del self._solving[key]
             mine.done.set()
 
-    def _recall(self, key: str) -> Solved | None:
-        with self._lock:
-            if key in self._memory:
-                self._memory.move_to_end(key)
-            return self._memory.get(key)
+    def _find(self, key: str | None) -> _Entry | None:
+        entry = self._recall(key)
+        if key and not entry and (entry := self._read(key)):
+            self._keep(key, entry)
+        return entry
 
-    def _keep(self, key: str, solved: Solved) -> None:
+    def _recall(self, key: str | None) -> _Entry | None:
         with self._lock:
-            if old := self._memory.pop(key, None):
-                self._used -= old.nbytes
-            self._memory[key] = solved
-            self._used += solved.nbytes
-            while self._used > self._memory_bytes:
-                dropped, old = self._memory.popitem(last=False)
-                self._solved_at.pop(dropped, None)
-                self._used -= old.nbytes
+            return self._memory.get(key) if key else None
 
-    def _read(self, key: str) -> Solved | None:
+    def _keep(self, key: str, entry: _Entry) -> None:
+        with self._lock, contextlib.suppress(ValueError):  # raised for a result larger than the whole cache
+            self._memory.pop(key, None)
+            self._memory[key] = entry
+
+    def _read(self, key: str) -> _Entry | None:
         if self.folder is None:
             return None
         path = self.folder / f"{key}.series"
@@ -179,7 +171,7 @@ class Cache:
             return None
         with contextlib.suppress(OSError):
             path.touch()
-        return solved
+        return _Entry(solved, -math.inf)
 
     def _write(self, key: str, solved: Solved) -> None:
         if self.folder is None:
@@ -210,6 +202,12 @@ class Cache:
             path.unlink(missing_ok=True)
             total -= size
         self._on_disk = total
+
+
+def _if_current(entry: _Entry | None) -> Solved | None:
+    if entry is None or (entry.solved.cut_short and time.monotonic() - entry.solved_at >= _HURRIED_SECONDS):
+        return None
+    return entry.solved
 
 
 def _seal(key: str, body: bytes) -> bytes:
