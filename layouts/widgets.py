@@ -27,7 +27,8 @@ def styled(*looks: str, **options: Any) -> dict[str, Any]:
 
 def _made(kind: Any, parameter: Any, looks: tuple[str, ...], **options: Any) -> Any:
     widget = kind.from_param(parameter, **styled(*looks, **{"description": "", **options}))
-    widget._debounce = 1  # Panel's 50 ms would double the time from a key to the new plot
+    # Panel waits 50 ms before it acts on a change, which doubles the time to the new plot. It has no public option.
+    widget._debounce = 1
     return widget
 
 

@@ -37,7 +37,10 @@ def _download(file: File, *looks: str) -> Any:
 
 class Upload(pmui.FileInput):
     def _process_chunk(self, msg: dict[str, Any]) -> None:
-        """Keeps the first chunk alone: one byte over the limit is enough to refuse a file."""
+        """Keep only the first chunk, since one byte over the limit is enough to refuse a file.
+
+        The plain widget checks a file's size only in the browser, and the server would keep all that it is sent.
+        """
         if msg["chunk"] == 1:
             super()._process_chunk({**msg, "total_chunks": 1})
 
