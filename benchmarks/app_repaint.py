@@ -11,6 +11,7 @@ from tests.app.helpers import Server, launch_chromium, new_page, open_at
 # Resolves when the named plots have new data, Bokeh has painted them, and the browser's frame is out.
 ARM = """(names) => {
     const sources = Bokeh.documents.flatMap((d) => [...d.all_models]).filter((m) => names.includes(m.name))
+        .map((figure) => figure.renderers.find((renderer) => renderer.name == "Line"))
     const painted = (renderer) => new Promise((resolve) => {
         const plot = Bokeh.index.find_one(renderer).plot_view
         const done = () => { plot.repainted.disconnect(done); resolve() }
@@ -27,10 +28,10 @@ ARM = """(names) => {
 }"""
 
 CASES = (
-    ("load: all three plots", "#load", ["partial", "mark"]),
-    ("G: all three plots", "input[aria-label=G]", ["partial", "curve"]),
-    ("epsilon order: the load curve", "input[aria-label='Epsilon order']", ["curve"]),
-    ("terms: all three plots", "input[aria-label=Terms]", ["partial", "curve"]),
+    ("load: all three plots", "#load", ["Partial sums", "Load curve"]),
+    ("G: all three plots", "input[aria-label=G]", ["Partial sums", "Load curve"]),
+    ("epsilon order: the load curve", "input[aria-label='Epsilon order']", ["Load curve"]),
+    ("terms: all three plots", "input[aria-label=Terms]", ["Partial sums", "Load curve"]),
 )
 
 

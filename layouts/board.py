@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import panel as pn
-from panel.viewable import Viewable, Viewer
 
 from psa_explorer.layouts import parts
 
@@ -30,12 +29,8 @@ def tile(*objects: Any, grow: float = 1, height: int = 290, alone: bool = False)
 
     It is at least `height` pixels high, and higher if what it holds needs more.
     """
-    panes = [
-        o if isinstance(o, Viewable | Viewer) else pn.pane.Bokeh(o, sizing_mode="stretch_both", margin=0)
-        for o in objects
-    ]
     return parts.card(
-        *panes,
+        *objects,
         sizing_mode="stretch_both",
         min_height=height,
         styles={"flex": f"{grow} 0 {height}px", "min-height": "min-content"}

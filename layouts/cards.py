@@ -10,18 +10,15 @@ import param
 
 from psa_explorer.layouts import widgets
 from psa_explorer.layouts.board import SHRINKING, tile
-from psa_explorer.layouts.plots.chart import Chart
+from psa_explorer.layouts.plots.chart import Chart, Click
+from psa_explorer.layouts.plots.description import Plot
 from psa_explorer.layouts.sheet import Sheet, el, head, note
 from psa_explorer.layouts.view import View
 
 
-def pane(figure: Any) -> pn.pane.Bokeh:
-    return pn.pane.Bokeh(figure, sizing_mode="stretch_both", margin=0)
-
-
-def hideable(plot: pn.pane.Bokeh) -> pn.Column:
-    """Hide this in place of the pane. A Bokeh pane that was once hidden reads `visible` back from its figure."""
-    return pn.Column(plot, sizing_mode="stretch_both", margin=0, styles={"min-height": "min-content"})
+def scale_selector(doc: str = "Of the y axis.", log: bool = False) -> Any:
+    """A view's parameter for the choice between a linear and a log scale."""
+    return param.Selector(default=log, objects={"linear": False, "log": True}, label="Scale", doc=doc)
 
 
 def heading(words: Sheet, *controls: Any) -> Any:
@@ -44,41 +41,19 @@ def submitting(entry: Any, event: Any) -> Any:
 
 
 class PlotView(View):
-    """A title, a sentence and a figure."""
+    """A title, a sentence and a plot. `click` is called with the x and y of a click on the plot."""
 
-    def __init__(self, title: str, figure: Any, height: int) -> None:
+    def __init__(self, height: int, click: Click | None = None) -> None:
         super().__init__()
-        self.title, self.head = title, Sheet()
-        self.layout = tile(heading(self.head, *self.controls()), figure, height=height)
+        self._head, self.chart = Sheet(), Chart(click=click)
+        self.layout = tile(heading(self._head, *self.controls()), self.chart, height=height)
 
     def controls(self) -> list[Any]:
         return []
 
-    def say(self, caption: str) -> None:
-        self.head.write(head(self.title, caption))
-
-
-class ScaledView(View):
-    """An axis cannot change its scale, so there is a chart for each, made when it is first wanted."""
-
-    log: Any = param.Selector(
-        objects={"linear": False, "log": True}, label="Scale", doc="Of the upright axis."
-    )
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__()
-        self._options = options
-        self._charts: dict[bool, Chart] = {}
-        self.pane = pane(None)
-
-    @property
-    def chart(self) -> Chart:
-        """The one for the chosen scale, which is then on show."""
-        if self.log not in self._charts:
-            self._charts[self.log] = Chart(log=self.log, **self._options)
-        if self.pane.object is not self._charts[self.log].figure:
-            self.pane.object = self._charts[self.log].figure
-        return self._charts[self.log]
+    def present(self, plot: Plot, caption: str) -> None:
+        self.chart.show(plot)
+        self._head.write(head(plot.name, caption))
 
 
 class WorkView(View):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import io
 import math
 from collections import Counter
 from html import escape
@@ -12,6 +11,7 @@ import numpy as np
 
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.diagrams import diagram
+from psa_explorer.layouts.plots.description import Axis, Layer, Line, Markers, Plot, band
 from psa_explorer.layouts.words import error_text
 from psa_explorer.solver.results.digits import believed
 from psa_explorer.solver.results.estimate import METHODS, Curve, Estimate
@@ -59,27 +59,22 @@ def solution_html(solved: Solved, load: float, estimates: dict[str, Estimate] | 
     )
 
 
-def _curve_svg(curve: Curve) -> bytes:
-    from matplotlib.figure import Figure  # slow to import
-
+def curve_plot(curve: Curve) -> Plot:
     order = np.argsort(curve.loads)
     loads, errors = curve.loads[order], curve.errors[order]
     values = np.where(np.isfinite(errors), curve.values[order], np.nan)
-    figure = Figure(figsize=(5.6, 3.4), layout="constrained")
-    axes = figure.add_subplot(xlabel="load", ylabel=curve.measure)
-    axes.fill_between(loads, values - errors, values + errors, color=theme.BLUE, alpha=0.25, lw=0)
-    axes.plot(loads, values, color=theme.BLUE, lw=2, marker="o" if len(loads) <= 25 else "", ms=4)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(color="#e6e9ef")
-    file = io.BytesIO()
-    figure.savefig(file, format="svg")
-    return file.getvalue()
+    layers: list[Layer] = [band(loads, values - errors, values + errors, theme.BLUE), Line(loads, values)]
+    if len(loads) <= 25:
+        layers.append(Markers(loads, values, size=5))
+    return Plot("Load curve", Axis("load"), Axis(curve.measure), layers)
 
 
 def curve_html(curve: Curve) -> str:
     """The curve with its error band; a short one has its table too."""
-    image = base64.b64encode(_curve_svg(curve)).decode()
-    markup = f'<img alt="{escape(curve.measure)} against load" src="data:image/svg+xml;base64,{image}">'
+    from psa_explorer.layouts.plots.image import image  # slow to import
+
+    svg = base64.b64encode(image(curve_plot(curve), "svg")).decode()
+    markup = f'<img alt="{escape(curve.measure)} against load" src="data:image/svg+xml;base64,{svg}">'
     if len(curve.loads) <= _MOST_ROWS:
         rows = "".join(
             f"<tr><td>{load:.6g}</td>{_cells(value, error if math.isfinite(error) else None, status)}</tr>"

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 import math
+import re
 
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.digits import believed, rounded_up, shown_error, trimmed
 from psa_explorer.solver.results.estimate import Estimate
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# Control characters other than tabs and line ends, and the code points that XML or UTF-8 cannot hold.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str) -> str:
+    """Users' text, made fit for a file. Text pasted from a PDF often holds control characters, which become spaces."""
+    return _UNPRINTABLE.sub(" ", text)
 
 
 def capital(text: str) -> str:

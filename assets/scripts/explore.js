@@ -1,31 +1,35 @@
 // Paints Explore from frames, one per load. The served page and the stand-alone page both use it.
 
-// A column of a drawing, as layouts/explore/drawings.py packs it.
-function column(packed) {
+// The x or the y of a layer, as layouts/explore/figures.py packs them.
+function numbers(packed) {
   if (typeof packed === "number") return Array.from({length: packed}, (_, i) => i)
-  if (typeof packed !== "string") return packed.map((value) => value ?? NaN)
   const bytes = Uint8Array.from(atob(packed.slice(1)), (c) => c.charCodeAt(0))
-  return new (packed[0] === "4" ? Float32Array : Float64Array)(bytes.buffer)
+  return [...new (packed[0] === "4" ? Float32Array : Float64Array)(bytes.buffer)]
 }
 
-function draw(figure, {data, x, y, hidden}) {
-  for (const renderer of figure.renderers) {
-    if (hidden) renderer.visible = !hidden.includes(renderer.name)
-    const columns = data[renderer.name]
-    const signature = columns && JSON.stringify(columns)
-    if (!columns || signature === renderer.drawn) continue
-    renderer.drawn = signature
-    const unpacked = Object.entries(columns).map(([name, packed]) => [name, column(packed)])
-    renderer.data_source.setv({data: Object.fromEntries(unpacked)}, {check_eq: false})
+const unpacked = (layers) => layers.map((layer) => ({...layer, x: numbers(layer.x), y: numbers(layer.y)}))
+
+// As in layouts/plots/chart.py: a line or an area is one row of its data source, and markers have a row each.
+function rowsOf(layer, [low, high]) {
+  const y = layer.y.map((y) => y === Infinity ? high : y === -Infinity ? low : y)
+  if (layer.kind !== "Markers") return [{...layer, y}]
+  const note = (x, i) => Array.isArray(layer.notes) ? layer.notes[i] : layer.notes || `term ${x}: ${y[i].toPrecision(7)}`
+  return layer.x.map((x, i) => ({...layer, x, y: y[i], filled: Number(layer.filled), notes: note(x, i)}))
+}
+
+// `legend` is the element that takes the layers' labels.
+function draw(figure, legend, {x, y, layers}) {
+  for (const {name, data_source: source} of figure.renderers) {
+    const rows = layers.filter(({kind}) => kind === name).flatMap((layer) => rowsOf(layer, y))
+    const columns = Object.keys(source.data).map((column) => [column, rows.map((row) => row[column])])
+    if (rows.length || source.data.x.length) source.setv({data: Object.fromEntries(columns)}, {check_eq: false})
   }
-  if (x) figure.x_range.setv({start: x[0], end: x[1]})
-  if (y) figure.y_range.setv({start: y[0], end: y[1]})
-}
-
-function drawKeys(element, keys) {
-  if (element.drawn === (element.drawn = JSON.stringify(keys))) return
-  element.replaceChildren(...keys.map(({label, look, colour}) =>
-    h("span.key", {}, h(`i.${look}`, {style: colour && `color: ${colour}`}), label)))
+  figure.x_range.setv({start: x[0], end: x[1]})
+  figure.y_range.setv({start: y[0], end: y[1]})
+  const keys = layers.filter(({label}) => label).map(({label, colour, kind, shape, dash, filled}) =>
+    ({label, colour, look: [kind, shape ?? dash, filled === false && "hollow"].filter(Boolean).join(".")}))
+  if (legend.drawn === (legend.drawn = JSON.stringify(keys))) return
+  legend.replaceChildren(...keys.map(({label, look, colour}) => h("span.key", {}, h(`i.${look}`, {style: `color: ${colour}`}), label)))
 }
 
 // `items` are the three empty plots, as Bokeh's JSON. `pick` hears what the user chooses in the view.
@@ -62,7 +66,7 @@ async function createExplore(parent, items, pick) {
 
   let about = null
   let curve = null
-  let overlays = {data: {}, keys: [], reach: []}
+  let overlays = []
   let all = false
   let frame = null
 
@@ -97,22 +101,21 @@ async function createExplore(parent, items, pick) {
     paintAnswer()
     element.dataset.load = frame.load
     element.classList.toggle("seriesless", frame.facts === "no series")
-    for (const [i, drawing] of [frame.sums, frame.convergence].entries()) {
-      draw(figures[i], drawing)
-      drawKeys(keys[i], drawing.keys)
+    for (const [i, plot] of [frame.sums, frame.convergence].entries()) {
+      draw(figures[i], keys[i], {...plot, layers: unpacked(plot.layers)})
     }
     paintMarks()
   }
 
   function paintMarks() {
     if (!curve || !frame) return
+    const marks = [...unpacked(frame.mark), ...overlays]
     let [low, high] = curve.y
-    for (const value of [...frame.mark.reach, ...overlays.reach]) {
+    for (const value of marks.flatMap(({kind, y}) => kind === "Markers" ? y.filter(Number.isFinite) : [])) {
       high = Math.max(high, value + 0.1 * (value - low))
       low = Math.min(low, value - 0.04 * (high - value))
     }
-    draw(figures[2], {data: {...frame.mark.data, ...overlays.data}, y: [low, high]})
-    drawKeys(keys[2], [...curve.keys, ...overlays.keys])
+    draw(figures[2], keys[2], {x: curve.x, y: [low, high], layers: [...curve.layers, ...marks]})
   }
 
   return {
@@ -144,13 +147,12 @@ async function createExplore(parent, items, pick) {
       texts.forEach((text, i) => rows.children[i] && setText(rows.children[i].lastChild, text))
     },
     curve(next) {
-      curve = next
+      curve = {...next, layers: unpacked(next.layers)}
       figures[2].left[0].setv({axis_label: curve.measure})
-      draw(figures[2], {data: curve.data, x: curve.x})
       paintMarks()
     },
     overlays(next) {
-      overlays = next
+      overlays = unpacked(next)
       paintMarks()
     },
   }

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from psa_explorer.layouts.explore import drawings
-from psa_explorer.layouts.words import counted, error_text, status_sentence
+from psa_explorer.layouts.explore import plots
+from psa_explorer.layouts.explore.figures import packed, packed_layers
+from psa_explorer.layouts.plots.description import Markers, Plot
+from psa_explorer.layouts.plots.overlay import Overlay
+from psa_explorer.layouts.words import capital, counted, error_text, status_sentence
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.digits import believed, trimmed
@@ -103,7 +106,7 @@ def _decades(centre: float, error: float | None) -> tuple[float, float]:
     return 10.0 ** (top - min(max(4 * math.ceil(digits / 4 + 0.4), 4), 16)), 10.0 ** (top + 2)
 
 
-def _answer(estimate: Estimate, digits: int) -> Data:
+def _answer(estimate: Estimate, load: float, digits: int) -> Data:
     """`text` has the digits asked for, and `all` every one that is believed."""
     value, error = estimate.value, estimate.error
     text = "" if error is None else trimmed(value, error, digits)
@@ -114,45 +117,57 @@ def _answer(estimate: Estimate, digits: int) -> Data:
         "all": (text and believed(value, error), error_text(value, error)),
         "words": status_sentence(estimate, digits),
         "method": "" if error is None else f"by {METHODS[estimate.method]}",
+        "mark": packed_layers(plots.mark(load, None if error is None else value, f"load {load:.6g}: {text}")),
     }
+
+
+class SeriesPlots(NamedTuple):
+    table: Table
+    best: float | None  # the estimate with automatic settings, if it is reliable
+    sums: Plot
+    convergence: Plot
+
+
+def series_plots(solved: Solved, measure: str, load: float, lens: Lens, estimate: Estimate) -> SeriesPlots:
+    """For a measure that has a series of its own. `estimate` is its value with these settings."""
+    table, partial, accelerated = sequences(solved, measure, load, lens)
+    best = estimate if lens == Lens() and table.load == load else solved.estimate(measure, table.load)
+    centre = float(next((value for value in (best.value, *accelerated[::-1]) if abs(value) < 1e300), 0.0))
+    series = {"partial sums": partial}
+    if lens.order != 0 or not np.array_equal(partial, accelerated, equal_nan=True):
+        series["accelerated"] = accelerated
+    with np.errstate(all="ignore"):
+        away = {name: each - centre for name, each in series.items()}
+        window = _window(centre, np.concatenate(list(away.values())))
+        last = len(partial) if lens.terms else _worth_showing(accelerated - centre, window[1] - window[0])
+    shown, value = {name: y[: last + 1] for name, y in series.items()}, None if best.error is None else centre
+    convergence = plots.convergence(away, _decades(centre, best.error), best.error)
+    return SeriesPlots(table, value, plots.sums(measure, shown, window, value), convergence)
 
 
 def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     if shown_as := solved.model.measure(measure).shown_as:
         other = frame(solved, shown_as, load, lens)
         caption = stand_in_sentence(solved, measure) if solved.terms else other["series"]
-        answer = _answer(solved.estimate(measure, load), solved.digits)
-        return other | answer | {"series": caption, "mark": drawings.mark(load, answer["value"])}
-    estimate = solved.estimate(measure, load, lens)
-    table, partial, accelerated = sequences(solved, measure, load, lens)
-    best = estimate if lens == Lens() and table.load == load else solved.estimate(measure, table.load)
-    candidates = (best.value, *accelerated[::-1])
-    centre = float(next((value for value in candidates if abs(value) < 1e300), 0.0))
-    used = {"G": float(table.G), "order": int(table.chosen if lens.order is None else lens.order)}
-    series = solved.series_at(measure, load)
-    stored = series.expansions[0].terms if series.one_expansion else len(partial) - 1
-    used["terms"] = min(lens.terms or stored, stored) or lens.terms or solved.terms
-    plain = np.array_equal(partial, accelerated, equal_nan=True) and lens.order == 0
-    both = {"partial": partial} if plain else {"partial": partial, "accelerated": accelerated}
-    with np.errstate(all="ignore"):
-        away = {name: each - centre for name, each in both.items()}
-        window = _window(centre, np.concatenate(list(away.values())))
-        last = len(partial) if lens.terms else _worth_showing(accelerated - centre, window[1] - window[0])
-    answer, shown = _answer(estimate, solved.digits), {name: each[: last + 1] for name, each in both.items()}
+        return other | _answer(solved.estimate(measure, load), load, solved.digits) | {"series": caption}
+    estimate, series = solved.estimate(measure, load, lens), solved.series_at(measure, load)
+    table, best, sums, convergence = series_plots(solved, measure, load, lens, estimate)
+    stored = series.expansions[0].terms if series.one_expansion else len(table.partial_sums) - 1
+    terms = min(lens.terms or stored, stored) or lens.terms or solved.terms
+    without_terms = "solved at this load" if solved.terms else "no series"
     return {
         "load": load,
-        **answer,
-        "used": used,
-        "facts": counted(int(used["terms"]), "term")
-        if stored
-        else "solved at this load"
-        if solved.terms
-        else "no series",
+        **_answer(estimate, load, solved.digits),
+        "used": {
+            "G": float(table.G),
+            "order": int(table.chosen if lens.order is None else lens.order),
+            "terms": terms,
+        },
+        "facts": counted(int(terms), "term") if stored else without_terms,
         "series": series.caption(table),
-        "best": None if best.error is None else centre,
-        "sums": drawings.sums(shown, window, None if best.error is None else centre),
-        "convergence": drawings.convergence(away, _decades(centre, best.error), best.error),
-        "mark": drawings.mark(load, answer["value"]),
+        "best": best,
+        "sums": packed(sums),
+        "convergence": packed(convergence),
     }
 
 
@@ -193,7 +208,7 @@ def about(solved: Solved, measure: str) -> Data:
     meaning, running = model.measure(measure).meaning, solved.stop == "running"
     return {
         "measure": measure,
-        "meaning": meaning[:1].upper() + meaning[1:],
+        "meaning": capital(meaning),
         "facts": f"{solved.states:,} states · " * bool(solved.states)
         + (f"{solved.seconds:.2g} s so far" if running else f"solved in {solved.seconds:.2g} s"),
         "unfinished": running,
@@ -202,24 +217,22 @@ def about(solved: Solved, measure: str) -> Data:
     }
 
 
+def curve_plot(solved: Solved, result: Curve) -> Plot:
+    limit = solved.stability_limit if math.isfinite(solved.stability_limit) else None
+    return plots.curve(
+        result, limit, "estimated limit" if solved.limit_estimated else "stability limit", _doubt(solved)
+    )
+
+
 def curve(solved: Solved, measure: str, lens: Lens) -> Data:
     result = solved.curve(measure, curve_loads(solved, measure), lens)
-    good = np.isfinite(result.errors) & np.isfinite(result.values)
-    limit = solved.stability_limit if math.isfinite(solved.stability_limit) else None
-    words = {
-        "limit": "estimated limit" if solved.limit_estimated else "stability limit",
-        "doubt": _doubt(solved),
-    }
-    window = curve_window(result.loads[good], result.values[good], limit)
-    return {"measure": measure, **drawings.curve(result, _texts(solved, result), window, limit, words)}
+    drawn, texts = packed(curve_plot(solved, result)), _texts(solved, result)
+    # Unseen markers give the curve its tooltips, and a click chooses the nearest of them.
+    notes = [f"load {load:.6g}: {text}" for load, text in zip(result.loads, texts, strict=True)]
+    heights = np.where(np.isfinite(result.errors), result.values, np.nan)
+    drawn["layers"] += packed_layers([Markers(result.loads, heights, "#00000000", notes=notes)])
+    return {"measure": measure, **drawn}
 
 
-def curve_window(loads: Floats, values: Floats, limit: float | None) -> tuple[float, float]:
-    """The range of the values, without the last stretch before a pole, which would flatten the rest."""
-    if len(values) == 0:
-        return 0.0, 1.0
-    if limit and len(calm := values[loads <= 0.92 * limit]) and np.abs(values).max() > 2 * np.abs(calm).max():
-        values = calm
-    low, high = min(float(values.min()), 0.0), max(float(values.max()), 0.0)
-    margin = (high - low) or 1.0
-    return low - 0.03 * margin, high + 0.08 * margin
+def checks(overlays: Iterable[Overlay], measure: str) -> list[Data]:
+    return packed_layers(plots.checks(overlays, measure))

@@ -1,152 +1,73 @@
-"""A grid of coloured cells, which can carry their numbers and be clicked."""
+"""Describes a heat map: a grid of coloured cells, which can carry their numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from bokeh.events import Tap
-from bokeh.models import (
-    ColumnDataSource,
-    FixedTicker,
-    HoverTool,
-    LinearColorMapper,
-    LogColorMapper,
-    NoOverlap,
-    Range1d,
-)
-from bokeh.models.annotations.legends import ColorBar
 from bokeh.palettes import Viridis256
 
 from psa_explorer.layouts import theme
-from psa_explorer.layouts.parts import keep_height, plot
-from psa_explorer.layouts.plots.chart import Limits, plain
+from psa_explorer.layouts.plots.description import Axis, Boxes, Layer, Line, Plot, Texts, padded
 
 Cell = tuple[int, int]  # column, row
-
-_MOST_TICKS = 14
-_INKS = {"dark": "#10151c", "light": "#ffffff", "grey": theme.GREY}
+PerCell = Callable[[int, int], str]
 
 
-class Heat:
-    """Cells are equally spaced whatever their labels. One without a value is grey."""
+def categories(label: str, values: Iterable[Any]) -> Axis:
+    """An axis with an equal share for each value."""
+    names = [str(value) if isinstance(value, int) else f"{value:.4g}" for value in values]
+    return Axis(label, (-0.55, max(len(names), 1) - 0.45), names=names)
 
-    def __init__(
-        self, click: Callable[[Cell], None] | None = None, *, bar: bool = True, name: str | None = None
-    ) -> None:
-        self._x, self._y = Range1d(start=0, end=1), Range1d(start=0, end=1)
-        self.figure = fig = keep_height(plot(x_range=self._x, y_range=self._y, name=name))
-        self._click, self._shape = click, (0, 0)
-        self.cells = ColumnDataSource({name: [] for name in ("x", "y", "colour", "note", *_INKS)})
-        self._chosen = ColumnDataSource({"x": [], "y": []})
-        tiles = fig.rect("x", "y", 0.96, 0.94, fill_color="colour", line_color=None, source=self.cells)
-        # One renderer for each ink. Given a column of inks, Bokeh's text raises a RangeError when the grid shrinks.
-        look: dict[str, Any] = {"text_align": "center", "text_baseline": "middle", "text_font_size": "12px"}
-        self.numbers = [
-            fig.text("x", "y", ink, text_color=colour, source=self.cells, **look)
-            for ink, colour in _INKS.items()
-        ]
-        for colour, width in (("#ffffff", 5), (theme.RED, 3)):
-            fig.rect(
-                "x", "y", 1, 1, fill_color=None, line_color=colour, line_width=width, source=self._chosen
-            )
-        fig.add_tools(HoverTool(tooltips="@note", renderers=[tiles]))
-        fig.grid.visible = False
-        self._ticks = FixedTicker(ticks=[]), FixedTicker(ticks=[])
-        fig.xaxis.ticker, fig.yaxis.ticker = self._ticks
-        fig.xaxis.major_label_policy = NoOverlap(min_distance=3)
-        self._bars: dict[bool, Any] = {}
-        for log, kind in ((False, LinearColorMapper), (True, LogColorMapper)) if bar else ():
-            mapper = kind(palette=list(Viridis256), low=0.1, high=1)
-            self._bars[log] = ColorBar(
-                color_mapper=mapper, width=10, padding=4, background_fill_alpha=0, visible=not log
-            )
-            fig.add_layout(self._bars[log], "right")
-        if click:
-            fig.on_event(Tap, self._tapped)
-            fig.styles = {"cursor": "pointer"}
 
-    def show(
-        self,
-        values: np.ndarray,
-        x: tuple[str, Sequence[str]],
-        y: tuple[str, Sequence[str]],
-        notes: Callable[[int, int], str],
-        *,
-        title: str = "",
-        texts: Callable[[int, int], str] | None = None,
-        scale: Limits | None = None,
-        log: bool = False,
-        chosen: Cell | None = None,
-    ) -> None:
-        """`values[column, row]`; `x` and `y` are each an axis title and the labels of its cells.
+def cell_at(plot: Plot, x: float, y: float) -> Cell | None:
+    column, row = round(x), round(y)
+    return (column, row) if 0 <= column < len(plot.x.names) and 0 <= row < len(plot.y.names) else None
 
-        `title` says what the colours stand for.
-        """
-        known = values[np.isfinite(values)]
-        low, high = scale or ((float(known.min()), float(known.max())) if len(known) else (0.0, 1.0))
-        high = high if high > low else low + (abs(low) or 1.0)
-        shares = (
-            np.log(np.maximum(values, low) / low) / np.log(high / low)
-            if log
-            else (values - low) / (high - low)
-        )
-        for logarithmic, bar in self._bars.items():
-            bar.visible = logarithmic == log
-            if bar.visible:
-                bar.title = plain(title)
-                bar.color_mapper.update(low=low, high=high)
-        texts = texts or (lambda i, j: "" if np.isfinite(values[i, j]) else "×")
-        self.paint(x, y, lambda i, j: self._colour(shares[i, j]), texts, notes)
-        self.choose(chosen)
 
-    def paint(
-        self,
-        x: tuple[str, Sequence[str]],
-        y: tuple[str, Sequence[str]],
-        colour: Callable[[int, int], str],
-        text: Callable[[int, int], str],
-        note: Callable[[int, int], str],
-    ) -> None:
-        """As `show`, for a caller that has its own colours."""
-        self._shape = (len(x[1]), len(y[1]))
-        cells = list(np.ndindex(*self._shape))
-        colours = [colour(*cell) for cell in cells]
-        written = [(text(*cell), _ink(each)) for cell, each in zip(cells, colours, strict=True)]
-        self.cells.data = {
-            "x": [i for i, _ in cells],
-            "y": [j for _, j in cells],
-            "colour": colours,
-            "note": [note(*cell) for cell in cells],
-            **{ink: [words * (its == ink) for words, its in written] for ink in _INKS},
-        }
-        axes = (self.figure.xaxis, self.figure.yaxis)
-        for axis, span, ticker, (title, labels) in zip(
-            axes, (self._x, self._y), self._ticks, (x, y), strict=True
-        ):
-            span.update(start=-0.55, end=max(len(labels), 1) - 0.45)
-            ticker.ticks = list(range(0, len(labels), -(-len(labels) // _MOST_TICKS) or 1))
-            axis.axis_label = plain(title)
-            axis.major_label_overrides = dict(enumerate(labels))
+def heat_map(
+    name: str, x: Axis, y: Axis, values: np.ndarray, scale: Axis, note: PerCell, text: PerCell | None = None
+) -> Plot:
+    """Colours `values[column, row]` along `scale`. A cell with no value is grey, and by default marked ×."""
+    low, high = scale.limits or padded(values, pad=0)
+    high = high if high > low else low + (abs(low) or 1.0)
+    if scale.log:
+        shares = np.log(np.maximum(values, low) / low) / np.log(high / low)
+    else:
+        shares = (values - low) / (high - low)
+    known, shades = np.isfinite(values), np.rint(255 * np.clip(shares, 0, 1))
 
-    def choose(self, cell: Cell | None) -> None:
-        self._chosen.data = {"x": [cell[0]], "y": [cell[1]]} if cell else {"x": [], "y": []}
+    def colour(i: int, j: int) -> str:
+        return Viridis256[int(shades[i, j])] if known[i, j] else theme.GREY + "30"
 
-    def _colour(self, share: float) -> str:
-        if not np.isfinite(share):
-            return theme.GREY + "30"
-        return Viridis256[round(min(max(share, 0.0), 1.0) * (len(Viridis256) - 1))]
+    layers = cells(values.shape, colour, note, text or (lambda i, j: "" if known[i, j] else "×"))
+    return Plot(name, x, y, layers, colour_bar=replace(scale, limits=(low, high)) if scale.label else None)
 
-    def _tapped(self, event: Any) -> None:
-        cell = round(event.x), round(event.y)
-        if self._click and all(0 <= at < size for at, size in zip(cell, self._shape, strict=True)):
-            self._click(cell)
+
+def cells(shape: Sequence[int], colour: PerCell, note: PerCell, text: PerCell) -> list[Layer]:
+    """The layers of a heat map that has colours of its own."""
+    places = list(np.ndindex(*shape))
+    x, y = np.array(places, float).T
+    colours, notes, texts = ([each(*place) for place in places] for each in (colour, note, text))
+    layers: list[Layer] = [Boxes(x, y + 0.47, colours, bottom=y - 0.47, width=0.96, notes=notes)]
+    written: dict[str, list[int]] = {}
+    for i in np.flatnonzero(texts):
+        written.setdefault(_ink(colours[i]), []).append(i)
+    return layers + [Texts(x[at], y[at], [texts[i] for i in at], ink) for ink, at in written.items()]
+
+
+def outlines(chosen: Iterable[Cell], colour: str = theme.RED, side: float = 1, **style: Any) -> list[Line]:
+    """A square round each cell. A white edge sets it off from any colour."""
+    corners = side / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1], [np.nan, np.nan]])
+    x, y = (np.reshape(list(chosen), (-1, 1, 2)) + corners).reshape(-1, 2).T
+    return [Line(x, y, "#ffffff", width=4.7), Line(x, y, colour, width=2.7, **style)]
 
 
 def _ink(colour: str) -> str:
-    """The ink that can be read on this colour."""
-    if len(colour) > 7:
-        return "grey"
+    """The colour of text that can be read on this one."""
+    if len(colour) > 7:  # it is translucent, so the theme's background shows through
+        return theme.GREY
     red, green, blue = (int(colour[i : i + 2], 16) for i in (1, 3, 5))
-    return "dark" if 0.3 * red + 0.59 * green + 0.11 * blue > 125 else "light"
+    return "#10151c" if 0.3 * red + 0.59 * green + 0.11 * blue > 125 else "#ffffff"

@@ -13,10 +13,11 @@ import param
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import row, tile
 from psa_explorer.layouts.cards import WorkView, heading, submitting
-from psa_explorer.layouts.plots.chart import Chart, Trace
+from psa_explorer.layouts.plots.chart import Chart
+from psa_explorer.layouts.plots.description import Axis, Layer, Line, Plot, upright
 from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.sheet import Node, Sheet, badge, el, head, note, table
-from psa_explorer.layouts.tabs.compare import Line, window
+from psa_explorer.layouts.tabs.compare import LoadCurve, window
 from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import digits, raised, small
 from psa_explorer.solver.analysis.chain_check import ChainCheck
@@ -45,11 +46,8 @@ def simulation_overlay(runs: Simulated, measure: str) -> Overlay | None:
 
 def chain_overlay(chains: Chains, measure: str) -> Overlay | None:
     found = {load: chain.values[measure] for load, chain in chains.items() if chain.gives(measure)}
-    return (
-        Overlay("direct solution", measure, list(found), list(found.values()), [0.0] * len(found))
-        if found
-        else None
-    )
+    errors = [0.0] * len(found)
+    return Overlay("direct solution", measure, list(found), list(found.values()), errors) if found else None
 
 
 def _badge(verdict: Verdict) -> Node:
@@ -97,11 +95,8 @@ def comparisons(
     found = []
     if exact:
         answer, truth = exact
-        found.append(
-            Comparison(
-                here, "exact", answer, truth.value, truth.error, digits(truth, 7), against_exact(*exact)
-            )
-        )
+        verdict = against_exact(answer, truth)
+        found.append(Comparison(here, "exact", answer, truth.value, truth.error, digits(truth, 7), verdict))
     for load in sorted(series, key=lambda load: (load != here, load)):
         if measure in runs.get(load, {}):
             found.append(_with_simulation(load, series[load], runs[load][measure]))
@@ -110,8 +105,7 @@ def comparisons(
     return found
 
 
-def comparison(*found: Any) -> Node:
-    """Takes what `comparisons` takes."""
+def comparison_table(found: Sequence[Comparison]) -> Node:
     rows = [
         [
             el("span", f"{each.load:.6g}", el("small", each.method)),
@@ -119,7 +113,7 @@ def comparison(*found: Any) -> Node:
             each.text,
             _badge(each.verdict),
         ]
-        for each in comparisons(*found)
+        for each in found
     ]
     if not rows:
         return el(
@@ -153,33 +147,29 @@ def laws(found: Sequence[Residual]) -> Node:
 
 @dataclass(frozen=True)
 class Asymptotes:
-    """Leading terms in the load, and in 1 − load/limit or a finite model's 1/load; or why there are none."""
+    """The leading terms of a measure as (power, coefficient), or else a sentence on why it has none.
+
+    In light traffic they are powers of the load. In heavy traffic they are powers of 1 − load/limit, or of 1/load
+    if the model is finite.
+    """
 
     light: Sequence[tuple[float, float]] | str
     heavy: Sequence[tuple[float, Estimate]] | str
     limit: float
 
-    def curves(self, loads: Floats) -> list[Trace]:
-        traces = []
+    def lines(self, loads: Floats) -> list[Line]:
+        lines = []
         if not isinstance(self.light, str) and self.light:
             near = loads[loads <= 0.6 * min(self.limit, 1)]
             near = np.r_[0.0, near] if self.light[0][0] >= 0 else near
-            traces.append(
-                Trace(
-                    "light traffic",
-                    near,
-                    sum(c * near**k for k, c in self.light),
-                    theme.ORANGE,
-                    "dashed",
-                    size=7,
-                )
-            )
+            values = sum(c * near**k for k, c in self.light)
+            lines.append(Line(near, values, theme.ORANGE, "light traffic", width=2.2, dash="dashed"))
         if terms := self._believed():
             finite = self.limit == math.inf
             near = loads[loads >= (1.2 if finite else 0.4 * self.limit)]
             values = sum(c.value * (1 / near if finite else 1 - near / self.limit) ** k for k, c in terms)
-            traces.append(Trace("heavy traffic", near, values, theme.RED, "dashed", size=7))
-        return traces
+            lines.append(Line(near, values, theme.RED, "heavy traffic", width=2.2, dash="dashed"))
+        return lines
 
     def _believed(self) -> list[tuple[float, Estimate]]:
         """The terms up to the first that is unreliable."""
@@ -192,18 +182,14 @@ class Asymptotes:
 
     def words(self, measure: str) -> list[Node]:
         gap = "(1 − ρ)" if self.limit == 1 else f"(1 − ρ/{self.limit:.6g})"
-        light = (
-            self.light
-            if isinstance(self.light, str)
-            else _sum(measure, [(f"{c:.4g}", "ρ", k) for k, c in self.light])
-        )
-        if not self.light:
-            light = "These terms show no leading term. Try more terms."
-        heavy: Node | str = (
-            self.heavy
-            if isinstance(self.heavy, str)
-            else "These terms give no reliable limit. Try more terms."
-        )
+        light: Node | str = "These terms show no leading term. Try more terms."
+        if isinstance(self.light, str):
+            light = self.light
+        elif self.light:
+            light = _sum(measure, [(f"{c:.4g}", "ρ", k) for k, c in self.light])
+        heavy: Node | str = "These terms give no reliable limit. Try more terms."
+        if isinstance(self.heavy, str):
+            heavy = self.heavy
         if terms := self._believed():
             base, sign = ("ρ", -1) if self.limit == math.inf else (gap, 1)
             heavy = _sum(measure, [(digits(c, 6), base, sign * k) for k, c in terms if digits(c) != "0"])
@@ -224,34 +210,20 @@ def _sum(measure: str, terms: Sequence[tuple[str, str, float]]) -> Node:
         sign = (" − " if parts else "−") if coefficient[0] == "-" else " + " * bool(parts)
         size = abs(power)
         exponent = "" if size == 1 else raised(int(size)) if size % 1 == 0 else el("sup", f"{size:g}")
-        parts.append(
-            [
-                sign,
-                el(
-                    "span.term",
-                    coefficient.lstrip("-"),
-                    power != 0 and [" / " if power < 0 else " ", base, exponent],
-                ),
-            ]
-        )
+        factor = power != 0 and [" / " if power < 0 else " ", base, exponent]
+        parts += [sign, el("span.term", coefficient.lstrip("-"), factor)]
     return el("p.formula", f"{measure} ≈ ", parts or "0")
 
 
-def draw(
-    chart: Chart, line: Line, asymptotes: Asymptotes, overlays: Sequence[Overlay | None], load: float
-) -> None:
-    traces = [line.trace(), *asymptotes.curves(line.loads)]
+def checks_plot(
+    measure: str, line: LoadCurve, asymptotes: Asymptotes, overlays: Sequence[Overlay | None], load: float
+) -> Plot:
+    layers: list[Layer] = [upright(load), *line.layers(), *asymptotes.lines(line.loads)]
     x, y = window([line], load)
-    for overlay, (colour, marker, size) in zip(
-        overlays, ((theme.GREEN, "circle", 9), (theme.PINK, "diamond", 17)), strict=True
-    ):
-        if overlay:
-            look: dict[str, Any] = {"marker": marker, "size": size, "hollow": marker == "diamond"}
-            traces.append(
-                Trace(overlay.label, overlay.loads, overlay.values, colour, "marker", overlay.errors, **look)
-            )
-            y = min(y[0], min(overlay.values)), max(y[1], 1.06 * max(overlay.values))
-    chart.show(traces, x=x, y=y, rule=load)
+    for overlay in filter(None, overlays):
+        layers += overlay.layers()
+        y = min(y[0], *overlay.values), max(y[1], 1.06 * max(overlay.values))
+    return Plot("Checks", Axis("load", x), Axis(measure, y), layers)
 
 
 class LawsView(View):
@@ -261,7 +233,7 @@ class LawsView(View):
         self.layout = tile(self._body, grow=1.15, height=220)
 
     def present(self, load: float, found: Sequence[Residual] | None) -> None:
-        """None while the measures in the laws are being solved."""
+        """`found` is None while the measures that the laws need are being solved."""
         caption = f"The algorithm imposes none of these. Each must hold within the stated errors, at load {load:.6g}."
         waiting = note("The laws need more measures, which are being solved.")
         self._body.write(
@@ -270,7 +242,7 @@ class LawsView(View):
 
 
 class MethodsView(View):
-    """Its `asymptotics` are a card of their own, for the row below."""
+    """The plot and the controls of the checks. `asymptotics` is a separate card, which the tab puts in the next row."""
 
     where: Any = param.Selector(
         objects={"at this load": "here", "along the curve": "curve"}, label="Where", doc="The loads to check."
@@ -296,7 +268,7 @@ class MethodsView(View):
         super().__init__()
         self._head, self._body, self._formulas, words = Sheet(), Sheet(fill=True), Sheet(fill=True), Sheet()
         self.simulating, self.solving = WorkView(), WorkView()
-        self.chart = Chart("load", width=480, name="Checks")
+        self.chart = Chart()
         self.wipe = widgets.button(self.param.clear, "link")
         words.write(head("Other methods"))
         simulation = (
@@ -320,24 +292,15 @@ class MethodsView(View):
             height=380,
         )
         self.asymptotics = tile(self._formulas, height=220)
-        self.layout = row(tile(self._head, self.chart.figure, grow=1.15, height=380), methods, grow=1.75)
+        self.layout = row(tile(self._head, self.chart, grow=1.15, height=380), methods, grow=1.75)
 
-    def draw(
-        self,
-        measure: str,
-        line: Line,
-        asymptotes: Asymptotes,
-        overlays: Sequence[Overlay | None],
-        load: float,
-    ) -> None:
-        self.chart.label(y=measure)
-        draw(self.chart, line, asymptotes, overlays, load)
+    def present(self, measure: str, plot: Plot, asymptotes: Asymptotes) -> None:
+        self.chart.show(plot)
         self._head.write(
             head(f"{measure} by three methods", "The points also appear on the load curve in Explore.")
         )
         caption = "Read from the coefficients, and dashed in the plot."
         self._formulas.write(head("Asymptotes", caption), el(".scroll.stack", asymptotes.words(measure)))
 
-    def tabulate(self, *found: Any) -> None:
-        """Takes what `comparison` takes."""
-        self._body.write(el(".scroll", comparison(*found)))
+    def tabulate(self, found: Sequence[Comparison]) -> None:
+        self._body.write(el(".scroll", comparison_table(found)))

@@ -13,10 +13,22 @@ import param
 
 from psa_explorer.layouts import parts, theme, widgets
 from psa_explorer.layouts.board import column, tile
-from psa_explorer.layouts.cards import ScaledView, WorkView, heading
+from psa_explorer.layouts.cards import WorkView, heading, scale_selector
 from psa_explorer.layouts.explore.frames import curve_loads
-from psa_explorer.layouts.plots.chart import Chart, Limits, Trace, padded
+from psa_explorer.layouts.plots.chart import Chart
+from psa_explorer.layouts.plots.description import (
+    Axis,
+    Layer,
+    Limits,
+    Line,
+    Markers,
+    Plot,
+    band,
+    padded,
+    upright,
+)
 from psa_explorer.layouts.sheet import Node, Sheet, button, el, head, swatch, table
+from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import capital, with_error
 from psa_explorer.solver.analysis.baselines import BASELINES, Baseline
 from psa_explorer.solver.analysis.differences import percent_above
@@ -26,11 +38,9 @@ from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 
-COLOURS = (theme.BLUE, theme.ORANGE, theme.GREEN, theme.PINK, theme.RED, theme.SKY, theme.OLIVE)
-
 
 @dataclass(frozen=True)
-class Line:
+class LoadCurve:
     """Values are NaN where the solver makes no claim."""
 
     label: str
@@ -41,37 +51,31 @@ class Line:
     limit: float = math.inf
     dashed: bool = False
 
-    def trace(self) -> Trace:
+    def layers(self) -> list[Layer]:
+        x, y, label = self.loads, self.values, self.label if len(self.label) <= 40 else self.label[:39] + "…"
         if self.dashed:
-            return Trace(short(self.label), self.loads, self.values, self.colour, "dashed", size=7)
-        return Trace(short(self.label), self.loads, self.values, self.colour, errors=self.errors, size=9)
+            return [Line(x, y, self.colour, label, width=2.2, dash="dashed")]
+        return [
+            band(x, y - self.errors, y + self.errors, self.colour),
+            Line(x, y, self.colour, label, width=3),
+        ]
 
 
-def short(label: str) -> str:
-    return label if len(label) <= 40 else label[:39] + "…"
-
-
-def solved_line(label: str, colour: str, solved: Solved, measure: str, lens: Lens) -> Line:
+def solved_line(label: str, colour: str, solved: Solved, measure: str, lens: Lens) -> LoadCurve:
     curve = solved.curve(measure, curve_loads(solved, measure), lens)
-    return Line(
-        label,
-        colour,
-        curve.loads,
-        np.where(np.isnan(curve.errors), np.nan, curve.values),
-        curve.errors,
-        solved.stability_limit,
-    )
+    values = np.where(np.isnan(curve.errors), np.nan, curve.values)
+    return LoadCurve(label, colour, curve.loads, values, curve.errors, solved.stability_limit)
 
 
 @functools.lru_cache(64)  # the load slider asks for it again at every step
-def baseline_line(model: Model, measure: str, baseline: Baseline) -> Line:
+def baseline_line(model: Model, measure: str, baseline: Baseline) -> LoadCurve:
     loads = np.r_[1, 2:80:2, 80:99, 98.5, 99] / 100
     colour = theme.RED if baseline.separate else theme.GREY if baseline.servers == 1 else theme.OLIVE
-    return Line(baseline.label, colour, loads, *baseline.curve(model, measure, loads), 1.0, dashed=True)
+    return LoadCurve(baseline.label, colour, loads, *baseline.curve(model, measure, loads), 1.0, dashed=True)
 
 
-def window(lines: Sequence[Line], load: float, log: bool = False) -> tuple[Limits, Limits]:
-    """The last stretch before a pole would flatten the rest, so it is left off unless the load is there."""
+def window(lines: Sequence[LoadCurve], load: float, log: bool = False) -> tuple[Limits, Limits]:
+    """The limits of both axes. A curve's steep end would flatten the rest, so it shows only if the load is there."""
     end = max((1.01 * line.limit if line.limit < math.inf else line.loads[-1] for line in lines), default=1.0)
     if any(line.limit < math.inf for line in lines):
         end = min(end, max(2.0, 1.2 * load))
@@ -90,26 +94,12 @@ def window(lines: Sequence[Line], load: float, log: bool = False) -> tuple[Limit
     return (0.0, float(end)), padded(numbers, log=log, zero=True)
 
 
-def draw(chart: Chart, lines: Sequence[Line], here: Sequence[Estimate | None], load: float) -> None:
-    traces = [line.trace() for line in lines]
-    for line, estimate in zip(lines, here, strict=True):
-        if estimate and estimate.error is not None:
-            traces.append(
-                Trace("", [load], [estimate.value], line.colour, "marker", size=9, notes=[line.label])
-            )
-    x, y = window(lines, load, chart.log)
-    chart.show(traces, x=x, y=y, rule=load)
-
-
 def differences(model: Model, others: Sequence[Model]) -> str:
     """A label from the first keys in which the model differs from the others of its family."""
     own = model.to_dict()
     tables = [other.to_dict() for other in others if other.family == model.family]
-    keys = [
-        k
-        for k in own
-        if k not in ("name", "description", "solver") and any(t.get(k) != own[k] for t in tables)
-    ]
+    keys = [key for key in own if key not in ("name", "description", "solver")]
+    keys = [key for key in keys if any(other.get(key) != own[key] for other in tables)]
     texts = [f"{key.replace('_', ' ')} {_brief(own[key])}" for key in keys[:2]]
     return "; ".join(texts) or model.title
 
@@ -129,9 +119,20 @@ class Shown:
     label: str
     colour: str
     measure: str
-    line: Line | None = None
+    line: LoadCurve | None = None
     here: Estimate | None = None
     why: str = ""
+
+
+def comparison_plot(rows: Sequence[Shown], load: float, log: bool) -> Plot:
+    lines = [row.line for row in rows if row.line]
+    layers: list[Layer] = [upright(load), *(layer for line in lines for layer in line.layers())]
+    for row in rows:
+        if row.here and row.here.error is not None:
+            layers.append(Markers([load], [row.here.value], row.colour, size=9, notes=row.label))
+    x, y = window(lines, load, log)
+    measures = ", ".join(dict.fromkeys(row.measure for row in rows if row.line))
+    return Plot("Comparison", Axis("load", x), Axis(measures, y, log), layers)
 
 
 def against_first(row: Shown, rows: Sequence[Shown]) -> float | None:
@@ -145,31 +146,25 @@ def _numbers(row: Shown, percent: float | None) -> list[Any]:
     if here is None or here.error is None:
         return [el("td.muted", row.why or "unreliable at this load", colspan=3, style="text-align: right")]
     text, error = with_error(here, 8)
-    change = (
-        ""
-        if percent is None
-        else ("+" if percent > 0 else "−") + f"{abs(percent):g}%"
-        if percent
-        else "the same"
-    )
+    change = "" if percent is None else "the same"
+    if percent:
+        change = f"{percent:+g}%".replace("-", "−", percent < 0)
     return [text, "closed form" if row.line and row.line.dashed else error, change]
 
 
-class CurvesView(ScaledView):
-    solve = param.Event(label="Solve the rest", doc="Takes up the solves that were cancelled.")
+class CurvesView(View):
+    log = scale_selector()
+    solve = param.Event(label="Solve the rest", doc="Resumes the solves that were cancelled.")
 
-    def __init__(self, width: int = 560) -> None:
-        super().__init__(x_label="load", width=width, name="Comparison")
-        self._head, self._body, self.work = (
-            Sheet(),
-            Sheet(styles={"overflow-x": "auto", "max-height": "none"}),
-            WorkView(),
-        )
+    def __init__(self) -> None:
+        super().__init__()
+        self._head, self.chart, self.work = Sheet(), Chart(), WorkView()
+        self._body = Sheet(styles={"overflow-x": "auto", "max-height": "none"})
         self.again = widgets.button(self.param.solve, "primary", visible=False)
         top = heading(self._head, self.again, widgets.segments(self.param["log"]))
         self._table = parts.card(self._body, styles={"flex": "none"})
         self.layout = column(
-            tile(top, *self.controls(), self.work, self.pane, height=340, alone=True), self._table
+            tile(top, *self.controls(), self.work, self.chart, height=340, alone=True), self._table
         )
 
     def controls(self) -> list[Any]:
@@ -179,9 +174,7 @@ class CurvesView(ScaledView):
         return []
 
     def present(self, measure: str, meaning: str, rows: Sequence[Shown], load: float) -> None:
-        drawn = [each for each in rows if each.line]
-        self.chart.label(y=", ".join(dict.fromkeys(each.measure for each in drawn)))
-        draw(self.chart, [each.line for each in drawn if each.line], [each.here for each in drawn], load)
+        self.chart.show(comparison_plot(rows, load, self.log))
         self._head.write(head(f"{measure} against the load", f"{capital(meaning)}."))
         cells = [
             [
@@ -197,7 +190,7 @@ class CurvesView(ScaledView):
 
 
 class PinsView(CurvesView):
-    """`act` hears "Rename", "Open" or "Remove", and the pin's place from 0."""
+    """`act` is called with "Rename", "Open" or "Remove", and the index of the pin."""
 
     pin = param.Event(label="Pin this model", doc="Keeps the page's model on the plot.")
     example: Any = param.Selector(objects={}, label="Pin an example", doc="The key of an example to pin.")
@@ -210,7 +203,7 @@ class PinsView(CurvesView):
     baselines: ClassVar = dict(zip(("one", "several", "separate"), BASELINES, strict=True))
 
     def __init__(self, act: Callable[[str, int], None]) -> None:
-        super().__init__(940)
+        super().__init__()
         self._act, self._pins = act, 0
         self._name = widgets.entry(
             self.param.label, width=320, max_length=80, visible=False, align="start", margin=(6, 0)
@@ -227,7 +220,7 @@ class PinsView(CurvesView):
     def show_pins(self, count: int, full: bool, pinned: bool, baselines: Mapping[str, str]) -> None:
         """`baselines` are the labels of those on offer, by name."""
         self._pins, self._pin.disabled, self._examples.visible = count, full or pinned, not full
-        hint = "That is all the plot holds." if full else "Now change the model in the sidebar." * pinned
+        hint = "The plot has no room for more." if full else "Now change the model in the sidebar." * pinned
         same = bool(baselines) and "Same arrivals and load in"
         self._hint.write(el(".row.muted", hint, el("span.gap"), same))
         for key, name in self.baselines.items():

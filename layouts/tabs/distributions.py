@@ -10,9 +10,10 @@ import param
 
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import tile
-from psa_explorer.layouts.cards import ScaledView, hideable, pane
-from psa_explorer.layouts.plots.chart import Chart, Limits, Trace
-from psa_explorer.layouts.plots.heat import Heat
+from psa_explorer.layouts.cards import scale_selector
+from psa_explorer.layouts.plots.chart import Chart
+from psa_explorer.layouts.plots.description import Axis, Boxes, Layer, Line, Markers, Plot, band, error_bars
+from psa_explorer.layouts.plots.heat import categories, heat_map
 from psa_explorer.layouts.sheet import Node, Sheet, button, el, head, table
 from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import digits
@@ -23,7 +24,7 @@ from psa_explorer.solver.results.estimate import Estimate
 
 
 def queue_label(model: Model, j: int) -> str:
-    """Of queue j, from 1: a variable's name, for rules."""
+    """The name of queue j, counted from 1. In a model of rules, it is the name of a variable."""
     return model.variables[j - 1] if isinstance(model, Rules) else model.with_names(f"queue {j}")
 
 
@@ -31,63 +32,61 @@ def _notes(points: Points) -> list[str]:
     return [f"{name} = {digits(e, 6)}" for name, e in zip(points.names, points.estimates, strict=True)]
 
 
-def draw_lengths(chart: Chart, points: Points, variable: str, relation: str) -> str:
-    """Returns a sentence on the lengths that have no bar, if the range is sampled."""
-    values, x = points.values, np.array(points.x, float)
-    step = x[1] - x[0] if len(x) > 1 else 1.0
-    width = 0.78 if step == 1 else 0.45 * step  # a sampled bar must not seem to cover its neighbours
-    y = _probability_axis(chart, values + points.errors, values)
-    missing = np.isnan(values)
-    floor = y[0] * (y[1] / y[0]) ** 0.03 if chart.log else 0.03 * y[1]
-    bars = Trace("", x, values, kind="bar", errors=points.errors, notes=_notes(points), size=width)
-    crosses = Trace(
-        "", x, np.where(missing, floor, np.nan), theme.RED, "marker", marker="x", notes=_notes(points)
-    )
-    chart.label("k" if step == 1 else f"k, in steps of {step:g}", f"P[{variable} {relation} k]")
-    chart.show([bars, crosses], x=(x[0] - 0.7 * step, x[-1] + 0.7 * step), y=y)
-    return "" if step == 1 else f"Only one length in {step:g} has a bar."
-
-
-def _probability_axis(chart: Chart, highs: np.ndarray, values: np.ndarray) -> Limits:
+def _probability_axis(label: str, points: Points, log: bool) -> Axis:
+    values, highs = points.values, points.values + points.errors
     top = float(np.max(highs[np.isfinite(highs)], initial=0)) or 1.0
-    if not chart.log:
-        return 0.0, 1.06 * top
+    if not log:
+        return Axis(label, (0.0, 1.06 * top))
     least = float(np.min(values[values > 0], initial=top))
-    return min(max(least, 1e-14 * top) / 2, top / 20), 1.5 * top
+    return Axis(label, (min(max(least, 1e-14 * top) / 2, top / 20), 1.5 * top), log=True)
 
 
-def draw_joint(
-    heat: Heat, model: Model, cells: Sequence[Sequence[Estimate]], pair: tuple[int, int], log: bool
-) -> str:
-    """Returns a sentence on how much of the probability the picture holds."""
+def lengths_plot(points: Points, variable: str, relation: str, log: bool) -> tuple[Plot, str]:
+    """The plot, and a sentence on the lengths that have no bar, if only some have one."""
+    values, k, notes = points.values, np.array(points.x, float), _notes(points)
+    step = k[1] - k[0] if len(k) > 1 else 1.0
+    label = "k" if step == 1 else f"k, in steps of {step:g}"
+    x = Axis(label, (k[0] - 0.7 * step, k[-1] + 0.7 * step), whole=True)
+    y = _probability_axis(f"P[{variable} {relation} k]", points, log)
+    low, high = y.limits or (0, 1)
+    floor = low * (high / low) ** 0.03 if log else 0.03 * high
+    layers: list[Layer] = [
+        # Where lengths are skipped, a bar must not seem to cover them.
+        Boxes(k, values, width=0.78 if step == 1 else 0.45 * step, notes=notes),
+        error_bars(k, values, points.errors, theme.GREY),
+        Markers(k, np.where(np.isnan(values), floor, np.nan), theme.RED, shape="x", notes=notes),
+    ]
+    return Plot("Queue length", x, y, layers), "" if step == 1 else f"Only one length in {step:g} has a bar."
+
+
+def joint_plot(
+    model: Model, cells: Sequence[Sequence[Estimate]], pair: tuple[int, int], log: bool
+) -> tuple[Plot, str]:
+    """The plot, and a sentence on how much of the probability it holds."""
     values = np.array([[shown(cell) for cell in line] for line in cells])
     top = float(np.nanmax(values, initial=0)) or 1.0
-    axes = [
-        (queue_label(model, j), [str(k) for k in range(n)]) for j, n in zip(pair, values.shape, strict=True)
-    ]
-    names = [symbol(model, j) for j in pair]
-    heat.show(
-        values,
-        axes[0],
-        axes[1],
-        lambda a, b: f"P[{names[0]}={a},{names[1]}={b}] = {digits(cells[a][b], 6)}",
-        scale=(max(float(np.min(values[values > 0], initial=top)), 1e-8 * top) if log else 0.0, top),
-        log=log,
-        title=f"P[{names[0]}, {names[1]}]",
-    )
+    low = max(float(np.min(values[values > 0], initial=top)), 1e-8 * top) if log else 0.0
+    x, y = (categories(queue_label(model, j), range(n)) for j, n in zip(pair, values.shape, strict=True))
+    first, second = (symbol(model, j) for j in pair)
+
+    def note(a: int, b: int) -> str:
+        return f"P[{first}={a},{second}={b}] = {digits(cells[a][b], 6)}"
+
+    plot = heat_map("Two queues together", x, y, values, Axis(f"P[{first}, {second}]", (low, top), log), note)
     known = [cell for line in cells for cell in line if cell.error is not None]
     which = "These cells" if len(known) == values.size else "The cells without an ×"
-    return f"{which} hold {digits(total(known), 3)} of the probability." if known else ""
+    return plot, f"{which} hold {digits(total(known), 3)} of the probability." if known else ""
 
 
-def draw_tail(chart: Chart, points: Points, variable: str) -> None:
-    values = points.values
-    chart.label("time t", f"P[{variable} > t]")
-    line = Trace("", points.x, values, theme.GREEN, errors=points.errors)
-    dots = Trace("", points.x, values, theme.GREEN, "marker", size=4, notes=_notes(points))
-    chart.show(
-        [line, dots], x=(0, points.x[-1] * 1.02), y=_probability_axis(chart, values + points.errors, values)
-    )
+def tail_plot(points: Points, variable: str, log: bool) -> Plot:
+    t, values = points.x, points.values
+    layers: list[Layer] = [
+        band(t, values - points.errors, values + points.errors, theme.GREEN),
+        Line(t, values, theme.GREEN),
+        Markers(t, values, theme.GREEN, size=4, notes=_notes(points)),
+    ]
+    y = _probability_axis(f"P[{variable} > t]", points, log)
+    return Plot("Waiting time", Axis("time t", (0, 1.02 * t[-1])), y, layers)
 
 
 class Doubts(View):
@@ -109,19 +108,20 @@ class Doubts(View):
         self.layout.visible = missing > 0
 
 
-class PointsView(ScaledView):
-    """Probabilities on a chart, under a line of controls and what is in doubt."""
+class PointsView(View):
+    """A chart of probabilities. Above it stand its controls, and a warning if some values are unreliable."""
 
     of: Any = param.Selector(objects={}, doc="The variable whose distribution is shown.")
+    log = scale_selector()
 
-    def __init__(self, title: str, whole: bool = False) -> None:
-        super().__init__(name=title, whole=whole)
+    def __init__(self, title: str) -> None:
+        super().__init__()
         self.title, self._head, self._foot, self.doubts = title, Sheet(), Sheet(), Doubts()
         self.menu = widgets.menu(self.param.of, "unlabelled", label=self.menu_label, width=170)
         self.scales = widgets.segments(self.param["log"])
         self.line = widgets.line(self.menu, *self.controls(), self.scales)
-        self._plot = hideable(self.pane)
-        self.layout = tile(self._head, self.line, self.doubts, self._foot, self._plot)
+        self.chart = Chart()
+        self.layout = tile(self._head, self.line, self.doubts, self._foot, self.chart)
 
     menu_label = "Variable"
 
@@ -130,7 +130,7 @@ class PointsView(ScaledView):
 
     def say(self, caption: str, drawn: bool = True) -> None:
         self._head.write(head(self.title, caption))
-        self._plot.visible = self.scales.visible = drawn
+        self.chart.visible = self.scales.visible = drawn
         self._foot.visible = not drawn
 
 
@@ -161,29 +161,23 @@ class WaitingView(PointsView):
 
 class JointView(View):
     of: Any = param.Selector(objects={}, label="Pair", doc='The two queues, as "i,j".')
-    log: Any = param.Selector(
-        default=True,  # else one cell would outshine the rest
-        objects={"linear": False, "log": True},
-        label="Scale",
-        doc="Of the colours.",
-    )
+    log = scale_selector("Of the colours.", log=True)  # on a linear scale, one cell would outshine the rest
     solve = param.Event(label="Solve for the joint lengths", doc="Solves the model once more.")
 
     def __init__(self) -> None:
         super().__init__()
-        self._head, self.heat, self.doubts = Sheet(), Heat(name="Two queues together"), Doubts()
-        self._plot = hideable(pane(self.heat.figure))
+        self._head, self.chart, self.doubts = Sheet(), Chart(), Doubts()
         self._solve = widgets.button(self.param.solve, "primary", visible=False)
         self.line = widgets.line(
             widgets.menu(self.param.of, "unlabelled", "wrapping", width=215),
             widgets.segments(self.param["log"]),
             self._solve,
         )
-        self.layout = tile(self._head, self.line, self.doubts, self._plot)
+        self.layout = tile(self._head, self.line, self.doubts, self.chart)
 
     def say(self, caption: str, *, drawn: bool = False, ask: bool = False) -> None:
         self._head.write(head("Two queues together", caption))
-        self._plot.visible, self._solve.visible, self.line.visible = drawn, ask, drawn or ask
+        self.chart.visible, self._solve.visible, self.line.visible = drawn, ask, drawn or ask
 
 
 MOMENTS = {

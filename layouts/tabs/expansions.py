@@ -7,13 +7,23 @@ from typing import Any
 
 import numpy as np
 import param
-from bokeh.events import Tap
-from bokeh.models import FixedTicker
 
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import column, row, stacked, tile
 from psa_explorer.layouts.cards import WorkView, heading
-from psa_explorer.layouts.plots.chart import Chart, Limits, Trace, padded
+from psa_explorer.layouts.plots.chart import Chart
+from psa_explorer.layouts.plots.description import (
+    Axis,
+    Layer,
+    Limits,
+    Line,
+    Markers,
+    Plot,
+    band,
+    padded,
+    upright,
+)
+from psa_explorer.layouts.plots.heat import categories
 from psa_explorer.layouts.sheet import Sheet, el, head, note, swatch, table
 from psa_explorer.layouts.view import View
 from psa_explorer.solver.analysis.reach import ORDERS, Own, Study, stretch
@@ -21,17 +31,7 @@ from psa_explorer.solver.balance.iteration import JACOBI_WEIGHT
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.models import Model
 
-_COLOURS = (theme.BLUE, theme.ORANGE, theme.GREEN, theme.PINK, theme.RED, theme.SKY, theme.OLIVE)
-MOST_POINTS = len(_COLOURS) - 1
-
-
-def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
-
-
-def variable(model: Model) -> str:
-    """The axis is the variable of the series, which for assembly is the service rate."""
-    return model.variable.symbol
+MOST_POINTS = len(theme.PALETTE) - 1  # the series at 0 takes the first colour
 
 
 def label(own: Own) -> str:
@@ -39,67 +39,45 @@ def label(own: Own) -> str:
 
 
 def _until_it_leaves(x: Floats, values: Floats, centre: float, window: Limits) -> Floats:
-    """Once it has left the plot, a polynomial comes back only as upright strokes or as a clipped 0."""
-    first, last = stretch(x, (window[0] <= values) & (values <= window[1]) & (values != 0), centre) or (
-        centre,
-        centre,
-    )
+    """Cuts a polynomial off where it leaves the plot. Further out it would show only as vertical strokes, or as 0."""
+    inside = (window[0] <= values) & (values <= window[1]) & (values != 0)
+    first, last = stretch(x, inside, centre) or (centre, centre)
     kept = np.convolve((first <= x) & (x <= last), np.ones(3), "same") > 0
-    return np.where(kept, values, np.nan)
+    return np.where(kept & np.isfinite(values), values, np.nan)
 
 
-def draw_curves(chart: Chart, found: Study, order: int, here: float) -> None:
-    y = padded(found.truth, pad=0.15)
-    traces = [Trace("true curve", found.x, found.truth, theme.GREY, errors=found.errors, size=24, alpha=0.35)]
-    for i, own in enumerate(found.expansions):
-        traces.append(
-            Trace(label(own), found.x, _until_it_leaves(found.x, own.curves[order], own.centre, y), colour(i))
-        )
-        value = np.interp(own.centre, found.x, own.curves[order])
-        traces.append(
-            Trace("", [own.centre], [value], colour(i), "marker", marker="x", size=15, notes=[label(own)])
-        )
-    heights = np.interp(found.automatic, found.x, found.truth, right=np.nan)
-    notes = [f"The solver expands round {x:.4g}" for x in found.automatic]
-    traces.append(
-        Trace(
-            "the solver's points",
-            found.automatic,
-            heights,
-            theme.GREY,
-            "marker",
-            size=11,
-            hollow=True,
-            notes=notes,
-        )
+def curves_plot(found: Study, order: int, here: float, axis: Axis, measure: str) -> Plot:
+    x, truth, window = found.x, found.truth, padded(found.truth, pad=0.15)
+    layers: list[Layer] = [
+        upright(here),
+        band(x, truth - found.errors, truth + found.errors, theme.GREY),
+        Line(x, truth, theme.GREY, "true curve", width=7.5, alpha=0.35),
+    ]
+    for own, colour in zip(found.expansions, theme.PALETTE, strict=False):
+        values = own.curves[order]
+        layers.append(Line(x, _until_it_leaves(x, values, own.centre, window), colour, label(own)))
+        at_centre = np.interp([own.centre], x, values)
+        layers.append(Markers([own.centre], at_centre, colour, shape="x", size=15, notes=label(own)))
+    heights = np.interp(found.automatic, x, truth, right=np.nan)
+    notes = [f"The solver expands round {at:.4g}" for at in found.automatic]
+    rings = Markers(
+        found.automatic, heights, theme.GREY, "the solver's points", size=11, filled=False, notes=notes
     )
-    chart.show(traces, x=(0, float(found.x[-1])), y=y, rule=here)
+    layers.append(rings)
+    return Plot("Expansions", axis, Axis(measure, window), layers)
 
 
-def draw_reach(chart: Chart, found: Study, order: int, here: float) -> None:
-    """A bar for each expansion at each order; the order on show is the strongest."""
-    traces, count = [], len(found.expansions)
-    for i, own in enumerate(found.expansions):
+def reach_plot(found: Study, order: int, here: float, axis: Axis) -> Plot:
+    """A bar for each expansion at each order. The bars of the order on show are the darkest."""
+    bars, count = [], len(found.expansions)
+    for i, (own, colour) in enumerate(zip(found.expansions, theme.PALETTE, strict=False)):
         for level, n in enumerate(ORDERS):
             if reach := own.reach[n]:
                 y = level + 0.7 * ((i + 0.5) / count - 0.5)
-                traces.append(
-                    Trace(
-                        "",
-                        reach,
-                        [y, y],
-                        colour(i),
-                        size=min(24, 56 / count),
-                        alpha=1 if n == order else 0.45,
-                    )
-                )
-    chart.show(
-        traces,
-        x=(0, float(found.x[-1])),
-        y=(-0.55, len(ORDERS) - 0.45),
-        rule=here,
-        blank="No expansion is this accurate.",
-    )
+                alpha = 1 if n == order else 0.45
+                bars.append(Line(reach, [y, y], colour, width=min(7.5, 18 / count), alpha=alpha))
+    layers = [upright(here), *bars]
+    return Plot("Reach", axis, categories("order", ORDERS), layers, blank="No expansion is this accurate.")
 
 
 def reach_text(reach: Limits | None, end: float) -> str:
@@ -109,7 +87,7 @@ def reach_text(reach: Limits | None, end: float) -> str:
 
 
 class ExpansionsView(View):
-    """`compact` is for beside a lesson. `tapped` hears the place on the axis where the plot is clicked."""
+    """`compact` leaves out parts, to fit beside a lesson. `tapped` is called with the x of a click on the plot."""
 
     order: Any = param.Selector(
         default=15, objects={f"order {n}": n for n in ORDERS}, label="Order", doc="Of the curves drawn."
@@ -126,18 +104,12 @@ class ExpansionsView(View):
         label="To within",
         doc="What counts as right.",
     )
-    solve = param.Event(label="Solve", doc="Takes up a solve that was cancelled.")
+    solve = param.Event(label="Solve", doc="Resumes a solve that was cancelled.")
 
     def __init__(self, compact: bool, tapped: Callable[[float], None]) -> None:
         super().__init__()
         self._head, self._body, self.work, words = Sheet(), Sheet(fill=True), WorkView(), Sheet()
-        self.curves = Chart(width=560 if compact else 940, name="Expansions")
-        self.reach = Chart(y_label="order", name="Reach")
-        self.reach.figure.yaxis.ticker = FixedTicker(ticks=list(range(len(ORDERS))))
-        self.reach.figure.yaxis.major_label_overrides = {i: str(order) for i, order in enumerate(ORDERS)}
-        self.reach.figure.ygrid.visible = False
-        self.curves.figure.on_event(Tap, lambda event: tapped(event.x))  # type: ignore[attr-defined]
-        self.curves.figure.styles = {"cursor": "crosshair"}
+        self.curves, self.reach = Chart(click=lambda x, y: tapped(x)), Chart()
         self.again = widgets.button(self.param.solve, "primary", visible=False)
         controls = widgets.line(
             widgets.segments(self.param.order),
@@ -148,36 +120,33 @@ class ExpansionsView(View):
             margin=(8, 0, 3, 0),
         )
         words.write(head("Reach", "Where each expansion is right."))
-        top = tile(self._head, controls, self.work, self.curves.figure, grow=1.8, height=360, alone=True)
+        top = tile(self._head, controls, self.work, self.curves, grow=1.8, height=360, alone=True)
         top.stylesheets = stacked(560)
         reach = tile(
             heading(words, widgets.menu(self.param.tolerance, width=110)),
-            self.reach.figure,
+            self.reach,
             height=230,
             alone=compact,
         )
         self.layout = column(top, reach if compact else row(reach, tile(self._body, height=230)))
 
     def draw(self, model: Model, measure: str, found: Study | None, here: float) -> None:
-        self.curves.label(model.variable.name, measure)
-        self.reach.label(model.variable.name)
+        axis = Axis(model.variable.name, found and (0, float(found.x[-1])))
         if found:
-            draw_curves(self.curves, found, self.order, here)
-            draw_reach(self.reach, found, self.order, here)
+            self.curves.show(curves_plot(found, self.order, here, axis, measure))
+            self.reach.show(reach_plot(found, self.order, here, axis))
         else:
-            none = (
-                "No expansion is solved yet."
-                if model.finite
-                else "Only a model with capacities has expansion points."
+            why = (
+                "No expansion is solved yet." if model.finite else "Only a finite model has expansion points."
             )
-            self.curves.show([], blank=none)
-            self.reach.show([], y=(-0.55, len(ORDERS) - 0.45))
+            self.curves.show(Plot("Expansions", axis, Axis(measure), blank=why))
+            self.reach.show(Plot("Reach", axis, categories("order", ORDERS)))
         rows = []
-        for i, own in enumerate(found.expansions if found else []):
+        for own, colour in zip(found.expansions if found else [], theme.PALETTE, strict=False):
             method = own.method if own.converged else el("span.bad", f"{own.method}: not converged")
             reaches = (reach_text(own.reach[n], found.measured_to if found else 0) for n in ORDERS)
-            rows.append([el("span", swatch(colour(i)), f"{own.centre:.4g}"), method, *reaches])
-        header = [variable(model), "Found by", *(f"Order {n}" for n in ORDERS)]
+            rows.append([el("span", swatch(colour), f"{own.centre:.4g}"), method, *reaches])
+        header = [model.variable.symbol, "Found by", *(f"Order {n}" for n in ORDERS)]
         caption = "The series at 0 needs only a recursion; any other solves all the balance equations for each term."
         alone = len(rows) == 1 and self.points and "This chain is too large for any series but the one at 0."
         self._body.write(

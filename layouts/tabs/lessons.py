@@ -15,6 +15,7 @@ from psa_explorer.layouts.board import SHRINKING, column, row, stacked, tile
 from psa_explorer.layouts.prose import prose
 from psa_explorer.layouts.sheet import Node, Sheet, button, el, head, note
 from psa_explorer.layouts.view import View
+from psa_explorer.layouts.words import counted
 
 UNANSWERED, SHOWN = -2, -1  # in place of a choice
 
@@ -27,22 +28,15 @@ def _answer(step: Any, choice: int) -> Node:
     tone, verdict = "", f"You said: {step.choices[choice]}" if choice >= 0 else ""
     if choice >= 0 and step.correct is not None:
         right = step.choices[step.correct].rstrip(".")
-        tone, verdict = (
-            ("good", f"Right: “{right}”.")
-            if choice == step.correct
-            else ("warn", f"Not quite. The answer is “{right}”.")
-        )
-    return el(
-        f".note.{tone}",
-        verdict and el("p", el("b", verdict)),
-        prose(step.answer),
-        role="status",
-        data_reveal=True,
-    )
+        tone, verdict = "warn", f"Not quite. The answer is “{right}”."
+        if choice == step.correct:
+            tone, verdict = "good", f"Right: “{right}”."
+    words = verdict and el("p", el("b", verdict)), prose(step.answer)
+    return el(f".note.{tone}", words, role="status", data_reveal=True)
 
 
 class LessonView(View):
-    """`plots` stand beside the text. `choose` hears the place of an answer, from 0."""
+    """`plots` stand beside the text. `choose` is called with the index of the chosen answer."""
 
     leave = param.Event(label="‹ All lessons", doc="Goes back to the shelf.")
     back = param.Event(label="Back", doc="Goes to the step before.")
@@ -52,14 +46,9 @@ class LessonView(View):
     def __init__(self, plots: Any, choose: Callable[[int], None]) -> None:
         super().__init__()
         self._plots, self._choose = plots, choose
-        self._text, self._readout = (
-            Sheet(fill=True, css_classes=["fill", "flowing"], stylesheets=stacked()),
-            Sheet(),
-        )
-        self._question, self._count = (
-            Sheet(),
-            Sheet(styles={"flex": "1 1 0", "text-align": "right"}, align="center"),
-        )
+        self._text = Sheet(fill=True, css_classes=["fill", "flowing"], stylesheets=stacked())
+        self._count = Sheet(styles={"flex": "1 1 0", "text-align": "right"}, align="center")
+        self._readout, self._question = Sheet(), Sheet()
         self._choices = pn.Column(sizing_mode="stretch_width", styles={"flex": "none"})
         self._back = widgets.button(self.param.back)
         self._onward = widgets.button(self.param.onward, "primary", styles={"margin-left": "auto"})
@@ -75,10 +64,7 @@ class LessonView(View):
 
     def show_shelf(self, shelf: Sequence[Any], problems: Sequence[str], start: Callable[[Any], None]) -> None:
         def cover(number: int, lesson: Any) -> Node:
-            facts = (
-                f"{len(lesson.steps)} step{'s' * (len(lesson.steps) > 1)}"
-                + " · from your lecturer" * lesson.own
-            )
+            facts = counted(len(lesson.steps), "step") + " · from your lecturer" * lesson.own
             words = [
                 el("span.count", number),
                 el("b", lesson.title),
@@ -90,7 +76,9 @@ class LessonView(View):
         for part in self._stepwise:
             part.visible = False
         covers = el(".shelf", [cover(number, lesson) for number, lesson in enumerate(shelf, 1)])
-        caption = "Each step sets the controls and asks what will happen. The sliders stay yours to move at any time."
+        caption = (
+            "Each step sets the controls and asks what will happen. You can move the sliders at any time."
+        )
         self._text.write(
             head("Lessons", caption), el(".scroll.stack", [note(text, "warn") for text in problems], covers)
         )
@@ -102,9 +90,7 @@ class LessonView(View):
         for part in self._stepwise:
             part.visible = True
         asked = step.question and el(".question", prose(step.question))
-        away = moved and note(
-            "The page now shows another model than this step's. Reset brings it back.", "warn"
-        )
+        away = moved and note("The page no longer shows this step's model. Reset brings it back.", "warn")
         text = prose(step.text), asked and not waiting and [asked, _answer(step, choice)], away
         self._count.write(el("span.caption", f"Step {index + 1} of {len(lesson.steps)}"))
         self._text.write(

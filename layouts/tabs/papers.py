@@ -23,17 +23,13 @@ def _cell(figure: Any, found: Estimate | None, press: Callable[[], Any], number:
     verdict = figure.agrees(found) if found else None
     below, hint = "…", "Not computed yet."
     if found is not None and found.error is not None:
-        # One digit more than the paper prints, if it is believed.
-        below = (
-            f"{found.value:.0f}"
-            if figure.printed.isdecimal()
-            else believed(found.value, max(found.error, 0.0499 * figure.unit))
-        )
-        hint = (
-            f"Computed: {' '.join(with_error(found, 12))}"
-            if found.error
-            else "An exact count, from a formula."
-        )
+        # One digit more than the paper prints, if the error allows it.
+        below = believed(found.value, max(found.error, 0.0499 * figure.unit))
+        if figure.printed.isdecimal():
+            below = f"{found.value:.0f}"
+        hint = "An exact count, from a formula."
+        if found.error:
+            hint = f"Computed: {' '.join(with_error(found, 12))}"
         if verdict is None:
             below = " ".join(with_error(found, 6))
     elif found is not None:
@@ -49,7 +45,7 @@ def _cell(figure: Any, found: Estimate | None, press: Callable[[], Any], number:
 
 class PapersView(View):
     paper: Any = param.Selector(objects={}, label="Table", doc="The key of the table on show.")
-    compute = param.Event(label="Compute the rest", doc="Takes up the solves that were cancelled.")
+    compute = param.Event(label="Compute the rest", doc="Resumes the solves that were cancelled.")
 
     def __init__(self) -> None:
         super().__init__()

@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 import re
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import panel as pn
 import param
-from bokeh.events import Tap
 
 from psa_explorer.layouts import theme, widgets
 from psa_explorer.layouts.board import tile
-from psa_explorer.layouts.cards import WorkView, heading, pane, submitting
-from psa_explorer.layouts.parts import keep_height, whole_ticks
-from psa_explorer.layouts.plots.chart import Chart, padded
-from psa_explorer.layouts.plots.heat import Heat
+from psa_explorer.layouts.cards import WorkView, heading, submitting
+from psa_explorer.layouts.plots.chart import keep_height
+from psa_explorer.layouts.plots.description import Axis, Layer, Line, Markers, Plot, error_bars, padded
+from psa_explorer.layouts.plots.heat import categories, cell_at, heat_map
 from psa_explorer.layouts.sheet import Sheet, el, head, note
 from psa_explorer.layouts.view import View
 from psa_explorer.solver.analysis.sweep_grid import SweepGrid
-
-_HOLOVIEWS = threading.Lock()  # its options are global, and sweeps end in different threads
 
 
 def is_count(path: str) -> bool:
@@ -31,7 +28,7 @@ def is_count(path: str) -> bool:
 
 
 def usual_range(path: str, value: float, loads: tuple[float, float]) -> list[str]:
-    """From, to and steps that suit a parameter."""
+    """The first value, the last value and the number of steps that suit a parameter."""
     value = value if np.isfinite(value) else 5
     low, high, steps = (0.5 * value, 1.5 * value, 11) if value else (0, 1, 11)
     if path == "load":
@@ -45,50 +42,35 @@ def usual_range(path: str, value: float, loads: tuple[float, float]) -> list[str
     return [f"{min(low, high):.4g}", f"{max(low, high):.4g}", str(steps)]
 
 
-def curve_figure(grid: SweepGrid) -> Any:
-    """A Bokeh figure. It is drawn once and never dragged, so HoloViews is fast enough."""
-    import holoviews as hv  # slow to import, and few pages sweep
-
-    ((path, x),) = grid.axes.items()
-    known = np.isfinite(grid.values)
+def sweep_plot(grid: SweepGrid) -> Plot:
+    """A curve for one parameter, and a heat map for two."""
+    if len(grid.axes) == 2:
+        x, y = (categories(path, values) for path, values in grid.axes.items())
+        roomy = grid.values.shape[0] <= 13 and grid.values.shape[1] <= 18
+        text = (lambda i, j: grid.text((i, j), 3)) if roomy else None
+        return heat_map("Sweep", x, y, grid.values, Axis(grid.measure), lambda i, j: grid.note((i, j)), text)
+    [(path, at)] = grid.axes.items()
     low, high = padded(np.r_[grid.values - grid.errors, grid.values + grid.errors])
-    notes = np.array([grid.note((i,)) for i in range(len(x))])
-    heights = np.where(known, grid.values, low + 0.03 * (high - low))
-    with _HOLOVIEWS:
-        hv.renderer("bokeh")
-        look: dict[str, Any] = {"backend": "bokeh", "default_tools": [], "show_legend": False}
-        bars = [
-            [(at, y - e), (at, y + e)]
-            for at, y, e in zip(x[known], grid.values[known], grid.errors[known], strict=True)
-        ]
-        layers = [hv.Curve((x, grid.values)).opts(color=theme.BLUE, line_width=3, **look)]
-        if bars:
-            layers.append(hv.Path(bars).opts(color=theme.BLUE, line_width=2, **look))
-        for chosen, colour, marker in ((known, theme.BLUE, "circle"), (~known, theme.RED, "circle_x")):
-            if chosen.any():
-                points = hv.Scatter((x[chosen], heights[chosen], notes[chosen]), "x", ["y", "note"])
-                fill = {"fill_alpha": float(marker == "circle"), "hover_tooltips": "@note"}
-                layers.append(points.opts(color=colour, marker=marker, size=10, **fill, **look))
-        frame = {"xlabel": path, "ylabel": grid.measure, "xlim": padded(x, pad=0.03), "ylim": (low, high)}
-        overlay = hv.Overlay(layers).opts(responsive=True, show_grid=True, toolbar=None, **frame, **look)
-        figure = hv.render(overlay, backend="bokeh")
-    figure.update(name="Sweep", outline_line_color=None, styles={"cursor": "pointer"})
-    if (x % 1 == 0).all():
-        whole_ticks(figure)
-    return keep_height(figure)
+    notes = [grid.note((i,)) for i in range(len(at))]
+    failed = np.where(np.isnan(grid.values), low + 0.03 * (high - low), np.nan)
+    layers: list[Layer] = [
+        Line(at, grid.values, width=3),
+        error_bars(at, grid.values, grid.errors, theme.BLUE),
+        Markers(at, grid.values, size=9, notes=notes),
+        Markers(at, failed, theme.RED, shape="circle_x", size=10, filled=False, notes=notes),
+    ]
+    return Plot("Sweep", Axis(path, whole=bool((at % 1 == 0).all())), Axis(grid.measure, (low, high)), layers)
 
 
-def draw_map(heat: Heat, grid: SweepGrid) -> None:
-    x, y = ((path, [f"{value:.4g}" for value in values]) for path, values in grid.axes.items())
-    roomy = grid.values.shape[0] <= 13 and grid.values.shape[1] <= 18
-    heat.show(
-        grid.values,
-        x,
-        y,
-        lambda i, j: grid.note((i, j)),
-        title=grid.measure,
-        texts=(lambda i, j: grid.text((i, j), 3)) if roomy else None,
-    )
+def rendered(plot: Plot) -> Any:
+    """The plot as a Bokeh figure. No slider redraws a sweep, so HoloViews is fast enough."""
+    from psa_explorer.layouts.plots import elements  # slow to import, and few pages sweep
+
+    with elements.LOCK:
+        figure = elements.hv.render(elements.overlay(plot, "bokeh"), backend="bokeh")
+    figure.update(name=plot.name, outline_line_color=None, styles={"cursor": "pointer"})
+    keep_height(figure)
+    return figure
 
 
 class AxisView(View):
@@ -122,7 +104,7 @@ class AxisView(View):
 
 
 class SweepView(View):
-    """`choose` hears the indices of a point that is clicked."""
+    """`choose` is called with the indices of a point that is clicked."""
 
     hold = param.Boolean(True, doc="Rescales each model to the page's load.")
     run = param.Event(label="Run", doc="Starts the sweep.")
@@ -131,13 +113,13 @@ class SweepView(View):
         super().__init__()
         self._head, self._foot, self.work, self._choose = Sheet(), Sheet(), WorkView(), choose
         self.axes = {title: AxisView(title, self.param.run) for title in ("Across", "Up")}
-        self._heat, empty = Heat(choose, name="Sweep"), Chart()
-        empty.show([], blank="Choose what to vary, and press Run.")
-        empty.figure.axis.visible = empty.figure.grid.visible = False
-        self.pane = pane(empty.figure)
+        self._foot.write(note("Choose what to vary, and press Run."))
+        self._plot = pn.Column(sizing_mode="stretch_both", margin=0, styles={"min-height": "min-content"})
         self._hold, self._run = widgets.checkbox(self.param.hold), widgets.button(self.param.run, "primary")
         top = heading(self._head, self._hold, self._run)
-        self.layout = tile(top, *self.axes.values(), self.work, self.pane, self._foot, height=480, alone=True)
+        self.layout = tile(
+            top, *self.axes.values(), self.work, self._plot, self._foot, height=480, alone=True
+        )
 
     def say(self, measure: str, load: float, running: bool) -> None:
         caption = (
@@ -148,14 +130,17 @@ class SweepView(View):
         self._hold.param.update(visible=holding, label=f"Rescale each model to load {load:.6g}")
         self._run.disabled = running
 
-    def draw(self, grid: SweepGrid, curve: Any) -> None:
-        """`curve` is from `curve_figure`, or None for a heat map."""
-        if curve is None:
-            draw_map(self._heat, grid)
-        else:
-            (values,) = grid.axes.values()
-            curve.on_event(Tap, lambda event: self._choose((int(np.argmin(abs(values - event.x))),)))
-        self.pane.object = curve or self._heat.figure
+    def draw(self, grid: SweepGrid, plot: Plot, figure: Any) -> None:
+        """`figure` is the plot as `rendered` gives it."""
+
+        def clicked(event: Any) -> None:
+            first, *others = grid.axes.values()
+            nearest = (int(np.argmin(abs(first - event.x))),)
+            if point := cell_at(plot, event.x, event.y) if others else nearest:
+                self._choose(point)
+
+        figure.on_event("tap", clicked)
+        self._plot.objects = [pn.pane.Bokeh(figure, sizing_mode="stretch_both", margin=0)]
 
     def sum_up(self, grid: SweepGrid, load: float | None, earlier: bool) -> None:
         where = f" at load {load:.6g}" if load else " at the load that each point's rates give"

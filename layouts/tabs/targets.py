@@ -31,11 +31,8 @@ class TargetView(View):
 
     def __init__(self) -> None:
         super().__init__()
-        self._head, self.work, remark = (
-            Sheet(),
-            WorkView(),
-            Sheet(styles={"flex": "1 1 200px"}, align="center"),
-        )
+        self._head, self.work = Sheet(), WorkView()
+        remark = Sheet(styles={"flex": "1 1 200px"}, align="center")
         self._measure, self._answer = Sheet(sizing_mode=None, align="center"), Sheet(margin=(8, 0))
         self._search = widgets.button(self.param.search, "primary")
         self._open = widgets.button(self.param.open, visible=False, align="start")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from panel.viewable import Viewable
 
@@ -15,6 +15,8 @@ from psa_explorer.app.tab import Tab
 from psa_explorer.export import tables
 from psa_explorer.export.page import standalone_page
 from psa_explorer.export.script import reproducing_script
+from psa_explorer.layouts.explore import frames, plots
+from psa_explorer.layouts.plots.description import Plot
 from psa_explorer.layouts.words import subject
 from psa_explorer.solver.base.clock import Progress
 
@@ -48,11 +50,11 @@ class Download(NamedTuple):
         return _TYPES[self.suffix]
 
 
-def _images(title: str, caption: str, drawing: Callable[[], Any]) -> Iterator[Download]:
+def _images(title: str, caption: str, plot: Callable[[], Plot]) -> Iterator[Download]:
     def write(suffix: str, progress: Progress) -> bytes:
-        from psa_explorer.export.figures import render
+        from psa_explorer.layouts.plots.image import image  # slow to import, and few pages export
 
-        return render(drawing(), suffix, f"{title}\n{caption}")
+        return image(plot(), suffix, f"{title}\n{caption}")
 
     for suffix in ("svg", "png"):
         yield Download(title, caption, suffix, functools.partial(write, suffix))
@@ -63,32 +65,35 @@ def _csv(title: str, caption: str, table: Callable[[], tables.Table]) -> Downloa
 
 
 def _of_explore(state: PageState) -> Iterator[Download]:
-    from psa_explorer.export import figures  # Matplotlib is slow to import, and few pages export
-
     solved, measure, load, lens = state.solved, state.measure, state.load, state.lens
     assert solved is not None
     view, laid = (solved, measure, load, lens), list(state.overlays.values())
-    frame, name = current_frame(state), solved.with_series(measure).name
-    if frame["facts"] != "no series":
-        about = subject(solved.model, name, solved.table(name, load, lens).load)
+    name = solved.with_series(measure).name
+
+    def load_curve() -> Plot:
+        here = solved.estimate(measure, load, lens)
+        mark = plots.mark(load, None if here.error is None else here.value, "")
+        curve = frames.curve_plot(solved, solved.curve(measure, frames.curve_loads(solved, measure), lens))
+        return plots.laid_over(curve, mark + plots.checks(laid, measure))
+
+    if current_frame(state)["facts"] != "no series":
+        series = frames.series_plots(solved, name, load, lens, solved.estimate(name, load, lens))
+        about = subject(solved.model, name, series.table.load)
         about += f". {measure} has no series of its own" * (name != measure)
-        yield from _images("Partial sums", about, lambda: figures.sums(frame, name))
+        yield from _images("Partial sums", about, lambda: series.sums)
         yield _csv("Partial sums", about, lambda: tables.series(*view))
-        yield from _images("Convergence", about, lambda: figures.convergence(frame))
+        yield from _images("Convergence", about, lambda: series.convergence)
     about = subject(solved.model, measure)
-    yield from _images("Load curve", about, lambda: figures.curve(*view, laid))
+    yield from _images("Load curve", about, load_curve)
     yield _csv("Load curve", about, lambda: tables.curve(*view, laid))
     about = subject(solved.model, f"{measure} and all in the menu", load)
     yield _csv("Measures", about, lambda: tables.measures(*view))
 
 
 def _of_card(card: Tab) -> Iterator[Download]:
-    from psa_explorer.export.bokeh_figures import has_data, snapshot
-
     about = card.subject()
-    for number, figure in enumerate(filter(has_data, card.figures()), start=1):
-        drawing = snapshot(figure)
-        yield from _images(figure.name or f"Plot {number}", about, lambda drawing=drawing: drawing)  # type: ignore[misc]
+    for number, plot in enumerate(filter(None, card.plots()), start=1):
+        yield from _images(plot.name or f"Plot {number}", about, lambda plot=plot: plot)  # type: ignore[misc]
     for title, table in card.tables().items():
         if table[1]:
             yield _csv(title, about, lambda table=table: table)  # type: ignore[misc]

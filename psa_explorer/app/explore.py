@@ -22,7 +22,7 @@ from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import RESULT, Tab
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.component import to_json
-from psa_explorer.layouts.explore import drawings, frames
+from psa_explorer.layouts.explore import frames
 from psa_explorer.layouts.explore.view import ExploreView
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.evaluation import Lens
@@ -76,7 +76,7 @@ class ExploreTab(Tab):
         with batch_call_watchers(self.view):
             self._show_frame(id)
             if changed & {"overlays", "measure"}:
-                self.view.send(overlays=drawings.overlays(state.overlays.values(), state.measure))
+                self.view.send(overlays=frames.checks(state.overlays.values(), state.measure))
             if "dark" in changed:
                 self.view.send(colours=theme.DARK if state.dark else theme.LIGHT)
             if id != self._id:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from panel.viewable import Viewable
 
 from psa_explorer.app.state import PageState
 from psa_explorer.export.script import Call
 from psa_explorer.export.tables import Table
+from psa_explorer.layouts.plots.description import Plot
 from psa_explorer.solver.solved import Solved
 
 #: The parameters of the page's state on which an estimate depends.
@@ -47,15 +48,15 @@ class Tab:
         return [self]
 
     def subject(self) -> str:
-        """The model, the measure and the load that the figures and tables are of."""
+        """The model, the measure and the load that the plots and tables are of."""
         return ""
 
-    def figures(self) -> Sequence[Any]:
-        """The Bokeh figures on show."""
+    def plots(self) -> Sequence[Plot]:
+        """The plots on show."""
         return []
 
     def tables(self) -> Mapping[str, Table]:
-        """The numbers on show, by title. A table with a figure's name is listed beside that figure."""
+        """The numbers on show, by title. A table with a plot's name is listed beside that plot."""
         return {}
 
     def call(self) -> Call | None:

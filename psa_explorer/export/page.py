@@ -7,15 +7,15 @@ from html import escape
 
 from bokeh.resources import Resources
 
-from psa_explorer.export.text import printable
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.component import script, to_json
 from psa_explorer.layouts.diagrams import diagram
-from psa_explorer.layouts.explore import drawings, frames
+from psa_explorer.layouts.explore import frames
 from psa_explorer.layouts.explore.figures import figures
 from psa_explorer.layouts.explore.view import STYLES
 from psa_explorer.layouts.parts import style
 from psa_explorer.layouts.plots.overlay import Overlay
+from psa_explorer.layouts.words import printable
 from psa_explorer.model_file import write_model
 from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
@@ -38,7 +38,7 @@ def standalone_page(
         "curve": frames.curve(solved, measure, lens),
         "grid": frames.grid(solved, measure, lens, progress, loads),
         "others": frames.others_grid(solved, progress, loads),
-        "overlays": drawings.overlays(overlays, measure),
+        "overlays": frames.checks(overlays, measure),
         "start": loads.index(load),
     }
     light, dark = (";".join(f"{k}:{v}" for k, v in theme.css_variables(d).items()) for d in (False, True))

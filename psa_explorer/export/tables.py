@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from psa_explorer.export.text import printable
 from psa_explorer.layouts.explore import frames
 from psa_explorer.layouts.plots.overlay import Overlay
+from psa_explorer.layouts.words import printable
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.results.evaluation import Lens

@@ -11,7 +11,6 @@
   const scrolls = (element, overflow) => /auto|scroll/.test(getComputedStyle(element)[overflow])
 
   const COORDINATES = {Line: ["x", "y"], Scatter: ["x", "y"], VBar: ["x", "top"], MultiLine: ["xs", "ys"]}
-  const EXPLORE = {sums: "Partial sums", curve: "Load curve", convergence: "Convergence"}
 
   // The points inside the plot, as fractions of its width and height.
   function points({model, frame}) {
@@ -39,10 +38,11 @@
   function plot(view) {
     const card = view.el.closest(".card")  // only Explore has these, and its legends are its own
     return {
-      name: card ? EXPLORE[card.classList[1]] : view.model.name,
+      name: view.model.name,
       height: view.frame.bbox.height,
       points: points(view),
-      notes: view.model.renderers.filter(({glyph}) => glyph.type === "Rect").flatMap((each) => each.data_source.data.note ?? []),
+      notes: view.model.renderers.filter(({glyph}) => ["VBar", "Quad"].includes(glyph.type))
+        .flatMap((each) => [...each.data_source.data.notes]),
       ticks: view.axis_views.find((axis) => axis.dimension === 0).tick_coords.major[0],
       words: card ? [...card.querySelectorAll(".key")].map((key) => key.textContent) : words(view.model),
     }

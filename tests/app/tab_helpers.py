@@ -3,6 +3,7 @@
 import contextlib
 from urllib.parse import parse_qsl
 
+import numpy as np
 import panel_material_ui as pmui
 
 from psa_explorer.app.page import Page
@@ -78,8 +79,10 @@ def exported(tab, title):
     return next(card.tables()[title] for card in tab.cards() if title in card.tables())
 
 
-def trace(chart, label):
-    return next(each for each in chart.traces if each.label == label).arrays()
+def trace(plot, label):
+    """The x and y of the layer with this label."""
+    layer = next(each for each in plot.layers if each.label == label)
+    return np.asarray(layer.x, float), np.asarray(layer.y, float)
 
 
 def click_plot(page, name, x, y):

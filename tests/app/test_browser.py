@@ -40,11 +40,16 @@ def number(page, label):
     return float(page.get_by_label(f"{label}, as a number").input_value())
 
 
-def plotted(page, name, column):
+LAYERS = """(plot, kind) => Bokeh.documents.flatMap((d) => [...d.all_models]).find((m) => m.name == plot)
+    .renderers.find((renderer) => renderer.name == kind).data_source.data"""
+
+
+def marked_loads(page):
     return page.evaluate(
-        """([name, column]) => Bokeh.documents.flatMap((d) => [...d.all_models]).filter((m) => m.name == name)
-            .map((renderer) => [...renderer.data_source.data[column]])""",
-        [name, column],
+        f"""() => {{
+            const {{x, label}} = ({LAYERS})("Load curve", "Markers")
+            return x.filter((_, i) => label[i] == "this load")
+        }}"""
     )
 
 
@@ -93,8 +98,7 @@ def test_each_slider_gives_the_numbers_of_mm1(open_app):
     def plots_partial_sum():
         wanted = partial_sum()
         page.wait_for_function(
-            """(wanted) => Bokeh.documents.flatMap((d) => [...d.all_models]).some((m) => m.name == "partial"
-                && Math.abs(m.data_source.data.y.at(-1) - wanted) < 1e-6)""",
+            f"""(wanted) => Math.abs(({LAYERS})("Partial sums", "Line").y[0].at(-1) - wanted) < 1e-6""",
             arg=wanted,
         )
         headline = page.locator(".equation .value").inner_text()
@@ -115,7 +119,7 @@ def test_each_slider_gives_the_numbers_of_mm1(open_app):
     shows(page, load / (1 - load))
     page.locator("#load").press("ArrowRight")
     shows(page, (load + 0.01) / (0.99 - load))
-    assert plotted(page, "mark", "x") == [[pytest.approx(load + 0.01)]]
+    assert marked_loads(page) == [pytest.approx(load + 0.01)]
 
     enter(page, "Load, as a number", "1.2")
     expect(page.locator(".view [role=alert]")).to_contain_text("Give a load below 1")

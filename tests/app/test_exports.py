@@ -7,22 +7,20 @@ import xml.etree.ElementTree as ET
 
 import numpy as np
 import pytest
-from bokeh.models import ColorBar, DataRange1d, LinearColorMapper, LogColorMapper
-from matplotlib.figure import Figure
 
 import psa_explorer as psa
 from psa_explorer.app.downloads import downloads
 from psa_explorer.app.page import ENTRIES, Page
-from psa_explorer.export.bokeh_figures import snapshot
 from psa_explorer.export.tables import to_csv
+from psa_explorer.layouts import theme
 from psa_explorer.layouts.explore import frames
-from psa_explorer.layouts.explore.drawings import column
 from psa_explorer.layouts.notebook import curve_html
-from psa_explorer.layouts.parts import plot
+from psa_explorer.layouts.plots.description import Markers
 from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.words import error_text
 from psa_explorer.solver.results.evaluation import Lens
 from tests.app.helpers import PumpedState
+from tests.app.tab_helpers import trace
 
 NAME = '=1+1 $\\bad$ </script><img src=x> """\nraise SystemExit(3) #'
 MM1 = {
@@ -50,18 +48,25 @@ def rows(data):
     return list(csv.DictReader(io.StringIO(data.decode("utf-8-sig"))))
 
 
+def sums_plot(solved, load, lens):
+    return frames.series_plots(solved, "E[N1]", load, lens, solved.estimate("E[N1]", load, lens)).sums
+
+
 def test_the_plotted_sums_are_those_of_the_geometric_series(mm1):
-    frame = frames.frame(mm1.solved, "E[N1]", 0.75, Lens(G=0, order=2, terms=10, pole=False))
-    partial, accelerated = (column(frame["sums"]["data"][key]["y"]) for key in ("partial", "accelerated"))
+    plot = sums_plot(mm1.solved, 0.75, Lens(G=0, order=2, terms=10, pole=False))
+    partial, accelerated = (trace(plot, label)[1] for label in ("partial sums", "accelerated"))
     assert partial == pytest.approx(3 * (1 - 0.75 ** np.arange(11)), abs=1e-6)
     assert accelerated[2:] == pytest.approx(3)
 
 
 def test_a_diverging_sum_leaves_the_axis_on_the_answer(state):
-    frame = frames.frame(state.solved, "E[N1]", 0.8, Lens(G=0))
+    plot = sums_plot(state.solved, 0.8, Lens(G=0))
     assert np.abs(frames.sequences(state.solved, "E[N1]", 0.8, Lens(G=0))[1]).max() > 1e6
-    assert all(len(column(frame["sums"]["data"][f"partial {edge}"]["x"])) for edge in ("above", "below"))
-    assert -1 < frame["sums"]["y"][0] < 3.27 < frame["sums"]["y"][1] < 7
+    shapes = {
+        each.shape for each in plot.layers if isinstance(each, Markers) and each.colour == theme.PARTIAL
+    }
+    assert {"triangle", "inverted_triangle"} <= shapes
+    assert -1 < plot.y.limits[0] < 3.27 < plot.y.limits[1] < 7
 
 
 def test_the_load_slider_ends_at_the_stability_limit(state):
@@ -164,20 +169,6 @@ def test_control_characters_in_names_reach_no_file(state, key):
         assert not re.search("[\x00\x01\x0b\x1a\x1b\uffff]", text), download.name
         if download.suffix == "svg":
             assert "a    b" in "".join(ET.fromstring(text).itertext())
-
-
-def test_a_bokeh_figure_keeps_its_window_markers_and_colour_scale():
-    fig = plot(match_aspect=True)
-    corners = fig.scatter([-1, 1], [-2, 2], marker="x")
-    fig.scatter([500], [0])
-    fig.x_range, fig.y_range = DataRange1d(renderers=[corners]), DataRange1d(renderers=[corners])
-    fig.add_layout(ColorBar(color_mapper=LinearColorMapper(palette=["red"], low=0, high=1), visible=False))
-    fig.add_layout(ColorBar(color_mapper=LogColorMapper(palette=["red", "blue"], low=1e-6, high=1)))
-    axes = Figure().add_subplot()
-    snapshot(fig)(axes)
-    assert (axes.get_xlim(), axes.get_ylim(), axes.get_aspect()) == ((-1, 1), (-2, 2), 1)
-    assert len(axes.collections[0].get_paths()[0].vertices) == 4  # a cross
-    assert [bar.get_yscale() for bar in axes.figure.axes[1:]] == ["log"]
 
 
 def test_the_script_reproduces_the_result(mm1, capsys):

@@ -15,8 +15,10 @@ def text(pane):
 
 
 def marked(view, earlier):
-    data = view.grid.marks[earlier].data
-    return set(zip(data["x"], data["y"], strict=True))
+    """The centres of the outlines, each of which is five corners and a gap."""
+    outlines = view.chart.plot.layers[-1 if earlier else -3]
+    assert outlines.dash == ("dashed" if earlier else "solid")
+    return set(zip(outlines.x[::6].round(), outlines.y[::6].round(), strict=True))
 
 
 def test_a_state_shows_its_equation_and_marks_its_neighbours():

@@ -56,9 +56,9 @@ def test_the_laws_hold(example):
 
 def test_the_asymptotes_of_mm1():
     with opened("mm1", "check") as (_, tab):
-        rho, light, _ = trace(tab.methods.view.chart, "light traffic")
+        rho, light = trace(tab.methods.view.chart.plot, "light traffic")
         assert light == pytest.approx(rho + rho**2 + rho**3)
-        rho, heavy, _ = trace(tab.methods.view.chart, "heavy traffic")
+        rho, heavy = trace(tab.methods.view.chart.plot, "heavy traffic")
         assert heavy == pytest.approx(1 / (1 - rho) - 1)
 
 
@@ -78,9 +78,8 @@ def test_the_asymptotes_of_mm1():
 )
 def test_a_disagreement_is_never_called_agreement(run, chain, sentence):
     runs, chains = {0.8: {"E[L]": run}} if run else {}, {0.8: chain} if chain else {}
-    assert check.comparison({0.8: Estimate(4.0, 1e-9, "converged")}, runs, chains, "E[L]", 0.8).text.endswith(
-        sentence
-    )
+    found = check.comparisons({0.8: Estimate(4.0, 1e-9, "converged")}, runs, chains, "E[L]", 0.8)
+    assert check.comparison_table(found).text.endswith(sentence)
 
 
 @pytest.mark.browser

@@ -3,8 +3,7 @@ import pytest
 from playwright.sync_api import expect
 
 from psa_explorer.app.sidebar import example_model
-from psa_explorer.export.bokeh_figures import snapshot
-from psa_explorer.export.figures import render
+from psa_explorer.layouts.plots.image import image
 from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.models import model_from_dict
 from tests.app.helpers import enter
@@ -96,7 +95,7 @@ def test_a_failed_point_is_marked_and_the_rest_go_on():
         use(state, tab.card, "Run")
         assert "2 of 3 points have no value" in words(tab.card) and "stable" in words(tab.card)
         assert tab.card.swept.result.values("E[N1]")[0] == pytest.approx(1)
-        assert b"<svg" in render(snapshot(tab.card.view.pane.object), "svg")
+        assert b"<svg" in image(*tab.card.plots(), "svg")
 
 
 @pytest.mark.parametrize(

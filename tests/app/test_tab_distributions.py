@@ -15,7 +15,7 @@ def test_mm1_has_geometric_lengths_and_tails():
         use(state, tab.lengths, "log")
         assert (
             tab.lengths.points.values == pytest.approx(0.6 ** (k + 1), abs=1e-8)
-            and tab.lengths.view.pane.object.y_range.start > 0
+            and tab.lengths.view.chart[0].object.y_range.start > 0
         )
         assert "one queue" in words(tab.joint) and "does not determine the tail" in words(tab.waiting)
 
@@ -37,9 +37,9 @@ def test_a_jackson_network_has_product_form():
         "routing": [[0, 1], [0, 0]],
     }
     with opened(tandem, "distributions") as (_, tab):
-        cells = tab.joint.view.heat.cells.data
-        shown = np.array([float(note.rpartition(" ")[2]) for note in cells["note"]])
-        a, b = np.array(cells["x"]), np.array(cells["y"])
+        cells = tab.joint.view.chart[0].object.select_one({"name": "Boxes"}).data_source.data
+        shown = np.array([float(note.rpartition(" ")[2]) for note in cells["notes"]])
+        a, b = np.array(cells["x"]), np.round(cells["y"])
         assert len(shown) >= 49 and shown == pytest.approx(0.5 ** (a + 1) * 0.75 * 0.25**b, abs=1e-5)
 
 

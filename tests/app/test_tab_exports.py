@@ -64,15 +64,39 @@ def test_the_joint_distribution_and_the_moments_are_exported():
         assert "P[N1, N2]" in svg_text(file(state, tab, "two-queues-together.svg"))
 
 
-def test_compares_table_is_exported_and_its_legend_fits(monkeypatch):
+@pytest.fixture
+def saved(monkeypatch):
+    """The Matplotlib figures that have been written to files."""
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda figure, *a, **k: (save(figure, *a, **k), figures.append(figure))
+    )
+    return figures
+
+
+def test_a_heat_maps_colour_bar_stands_beside_it_and_keeps_its_log_scale(saved):
+    with opened("alternating", "distributions") as (state, tab):
+        file(state, tab, "two-queues-together.png")
+    cells, bar = saved[0].axes
+    assert cells.get_position().x1 < bar.get_position().x0 and bar.get_yscale() == "log"
+
+
+def test_the_complex_plane_keeps_its_window_its_equal_scales_and_its_crosses(saved):
+    with opened("alternating", "tune") as (state, tab):
+        file(state, tab, "singularities.png")
+        plot = tab.singularities.view.chart.plot
+    [axes] = saved[0].axes
+    assert (axes.get_xlim(), axes.get_ylim()) == (plot.x.limits, plot.y.limits)
+    across, up = np.ptp(axes.transData.transform([(0, 0), (1, 1)]), axis=0)
+    assert across == pytest.approx(up)
+    assert any(len(each.get_paths()[0].vertices) == 4 for each in axes.collections)  # a cross
+
+
+def test_compares_table_is_exported_and_its_legend_fits(saved):
     pins = [
         {"label": f"A pin with a long name, the number {k} of 3", "model": STATION | {"servers": k + 1}}
         for k in (1, 2, 3)
     ]
-    saved, save = [], Figure.savefig
-    monkeypatch.setattr(
-        Figure, "savefig", lambda figure, *a, **k: (save(figure, *a, **k), saved.append(figure))
-    )
     with opened(STATION, "compare", measure="E[L]", load=0.613, memory={"pins": pins}) as (state, tab):
         file(state, tab, "comparison.png")
         legend, page = saved[0].legends[0].get_window_extent(), saved[0].bbox

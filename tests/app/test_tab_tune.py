@@ -37,14 +37,13 @@ def test_every_tab_draws_every_kind_of_model_through_any_lens(example):
 def test_the_disc_follows_G_and_the_poles_stay_without_a_solve(monkeypatch):
     with opened("alternating", "tune", G=0.0, terms=40) as (state, tab):
         monkeypatch.setattr(solving, "solve", None)
-        plot = tab.singularities.plot
-        poles = list(plot.points["pole"].data["x"])
-        assert max(plot.disc.data["x"]) < 0.2 and "diverge" in words(tab.singularities)
+        chart = tab.singularities.view.chart
+        poles = list(trace(chart.plot, "pole")[0])
+        assert max(trace(chart.plot, "disc")[0]) < 0.2 and "diverge" in words(tab.singularities)
         state.show(G=3)
-        assert max(plot.disc.data["x"]) == pytest.approx(1, abs=1e-3) and "sums converge" in words(
-            tab.singularities
-        )
-        assert list(plot.points["pole"].data["x"]) == poles
+        assert max(trace(chart.plot, "disc")[0]) == pytest.approx(1, abs=1e-3)
+        assert "sums converge" in words(tab.singularities)
+        assert list(trace(chart.plot, "pole")[0]) == poles
 
 
 def test_the_epsilon_table_is_blancs_and_a_click_chooses_an_entry():
@@ -58,7 +57,7 @@ def test_the_epsilon_table_is_blancs_and_a_click_chooses_an_entry():
 
 def test_the_coefficients_of_mm1_are_one_with_radius_one():
     with opened("mm1", "tune", G=0.0, terms=100) as (_, tab):
-        assert trace(tab.coefficients.chart, "positive")[1][1:] == pytest.approx(1)
+        assert trace(tab.coefficients.view.chart.plot, "positive")[1][1:] == pytest.approx(1)
         assert "near 1.00" in words(tab.coefficients)
 
 
@@ -108,9 +107,9 @@ def test_the_approximants_lie_round_the_value_in_a_band_as_wide_as_its_error():
     with opened({"family": "polling", **queues, "solver": {"terms": 20}}, "tune") as (state, tab):
         card, estimate = tab.approximants, state.solved.estimate(state.measure, state.load)
         assert f"± {small(estimate.error)}, from the scatter of three kinds" in words(card)
-        band = card.chart.traces[0].errors[0]
+        band = max(card.view.chart.plot.layers[0].y)
         for kind in ("diagonal", "added pole", "added zero"):
-            terms, away, *_ = trace(card.chart, kind)
+            terms, away = trace(card.view.chart.plot, kind)
             assert len(terms) == 8 and abs(away[0]) < band
         state.show(load=0.995)
         state.settle()

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
-
-from panel.viewable import Viewable
+from collections.abc import Mapping
+from typing import ClassVar
 
 from psa_explorer.app.state import PageState
-from psa_explorer.app.tabs.base import Reader
+from psa_explorer.app.tabs.base import Card
 from psa_explorer.export.tables import Table
 from psa_explorer.layouts.lattice.names import state_name
 from psa_explorer.layouts.lattice.view import LatticeView
@@ -21,22 +19,22 @@ from psa_explorer.solver.models import Model
 _FIRST_TERM = 2
 
 
-class AlgorithmTab(Reader):
-    """The link keeps the view's place. Until there is one, the sidebar's terms give the term."""
+def _is_place(kept: list[int]) -> bool:
+    return len(kept) == 4 and all(type(n) is int and 0 <= n < 2**15 for n in kept)
+
+
+class AlgorithmTab(Card[LatticeView]):
+    """The link keeps the chosen term and state. Until the user chooses, the term is the sidebar's number of terms."""
 
     watches: ClassVar[frozenset[str]] = frozenset({"solved", "load", "G", "terms"})
 
     def __init__(self, state: PageState) -> None:
-        super().__init__(state)
-        self.view = LatticeView()
+        super().__init__(state, LatticeView())
         self.view.param.watch(lambda _: state.remember("lattice", self.view.place), "moved")
         self._asked: tuple[Model, float, float] | None = None
         self._ready = False
 
-    def build(self) -> Viewable:
-        return self.view.__panel__()
-
-    def refresh(self, changed: frozenset[str]) -> None:
+    def update(self, changed: frozenset[str]) -> None:
         model = self.solved.model
         # The plain series is the easiest to follow, so only a G that the user has set counts.
         asked = model, series_scale(model, self.state.load), 0.0 if model.finite else self.state.G or 0.0
@@ -59,19 +57,12 @@ class AlgorithmTab(Reader):
         self._ready = True
         if isinstance(steps, str):
             return self.view.refuse(f"There is no lattice to show. {steps}")
-        place: list[int] = self.recall(
-            "lattice",
-            [],
-            lambda kept: len(kept) == 4 and all(type(n) is int and 0 <= n < 2**15 for n in kept),
-        )
+        place: list[int] = self.recall("lattice", [], _is_place)
         term, *state = place or [self.state.terms or _FIRST_TERM]
         self.view.present(steps, term, state)
 
     def subject(self) -> str:
         return subject(self.basis.solved.model, f"the coefficients of term {self.view.term}")
-
-    def figures(self) -> Sequence[Any]:
-        return [self.view.grid.figure] if self.view.steps else []
 
     def tables(self) -> Mapping[str, Table]:
         if (steps := self.view.steps) is None:

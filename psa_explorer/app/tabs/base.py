@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import panel as pn
@@ -16,6 +16,8 @@ from psa_explorer.app.state import PageState
 from psa_explorer.app.tab import Tab
 from psa_explorer.layouts.board import SHRINKING
 from psa_explorer.layouts.cards import SectionsView, WorkView
+from psa_explorer.layouts.plots.chart import Chart
+from psa_explorer.layouts.plots.description import Plot
 from psa_explorer.layouts.sheet import Sheet
 from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import subject
@@ -31,23 +33,31 @@ _READ = Recent(400)
 
 
 class Basis(NamedTuple):
-    """What some numbers were read from."""
+    """The result, the measure and the load that a card's numbers belong to."""
 
     solved: Solved
     measure: str
     load: float
 
 
-class Reader(Tab):
-    """A surface that reads its numbers beside the event loop."""
+class Card(Tab, Generic[V]):
+    """Ties one view to the page. It reads its numbers in another thread, and a lesson can show it alone."""
 
-    def __init__(self, state: PageState) -> None:
+    #: The view's parameters that the page's link keeps, each with its key in the link. A change to one calls `update`.
+    kept: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, state: PageState, view: V) -> None:
         super().__init__(state)
+        self.view = view
         self._basis: Basis | None = None
+        for sheet in view.layout.select(Sheet):
+            sheet.guard = state.guarded
+        for name, key in self.kept.items():
+            self.on(name, lambda name=name, key=key: self.keep(key, getattr(view, name)))  # type: ignore[misc]
 
     @property
     def basis(self) -> Basis:
-        """Of what is on show. It lags behind the page's state while `later` is at work."""
+        """The basis of the numbers on the screen. It lags behind the page's state while `later` is at work."""
         return self._basis or Basis(self.solved, self.state.measure, self.state.load)
 
     def subject(self) -> str:
@@ -55,9 +65,10 @@ class Reader(Tab):
         return subject(solved.model, measure, load)
 
     def later(self, work: Callable[[Progress], T], show: Callable[[T], None], *shared: Hashable) -> None:
-        """Only the latest call's result is shown.
+        """Runs `work` in another thread, and passes its result to `show`. Only the latest call's result is shown.
 
-        With `shared`, all that the work depends on beside the result, the load and the lens, pages share it.
+        `shared` lists what else the work depends on, besides the solved model, the load and the summation settings.
+        If it is given, pages that ask for the same thing share one result.
         """
         state = self.state
         key = (type(self).__name__, serial(self.solved), state.load, state.lens, *shared)
@@ -87,26 +98,11 @@ class Reader(Tab):
         value = self.state.memory.get(key)
         return value if type(value) is type(default) and allowed(value) else default  # type: ignore[return-value, arg-type]
 
-
-class Card(Reader, Generic[V]):
-    """Ties one view to the page. A lesson can show it alone."""
-
-    #: The view's parameters that a link keeps, each under its key there. A change to one calls `update`.
-    kept: ClassVar[Mapping[str, str]] = {}
-
-    def __init__(self, state: PageState, view: V) -> None:
-        super().__init__(state)
-        self.view = view
-        for sheet in view.layout.select(Sheet):
-            sheet.guard = state.guarded
-        for name, key in self.kept.items():
-            self.on(name, lambda name=name, key=key: self.keep(key, getattr(view, name)))  # type: ignore[misc]
-
     def build(self) -> Viewable:
         return self.view.layout
 
-    def figures(self) -> Sequence[Any]:
-        return list(_visible_figures(self.view.layout))
+    def plots(self) -> Sequence[Plot]:
+        return [chart.plot for chart in self.view.layout.select(Chart) if chart.visible]
 
     @property
     def form_model(self) -> Model:
@@ -116,7 +112,7 @@ class Card(Reader, Generic[V]):
         return self.state.model
 
     def model_to_vary(self, rescaled: bool) -> Model:
-        """For a sweep or a search. Unless that sets the load itself, it has the rates that the form shows."""
+        """The model that a sweep or a search starts from. Unless it is `rescaled`, it has the rates in the form."""
         return (None if rescaled else self.state.model_in_force()) or self.form_model
 
     def is_earlier(self, varied: Model) -> bool:
@@ -157,14 +153,6 @@ class Card(Reader, Generic[V]):
         """Store a setting in the link, and show its effect."""
         self.state.remember(key, value)
         self.redraw()
-
-
-def _visible_figures(layout: Any) -> Iterator[Any]:
-    if isinstance(layout, pn.pane.Bokeh) and layout.object is not None:
-        yield layout.object
-    elif layout.visible:
-        for child in getattr(layout, "objects", ()):
-            yield from _visible_figures(child)
 
 
 class Board(Tab):

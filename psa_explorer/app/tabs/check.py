@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import param
 from panel.viewable import Viewable
@@ -16,9 +16,8 @@ from psa_explorer.app.tabs.typed import number
 from psa_explorer.export.tables import Table
 from psa_explorer.layouts import theme
 from psa_explorer.layouts.board import column, row
-from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.tabs import check as view
-from psa_explorer.layouts.tabs.compare import Line, solved_line
+from psa_explorer.layouts.tabs.compare import LoadCurve, solved_line
 from psa_explorer.layouts.words import capital, subject
 from psa_explorer.solver.analysis.asymptotics import heavy_traffic, light_traffic
 from psa_explorer.solver.analysis.chain_check import ChainCheck, solve_chain
@@ -29,6 +28,7 @@ from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
+from psa_explorer.solver.results.evaluation import Lens
 from psa_explorer.solver.solved import Solved
 
 
@@ -67,6 +67,14 @@ def _asymptotes(solved: Solved, measure: str) -> view.Asymptotes:
     return view.Asymptotes(attempt(light_traffic), attempt(heavy_traffic), solved.stability_limit)
 
 
+class _Drawn(NamedTuple):
+    """The load curve and its asymptotes. They do not depend on the load, so they are kept while that slider moves."""
+
+    of: tuple[Solved, str, Lens]
+    line: LoadCurve
+    asymptotes: view.Asymptotes
+
+
 class Methods(Card[view.MethodsView]):
     """The load curve with its asymptotes, and the runs of the other two methods for the page's model."""
 
@@ -83,7 +91,7 @@ class Methods(Card[view.MethodsView]):
         self.chains: dict[float, ChainCheck] = {}
         self._series: dict[float, Estimate] = {}
         self._exact: tuple[Estimate, Estimate] | None = None
-        self._drawn: tuple[Any, Line, view.Asymptotes] | None = None
+        self._drawn: _Drawn | None = None
 
     def _loads(self) -> list[float]:
         if self.view.where == "here":
@@ -97,19 +105,16 @@ class Methods(Card[view.MethodsView]):
     def _each(
         self, work: Work, method: Callable[[float, list[str], Progress], Any], results: dict[float, Any]
     ) -> None:
-        """One job for each load, so that points appear as they come and a cancel keeps them."""
-        loads, names = (
-            self._loads(),
-            list(dict.fromkeys([self.state.measure, *self.solved.model.offered_measures()])),
-        )
+        """Runs one job for each load, so that the points appear one by one, and Cancel keeps those that are done."""
+        loads = self._loads()
+        names = list(dict.fromkeys([self.state.measure, *self.solved.model.offered_measures()]))
 
         def start(i: int) -> None:
             def run(progress: Progress) -> Any:
-                return method(
-                    loads[i],
-                    names,
-                    lambda part, text: progress((i + part) / len(loads), f"Load {loads[i]:g}. {text}"),
-                )
+                def report(part: float, text: str) -> None:
+                    progress((i + part) / len(loads), f"Load {loads[i]:g}. {text}")
+
+                return method(loads[i], names, report)
 
             def done(found: Any) -> None:
                 results[loads[i]] = found
@@ -135,11 +140,11 @@ class Methods(Card[view.MethodsView]):
 
     def solve_directly(self) -> None:
         model, most = self.solved.model, self.view.states
-        self._each(
-            self._solving,
-            lambda load, names, progress: solve_chain(model, load, names, most, progress),
-            self.chains,
-        )
+
+        def run(load: float, names: list[str], progress: Progress) -> ChainCheck:
+            return solve_chain(model, load, names, most, progress)
+
+        self._each(self._solving, run, self.chains)
 
     def clear(self) -> None:
         self._simulating.reset()
@@ -158,31 +163,28 @@ class Methods(Card[view.MethodsView]):
         measure, lens, load, drawn = state.measure, state.lens, state.load, self._drawn
         overlays = view.simulation_overlay(self.runs, measure), view.chain_overlay(self.chains, measure)
         self._lay_over()
-        loads, key = (
-            [at for at in {*self.runs, *self.chains} if at < solved.model.unstable_from],
-            (solved, measure, lens),
-        )
+        loads = [at for at in {*self.runs, *self.chains} if at < solved.model.unstable_from]
 
-        def work(progress: Progress) -> tuple[tuple[Any, Line, view.Asymptotes], dict[float, Estimate], Any]:
+        def work(progress: Progress) -> tuple[_Drawn, dict[float, Estimate], Any]:
             series = {at: solved.estimate(measure, at, lens) for at in loads}
             exact = beside_exact(solved, [measure], load).get(measure)
-            if drawn and drawn[0] == key:
+            if drawn and drawn.of == (solved, measure, lens):
                 return drawn, series, exact
-            return (
-                (
-                    key,
-                    solved_line("answer", theme.BLUE, solved, measure, lens),
-                    _asymptotes(solved, measure),
-                ),
-                series,
-                exact,
-            )
+            line = solved_line("answer", theme.BLUE, solved, measure, lens)
+            return _Drawn((solved, measure, lens), line, _asymptotes(solved, measure)), series, exact
 
-        self.later(work, lambda found: self._show(*found, overlays, load))
+        def show(found: tuple[_Drawn, dict[float, Estimate], Any]) -> None:
+            self._drawn, self._series, self._exact = found
+            _, line, asymptotes = self._drawn
+            plot = view.checks_plot(measure, line, asymptotes, overlays, load)
+            self.view.present(measure, plot, asymptotes)
+            self._write()
+
+        self.later(work, show)
         self._write()
 
     def _lay_over(self) -> None:
-        """For every measure of the runs, so that Explore has the points whichever it shows."""
+        """Gives the page the points of every measure, so that Explore can show them whichever measure is chosen."""
         names = {name for run in self.runs.values() for name in run}
         names |= {name for chain in self.chains.values() for name in chain.values}
         wanted = {f"simulation {name}": view.simulation_overlay(self.runs, name) for name in names}
@@ -192,32 +194,20 @@ class Methods(Card[view.MethodsView]):
                 if self.state.overlays.get(key) != wanted.get(key):
                     self.state.lay_over(key, wanted.get(key))
 
-    def _show(
-        self,
-        drawn: tuple[Any, Line, view.Asymptotes],
-        series: dict[float, Estimate],
-        exact: tuple[Estimate, Estimate] | None,
-        overlays: tuple[Overlay | None, ...],
-        load: float,
-    ) -> None:
-        self._drawn, self._series, self._exact = drawn, series, exact
-        (_, measure, _), line, asymptotes = drawn
-        self.view.draw(measure, line, asymptotes, overlays, load)
-        self._write()
+    def _comparisons(self) -> list[view.Comparison]:
+        _, measure, load = self.basis
+        return view.comparisons(self._series, self.runs, self.chains, measure, load, self._exact)
 
     def _write(self) -> None:
-        measure = self._drawn[0][1] if self._drawn else self.state.measure
         self.view.wipe.disabled = not (self.runs or self.chains)
-        self.view.tabulate(self._series, self.runs, self.chains, measure, self.state.load, self._exact)
+        self.view.tabulate(self._comparisons())
 
     def subject(self) -> str:
         return subject(self.basis.solved.model, self.basis.measure)
 
     def tables(self) -> Mapping[str, Table]:
-        _, measure, here = self.basis
-        compared = view.comparisons(self._series, self.runs, self.chains, measure, here, self._exact)
         return {
-            "Other methods": check_tables.comparisons(compared, measure),
+            "Other methods": check_tables.comparisons(self._comparisons(), self.basis.measure),
             "All measures of the runs": check_tables.runs(self.runs, self.chains),
         }
 

@@ -11,6 +11,7 @@ import numpy as np
 from psa_explorer.app.state import PageState, request_for
 from psa_explorer.app.tabs.base import Card, Work
 from psa_explorer.export.tables import ESTIMATE, Table, cells
+from psa_explorer.layouts import theme
 from psa_explorer.layouts.tabs import compare as view
 from psa_explorer.layouts.tabs.compare import Shown
 from psa_explorer.lessons import Rival
@@ -24,7 +25,7 @@ from psa_explorer.solver.solved import Solved
 
 
 class Curves(Card[Any]):
-    """Draws `rivals` and `baselines`, which a lesson sets and the user's pins override."""
+    """Draws the page's model beside `rivals` and `baselines`. A lesson sets those, or else the subclass `Pins` does."""
 
     kept: ClassVar[Mapping[str, str]] = {"log": "compare.log"}
 
@@ -37,7 +38,7 @@ class Curves(Card[Any]):
         self._work = Work(state, self.view.work, self._offer_more)
         self._asked: list[tuple[Model, str]] = []
         self._results: list[tuple[tuple[Model, str], Solved | str]] = []
-        self._lines: dict[tuple[Solved, str, Lens], view.Line] = {}
+        self._lines: dict[tuple[Solved, str, Lens], view.LoadCurve] = {}
 
     def own_label(self) -> str:
         return self.solved.model.name or "This model"
@@ -100,7 +101,7 @@ class Curves(Card[Any]):
 
         def work(progress: Progress) -> list[Shown]:
             rows = []
-            for colour, (label, name, found, lens) in zip(view.COLOURS, sources, strict=False):
+            for colour, (label, name, found, lens) in zip(theme.PALETTE, sources, strict=False):
                 progress(0.0, "")
                 if not isinstance(found, Solved):
                     rows.append(Shown(label, colour, name, why=found or "not solved yet"))
@@ -109,11 +110,8 @@ class Curves(Card[Any]):
                     label, colour, found, name, lens
                 )
                 line = replace(lines[found, name, lens], label=label, colour=colour)
-                here = (
-                    found.estimate(name, load, lens)
-                    if load < min(found.stability_limit, found.model.unstable_from) * (1 - 1e-9)
-                    else None
-                )
+                stable = load < min(found.stability_limit, found.model.unstable_from) * (1 - 1e-9)
+                here = found.estimate(name, load, lens) if stable else None
                 rows.append(Shown(label, colour, name, line, here, "" if here else "unstable at this load"))
             return rows + [_baseline(solved.model, measure, each, load) for each in baselines]
 
@@ -133,16 +131,12 @@ class Curves(Card[Any]):
             if row.line
             for point in zip(row.line.loads, row.line.values, row.line.errors, strict=True)
         ]
-        here = [
-            [
-                row.label,
-                row.measure,
-                self.basis.load,
-                *(cells(row.here) if row.here else (None, None, row.why, None)),
-                view.against_first(row, self.rows),
-            ]
-            for row in self.rows
-        ]
+        here = []
+        for row in self.rows:
+            estimate = cells(row.here) if row.here else (None, None, row.why, None)
+            here.append(
+                [row.label, row.measure, self.basis.load, *estimate, view.against_first(row, self.rows)]
+            )
         return {
             "Comparison": (["curve", "measure", "load", "value", "error"], points),
             "At this load": (["curve", "measure", "load", *ESTIMATE, "percent above the first"], here),

@@ -39,7 +39,7 @@ class _Reading(Card[V]):
         shown.doubts.on("cure", state.guarded(lambda: self._cure()[1]()))
 
     def read(self, work: Callable[[reading.Read], Any], show: Callable[[Any], None], *shared: str) -> None:
-        """`work` reads estimates as the page stands now, from another thread."""
+        """Runs `work` in another thread. It gets a function that reads a measure at the page's present settings."""
         solved, load, lens = self.solved, self.state.load, self.state.lens
 
         def run(progress: Progress) -> Any:
@@ -61,7 +61,7 @@ class _Reading(Card[V]):
         return [name for name, estimate in self.found.items() if estimate.error is None]
 
     def _cure(self) -> tuple[str, Callable[[], None]]:
-        """For unreliable values: a button's label, and what it does."""
+        """The label and the action of the button that may mend the unreliable values."""
         state, stored, missing = self.state, self.solved.terms, self._missing()
         more = min(round(1.5 * stored), limits().terms)
         if replace(state.lens, terms=None) != Lens() or (state.terms or more) < stored:
@@ -83,7 +83,7 @@ class Lengths(_Reading[view.LengthsView]):
     kept: ClassVar = {"of": "lengths.of", "relation": "lengths.relation", "log": "lengths.log"}
 
     def __init__(self, state: PageState) -> None:
-        super().__init__(state, view.LengthsView(self.title, whole=True))
+        super().__init__(state, view.LengthsView(self.title))
         self.points: reading.Points | None = None
 
     def options(self) -> Mapping[str, Mapping[Any, str]]:
@@ -93,7 +93,9 @@ class Lengths(_Reading[view.LengthsView]):
         model, load, variable, relation = self.solved.model, self.state.load, self.view.of, self.view.relation
 
         def show(points: reading.Points) -> None:
-            self.points, skipped = points, view.draw_lengths(self.view.chart, points, variable, relation)
+            self.points = points
+            plot, skipped = view.lengths_plot(points, variable, relation, self.view.log)
+            self.view.chart.show(plot)
             meaning = reading.meaning(model, variable)
             self.view.say(f"The {meaning} at a random moment, at load {load:.6g}. {skipped}".strip())
             self.record(points.by_name)
@@ -143,18 +145,15 @@ class Waiting(_Reading[view.WaitingView]):
             self.points = points
             self.view.say(caption)
             self.record(points.by_name, curable=not followed)
-            view.draw_tail(self.view.chart, points, variable)
+            self.view.chart.show(view.tail_plot(points, variable, self.view.log))
 
         self.read(lambda read: reading.tail(read, variable), show, variable)
 
     def _instead(self, caption: str) -> None:
         model, self.points = self.solved.model, None
         offered = [] if model.family == "rules" else model.offered_measures()
-        times = [
-            name[2:-1] for start in ("E[W", "E[S") for name in sorted(offered) if name.startswith(start)
-        ][:6]
-
-        names = {t: [f"E[{t}]", f"sd[{t}]"] for t in times}
+        means = [name for start in ("E[W", "E[S") for name in sorted(offered) if name.startswith(start)]
+        names = {mean[2:-1]: [mean, "sd" + mean[1:]] for mean in means[:6]}
 
         def show(found: dict[str, Estimate]) -> None:
             self.view.instead(caption, {t: [found.get(name) for name in pair] for t, pair in names.items()})
@@ -191,7 +190,7 @@ class Joint(_Reading[view.JointView]):
             noun = "variable" if model.family == "rules" else "queue"
             return self.view.say(f"This model has one {noun}, so there are no joint lengths.")
         pair, needed = self._pair, reading.joint_name(*self._pair, 0, 0)
-        # A solve that took long is not repeated unasked.
+        # After a slow solve, the next one waits until the user asks for it.
         quick = self.solved.seconds < 5 and not self.state.unfinished
         if not (self.state.require([needed]) if quick else self.solved.stores(needed)):
             self.record({})
@@ -202,7 +201,8 @@ class Joint(_Reading[view.JointView]):
         def show(columns: list[dict[str, Estimate]]) -> None:
             self.record({name: cell for column in columns for name, cell in column.items()})
             cells = [list(column.values()) for column in columns]
-            held = view.draw_joint(self.view.heat, model, cells, pair, self.view.log)
+            plot, held = view.joint_plot(model, cells, pair, self.view.log)
+            self.view.chart.show(plot)
             self.view.say(f"The probability of each pair of lengths. {held}", drawn=True)
 
         self.read(lambda read: reading.joint(model, read, pair), show, needed)
@@ -232,12 +232,8 @@ class Moments(_Reading[view.MomentsView]):
 class DistributionsTab(Board):
     def __init__(self, state: PageState) -> None:
         super().__init__(state)
-        self.lengths, self.joint, self.waiting, self.moments = (
-            Lengths(state),
-            Joint(state),
-            Waiting(state),
-            Moments(state),
-        )
+        self.lengths, self.joint = Lengths(state), Joint(state)
+        self.waiting, self.moments = Waiting(state), Moments(state)
         self.shown = [self.lengths, self.joint, self.waiting, self.moments]
 
     def build(self) -> Viewable:

@@ -1,4 +1,4 @@
-"""The Expansions tab. Its points are solved apart, so the page's own answer is never the worse for them."""
+"""The Expansions tab. Its points get a solve of their own, so they never change the page's answer."""
 
 from __future__ import annotations
 
@@ -20,6 +20,10 @@ from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.solved import Solved
 
 
+def _are_loads(points: list[float]) -> bool:
+    return all(type(x) in (int, float) and reach.LOADS[0] <= x <= reach.LOADS[1] for x in points)
+
+
 class Expansions(Card[view.ExpansionsView]):
     watches: ClassVar[frozenset[str]] = frozenset({"solved", "measure", "load"})
     kept: ClassVar = {name: f"expansions.{name}" for name in ("order", "iteration", "epsilon", "tolerance")}
@@ -37,16 +41,10 @@ class Expansions(Card[view.ExpansionsView]):
 
     @property
     def points(self) -> list[float]:
-        """As loads. The default is the paper's μ = 1.5, or load 1."""
+        """The expansion points, as loads. The default is load 1, or for assembly the paper's μ = 1.5."""
         model = self.solved.model
         usual = model.solver.get("points", [2 / 3 if model.variable.from_overload else 1.0])
-        kept = self.recall(
-            "expansions.points",
-            list(usual),
-            lambda loads: all(
-                type(x) in (int, float) and reach.LOADS[0] <= x <= reach.LOADS[1] for x in loads
-            ),
-        )
+        kept = self.recall("expansions.points", list(usual), _are_loads)
         return sorted(set(kept), reverse=model.variable.from_overload)[: view.MOST_POINTS]
 
     @property
@@ -65,13 +63,13 @@ class Expansions(Card[view.ExpansionsView]):
         return [float(f"{x:.12g}") for x in reach.along(self.solved.model, np.array(self.points, float))]
 
     def _set(self, marks: list[float] | str) -> None:
-        model, name = self.solved.model, view.variable(self.solved.model)
+        model, name = self.solved.model, self.solved.model.variable.symbol
         typed = marks if isinstance(marks, str) else ", ".join(f"{x:g}" for x in marks)
         try:
             given = [x for x in (numbers("Points", marks) if isinstance(marks, str) else marks) if x]
             low, high = sorted(reach.along(model, np.array(reach.LOADS)))
             if len(set(given)) > view.MOST_POINTS:
-                raise ModelError(f"Points: the plot holds {view.MOST_POINTS}. Take one away first.")
+                raise ModelError(f"Points: the plot holds {view.MOST_POINTS} at most. Remove one first.")
             if not all(low <= x <= high for x in given):
                 raise ModelError(f"Points: give each {name} from {low:g} to {high:g}.")
         except ModelError as error:
@@ -145,7 +143,7 @@ class Expansions(Card[view.ExpansionsView]):
         remark = f"{self.state.measure} has no series of its own, so this is {self.measure}."
         self.view.put(points=typed)
         self.view.say(
-            view.variable(self.solved.model), remark * (self.measure != self.state.measure), problem
+            self.solved.model.variable.symbol, remark * (self.measure != self.state.measure), problem
         )
         self.view.again.visible = bool(self._asked) and self._placed is None and not self._work.running
 
@@ -157,7 +155,7 @@ class Expansions(Card[view.ExpansionsView]):
         if (found := self.study) is None:
             return {}
         solved, measure, _ = self.basis
-        name, axis = solved.with_series(measure).name, view.variable(solved.model)
+        name, axis = solved.with_series(measure).name, solved.model.variable.symbol
         curves = {
             f"{view.label(own)}, order {n}": own.curves[n] for own in found.expansions for n in reach.ORDERS
         }

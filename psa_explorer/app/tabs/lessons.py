@@ -29,7 +29,7 @@ _PLOTS: dict[str, Any] = {
     "distribution": Lengths,
     "expansions": functools.partial(Expansions, compact=True),
 }
-# A plot shares these with its own tab, and a step's text counts on their usual values.
+# A lesson's plot shares these settings with its own tab. Each step resets them, since its text assumes the defaults.
 _SETTINGS = {
     "lattice": ("lattice",),
     "digits": ("digits.across",),
@@ -77,11 +77,9 @@ class Lessons(Card[LessonView]):
                 "The lesson of this link is not on this server, or has changed. Choose one from the list."
             )
             return None
-        return (
-            lesson,
-            step,
-            choice if UNANSWERED <= choice < len(lesson.steps[step].choices) else UNANSWERED,
-        )
+        if not UNANSWERED <= choice < len(lesson.steps[step].choices):
+            choice = UNANSWERED
+        return lesson, step, choice
 
     def go(self, lesson: Lesson, step: int = 0, choice: int = UNANSWERED) -> None:
         self.state.remember("lesson", [lesson.key, step, choice])
@@ -109,7 +107,7 @@ class Lessons(Card[LessonView]):
             curves.rivals, curves.baselines = scene.compare, scene.baselines
         self.plots.show(scene.plot, changed if scene is self._scene else self.watches)
         self._scene = scene
-        # Explore shows only believed digits, and a lesson is often about the others.
+        # Explore shows only the digits that are right, but a lesson is often about the wrong ones.
         read = due.plot == "explore" and not state.stale and state.order is not None
         value = self.solved.estimate(state.measure, state.load, state.lens).value if read else None
         self.view.show_step(*place, not state.stale and self.solved.model != due.model, value)

@@ -91,10 +91,9 @@ class Optimising(Card[ScheduleView]):
         self.view.ask(self._costs(), self.state.load, self._work.running, one_order)
         if found:
             costs = ", ".join(f"{c:g}" for c in found.costs)
-            terms = (
-                " for an earlier model" * (model != found.call.model)
-                + f", with costs {costs} at load {found.load:.6g}"
-            )
+            terms = f", with costs {costs} at load {found.load:.6g}"
+            if model != found.call.model:
+                terms = " for an earlier model" + terms
             self.view.present(found.what, terms, found.optimum, found.before)
 
     def subject(self) -> str:
@@ -105,18 +104,11 @@ class Optimising(Card[ScheduleView]):
         if self.found is None or not isinstance(self.solved.model, Polling):
             return {}
         optimum = self.found.optimum
-        rows = [
-            [
-                " ".join(f"{x:g}" for x in trial.choice),
-                *cells(trial.cost)[:3],
-                *(
-                    cells(trial.waits[name])[0] if name in trial.waits else None
-                    for name in optimum.best.waits
-                ),
-                self.found.load,
-            ]
-            for trial in optimum.trials
-        ]
+        rows = []
+        for trial in optimum.trials:
+            schedule = " ".join(f"{x:g}" for x in trial.choice)
+            waits = [cells(trial.waits[w])[0] if w in trial.waits else None for w in optimum.best.waits]
+            rows.append([schedule, *cells(trial.cost)[:3], *waits, self.found.load])
         return {"Schedules": (["schedule", "cost", "error", "status", *optimum.best.waits, "load"], rows)}
 
     def call(self) -> Call | None:

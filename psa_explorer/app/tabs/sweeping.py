@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -14,6 +14,7 @@ from psa_explorer.app.tabs.opening import open_found, varied
 from psa_explorer.app.tabs.typed import number
 from psa_explorer.export.script import Call
 from psa_explorer.export.tables import Table
+from psa_explorer.layouts.plots.description import Plot
 from psa_explorer.layouts.plots.heat import Cell
 from psa_explorer.layouts.tabs import sweeps as view
 from psa_explorer.layouts.words import subject
@@ -31,7 +32,8 @@ class Swept:
     load: float | None
     result: Sweep
     grid: SweepGrid
-    curve: Any  # the figure, if there is one parameter
+    plot: Plot
+    figure: Any
 
 
 class Sweeping(Card[view.SweepView]):
@@ -53,7 +55,7 @@ class Sweeping(Card[view.SweepView]):
 
     def _options(self) -> dict[str, float]:
         model = self.state.model or self.solved.model
-        # Typed rates read the same at every load, and such a model is slow to make.
+        # Rates that are typed as formulas do not change with the load, and rescaling such a model is slow.
         found = parameters(model if model.typed_rates else self.state.model_in_force() or model)
         return {path: found[path] for path in list(found)[:300]}
 
@@ -67,23 +69,13 @@ class Sweeping(Card[view.SweepView]):
             return kept
         if axis == "Up":
             return ["", "", "", ""]
-        return self._usual(
-            next(
-                (
-                    path
-                    for path in options
-                    if path.startswith(("bernoulli", "parameters", "weights", "capacities", "servers"))
-                ),
-                "load",
-            )
-        )
+        favourites = ("bernoulli", "parameters", "weights", "capacities", "servers")
+        return self._usual(next((path for path in options if path.startswith(favourites)), "load"))
 
     def _usual(self, path: str) -> list[str]:
-        return (
-            [path, *view.usual_range(path, self._options()[path], self.solved.load_range)]
-            if path
-            else ["", "", "", ""]
-        )
+        if not path:
+            return ["", "", "", ""]
+        return [path, *view.usual_range(path, self._options()[path], self.solved.load_range)]
 
     def _plan(self) -> dict[str, list[float]]:
         plan: dict[str, list[float]] = {}
@@ -126,7 +118,8 @@ class Sweeping(Card[view.SweepView]):
             grid = SweepGrid(
                 measure, result.axes, result.values(measure), result.errors(measure), result.notes(measure)
             )
-            return Swept(call, load, result, grid, view.curve_figure(grid) if len(plan) == 1 else None)
+            plot = view.sweep_plot(grid)
+            return Swept(call, load, result, grid, plot, view.rendered(plot))
 
         self._work.start(work, self._draw)
 
@@ -141,7 +134,7 @@ class Sweeping(Card[view.SweepView]):
 
     def _draw(self, swept: Swept) -> None:
         self.swept = swept
-        self.view.draw(swept.grid, swept.curve)
+        self.view.draw(swept.grid, swept.plot, swept.figure)
 
     def update(self, changed: frozenset[str]) -> None:
         paths = {
@@ -156,6 +149,9 @@ class Sweeping(Card[view.SweepView]):
     def subject(self) -> str:
         swept = self.swept
         return subject(swept.call.model, swept.grid.measure, swept.load) if swept else ""
+
+    def plots(self) -> Sequence[Plot]:
+        return [self.swept.plot] if self.swept else []
 
     def tables(self) -> Mapping[str, Table]:
         if self.swept is None:

@@ -16,10 +16,9 @@ from psa_explorer.app.tabs.base import Board, Card
 from psa_explorer.export.tables import Table
 from psa_explorer.layouts.board import column, row
 from psa_explorer.layouts.cards import PlotView
-from psa_explorer.layouts.plots.chart import Chart
 from psa_explorer.layouts.plots.heat import Cell
-from psa_explorer.layouts.plots.plane import PlanePlot, plane_sentence
 from psa_explorer.layouts.tabs import tune as view
+from psa_explorer.layouts.tabs.singularities import plane_plot, plane_sentence
 from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import subject
 from psa_explorer.solver.analysis import advice as advising
@@ -93,22 +92,16 @@ class Digits(_OfSeries[view.DigitsView]):
             best = diagnosis.best
             chosen = (steps.index(now), orders.index(order)) if order in orders else None
             self._cells = across, steps, orders
-            self.view.present(digits, across, steps, orders, believed_digits(best), chosen)
             using = f"With {terms} terms: digits" if across == "G" else "Digits"
             caption = f"{using} that agree with the best estimate. Click a cell to use it."
             if best.error is None:
-                caption = (
-                    "No setting gives a reliable value at this load, so there is nothing to count digits "
-                    "against."
-                )
+                caption = "No setting gives a reliable value at this load, so digits cannot be counted."
             elif abs(diagnosis.theta) < 1e-12:
-                caption = (
-                    "This load is an expansion point, so the first term is the answer. Move the load to "
-                    "see the series at work."
-                )
+                caption = "This load is an expansion point, so the first term is the answer. Try another."
             elif finite:
                 caption += " A finite model has expansion points in place of G."
-            self.view.say(caption)
+            plot = view.digits_plot(digits, across, steps, orders, believed_digits(best), chosen)
+            self.view.present(plot, caption)
 
         def work(progress: Progress) -> np.ndarray:
             return diagnosis.digits(lenses, orders, lambda: progress(0.0, ""))
@@ -118,40 +111,33 @@ class Digits(_OfSeries[view.DigitsView]):
 
 class Singularities(_OfSeries[PlotView]):
     def __init__(self, state: PageState) -> None:
-        self.plot = PlanePlot()
-        super().__init__(state, PlotView("Singularities", self.plot.figure, 310))
+        super().__init__(state, PlotView(310))
 
     def update(self, changed: frozenset[str]) -> None:
         diagnosis, solved = _diagnosis(self), self.solved
         plane = diagnosis.plane()
-        end = (
-            1.5 * max(plane.here, plane.mapping.centre * plane.unit)
-            if solved.model.finite
-            else diagnosis.unit
-        )
-        self.plot.show(plane, diagnosis.variable, (0.0, end))
-        self.view.say(
-            plane_sentence(plane, diagnosis.variable, plane.mapping.G if solved.series.free_G else None)
-        )
+        furthest = max(plane.here, plane.mapping.centre * plane.unit)
+        end = 1.5 * furthest if solved.model.finite else diagnosis.unit
+        caption = plane_sentence(plane, diagnosis.variable, plane.mapping.G if solved.series.free_G else None)
+        self.view.present(plane_plot(plane, diagnosis.variable, (0.0, end)), caption)
 
 
 class Coefficients(_OfSeries[PlotView]):
     def __init__(self, state: PageState) -> None:
-        self.chart = Chart("term", "size of coefficient", log=True, whole=True, name="Coefficients")
-        super().__init__(state, PlotView("Coefficients", self.chart.figure, 270))
+        super().__init__(state, PlotView(270))
 
     def update(self, changed: frozenset[str]) -> None:
-        self.view.say(view.draw_coefficients(self.chart, _diagnosis(self)))
+        self.view.present(*view.coefficients_plot(_diagnosis(self)))
 
 
 class Approximants(_OfSeries[PlotView]):
     def __init__(self, state: PageState) -> None:
-        self.chart = Chart("terms", whole=True, name="Approximants")
-        super().__init__(state, PlotView("Approximants", self.chart.figure, 270))
+        super().__init__(state, PlotView(270))
 
     def update(self, changed: frozenset[str]) -> None:
-        sentence = view.draw_approximants(self.chart, _diagnosis(self).evidence)
-        self.view.say(sentence + " These are of the solver's own settings." * (self.state.lens != AUTO))
+        evidence = _diagnosis(self).evidence
+        remark = " The sliders for G, order and terms do not change this plot." * (self.state.lens != AUTO)
+        self.view.present(view.approximants_plot(evidence), view.error_sentence(evidence) + remark)
 
 
 class EpsilonTable(_OfSeries[view.EpsilonView]):
@@ -170,16 +156,10 @@ class EpsilonTable(_OfSeries[view.EpsilonView]):
         state = self.state
         found = self.solved.table(state.measure, state.load, state.lens)
         name = self.solved.with_series(state.measure).name
-        rows = [
-            [
-                m,
-                float(c),
-                *(float(entries[m - k]) if m >= k else None for k, entries in found.columns.items()),
-                name,
-                found.load,
-            ]
-            for m, c in enumerate(found.coefficients)
-        ]
+        rows = []
+        for m, coefficient in enumerate(found.coefficients.tolist()):
+            entries = [float(each[m - k]) if m >= k else None for k, each in found.columns.items()]
+            rows.append([m, coefficient, *entries, name, found.load])
         header = ["term", "coefficient", *(f"epsilon {k}" for k in found.columns), "measure", "load"]
         return {"Epsilon table": (header, rows)}
 
@@ -190,22 +170,12 @@ class TuneTab(Board):
         self.verdict, self.digits, self.singularities = Advice(state), Digits(state), Singularities(state)
         self.coefficients, self.epsilon = Coefficients(state), EpsilonTable(state)
         self.approximants = Approximants(state)
-        cards: list[Card[Any]] = [
-            self.digits,
-            self.singularities,
-            self.coefficients,
-            self.epsilon,
-            self.approximants,
-        ]
+        cards = self.digits, self.singularities, self.coefficients, self.epsilon, self.approximants
         self.shown = [self.verdict, *cards]
 
     def build(self) -> Viewable:
         verdict, *cards = (card.build() for card in self.shown)
-        self._rows = (
-            row(*cards[:2], grow=1.25),
-            row(*cards[2:4]),
-            row(cards[4]),
-        )
+        self._rows = row(*cards[:2], grow=1.25), row(*cards[2:4]), row(cards[4])
         return column(verdict, *self._rows)
 
     def refresh(self, changed: frozenset[str]) -> None:

@@ -18,13 +18,9 @@ def number(
     if value is None:
         raise ModelError(f"{label}: {fields.not_a_number(text[:20], whole)}")
     if not (math.isfinite(value) and low <= value <= high) or (whole and value % 1):
-        span = (
-            f" from {low:g} to {high:g}"
-            if high < math.inf
-            else f" of {low:g} or more"
-            if low > -math.inf
-            else ""
-        )
+        span = f" of {low:g} or more" if low > -math.inf else ""
+        if high < math.inf:
+            span = f" from {low:g} to {high:g}"
         raise ModelError(
             f"{label}: {text[:20]} will not do. Give a {'whole' if whole else 'finite'} number{span}."
         )
@@ -33,8 +29,5 @@ def number(
 
 def numbers(label: str, text: str, low: float = 0.0, high: float = math.inf) -> list[float]:
     """A list such as "1, 2.5 4". A comma between two digits could be a decimal comma, and is refused."""
-    return [
-        number(label, part.strip(","), low, high)
-        for part in text.replace(";", " ").split()
-        if part.strip(",")
-    ]
+    parts = [part.strip(",") for part in text.replace(";", " ").split()]
+    return [number(label, part, low, high) for part in parts if part]
