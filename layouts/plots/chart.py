@@ -48,6 +48,8 @@ const [width, height] = [figure.inner_width / (x.end - x.start), figure.inner_he
 const size = Math.floor(Math.min(18, 1.5 * width / longest, 0.65 * height))
 texts.setv({visible: size >= 8, text_font_size: {value: `${Math.max(size, 8)}px`}}, {sync: false})
 """
+# Bokeh's own dashes are so short that they look like dots.
+_LONG_DASHES = 'return Array.from(xs, (dash) => dash == "dashed" ? "6 4" : dash)'
 _WRAPPING_LEGEND = ".bk-grid { display: flex; flex-wrap: wrap; max-width: calc(100cqw - 70px); }"
 _CENTRED = {"text_align": "center", "text_baseline": "middle"}
 
@@ -80,6 +82,8 @@ def empty_figure(plot: Plot, **options: Any) -> Any:
     for kind, (glyph, columns) in _GLYPHS.items():
         stroke = {"line_color": field("colour") if kind in (Line, Markers) else None, "line_width": 1.8}
         shape = glyph(**stroke | {name: field(column) for name, column in columns.items()}, line_join="round")
+        if kind is Line:
+            shape.line_dash = field("dash", bk.CustomJSTransform(v_func=_LONG_DASHES))
         source = _empty_source(kind)
         fig.renderers.append(bk.GlyphRenderer(name=kind.__name__, glyph=shape, data_source=source))
     return fig

@@ -33,6 +33,13 @@ def test_the_series_of_another_measure_is_exported_under_its_own_name():
         assert csv_rows(file(state, tab, "epsilon-table.csv"))[0]["measure"] == "E[W]"
 
 
+def test_the_partial_sums_beside_a_tail_of_mg1_are_named_as_those_of_the_mean():
+    with opened("mg1", "explore", measure="P[W>5]") as (state, tab):
+        assert {row["measure"] for row in csv_rows(file(state, tab, "partial-sums.csv"))} == {"E[W]"}
+        words = svg_text(file(state, tab, "partial-sums.svg"))
+        assert "E[W] at load" in words and "P[W>5] has no series of its own" in words
+
+
 def test_the_pages_own_load_and_typed_measure_are_exported():
     with opened(STATION, "explore", measure="P[L>3]", load=0.613) as (state, tab):
         curve = {

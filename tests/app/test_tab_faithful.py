@@ -209,6 +209,16 @@ def test_unreliable_joint_cells_have_a_cure():
         assert all(cell.error is not None for cell in tab.joint.found.values())
 
 
+def test_rounding_is_not_blamed_where_another_solve_is_the_cure():
+    with opened("alternating", "explore") as (state, _):
+        short = state.solved.estimate("sd[W2]", 0.999)
+        assert "Solve for this load" in short.note and "Rounding" not in short.note
+        state.show(measure="sd[W2]", load=0.999)
+        state.solve_here(["sd[W2]"], insist=True)
+        state.settle()
+        assert state.solved.estimate("sd[W2]", 0.999).error < short.error
+
+
 UP_AND_DOWN = {
     "state": {"up": 10, "down": 0},
     "move": [
