@@ -29,6 +29,7 @@ _MOVES = [{"rate": 0.3, "load": True, "set": {"n": "n + 1"}}, {"rate": "n > 1", 
 # Between them, these use every family's moves, and both chains in both precisions.
 _MODELS: list[dict[str, Any]] = [
     {"family": "queue", "arrival_rate": 1, "service_rate": 1, "servers": 2},
+    {"family": "queue", **_STREAMS, "preemptive": False},
     {"family": "shortest_queue", "arrival_rate": 1, "service_rates": [1, 2]},
     {"family": "network", **_TANDEM},
     {"family": "network", **_TANDEM, "capacities": 3},

@@ -1,8 +1,9 @@
 """Phase-type distributions, in every form that a model file allows."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,26 @@ _FORMS = (
 )
 # Typed decimals rarely sum to exactly 0 or 1.
 SLACK = 1e-9
+
+
+class Step(NamedTuple):
+    """A change to another phase."""
+
+    phase: int
+    rate: float
+
+
+def steps(rates: Floats, first_phase: int = 0) -> list[Step]:
+    """The steps in one row of a matrix of rates."""
+    return [Step(first_phase + i, rates[i]) for i in np.flatnonzero(rates).tolist()]
+
+
+class Phase(NamedTuple):
+    """A phase of a time, as a rule reads it."""
+
+    steps: Sequence[Step]
+    # The rate at which the time ends.
+    exit_rate: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +77,8 @@ class PhaseType:
         return PhaseType(visits / visits.sum(), self.moves, self.exits)
 
     @property
-    def starts(self) -> list[tuple[int, float]]:
-        """The phases in which it can begin, with their chances."""
-        return [(int(i), self.alpha[i]) for i in np.flatnonzero(self.alpha)]
-
-    @property
-    def steps(self) -> list[list[tuple[int, float]]]:
-        """For each phase, those that can follow it, with their rates."""
-        return [[(int(i), row[i]) for i in np.flatnonzero(row)] for row in self.moves]
+    def phases(self) -> list[Phase]:
+        return [Phase(steps(row), rate) for row, rate in zip(self.moves, self.exits, strict=True)]
 
     @property
     def mean(self) -> float:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.engine.rule import HEADER, Rule, call
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.kernels.compiling import kernel
+from psa_explorer.solver.kernels.moves import HEADER, ROOM, call
 
 State = tuple[int, ...]
 # Target, rate and power of the load.
@@ -28,12 +29,12 @@ class Listed(NamedTuple):
 
 @kernel
 def _list(
-    address: int, tables: Floats, out: Ints, rates: Floats, states: Ints, sources: Ints, rows: Ints
+    address: int, tables: Ints, out: Ints, rates: Floats, states: Ints, sources: Ints, rows: Ints
 ) -> int:
     """Gives how many moves there are, and writes as many as there is room for."""
     width, count = states.shape[1], 0
     for source in range(len(states)):
-        for move in range(min(call(address, states[source], tables, out), out[2] + 1)):
+        for move in range(min(call(address, states[source], tables, out), out[ROOM] + 1)):
             row, differ = HEADER + move * (width + 2), 0
             for i in range(width):
                 differ |= out[row + 2 + i] ^ states[source, i]

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import OutOfTime, Tick
-from psa_explorer.solver.engine.rule import HEADER, Rule, call
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.kernels.compiling import inner, kernel
+from psa_explorer.solver.kernels.moves import HEADER, ROOM, WIDTH, call
 
 # The kernel's counters, and its reasons to return.
 _FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST, _CLOSED = range(6)
@@ -64,12 +65,12 @@ def _same(states: Ints, state: int, out: Ints, first: int, width: int) -> bool:
 
 @kernel
 def _explore(
-    address: int, tables: Floats, out: Ints, rates: Floats, here: Ints, codes: Ints,
+    address: int, tables: Ints, out: Ints, rates: Floats, here: Ints, codes: Ints,
     last: int, chunk: int, counter: Ints, level_end: Ints,
     factors: Ints, bounds: Ints, states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
     first_move: Ints, to: Ints, rate: Floats, power: Ints,
 ) -> int:  # fmt: skip
-    width, most = out[1], out[2] + 1
+    width, most = out[WIDTH], out[ROOM] + 1
     mask = np.uint64(len(slots) - 1)
     found, count, done, level = counter[_FOUND], counter[_RANKED], counter[_EXPANDED], counter[_LEVEL]
     reason = _PAUSED
@@ -153,11 +154,11 @@ def _explore(
 
 @kernel
 def _refill(
-    address: int, tables: Floats, out: Ints, rates: Floats, here: Ints, states: Ints, ranked: Ints,
+    address: int, tables: Ints, out: Ints, rates: Floats, here: Ints, states: Ints, ranked: Ints,
     first_move: Ints, to: Ints, rate: Floats, power: Ints,
 ) -> bool:  # fmt: skip
     """Write new rates on the known moves. False as soon as the rule's moves are other ones."""
-    width = out[1]
+    width = out[WIDTH]
     for done in range(len(ranked)):
         source = ranked[done]
         for i in range(width):
@@ -258,7 +259,7 @@ class Search:
         first = self._first_move[: size + 1]
         return first, self._to[: first[-1]], self._rank, self._rate[: first[-1]], self._power[: first[-1]]
 
-    def _caller(self) -> tuple[int, Floats, Ints, Floats, Ints]:
+    def _caller(self) -> tuple[int, Ints, Ints, Floats, Ints]:
         """What a kernel needs to call the rule."""
         out = self.rule.buffer()
         return self.rule.address, self.rule.tables, out, out.view(float), np.empty(self.width, np.int64)

@@ -8,33 +8,43 @@ as fast, and so spends x times as long in them. It takes the same paths, and it 
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Ints
 from psa_explorer.solver.engine.moves import moves_out_of
-from psa_explorer.solver.engine.rule import Pointer, Rule, address_of, call_rule, rate_of, table, target
+from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.kernels.moves import Moves, State, call_rule, compile_rule, count, emitted
 from psa_explorer.solver.measures.tallies import Tally
 
 # The tally of the slow states alone has this before its name.
 SLOW = "slow "
 
 
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    call_rule(int(p[1]), n, table(p, 0), out)
-    moves, slow = min(out[0], out[2] + 1), True
-    for move in range(moves):
-        to, differ = target(out, move), 0
-        for i in range(out[1]):
-            differ |= to[i] ^ n[i]
-        slow = slow and (to[-1] > 0 or differ == 0 or rate_of(out, move)[0] == 0)
-    for move in range(moves if slow else 0):
-        target(out, move)[-1] = max(target(out, move)[-1] - 1, 0)
+class _Parameters(NamedTuple):
+    # The rule of the original chain.
+    address: int
+    tables: Ints
+
+
+def _moves(state: State, p: _Parameters, out: Moves) -> None:
+    call_rule(p.address, state, p.tables, out)
+    for move in range(count(out)):
+        to = emitted(out, state, move)
+        if to.power == 0 and to.rate != 0:
+            for i in range(len(state.n)):
+                if to.n[i] != state.n[i]:
+                    return  # the state is not slow
+    for move in range(count(out)):
+        to = emitted(out, state, move)
+        to.power = max(to.power - 1, 0)
 
 
 def time_changed(rule: Rule) -> Rule:
-    tables = np.concatenate([[2, rule.address], rule.tables])
-    return replace(rule, address=address_of(_moves), tables=tables, lattice_phases=())
+    every_entry = State(range(len(rule.start)))
+    address, tables = compile_rule(_moves, every_entry, _Parameters(rule.address, rule.tables))
+    return replace(rule, address=address, tables=tables, lattice_phases=())
 
 
 def slow_parts(rule: Rule, tallies: Iterable[Tally]) -> list[Tally]:

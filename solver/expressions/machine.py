@@ -4,30 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.kernels.compiling import inner, kernel
+from psa_explorer.solver.kernels.pointers import new_stack
 
 (NUMBER, VARIABLE, NEGATE, ABS, NOT, EXP, LOG, SQRT, IF, AND, OR, ADD, SUBTRACT, MULTIPLY, DIVIDE, FLOOR, MODULO,
  POWER, MIN, MAX, EQ, NE, LT, LE, GT, GE) = range(26)  # fmt: skip
 
 # Each step is an operation and its argument: a number, or the index of a variable.
 Code = list[tuple[float, float]]
-
-
-@intrinsic
-def _new_stack(context: Any) -> Any:
-    """Room for 256 floats on the caller's stack."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.alloca_once(builder, ir.DoubleType(), size=256)
-
-    return types.CPointer(types.float64)(), generate
 
 
 @inner
@@ -59,11 +46,11 @@ def _binary(op: int, x: float, y: float) -> float:
 
 
 @inner
-def evaluate(first: Any, code: Any, index: int, variables: Any) -> float:
-    """Expression `index` of the `tables` of some `Expressions`. All three may be arrays or pointers."""
-    stack, top = _new_stack(), -1
-    for step in range(int(first[index]), int(first[index + 1])):
-        op, argument = int(code[2 * step]), code[2 * step + 1]
+def evaluate(code: Floats, variables: Any) -> float:
+    """The value of an expression. `code` is one of the `flat` codes of some `Expressions`."""
+    stack, top = new_stack(), -1
+    for step in range(0, len(code), 2):
+        op, argument = int(code[step]), code[step + 1]
         if op <= VARIABLE:
             top += 1
             stack[top] = argument if op == NUMBER else variables[int(argument)]
@@ -80,10 +67,9 @@ def evaluate(first: Any, code: Any, index: int, variables: Any) -> float:
 
 
 @kernel
-def _evaluate_rows(first: Floats, code: Floats, low: int, rows: Floats, values: Floats) -> None:
-    for index in range(len(values)):
-        for i in range(len(rows)):
-            values[index, i] = evaluate(first, code, low + index, rows[i])
+def _evaluate_rows(code: Floats, rows: Floats, values: Floats) -> None:
+    for i in range(len(rows)):
+        values[i] = evaluate(code, rows[i])
 
 
 class Expressions:
@@ -91,18 +77,19 @@ class Expressions:
 
     def __init__(self, codes: Sequence[Code]) -> None:
         self.codes = codes
-        first = np.cumsum([0] + [len(code) for code in codes], dtype=float)
-        self.tables = first, np.array([step for code in codes for step in code], float).ravel()
+        self.flat = [np.array(code, float).ravel() for code in codes]
 
     def at(self, index: int, rows: ArrayLike) -> Floats:
-        """One of them, for each row of values of the variables."""
-        return np.asarray(self._values(index, 1, rows)[0])
+        """The values of one expression. Each row gives the values of the variables."""
+        variables = np.ascontiguousarray(rows, float)
+        values = np.empty(len(variables))
+        _evaluate_rows(self.flat[index], variables, values)
+        return values
 
     def all_at(self, rows: ArrayLike) -> Floats:
-        return self._values(0, len(self.codes), rows)
-
-    def _values(self, first: int, count: int, rows: ArrayLike) -> Floats:
+        """Likewise for every expression, as the rows of an array."""
         variables = np.ascontiguousarray(rows, float)
-        values = np.empty((count, len(variables)))
-        _evaluate_rows(*self.tables, first, variables, values)
+        values = np.empty((len(self.flat), len(variables)))
+        for code, row in zip(self.flat, values, strict=True):
+            _evaluate_rows(code, variables, row)
         return values

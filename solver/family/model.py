@@ -17,10 +17,11 @@ from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.keywords import check_constructor
 from psa_explorer.solver.base.request import read_options
-from psa_explorer.solver.engine.rule import Rule, address_of, pack
+from psa_explorer.solver.engine.rule import Rule, faulty_rates
 from psa_explorer.solver.engine.variable import LOAD, Variable
 from psa_explorer.solver.expressions.translation import match_name
 from psa_explorer.solver.family.keys import Common, Key, as_stored
+from psa_explorer.solver.kernels.moves import State
 from psa_explorer.solver.measures import names as measure_names
 from psa_explorer.solver.measures.formula import Count, Duration, Formula, Measure
 from psa_explorer.solver.measures.measurable import Flow
@@ -38,10 +39,6 @@ _NO_FLOW = {
     "block": "there are no capacities, so nobody is lost. Add them to the model.",
     "abandon": 'nobody abandons in this model. The family "queue" takes a patience.',
 }
-
-
-def faulty_rates(state: tuple[int, ...]) -> Exception:
-    return ModelError(f"The model has no valid way out of the state {state}. Check its rates.")
 
 
 def waiting_at(queue: int | None) -> str:
@@ -217,16 +214,9 @@ class Model(metaclass=_Family):
         """The moves that the series expands, if they differ from `rule` away from x = 1."""
         return self.rule(scale)
 
-    def _rule(
-        self, moves: Callable[..., None], tables: Sequence[Any], max_moves: int, extra: int = 0, **more: Any
-    ) -> Rule:
-        """A rule from the empty state, which has `extra` entries after the queue lengths."""
-        usual: dict[str, Any] = {
-            "start": (0,) * (self.queues + extra),
-            "fault": self._fault,
-            "dimensions": self.queues,
-        }
-        return Rule(address_of(moves), pack(*tables), queues=self.queues, max_moves=max_moves, **usual | more)
+    def _rule(self, moves: Callable[..., None], parameters: Any, **more: Any) -> Rule:
+        """`Rule.of`, for moves that name no part of the state but the queue lengths."""
+        return Rule.of(moves, State(range(self.queues)), parameters, fault=self._fault, **more)
 
     def _fault(self, state: tuple[int, ...]) -> Exception:
         return faulty_rates(state)

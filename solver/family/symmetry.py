@@ -1,32 +1,39 @@
 """Keep interchangeable queues sorted, longest first, which shrinks the chain by up to s!."""
 
-import numpy as np
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.engine.rule import Pointer
 from psa_explorer.solver.kernels.compiling import inner
+from psa_explorer.solver.kernels.records import Entries
 from psa_explorer.solver.measures.tallies import Groups
 
 
-def neighbours(groups: Groups) -> Floats:
-    """For each queue, the one before it and the one after it in its group, or -1."""
-    table = np.full((sum(map(len, groups)), 2), -1.0)
+class Neighbours(NamedTuple):
+    """The queues before and after a queue, in its group of interchangeable ones. -1 means that there is none."""
+
+    before: int
+    after: int
+
+
+def neighbours(groups: Groups) -> list[Neighbours]:
+    found = {}
     for group in groups:
-        table[list(group[1:]), 0] = group[:-1]
-        table[list(group[:-1]), 1] = group[1:]
-    return table
+        for before, j, after in zip((-1, *group), group, (*group[1:], -1), strict=False):
+            found[j] = Neighbours(before, after)
+    return [found[j] for j in range(len(found))]
 
 
 @inner
-def run_from(n: Pointer, neighbours: Pointer, j: int) -> tuple[int, int]:
-    """How many like queues share queue j's length, and the last of them; 0 unless j is the first.
+def run_from(n: Entries, neighbours: Sequence[Neighbours], j: int) -> tuple[int, int]:
+    """How many interchangeable queues have the length of queue j, and which of them is the last.
 
-    An arrival to any of them goes to the first, and a departure leaves the last, so the state stays sorted.
+    The count is 0 unless j is the first of them. An arrival at any of them is given to the first, and a departure is
+    taken from the last, so that the state stays sorted.
     """
-    before = int(neighbours[2 * j])
+    before = neighbours[j].before
     if before >= 0 and n[before] == n[j]:
         return 0, j
-    count, after = 1, int(neighbours[2 * j + 1])
+    like, after = 1, neighbours[j].after
     while after >= 0 and n[after] == n[j]:
-        count, j, after = count + 1, after, int(neighbours[2 * after + 1])
-    return count, j
+        like, j, after = like + 1, after, neighbours[after].after
+    return like, j

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, Unpack
+from typing import Annotated, Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
-from psa_explorer.solver.engine.moves import Move, State, Unreadable
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
+from psa_explorer.solver.engine.moves import Move, Unreadable
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import Search
 from psa_explorer.solver.expressions.machine import Expressions, evaluate
 from psa_explorer.solver.expressions.thresholds import last_change, marks_in
@@ -23,6 +23,7 @@ from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.family.streams import whose
+from psa_explorer.solver.kernels.moves import Moves, State, emit
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -40,7 +41,6 @@ from psa_explorer.solver.stability.survey import survey
 from psa_explorer.solver.theory.laws import Law
 from psa_explorer.solver.theory.steady_state import OneLength, Theory
 
-_SETTINGS, _CAPACITY, _FIRST, _CODE = range(4)
 _LARGEST_RATE = 1e100
 # How far a new model is searched for faults, and to see whether its own rates make it finite.
 _TRIAL_STATES, _TRIAL_ORDER = 30_000, 3000
@@ -54,19 +54,28 @@ _CAPACITIES = Key(
 )
 
 
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s, load = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1]
+class _Parameters(NamedTuple):
+    load: float
+    # For each queue j, the code of the paper's a_j(n) and d_j(n).
+    arrival: Sequence[Floats]
+    departure: Sequence[Floats]
+    capacity: Floats
+
+
+def _moves(state: State, p: _Parameters, out: Moves) -> None:
+    """The moves of the balance equations (2.2). A rate that is negative or undefined marks the state as faulty."""
+    n = state.n
     customers, leaving = 0, 0.0
-    for j in range(s):
-        if n[j] < table(p, _CAPACITY)[j]:
-            rate = evaluate(table(p, _FIRST), table(p, _CODE), j, n)
-            emit(out, n, load * rate if 0 <= rate <= _LARGEST_RATE else np.nan, 1)[j] += 1
+    for j in range(len(n)):
+        if n[j] < p.capacity[j]:
+            rate = evaluate(p.arrival[j], n)
+            emit(out, state, p.load * rate if 0 <= rate <= _LARGEST_RATE else np.nan, 1).n[j] += 1
         if n[j]:
-            rate = evaluate(table(p, _FIRST), table(p, _CODE), s + j, n)
-            emit(out, n, rate if 0 <= rate <= _LARGEST_RATE else np.nan, 0)[j] -= 1
+            rate = evaluate(p.departure[j], n)
+            emit(out, state, rate if 0 <= rate <= _LARGEST_RATE else np.nan, 0).n[j] -= 1
             customers, leaving = customers + n[j], leaving + rate
-    if customers and not leaving:  # assumption (A3)
-        emit(out, n, np.nan, 0)
+    if customers and not leaving:  # against assumption (A3)
+        emit(out, state, np.nan, 0)
 
 
 def _parameters(given: Any) -> dict[str, float]:
@@ -175,7 +184,7 @@ class BirthDeath(Model):
     def stability_limit(self) -> float | None:
         return math.inf if self.finite else self._limit
 
-    def _moves_from(self, state: State) -> list[Move]:
+    def _moves_from(self, state: tuple[int, ...]) -> list[Move]:
         """At any length. Far out, a rate that has fallen below 0 counts as 0."""
         s, moves = self.queues, []
         for index, rate in enumerate(self._expressions.all_at([state])[:, 0].tolist()):
@@ -218,11 +227,9 @@ class BirthDeath(Model):
         return found and OneLength(load, *found)
 
     def rule(self, load: float) -> Rule:
-        return self._rule(
-            _moves,
-            [(self.queues, load), self.capacities, *self._expressions.tables],
-            max_moves=2 * self.queues + 1,
-        )
+        s, codes = self.queues, self._expressions.flat
+        parameters = _Parameters(load, codes[:s], codes[s:], self.capacities)
+        return self._rule(_moves, parameters, max_moves=2 * s + 1)
 
     def _fault(self, state: tuple[int, ...]) -> Exception:
         s, at = self.queues, ", ".join(f"n{j + 1} = {n}" for j, n in enumerate(state))

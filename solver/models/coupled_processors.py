@@ -1,19 +1,20 @@
 """Queues that share one unit of capacity: an empty queue gives its share to the others."""
 
 from collections.abc import Sequence
-from typing import Annotated, Unpack
+from typing import Annotated, NamedTuple, Unpack
 
 from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.distributions.phase_type import distribution, exponential_rates
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table, wanted
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.streams import Streams, behind_the_first
-from psa_explorer.solver.family.symmetry import neighbours, run_from
+from psa_explorer.solver.family.symmetry import Neighbours, neighbours, run_from
+from psa_explorer.solver.kernels.moves import Moves, State, emit, wanted
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Number, falling
 from psa_explorer.solver.measures.tallies import groups_of, length
 
-_SETTINGS, _ARRIVAL, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(6)
 _WEIGHTS = Key(
     "Weight w",
     "The queues that have customers share the capacity in proportion to their weights.",
@@ -24,25 +25,26 @@ _WEIGHTS = Key(
 )
 
 
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s, weight = int(table(p, _SETTINGS)[0]), table(p, _WEIGHT)
-    busy = 0.0
-    for j in range(s):
-        busy += weight[j] * (n[j] > 0)
-    arrival, service, capacity, beside = (
-        table(p, _ARRIVAL),
-        table(p, _SERVICE),
-        table(p, _CAPACITY),
-        table(p, _NEIGHBOURS),
-    )
-    for j in range(s):
-        like, last = run_from(n, beside, j)
-        if like and n[j] < capacity[j] and wanted(out, like * arrival[j]):
-            emit(out, n, like * arrival[j], 1)[j] += 1
+class _Parameters(NamedTuple):
+    arrival: Floats
+    service: Floats
+    weight: Floats
+    capacity: Floats
+    neighbours: Sequence[Neighbours]
+
+
+def _moves(state: State, p: _Parameters, out: Moves) -> None:
+    n, busy_weight = state.n, 0.0
+    for j in range(len(n)):
+        busy_weight += p.weight[j] * (n[j] > 0)
+    for j in range(len(n)):
+        like, last = run_from(n, p.neighbours, j)
+        if like and n[j] < p.capacity[j] and wanted(out, like * p.arrival[j]):
+            emit(out, state, like * p.arrival[j], 1).n[j] += 1
         if like and n[j]:
-            rate = like * service[j] * weight[j] / busy
+            rate = like * p.service[j] * p.weight[j] / busy_weight
             if wanted(out, rate):
-                emit(out, n, rate, 0)[last] -= 1
+                emit(out, state, rate, 0).n[last] -= 1
 
 
 class CoupledProcessors(Streams):
@@ -111,9 +113,11 @@ class CoupledProcessors(Streams):
 
     def rule(self, load: float) -> Rule:
         s, arrivals = self.queues, self.arrival_rates * (load / self.load)
-        tables = [[s], arrivals, self.service_rates, self._weights, self.capacities, neighbours(self.groups)]
+        parameters = _Parameters(
+            arrivals, self.service_rates, self._weights, self.capacities, neighbours(self.groups)
+        )
         lattice = len(self.groups) == s and not self.finite
-        return self._rule(_moves, tables, max_moves=2 * s, extra=1, lattice_phases=[(0,)] * lattice)
+        return self._rule(_moves, parameters, max_moves=2 * s, extra=1, lattice_phases=[(0,)] * lattice)
 
     def _flow(self, c: Context, letter: str, j: int, k: int) -> Number:
         """Service starts on reaching the head of the queue, and lasts longer when other queues are busy."""

@@ -15,12 +15,12 @@ from psa_explorer.solver.base.arrays import Ints
 from psa_explorer.solver.base.clock import Clock, OutOfTime, Tick
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import checked_load
-from psa_explorer.solver.engine.move_table import MoveTable, moves_from_table
 from psa_explorer.solver.engine.moves import Listed, Move, State, Unreadable
-from psa_explorer.solver.engine.rule import Rule, address_of
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import LARGEST_ENTRY
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.model import Model
+from psa_explorer.solver.kernels.move_table import MoveTable, Parameters, moves_from_table
 from psa_explorer.solver.stability.far_states import FarStates
 from psa_explorer.solver.stability.survey import survey
 
@@ -159,7 +159,7 @@ class Custom(Model):
             return False
         new = states[~known]
         moves, count = self._at_once(new) or self._one_by_one(new)
-        self._table.add(new[:count], moves)
+        self._table.add(new[:count], *moves)
         return True
 
     def _at_once(self, states: Ints) -> tuple[Listed, int] | None:
@@ -204,15 +204,9 @@ class Custom(Model):
         )
 
     def rule(self, load: float) -> Rule:
-        return Rule(
-            address_of(moves_from_table),
-            np.array([load, self._table.address], float),
-            self._start,
-            self.queues,
-            _MOST_MOVES,
-            self._fault,
-            self.queues,
-            learn=self._learn,
+        parameters = Parameters(load, self._table.address)
+        return self._rule(
+            moves_from_table, parameters, max_moves=_MOST_MOVES, start=self._start, learn=self._learn
         )
 
     def for_solve(self, clock: Clock) -> Model:

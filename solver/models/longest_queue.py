@@ -1,64 +1,83 @@
-"""One server that serves a longest queue (Blanc 1987, example 2).
+"""One server that serves a longest queue (Blanc 1987, example 2)."""
 
-Without pre-emption a state also names the queue in service; an empty system names queue 0.
-"""
-
-from typing import Annotated, Unpack
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple, Unpack
 
 import numpy as np
 
 from psa_explorer.solver.base import fields
+from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.distributions.phase_type import distribution, exponential_rates
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, rate_of, table, wanted
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import waiting_at
 from psa_explorer.solver.family.streams import Streams
-from psa_explorer.solver.family.symmetry import neighbours, run_from
+from psa_explorer.solver.family.symmetry import Neighbours, neighbours, run_from
 from psa_explorer.solver.kernels.compiling import inner
+from psa_explorer.solver.kernels.moves import Moves, State, emit, wanted
+from psa_explorer.solver.kernels.records import Entries
 from psa_explorer.solver.measures.formula import Count, Duration
 from psa_explorer.solver.measures.tallies import Tally, groups_of
 
-_SETTINGS, _ARRIVAL, _SERVICE, _CAPACITY, _NEIGHBOURS = range(5)
 _PREEMPTIVE = Key(
     "Pre-emptive", "Whether the server breaks off a service when another queue becomes the longest."
 )
 
 
+@dataclass
+class _State(State):
+    # The queue in service, or 0 in an empty system. A state has this entry only without pre-emption.
+    server: int
+
+
+class _Parameters(NamedTuple):
+    arrival: Floats
+    service: Floats
+    capacity: Floats
+    neighbours: Sequence[Neighbours]
+    preemptive: bool
+
+
+def _moves(state: _State, p: _Parameters, out: Moves) -> None:
+    n = state.n
+    longest, tied = _longest(n)
+    for j in range(len(n)):
+        like, last = run_from(n, p.neighbours, j)
+        if like and n[j] < p.capacity[j] and wanted(out, like * p.arrival[j]):
+            to = emit(out, state, like * p.arrival[j], 1)
+            to.n[j] += 1
+            if not p.preemptive and longest == 0:
+                to.server = j
+        if p.preemptive and like and n[j] == longest > 0:
+            rate = like * p.service[j] / tied  # (4.2)
+            if wanted(out, rate):
+                emit(out, state, rate, 0).n[last] -= 1
+
+    # Without pre-emption, the server chooses a longest queue only when a service ends.
+    if not p.preemptive and longest > 0 and wanted(out, p.service[state.server]):
+        rate = p.service[state.server]
+        to = emit(out, state, rate, 0)
+        to.n[state.server] -= 1
+        to.server = 0
+        longest, tied = _longest(to.n)
+        if longest > 0:
+            to.rate = 0  # in place of this move comes one for each longest queue
+            for j in range(len(n)):
+                if to.n[j] == longest:
+                    emit(out, to, rate / tied, 0).server = j
+
+
 @inner
-def _longest(n: Pointer, s: int) -> tuple[int, int]:
+def _longest(n: Entries) -> tuple[int, int]:
+    """The greatest length, and how many queues have it."""
     longest = tied = 0
-    for j in range(s):
-        if n[j] >= longest:
-            longest, tied = n[j], 1 + tied * (n[j] == longest)
+    for length in n:
+        if length >= longest:
+            longest, tied = length, 1 + tied * (length == longest)
     return longest, tied
-
-
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s, preemptive, service = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1], table(p, _SERVICE)
-    longest, tied = _longest(n, s)
-    arrival, capacity, beside = table(p, _ARRIVAL), table(p, _CAPACITY), table(p, _NEIGHBOURS)
-    for j in range(s):
-        like, last = run_from(n, beside, j)
-        if like and n[j] < capacity[j] and wanted(out, like * arrival[j]):
-            to = emit(out, n, like * arrival[j], 1)
-            to[j] += 1
-            if not (preemptive or longest):
-                to[s] = j
-        if preemptive and like and n[j] == longest > 0 and wanted(out, like * service[j] / tied):
-            emit(out, n, like * service[j] / tied, 0)[last] -= 1  # (4.2)
-    if longest and not preemptive and wanted(out, service[n[s]]):
-        move = out[0]
-        after = emit(out, n, service[n[s]], 0)
-        after[n[s]] -= 1
-        after[s] = 0
-        longest, tied = _longest(after, s)
-        if longest:
-            rate_of(out, move)[0] = 0
-            for j in range(s):
-                if after[j] == longest:
-                    emit(out, after, service[n[s]] / tied, 0)[s] = j
 
 
 class LongestQueue(Streams):
@@ -130,15 +149,12 @@ class LongestQueue(Streams):
         self.load = float((self.arrival_rates / self.service_rates).sum())
 
     def rule(self, load: float) -> Rule:
-        arrivals = self.arrival_rates * (load / self.load)
-        tables = [
-            (self.queues, self.preemptive),
-            arrivals,
-            self.service_rates,
-            self.capacities,
-            neighbours(self.groups),
-        ]
-        return self._rule(_moves, tables, max_moves=2 * self.queues + 1, extra=0 if self.preemptive else 1)
+        s, arrival = self.queues, self.arrival_rates * (load / self.load)
+        parameters = _Parameters(
+            arrival, self.service_rates, self.capacities, neighbours(self.groups), self.preemptive
+        )
+        layout = _State(n=range(s), server=s)
+        return Rule.of(_moves, layout, parameters, max_moves=2 * s + 1, extra=0 if self.preemptive else 1)
 
     def variable_named(self, letter: str, queue: int | None) -> Count | Duration:
         if letter == "W" and self.preemptive:

@@ -1,37 +1,28 @@
 """One server that visits the queues in turn (Blanc 1990, with the extensions of its section 7).
 
-A state is the queue lengths, then the phase of the service or switch-over under way, then, where some queue is gated
-or limited, how many services the visit may still hold. Without switch-over an empty system rests in phase 0.
+The moves are those of the balance equations (2.5) and (2.6). The paper's H, the queue that the server attends, is
+part of the phase here.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, Unpack
+from typing import Annotated, Any, NamedTuple, Unpack
 
 import numpy as np
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.distributions.phase_type import NO_TIME, distribution, service_entries
-from psa_explorer.solver.engine.rule import (
-    Pointer,
-    Rule,
-    any_wanted,
-    branch,
-    emit,
-    ragged,
-    rate_of,
-    table,
-    target,
-    wanted,
-)
+from psa_explorer.solver.distributions.phase_type import NO_TIME, Step, distribution, service_entries, steps
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.customers import Customers, symbol
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import waiting_at
 from psa_explorer.solver.family.streams import Streams
 from psa_explorer.solver.kernels.compiling import inner
+from psa_explorer.solver.kernels.moves import Choice, Moves, State, any_wanted, branch, choices, emit, wanted
 from psa_explorer.solver.measures.formula import Context, Count, Number
 from psa_explorer.solver.measures.tallies import TOTAL, Tally
 from psa_explorer.solver.simulation.tagging import Tagged
@@ -40,97 +31,136 @@ from psa_explorer.solver.theory.laws import Law, for_each_queue
 from psa_explorer.solver.theory.steady_state import MeanLengths, Theory
 from psa_explorer.solver.theory.time_transforms import Time, at_one_server, of_phases, sum_of
 
-_SETTINGS, _ARRIVAL, _CAPACITY, _STAY, _QUOTA, _ACTIVITY, _EXIT, _STARTS, _START, _STEPS, _STEP = range(11)
-_GATED = -1  # as a quota: all who are there when the visit begins. 0 is no quota.
+_GATED = -1  # a quota of all who are present when the visit begins
 _MOST_LATTICE_PHASES = 64
 
 
-@inner
-def _start(p: Pointer, out: Pointer, move: int, activity: int) -> None:
-    """Activity j is a service at queue j, and activity s + j the switch-over that leaves it."""
-    branch(out, move, int(table(p, _SETTINGS)[0]), table(p, _STARTS), table(p, _START), activity)
+@dataclass
+class _State(State):
+    # The phase of the service or switch-over under way. Without switch-over times, an empty system rests in phase 0.
+    phase: int
+    # How many services the visit may still hold. A state has this entry only if some queue has a quota.
+    allowed: int
+
+
+class _Phase(NamedTuple):
+    """The phases of all services and switch-overs are numbered in one list."""
+
+    # The queue that the server serves or leaves.
+    queue: int
+    serving: bool
+    steps: Sequence[Step]
+    exit_rate: float
+
+
+class _Parameters(NamedTuple):
+    # For each queue j: λ_j, its room, the Bernoulli probability q_j, and the most services in a visit (0 if any).
+    arrival: Floats
+    capacity: Floats
+    stay: Floats
+    quota: Ints
+    # For each queue: the phases in which a service begins, and those of the switch-over that leaves the queue.
+    service: Sequence[Sequence[Choice]]
+    switchover: Sequence[Sequence[Choice]]
+    phases: Sequence[_Phase]
+    total_arrival: float
+    finite: bool
+    random_order: bool
+
+
+def _moves(state: _State, p: _Parameters, out: Moves) -> None:
+    n, phase = state.n, p.phases[state.phase]
+    h = phase.queue
+    resting = phase.serving and n[h] == 0
+    if resting and (state.phase != 0 or _count_stops(state, p) > 0):
+        return  # this state never occurs, but a lattice asks about every phase
+
+    # An arrival. It wakes a resting server: (2.6).
+    if p.finite or any_wanted(out, p.total_arrival):
+        for j in range(len(n)):
+            if n[j] < p.capacity[j] and wanted(out, p.arrival[j]):
+                to = emit(out, state, p.arrival[j], 1)
+                to.n[j] += 1
+                if resting:
+                    _visit(to, p, out, j)
+    if resting:
+        return
+
+    # The service or switch-over goes on, in another phase.
+    for step in phase.steps:
+        if wanted(out, step.rate):
+            emit(out, state, step.rate, 0).phase = step.phase
+    if not (phase.exit_rate and wanted(out, phase.exit_rate)):
+        return
+
+    # A switch-over ends.
+    if not phase.serving:
+        _move_on(emit(out, state, phase.exit_rate, 0), p, out, h)
+        return
+
+    # A service ends. If another customer may be served, the server stays with probability q_h: (2.5).
+    last = n[h] == 1 or (p.quota[h] != 0 and state.allowed == 1)
+    stay = 0.0 if last else p.stay[h]
+    if stay > 0:
+        to = emit(out, state, phase.exit_rate * stay, 0)
+        to.n[h] -= 1
+        if p.quota[h]:
+            to.allowed -= 1
+        _begin(to, out, p.service[h])
+    if stay < 1:
+        to = emit(out, state, phase.exit_rate * (1 - stay), 0)
+        to.n[h] -= 1
+        if p.quota[h]:
+            to.allowed = 0
+        if len(p.switchover[h]):
+            _begin(to, out, p.switchover[h])
+        else:
+            _move_on(to, p, out, h)
 
 
 @inner
-def _holds_server(p: Pointer, n: Pointer, s: int, j: int) -> bool:
-    starts = table(p, _STARTS)
-    return n[j] > 0 or starts[s + j + 1] > starts[s + j]
-
-
-@inner
-def _visit(p: Pointer, out: Pointer, move: int, s: int, j: int) -> None:
-    to, quota = target(out, move), table(p, _QUOTA)[j]
-    if to[j] and quota:
-        to[s + 1] = to[j] if quota == _GATED else int(quota)
-    _start(p, out, move, j if to[j] else s + j)
-
-
-@inner
-def _move_on(p: Pointer, out: Pointer, move: int, s: int, left: int) -> None:
-    """Send the server to the next queue that takes any time, or to rest."""
-    to, at_random = target(out, move), table(p, _SETTINGS)[1]
-    to[s] = choices = 0
-    for j in range(s):
-        choices += _holds_server(p, to, s, j)
-    if at_random and choices:
-        rate_of(out, move)[0] /= choices
-    for step in range(s):
-        j = (left + 1 + step) % s
-        if _holds_server(p, to, s, j):
-            choices -= 1
-            if not (at_random and choices):
-                _visit(p, out, move, s, j)
+def _move_on(to: _State, p: _Parameters, out: Moves, h: int) -> None:
+    """From queue h, the server goes to the next queue at which it stops, or to a random one. If none, it rests."""
+    to.phase = 0
+    candidates = _count_stops(to, p) if p.random_order else 1
+    if candidates > 1:
+        to.rate /= candidates
+    for step in range(len(to.n)):
+        j = (h + 1 + step) % len(to.n)
+        if _stops_at(to, p, j):
+            candidates -= 1
+            if candidates == 0:
+                _visit(to, p, out, j)
                 return
-            emit(out, to, rate_of(out, move)[0], 0)
-            _visit(p, out, out[0] - 1, s, j)
+            _visit(emit(out, to, to.rate, 0), p, out, j)
 
 
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s = int(table(p, _SETTINGS)[0])
-    phase = n[s]
-    activity = int(table(p, _ACTIVITY)[phase])
-    resting = activity < s and n[activity] == 0
-    if resting:
-        for j in range(s):
-            if phase or _holds_server(p, n, s, j):
-                return  # no such state; a lattice asks all the same
-    arrival, capacity = table(p, _ARRIVAL), table(p, _CAPACITY)
-    # Without capacities all arrivals together have a fixed rate, and can be passed over at once.
-    for j in range(s if capacity[0] < np.inf or any_wanted(out, table(p, _SETTINGS)[2]) else 0):
-        if n[j] < capacity[j] and wanted(out, arrival[j]):
-            emit(out, n, arrival[j], 1)[j] += 1
-            if resting:
-                _visit(p, out, out[0] - 1, s, j)
-    if resting:
-        return
-    steps, step = table(p, _STEPS), table(p, _STEP)
-    for k in range(int(steps[phase]), int(steps[phase + 1])):
-        if wanted(out, step[2 * k + 1]):
-            emit(out, n, step[2 * k + 1], 0)[s] = int(step[2 * k])
-    ends, j = table(p, _EXIT)[phase], activity % s
-    if not (ends and wanted(out, ends)):
-        return
-    if activity >= s:
-        emit(out, n, ends, 0)
-        _move_on(p, out, out[0] - 1, s, j)
-    else:
-        quota = table(p, _QUOTA)[j]
-        stay = 0.0 if n[j] == 1 or (quota and n[s + 1] == 1) else table(p, _STAY)[j]
-        if stay > 0:
-            to = emit(out, n, ends * stay, 0)
-            to[j] -= 1
-            if quota:
-                to[s + 1] -= 1
-            _start(p, out, out[0] - 1, j)
-        if stay < 1:
-            to = emit(out, n, ends * (1 - stay), 0)
-            to[j] -= 1
-            if quota:
-                to[s + 1] = 0
-            if table(p, _STARTS)[s + j + 1] > table(p, _STARTS)[s + j]:
-                _start(p, out, out[0] - 1, s + j)
-            else:
-                _move_on(p, out, out[0] - 1, s, j)
+@inner
+def _visit(to: _State, p: _Parameters, out: Moves, j: int) -> None:
+    """The server reaches queue j. It begins a service, or if the queue is empty, the switch-over to the next."""
+    if to.n[j] and p.quota[j]:
+        to.allowed = to.n[j] if p.quota[j] == _GATED else p.quota[j]
+    _begin(to, out, p.service[j] if to.n[j] else p.switchover[j])
+
+
+@inner
+def _begin(to: _State, out: Moves, starts: Sequence[Choice]) -> None:
+    for start in starts:
+        branch(out, to, start).phase = start.phase
+
+
+@inner
+def _stops_at(state: _State, p: _Parameters, j: int) -> bool:
+    """The server passes a queue in no time, unless the queue has customers or a switch-over time."""
+    return state.n[j] > 0 or len(p.switchover[j]) > 0
+
+
+@inner
+def _count_stops(state: _State, p: _Parameters) -> int:
+    stops = 0
+    for j in range(len(state.n)):
+        stops += _stops_at(state, p, j)
+    return stops
 
 
 def _discipline(where: str, value: Any) -> tuple[float, int]:
@@ -283,23 +313,33 @@ class Polling(Streams):
         return self._rule_with(self.arrival_rates * (load / self.load))
 
     def _rule_with(self, arrivals: Floats) -> Rule:
-        s, times = self.queues, self.service + self.switchover
-        first = np.cumsum([0] + [len(time) for time in times])
-        starts = [[(first[a] + i, p) for i, p in time.starts] for a, time in enumerate(times)]
-        steps = [
-            [(first[a] + i, rate) for i, rate in row] for a, time in enumerate(times) for row in time.steps
-        ]
-        tables = [
-            (s, self.random_order, arrivals.sum()), arrivals, self.capacities, self.stay, self.quota,
-            np.repeat(np.arange(2 * s), np.diff(first)), np.concatenate([time.exits for time in times]),
-            *ragged(starts), *ragged(steps),
-        ]  # fmt: skip
-        counting = bool(self.quota.any())
-        return self._rule(
+        s = self.queues
+        starts: list[list[Choice]] = []
+        phases: list[_Phase] = []
+        for i, time in enumerate(self.service + self.switchover):
+            first = len(phases)
+            starts.append(choices(time.alpha, first))
+            for rates, exit_rate in zip(time.moves, time.exits, strict=True):
+                phases.append(_Phase(i % s, i < s, steps(rates, first), exit_rate))
+        parameters = _Parameters(
+            arrival=arrivals,
+            capacity=self.capacities,
+            stay=self.stay,
+            quota=self.quota,
+            service=starts[:s],
+            switchover=starts[s:],
+            phases=phases,
+            total_arrival=arrivals.sum(),
+            finite=self.finite,
+            random_order=self.random_order,
+        )
+        empty_phase = next((each[-1].phase for each in starts[s:] if each), 0)
+        return Rule.of(
             _moves,
-            tables,
-            max_moves=(2 * s + 1) * max(map(len, starts)) + max(map(len, steps)),
-            start=(0,) * s + (int(next((row[0][0] for row in starts[s:] if row), 0)),) + (0,) * counting,
+            _State(n=range(s), phase=s, allowed=s + 1),
+            parameters,
+            max_moves=(2 * s + 1) * max(map(len, starts)) + max(len(phase.steps) for phase in phases),
+            start=(0,) * s + ((empty_phase, 0) if self.quota.any() else (empty_phase,)),
             dimensions=s + bool((self.quota == _GATED).any()),
             lattice_phases=self._lattice_phases(),
         )

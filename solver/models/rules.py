@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, ClassVar, Unpack
+from typing import Annotated, Any, ClassVar, NamedTuple, Unpack
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.base.request import checked_load
-from psa_explorer.solver.engine.moves import State, reader
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, ragged, rate_of, table
+from psa_explorer.solver.engine.moves import reader
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import Search
 from psa_explorer.solver.expressions.machine import Code, Expressions, evaluate
 from psa_explorer.solver.expressions.thresholds import last_change, marks_in
@@ -24,13 +24,13 @@ from psa_explorer.solver.expressions.translation import check_name, match_name, 
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model
+from psa_explorer.solver.kernels.moves import Moves, State, emit
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Formula, Measure, Number, Part
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import Tally, length
 from psa_explorer.solver.stability.far_states import FarStates
 from psa_explorer.solver.stability.survey import looks_bounded, survey
 
-_SETTINGS, _FIRST, _CODE, _MOVES, _SETS, _SET = range(6)
 _LARGEST_RATE, _LARGEST_VALUE = 1e100, 2.0**60
 _MOST_MOVES, _MOST_MEASURES = 200, 50
 # How far a new model is searched for faults, and to see whether it is finite.
@@ -39,28 +39,45 @@ _TRIAL_STATES, _MOST_FINITE_STATES = 30_000, 500_000
 _ROUNDING = 1e-9
 
 
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    first, code, sets, assigned = table(p, _FIRST), table(p, _CODE), table(p, _SETS), table(p, _SET)
-    leaves = False
-    for move in range(int(table(p, _SETTINGS)[0])):
-        guard, power = int(table(p, _MOVES)[2 * move]), int(table(p, _MOVES)[2 * move + 1])
-        allowed = evaluate(first, code, guard, n)
-        rate = evaluate(first, code, guard + 1, n) if allowed else 0.0
-        if rate == 0 and allowed == allowed:
+class _Assignment(NamedTuple):
+    variable: int
+    value: Floats
+
+
+class _CodedMove(NamedTuple):
+    """A move whose expressions are code for `evaluate`."""
+
+    when: Floats
+    rate: Floats
+    with_load: bool
+    sets: Sequence[_Assignment]
+
+
+class _Parameters(NamedTuple):
+    load: float
+    moves: Sequence[_CodedMove]
+
+
+def _moves(state: State, p: _Parameters, out: Moves) -> None:
+    """A state is faulty if an expression is undefined there or out of range, or if no move leaves it."""
+    n, leaves = state.n, False
+    for move in p.moves:
+        allowed = evaluate(move.when, n)
+        rate = evaluate(move.rate, n) if allowed else 0.0
+        if rate == 0 and not math.isnan(allowed):
             continue
-        to = emit(out, n, rate * (table(p, _SETTINGS)[1] if power else 1.0), power)
-        sound = allowed == allowed and 0 < rate <= _LARGEST_RATE
-        for k in range(int(sets[move]), int(sets[move + 1])):
-            entry, value = int(assigned[2 * k]), evaluate(first, code, int(assigned[2 * k + 1]), n)
-            sound = (
-                sound and -_ROUNDING <= value < _LARGEST_VALUE and abs(value - np.rint(value)) <= _ROUNDING
-            )
-            to[entry] = int(np.rint(value)) if sound else n[entry]
-            leaves = leaves or to[entry] != n[entry]
-        if not sound:
-            rate_of(out, out[0] - 1)[0] = np.nan
+        to = emit(out, state, rate * p.load if move.with_load else rate, int(move.with_load))
+        valid = not math.isnan(allowed) and 0 < rate <= _LARGEST_RATE
+        for assignment in move.sets:
+            j, value = assignment.variable, evaluate(assignment.value, n)
+            whole = -_ROUNDING <= value < _LARGEST_VALUE and abs(value - np.rint(value)) <= _ROUNDING
+            valid = valid and whole
+            to.n[j] = int(np.rint(value)) if valid else n[j]
+            leaves = leaves or to.n[j] != n[j]
+        if not valid:
+            to.rate = np.nan
     if not leaves:
-        emit(out, n, np.nan, 0)
+        emit(out, state, np.nan, 0)
 
 
 @dataclass(frozen=True)
@@ -249,16 +266,16 @@ class Rules(Model):
         return np.array(rows)
 
     def rule(self, load: float) -> Rule:
-        moves = [(move.guard, move.with_load) for move in self.moves]
-        tables = [
-            (len(moves), load),
-            *self._expressions.tables,
-            moves,
-            *ragged([move.sets for move in self.moves]),
-        ]
-        return self._rule(_moves, tables, len(moves) + 1, start=self._start, dimensions=self._unbounded)
+        codes, moves = self._expressions.flat, []
+        for move in self.moves:
+            sets = [_Assignment(j, codes[new]) for j, new in move.sets]
+            moves.append(_CodedMove(codes[move.guard], codes[move.guard + 1], move.with_load, sets))
+        parameters = _Parameters(load, moves)
+        return self._rule(
+            _moves, parameters, max_moves=len(moves) + 1, start=self._start, dimensions=self._unbounded
+        )
 
-    def _fault(self, state: State) -> Exception:
+    def _fault(self, state: tuple[int, ...]) -> Exception:
         values = self._expressions.all_at([state])[:, 0]
         at = "at " + ", ".join(f"{name} = {n}" for name, n in zip(self.variables, state, strict=True))
         guard = "Add a `when` that rules this state out."

@@ -7,43 +7,50 @@ import operator
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Annotated, Unpack
+from typing import Annotated, NamedTuple, Unpack
 
 import numpy as np
 
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.base.arrays import Ints
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table
+from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.variable import SERVICE_RATE
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model, waiting_at
 from psa_explorer.solver.family.streams import lost_share, whose
-from psa_explorer.solver.family.symmetry import neighbours, run_from
+from psa_explorer.solver.family.symmetry import Neighbours, neighbours, run_from
+from psa_explorer.solver.kernels.moves import Moves, State, emit
 from psa_explorer.solver.measures.formula import Count, Formula, Measure, Part
 from psa_explorer.solver.measures.measurable import Flow
 from psa_explorer.solver.measures.tallies import SHORTEST, TOTAL, Tally, groups_of, length
 from psa_explorer.solver.theory.laws import Law
 
-_SETTINGS, _ARRIVAL, _CAPACITY, _NEIGHBOURS = range(4)
 _SERVICE_RATE = Key(
     "Service rate μ", "One service takes an item from every queue, and runs only while none is empty."
 )
 _CAPACITIES = Key("Capacity", "Room in the queue; an arrival that finds it full is lost.", per_queue=True)
 
 
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s, service = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1]
-    stocked = True
-    for j in range(s):
+class _Parameters(NamedTuple):
+    arrival: Floats
+    service: float
+    capacity: Floats
+    neighbours: Sequence[Neighbours]
+
+
+def _moves(state: State, p: _Parameters, out: Moves) -> None:
+    """The moves of the balance equations (1). The series is in μ, so it is the service that has power 1."""
+    n, stocked = state.n, True
+    for j in range(len(n)):
         stocked = stocked and n[j] > 0
-        like, _ = run_from(n, table(p, _NEIGHBOURS), j)
-        if like and n[j] < table(p, _CAPACITY)[j]:
-            emit(out, n, like * table(p, _ARRIVAL)[j], 0)[j] += 1
+        like, _ = run_from(n, p.neighbours, j)
+        if like and n[j] < p.capacity[j]:
+            emit(out, state, like * p.arrival[j], 0).n[j] += 1
     if stocked:
-        to = emit(out, n, service, 1)
-        for j in range(s):
-            to[j] -= 1
+        to = emit(out, state, p.service, 1)
+        for j in range(len(n)):
+            to.n[j] -= 1
 
 
 class ServiceCoupled(Model):
@@ -105,13 +112,12 @@ class ServiceCoupled(Model):
         return float(self.arrival_rates.min())
 
     def rule(self, load: float) -> Rule:
-        tables = [
-            (self.queues, self.finite_scale / load),
-            self.arrival_rates,
-            self.capacities,
-            neighbours(self.groups),
-        ]
-        return self._rule(_moves, tables, max_moves=self.queues + 1, start=tuple(map(int, self.capacities)))
+        parameters = _Parameters(
+            self.arrival_rates, self.finite_scale / load, self.capacities, neighbours(self.groups)
+        )
+        return self._rule(
+            _moves, parameters, max_moves=self.queues + 1, start=tuple(map(int, self.capacities))
+        )
 
     def own_measure(self, name: str) -> Measure | None:
         if found := re.fullmatch(r"E\[S(\d{0,3})\]", name):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Unpack
+from typing import Annotated, Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.distributions.phase_type import exponential_rates
-from psa_explorer.solver.engine.rule import Pointer, Rule, emit, table, wanted
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.family.streams import WORDS, behind_the_first, exponential_work, whose
-from psa_explorer.solver.family.symmetry import neighbours, run_from
+from psa_explorer.solver.family.symmetry import Neighbours, neighbours, run_from
+from psa_explorer.solver.kernels.moves import Moves, State, emit, wanted
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -32,7 +33,6 @@ from psa_explorer.solver.measures.tallies import TOTAL, Tally, groups_of, length
 from psa_explorer.solver.theory.erlang_times import ErlangTimes
 from psa_explorer.solver.theory.laws import Law, for_each_queue
 
-_SETTINGS, _SERVICE, _WEIGHT, _CAPACITY, _NEIGHBOURS = range(5)
 _ARRIVAL_RATE = Key(
     "Arrival rate λ", "One Poisson stream; each joins the shortest queue.", grows_with="service_rates"
 )
@@ -47,23 +47,30 @@ _WEIGHTS = Key(
 IDLE = Tally("J", lambda n: (n == 0).sum(axis=1) - np.maximum(n.shape[1] - n.sum(axis=1), 0))
 
 
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s, arrival = int(table(p, _SETTINGS)[0]), table(p, _SETTINGS)[1]
-    weight, capacity = table(p, _WEIGHT), table(p, _CAPACITY)
-    shortest, tied = 2**30, 0.0
-    for j in range(s):
-        if n[j] < capacity[j] and n[j] <= shortest:
-            tied = weight[j] + (tied if n[j] == shortest else 0.0)
+class _Parameters(NamedTuple):
+    arrival: float
+    service: Floats
+    weight: Floats
+    capacity: Floats
+    neighbours: Sequence[Neighbours]
+
+
+def _moves(state: State, p: _Parameters, out: Moves) -> None:
+    """The moves of the balance equations (5)."""
+    n = state.n
+    shortest, tied_weight = 2**30, 0.0
+    for j in range(len(n)):
+        if n[j] < p.capacity[j] and n[j] <= shortest:
+            tied_weight = p.weight[j] + (tied_weight if n[j] == shortest else 0.0)
             shortest = n[j]
-    service, beside = table(p, _SERVICE), table(p, _NEIGHBOURS)
-    for j in range(s):
-        like, last = run_from(n, beside, j)
-        if like and n[j] == shortest and n[j] < capacity[j]:
-            rate = arrival * (like * weight[j] / tied)  # (4)
+    for j in range(len(n)):
+        like, last = run_from(n, p.neighbours, j)
+        if like and n[j] == shortest and n[j] < p.capacity[j]:
+            rate = p.arrival * (like * p.weight[j] / tied_weight)  # (4)
             if wanted(out, rate):
-                emit(out, n, rate, 1)[j] += 1
-        if like and n[j] and wanted(out, like * service[j]):
-            emit(out, n, like * service[j], 0)[last] -= 1
+                emit(out, state, rate, 1).n[j] += 1
+        if like and n[j] and wanted(out, like * p.service[j]):
+            emit(out, state, like * p.service[j], 0).n[last] -= 1
 
 
 class ShortestQueue(Model):
@@ -131,9 +138,11 @@ class ShortestQueue(Model):
         self.threshold = self.plateau = self.period = s
 
     def rule(self, load: float) -> Rule:
-        settings = self.queues, load * self._service_rate
-        tables = [settings, self.service_rates, self._weights, self.capacities, neighbours(self.groups)]
-        return self._rule(_moves, tables, max_moves=2 * self.queues)
+        arrival = load * self._service_rate
+        parameters = _Parameters(
+            arrival, self.service_rates, self._weights, self.capacities, neighbours(self.groups)
+        )
+        return self._rule(_moves, parameters, max_moves=2 * self.queues)
 
     def _joining(self, c: Context, queue: int | None, weight: Mapping[int, Weight]) -> Number:
         """The rate of customers who join, weighted by the length that they bring their queue to: (6)."""

@@ -11,7 +11,8 @@ import numpy as np
 from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
-from psa_explorer.solver.engine.rule import HEADER, Rule, call
+from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.kernels.moves import HEADER, ROOM, call
 
 # Each control costs a little accuracy in the fit, and the fit's time grows as their square.
 _MOST_CONTROLS, _MOST_IN_A_SHORT_RUN = 900, 450
@@ -23,7 +24,7 @@ _ROUNDING = 1e-10
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _accumulate(
-    address: int, tables: Floats, out: Ints, samples: Ints, column: Ints, indicator: Ints, sums: Floats
+    address: int, tables: Ints, out: Ints, samples: Ints, column: Ints, indicator: Ints, sums: Floats
 ) -> None:
     """Add Q(f·y) over each batch of samples to `sums[batch, f, y]`. For f = y_a, half of it: the rest is in [b, a].
 
@@ -38,7 +39,7 @@ def _accumulate(
             state[i] = samples[k, i]
             if column[i] >= 0:
                 y[column[i]] = state[i]
-        for move in range(min(call(address, state, tables, out), out[2])):
+        for move in range(min(call(address, state, tables, out), out[ROOM])):
             row = HEADER + move * (width + 2) + 2
             rate, count = rates[row - 2], 0
             for i in range(width):

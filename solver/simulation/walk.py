@@ -8,7 +8,8 @@ from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Tick
-from psa_explorer.solver.engine.rule import HEADER, Rule, call_for_one
+from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.kernels.moves import COUNT, HEADER, ROOM, call_for_one
 
 # A walk this far out is taken to be running away.
 FURTHEST = 1_000_000
@@ -20,7 +21,7 @@ class RanAway(Exception):
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _walk(
-    address: int, tables: Floats, out: Ints, state: Ints, draws: np.random.Generator,
+    address: int, tables: Ints, out: Ints, state: Ints, draws: np.random.Generator,
     spacing: float, carried: Floats, samples: Ints, filled: int, most_events: int,
 ) -> tuple[int, int, bool]:  # fmt: skip
     """Gives how many samples are filled, the moves made, and False at a faulty state."""
@@ -35,9 +36,9 @@ def _walk(
             point = draws.random() * total
             if point >= guess:
                 call_for_one(address, state, tables, out, rates, point)
-        while total > 0 and out[0] == 0:
+        while total > 0 and out[COUNT] == 0:
             call_for_one(address, state, tables, out, rates, draws.random() * total)
-        moves, emitted = min(out[0], out[2] + 1), 0.0
+        moves, emitted = min(out[COUNT], out[ROOM] + 1), 0.0
         for move in range(moves):
             emitted += rates[HEADER + move * (width + 2)]
         if not 0 < emitted < np.inf:

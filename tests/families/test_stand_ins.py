@@ -15,8 +15,8 @@ from psa_explorer.solver.again import next_request
 from psa_explorer.solver.analysis.exact_check import beside_exact
 from psa_explorer.solver.analysis.simulation import simulate
 from psa_explorer.solver.base.request import Request
-from psa_explorer.solver.engine.rule import HEADER, call, call_for_one
 from psa_explorer.solver.engine.search import Search
+from psa_explorer.solver.kernels.moves import HEADER, call, call_for_one
 from psa_explorer.solver.methods import simulation
 from psa_explorer.solver.methods.exact import Exact
 from psa_explorer.solver.models import model_from_dict

@@ -273,7 +273,7 @@ class Network(Model):
             stations, self._arrivals, self.routing, self._room, self.blocking, self.population
         )
         network.refuse_deadlock()
-        network.rule(1.0, self.queues)  # refuses too many phases now, and not in a solve
+        network.rule(1.0)  # refuses too many phases now, and not in a solve
         if self.closed or self._room.min() < math.inf:
             self._flows = BlockedFlows(
                 stations, self._flows.external, self._flows.visiting, network, self.load
@@ -339,7 +339,7 @@ class Network(Model):
 
     def rule(self, load: float) -> Rule:
         if isinstance(self._network, CountedNetwork):
-            return self._network.rule(load / self.load, self.queues - self.closed)
+            return self._network.rule(load / self.load)
         return self._network.rule(load / self.load, by_batch=self.variable is GAMMA)
 
     def series_rule(self, scale: float) -> Rule:

@@ -1,136 +1,168 @@
-"""The moves of a network whose servers are counted: one with capacities, a fixed population or delay stations.
-
-A state is the queue lengths and the phase of the arrival process, and then a block for each station:
-
-- how many of its servers are held by a customer who is blocked;
-- how many customers are blocked on their way to it, and if several stations feed it, theirs, longest blocked first;
-- unless its service is exponential, how many of its servers are in each phase.
-"""
+"""The moves of a network whose servers are counted: one with capacities, a fixed population or delay stations."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.distributions.arrivals import LARGEST_BATCH, Arrivals
+from psa_explorer.solver.distributions.phase_type import Phase
 from psa_explorer.solver.distributions.stations import Servers
-from psa_explorer.solver.engine.rule import (
-    Pointer,
-    Rule,
-    address_of,
-    branch_count,
-    emit,
-    pack,
-    ragged,
-    rate_of,
-    table,
-    target,
-)
-from psa_explorer.solver.family.model import faulty_rates
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.kernels.compiling import inner
-from psa_explorer.solver.models.network.moves import checked_moves, leaving_shares, phase_changes
+from psa_explorer.solver.kernels.moves import Choice, Moves, State, branch, choices, count, emit, emitted
+from psa_explorer.solver.kernels.records import Entries, consecutive
+from psa_explorer.solver.models.network.moves import (
+    OUTSIDE,
+    ArrivalStep,
+    arrival_steps,
+    checked_moves,
+    leaving_shares,
+)
 
 KINDS = ("after_service", "repeat", "loss")
 _AFTER_SERVICE, _REPEAT, _LOSS = range(3)
-(_SETTINGS, _SERVERS, _CAPACITY, _BLOCK, _PHASES, _FEEDER, _ROUTING, _FIRST_PHASE, _EXIT, _STARTS, _START, _STEPS,
- _STEP, _BATCH, _CHANGES, _CHANGE) = range(16)  # fmt: skip
 _LONGEST_LIST = 60
+_SEVERAL = -1
 
 
-@inner
-def _serving(p: Pointer, n: Pointer, j: int) -> int:
-    return int(min(n[j], table(p, _SERVERS)[j])) - int(n[int(table(p, _BLOCK)[j])])
+@dataclass
+class _StationState:
+    # How many of its servers are held by a customer who is blocked.
+    held: int
+    # How many customers are blocked on their way to this station.
+    blocked: int
+    # If several stations feed it: where those customers are, the longest blocked first.
+    blocked_at: Entries
+    # Unless its service is exponential: how many of its servers are in each phase.
+    servers_in: Entries
 
 
-@inner
-def _start_services(p: Pointer, n: Pointer, out: Pointer, s: int) -> None:
-    """Split the last move over the phases in which its new services begin."""
-    first = out[0] - 1
-    to = target(out, first)
-    for j in range(s):
-        phases, end = int(table(p, _PHASES)[j]), int(table(p, _BLOCK)[j + 1])
-        new = _serving(p, to, j) if phases < end else 0
-        for i in range(phases, end):
-            new -= to[i]
-        if new > LARGEST_BATCH + 1:  # a state that never occurs, such as a survey of far states may try
-            rate_of(out, first)[0], new = np.nan, 0
-        for k in range(new):
-            for move in range(first, min(out[0], out[2])):
-                branch_count(out, move, phases, table(p, _STARTS), table(p, _START), 2 * j + (n[j] + k == 0))
+@dataclass
+class _State(State):
+    arrival_phase: int
+    stations: Sequence[_StationState]
 
 
-@inner
-def _depart(p: Pointer, to: Pointer, j: int) -> None:
-    """The place that comes free goes to the longest blocked, whose own place comes free in turn."""
-    block = table(p, _BLOCK)
-    while to[int(block[j]) + 1]:
-        blocked, feeder = int(block[j]) + 1, int(table(p, _FEEDER)[j])
-        if feeder < 0:
-            feeder = to[blocked + 1]
-            for i in range(blocked + 1, blocked + to[blocked]):
-                to[i] = to[i + 1]
-            to[blocked + to[blocked]] = 0
-        to[blocked] -= 1
-        to[int(block[feeder])] -= 1
-        j = feeder
-    to[j] -= 1
+class _Route(NamedTuple):
+    station: int
+    chance: float
 
 
-@inner
-def _route(p: Pointer, to: Pointer, s: int, j: int, way: int) -> None:
-    """A customer has been served at j. Way `s` leads out."""
-    blocking, block = int(table(p, _SETTINGS)[1]), table(p, _BLOCK)
-    full = way < s and to[way] >= table(p, _CAPACITY)[way]
-    if way == j or (full and blocking == _REPEAT):
-        return
-    if full and blocking == _AFTER_SERVICE:
-        blocked = int(block[way]) + 1
-        to[int(block[j])] += 1
-        to[blocked] += 1
-        if table(p, _FEEDER)[way] < 0 and blocked + to[blocked] < table(p, _PHASES)[way]:
-            to[blocked + to[blocked]] = j
-        return
-    if way < s and not full:
-        to[way] += 1
-    _depart(p, to, j)
+class _Station(NamedTuple):
+    servers: float
+    capacity: float
+    # The only station whose customers can be blocked by this one, or _SEVERAL.
+    feeder: int
+    routes: Sequence[_Route]
+    phases: Sequence[Phase]
+    # The phases in which a service begins; and those of the service that begins a busy period.
+    starts: Sequence[Choice]
+    first_starts: Sequence[Choice]
 
 
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s, closed = int(table(p, _SETTINGS)[0]), int(table(p, _SETTINGS)[2])
-    changes, change, steps, step = table(p, _CHANGES), table(p, _CHANGE), table(p, _STEPS), table(p, _STEP)
-    for k in range(int(changes[n[s]]), int(changes[n[s] + 1])):
-        to, mark = emit(out, n, change[4 * k + 1], 1), int(change[4 * k + 3])
-        to[s] = int(change[4 * k])
-        for j in range(s if mark >= 0 else 0):
-            to[j] = int(min(to[j] + table(p, _BATCH)[mark * s + j], table(p, _CAPACITY)[j]))
-        _start_services(p, n, out, s)
-    for j in range(s):
-        phases, end = int(table(p, _PHASES)[j]), int(table(p, _BLOCK)[j + 1])
-        power = int(closed and j == 0)
-        for i in range(max(end - phases, 1)):
-            phase, servers = (
-                int(table(p, _FIRST_PHASE)[j]) + i,
-                n[phases + i] if phases < end else _serving(p, n, j),
-            )
+class _Parameters(NamedTuple):
+    # By phase.
+    arrivals: Sequence[Sequence[ArrivalStep]]
+    stations: Sequence[_Station]
+    blocking: int
+    # In a closed network, the load is a factor on the speed of station 1.
+    closed: bool
+    load: float
+
+
+def _moves(state: _State, p: _Parameters, out: Moves) -> None:
+    for arrival in p.arrivals[state.arrival_phase]:
+        to = emit(out, state, arrival.rate, 1)
+        to.arrival_phase = arrival.phase
+        for j in range(len(arrival.batch)):
+            to.n[j] = int(min(to.n[j] + arrival.batch[j], p.stations[j].capacity))
+        _start_services(state, p, out)
+
+    for j in range(len(state.n)):
+        station, servers_in = p.stations[j], state.stations[j].servers_in
+        power = int(p.closed and j == 0)
+        for i in range(len(station.phases)):
+            servers = servers_in[i] if len(servers_in) else _serving(state, p, j)
             if servers <= 0:
                 continue
-            speed = servers * (table(p, _SETTINGS)[3] if power else 1.0)
-            for k in range(int(steps[phase]), int(steps[phase + 1])):
-                to = emit(out, n, speed * step[2 * k + 1], power)
-                to[phases + i] -= 1
-                to[phases + int(step[2 * k])] += 1
-            for way in range(s + 1):
-                rate = speed * table(p, _EXIT)[phase] * table(p, _ROUTING)[j * (s + 1) + way]
+            speed = servers * (p.load if power else 1.0)
+            for step in station.phases[i].steps:
+                to = emit(out, state, speed * step.rate, power)
+                to.stations[j].servers_in[i] -= 1
+                to.stations[j].servers_in[step.phase] += 1
+            for route in station.routes:
+                rate = speed * station.phases[i].exit_rate * route.chance
                 if rate:
-                    to = emit(out, n, rate, power)
-                    if phases < end:
-                        to[phases + i] -= 1
-                    _route(p, to, s, j, way)
-                    _start_services(p, n, out, s)
+                    to = emit(out, state, rate, power)
+                    if len(servers_in):
+                        to.stations[j].servers_in[i] -= 1
+                    _send(to, p, j, route.station)
+                    _start_services(state, p, out)
+
+
+@inner
+def _serving(state: _State, p: _Parameters, j: int) -> int:
+    """The number of servers at work at station j."""
+    return int(min(state.n[j], p.stations[j].servers)) - state.stations[j].held
+
+
+@inner
+def _send(to: _State, p: _Parameters, j: int, k: int) -> None:
+    """A customer has been served at station j, and is routed to station k."""
+    full = k != OUTSIDE and to.n[k] >= p.stations[k].capacity
+    if k == j or (full and p.blocking == _REPEAT):
+        return
+    if full and p.blocking == _AFTER_SERVICE:
+        ahead = to.stations[k]
+        if ahead.blocked < len(ahead.blocked_at):
+            ahead.blocked_at[ahead.blocked] = j
+        ahead.blocked += 1
+        to.stations[j].held += 1
+        return
+    if k != OUTSIDE and not full:
+        to.n[k] += 1
+    _depart(to, p, j)
+
+
+@inner
+def _depart(to: _State, p: _Parameters, j: int) -> None:
+    """A place comes free at station j. The longest blocked customer takes it, and so frees a place in turn."""
+    while to.stations[j].blocked:
+        here, feeder = to.stations[j], p.stations[j].feeder
+        here.blocked -= 1
+        if feeder == _SEVERAL:
+            feeder = here.blocked_at[0]
+            for i in range(here.blocked):
+                here.blocked_at[i] = here.blocked_at[i + 1]
+            here.blocked_at[here.blocked] = 0
+        to.stations[feeder].held -= 1
+        j = feeder
+    to.n[j] -= 1
+
+
+@inner
+def _start_services(state: _State, p: _Parameters, out: Moves) -> None:
+    """Split the latest move over the phases in which its new services begin."""
+    first = count(out) - 1
+    to = emitted(out, state, first)
+    for j in range(len(state.n)):
+        station, servers_in = p.stations[j], to.stations[j].servers_in
+        new = _serving(to, p, j) if len(servers_in) else 0
+        for servers in servers_in:
+            new -= servers
+        if new > LARGEST_BATCH + 1:  # this state never occurs, but the survey of far states may try it
+            to.rate, new = np.nan, 0
+        for k in range(new):
+            starts = station.first_starts if state.n[j] + k == 0 else station.starts
+            for move in range(first, count(out)):
+                for start in starts:
+                    branch(out, emitted(out, state, move), start).stations[j].servers_in[start.phase] += 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,80 +185,98 @@ class CountedNetwork:
         return self.blocking == "after_service" and bool(self.blocked_ways[j].any())
 
     @cached_property
-    def _layout(self) -> tuple[Ints, Ints, list[int]]:
-        """Where the blocks start and the last ends; where their phases start; and each station's only feeder, or -1."""
+    def _feeders(self) -> list[Ints]:
+        """For each station, the stations at which it can hold up a server."""
+        return [np.flatnonzero(ways) for ways in self.blocked_ways.T * (self.blocking == "after_service")]
+
+    @cached_property
+    def _layout(self) -> _State:
         room = np.minimum(
             [each.count for each in self.stations], np.minimum(self.capacities, self.population)
         )
-        feeders = [np.flatnonzero(ways) for ways in self.blocked_ways.T * (self.blocking == "after_service")]
-        lists = np.array([room[each].sum() if len(each) > 1 else 0 for each in feeders])
+        lists = np.array([room[each].sum() if len(each) > 1 else 0 for each in self._feeders])
         if lists.max() > _LONGEST_LIST:
             problem = f"over {_LONGEST_LIST} customers from several stations can wait for queue {lists.argmax() + 1}"
             raise fields.bad(
                 "blocking", f'{problem}, in too many orders. Use fewer servers, or blocking = "repeat".'
             )
         phases = [0 if each.exponential else len(each.times[0]) for each in self.stations]
-        blocks = np.cumsum([len(room) + 1, *(2 + lists.astype(int) + phases)])
-        return blocks, blocks[1:] - phases, [each[0] if len(each) == 1 else -1 for each in feeders]
+        sizes = [size for pair in zip(lists, phases, strict=True) for size in (1, 1, *pair)]
+        n, arrival_phase, *rest = consecutive([len(room), 1, *sizes])
+        stations = [
+            _StationState(rest[i].start, rest[i + 1].start, *rest[i + 2 : i + 4])
+            for i in range(0, len(rest), 4)
+        ]
+        return _State(n, arrival_phase.start, stations)
 
     def _start(self) -> tuple[int, ...]:
-        """A closed network has all its customers as near to station 1 as they fit, as at load 0."""
-        blocks, phases, _ = self._layout
-        state, left = np.zeros(blocks[-1], int), self.population if self.population < math.inf else 0
+        """A closed network starts with its customers as near to station 1 as they fit, as they are at load 0."""
+        columns = [each.servers_in for each in self._layout.stations]
+        state, left = np.zeros(columns[-1].stop, int), self.population if self.population < math.inf else 0
         for j in np.argsort(distances(self.routing > 0)[:, 0], kind="stable"):
             state[j], station = min(left, self.capacities[j]), self.stations[j]
             left -= state[j]
             if not station.exponential and state[j]:
-                state[phases[j] + station.times[0].starts[0][0]] = min(state[j], station.count)
+                state[columns[j][np.argmax(station.usual.alpha > 0)]] = min(state[j], station.count)
         return tuple(state.tolist())
 
-    def rule(self, speed: float, dimensions: int) -> Rule:
+    def rule(self, speed: float) -> Rule:
         """`speed` is the factor on the arrival process, or in a closed network on station 1."""
-        s, (blocks, phases, feeders) = len(self.stations), self._layout
-        times = [each.times for each in self.stations]
-        starts, steps = (
-            [time.starts for pair in times for time in pair],
-            [row for t, _ in times for row in t.steps],
+        s, closed = len(self.stations), self.population < math.inf
+        p = _Parameters(
+            arrivals=arrival_steps(self.arrivals, speed),
+            stations=[self._station(j) for j in range(s)],
+            blocking=KINDS.index(self.blocking),
+            closed=closed,
+            load=speed,
         )
-        changes = phase_changes(self.arrivals, speed, [1] * len(self.arrivals.batches), False)
-        routing = np.column_stack([self.routing, leaving_shares(self.routing)])
-        tables = pack(
-            (s, KINDS.index(self.blocking), self.population < math.inf, speed), [each.count for each in self.stations],
-            self.capacities, blocks, phases, feeders, routing, np.cumsum([0, *(len(t) for t, _ in times)]),
-            np.concatenate([t.exits for t, _ in times]), *ragged(starts), *ragged(steps), self.arrivals.batches,
-            *ragged(changes),
-        )  # fmt: skip
-        splits = [max(len(time.starts) for time in pair) for pair in times]
-        counts = [each.count for each in self.stations]
-        forks = [
-            math.prod(map(pow, splits, np.minimum(b, counts).astype(int).tolist()))
-            for b in self.arrivals.batches
+        start, most = self._start(), checked_moves(self._most_moves(p))
+        return Rule.of(_moves, self._layout, p, start=start, max_moves=most, dimensions=s - closed)
+
+    def _station(self, j: int) -> _Station:
+        (usual, first), feeders = self.stations[j].times, self._feeders[j]
+        routes = [*enumerate(self.routing[j]), (OUTSIDE, leaving_shares(self.routing)[j])]
+        return _Station(
+            servers=self.stations[j].count,
+            capacity=self.capacities[j],
+            feeder=feeders[0] if len(feeders) == 1 else _SEVERAL,
+            routes=[_Route(k, chance) for k, chance in routes if chance],
+            phases=usual.phases,
+            starts=choices(usual.alpha),
+            first_starts=choices(first.alpha),
+        )
+
+    def _most_moves(self, p: _Parameters) -> int:
+        starts = [max(len(each.starts), len(each.first_starts)) for each in p.stations]
+        servers = [each.servers for each in p.stations]
+        per_batch = [
+            math.prod(map(pow, starts, np.minimum(batch, servers).astype(int).tolist()))
+            for batch in self.arrivals.batches
         ]
         # A departure starts a service where it leaves, where it joins, and wherever it unblocks somebody.
-        chained = math.prod(splits) if any(map(self.holds_servers, range(s))) else max(splits) ** 2
-        served = len(steps) * (max(map(len, steps)) + np.count_nonzero(routing, axis=1).max() * chained)
-        most = checked_moves(max(map(len, changes)) * max(forks, default=0) + int(served))
-        return Rule(address_of(_moves), tables, self._start(), s, most, faulty_rates, dimensions)
+        per_route = math.prod(starts) if any(map(len, self._feeders)) else max(starts) ** 2
+        steps = [len(phase.steps) for each in p.stations for phase in each.phases]
+        per_phase = max(steps) + max(len(each.routes) for each in p.stations) * per_route
+        return max(map(len, p.arrivals)) * max(per_batch, default=0) + len(steps) * per_phase
 
     def serving(self, states: Ints, j: int) -> Ints:
         """The servers at work, without those that a blocked customer holds."""
         return np.asarray(
-            np.minimum(states[:, j], self.stations[j].count) - states[:, self._layout[0][j]], np.int64
+            np.minimum(states[:, j], self.stations[j].count) - states[:, self._layout.stations[j].held],
+            np.int64,
         )
 
     def completions(self, states: Ints, j: int) -> Floats:
         """The rate at which services end at station j, at its speed as written."""
-        station, (blocks, phases, _) = self.stations[j], self._layout
-        counts = (
-            self.serving(states, j)[:, None] if station.exponential else states[:, phases[j] : blocks[j + 1]]
-        )
+        station, columns = self.stations[j], self._layout.stations[j].servers_in
+        counts = self.serving(states, j)[:, None] if station.exponential else states[:, columns]
         return np.asarray(counts @ station.times[0].exits)
 
     def turned_away(self, states: Ints, j: int) -> Floats:
         """The rate at which customers from outside find no room at station j, at the rates as written."""
         over = np.maximum(states[:, j, None] + self.arrivals.batches[:, j] - self.capacities[j], 0)
         return np.asarray(
-            (over * self.arrivals.marks.sum(axis=2).T[states[:, len(self.stations)]]).sum(axis=1)
+            (over * self.arrivals.marks.sum(axis=2).T[states[:, self._layout.arrival_phase]]).sum(axis=1)
         )
 
     def refuse_deadlock(self) -> None:

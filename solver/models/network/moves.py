@@ -1,7 +1,5 @@
 """The moves of an open network with Markovian arrivals, service and routing (van den Hout & Blanc).
 
-A state is the queue lengths, then each station's phase, then the phase of the arrival process.
-
 With single Poisson arrivals and no loops the series is in the load. Otherwise it is in the paper's γ: a batch of r
 customers comes at γ^r times its rate, a move to another station happens at γ times its rate, and what is missing
 leaves. Only γ = 1 is the network itself.
@@ -10,90 +8,121 @@ leaves. Only γ = 1 is the network itself.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from psa_explorer.solver.base import fields
-from psa_explorer.solver.base.arrays import Floats
+from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.distributions.arrivals import Arrivals
-from psa_explorer.solver.distributions.phase_type import SLACK
+from psa_explorer.solver.distributions.phase_type import SLACK, Step, steps
 from psa_explorer.solver.distributions.stations import Station
-from psa_explorer.solver.engine.rule import (
-    Pointer,
-    Rule,
-    address_of,
+from psa_explorer.solver.engine.rule import Rule
+from psa_explorer.solver.kernels.compiling import inner
+from psa_explorer.solver.kernels.moves import (
+    Choice,
+    Moves,
+    State,
     any_wanted,
     branch,
+    choices,
+    count,
     emit,
-    pack,
-    ragged,
-    table,
-    target,
+    emitted,
     wanted,
 )
-from psa_explorer.solver.family.model import faulty_rates
-from psa_explorer.solver.kernels.compiling import inner
+from psa_explorer.solver.kernels.records import Entries
 
-(_SETTINGS, _TOP, _BASE, _ROUTING, _BATCH, _CHANGES, _CHANGE, _STEPS, _STEP, _DEPARTURES, _DEPARTURE,
- _JOINS, _JOIN) = range(13)  # fmt: skip
 _MOST_MOVES = 100_000
+# In place of a station, for a customer who leaves the network.
+OUTSIDE = -1
+
+
+@dataclass
+class _State(State):
+    # The phase of each station's service process.
+    phase: Entries
+    arrival_phase: int
+
+
+class ArrivalStep(NamedTuple):
+    """A transition of the arrival process (section 2.1)."""
+
+    phase: int
+    rate: float
+    power: int
+    # How many customers it brings to each station. Empty if it brings none.
+    batch: Sequence[int]
+
+
+class _ServiceSteps(NamedTuple):
+    """The transitions of a service process out of one phase, at one queue length (section 2.2)."""
+
+    without_departure: Sequence[Step]
+    with_departure: Sequence[Step]
+    # The next phase when a batch joins, for each size of batch.
+    on_arrival: Sequence[Sequence[Choice]]
+
+
+class _Route(NamedTuple):
+    station: int
+    chance: float
+    power: int
+
+
+class _Parameters(NamedTuple):
+    # By phase.
+    arrivals: Sequence[Sequence[ArrivalStep]]
+    # By station, queue length and phase. The last length stands for all higher ones.
+    service: Sequence[Sequence[Sequence[_ServiceSteps]]]
+    # By the station that the customer leaves.
+    routes: Sequence[Sequence[_Route]]
+    # The place of each size of batch in `on_arrival`.
+    size_index: Ints
+
+
+def _moves(state: _State, p: _Parameters, out: Moves) -> None:
+    for arrival in p.arrivals[state.arrival_phase]:
+        if wanted(out, arrival.rate):
+            first = count(out)
+            emit(out, state, arrival.rate, arrival.power).arrival_phase = arrival.phase
+            for j in range(len(arrival.batch)):
+                if arrival.batch[j]:
+                    _join(state, p, out, first, j, arrival.batch[j])
+
+    for j in range(len(state.n)):
+        service = _service_steps(state, p, j)
+        for step in service.without_departure:
+            if wanted(out, step.rate):
+                emit(out, state, step.rate, 0).phase[j] = step.phase
+        for step in service.with_departure:
+            if not any_wanted(out, step.rate):
+                continue
+            for route in p.routes[j]:
+                if wanted(out, step.rate * route.chance):
+                    first = count(out)
+                    to = emit(out, state, step.rate * route.chance, route.power)
+                    to.n[j] -= 1
+                    to.phase[j] = step.phase
+                    if route.station != OUTSIDE:
+                        _join(state, p, out, first, route.station, 1)
 
 
 @inner
-def _local(top: Pointer, base: Pointer, n: Pointer, s: int, j: int) -> int:
-    """The row of station j's tables for its length and its phase."""
-    return int(base[int(top[2 * j] + min(n[j], top[2 * j + 1]))]) + n[s + j]
+def _service_steps(state: _State, p: _Parameters, j: int) -> _ServiceSteps:
+    by_length = p.service[j]
+    return by_length[min(state.n[j], len(by_length) - 1)][state.phase[j]]
 
 
 @inner
-def _join(p: Pointer, out: Pointer, first: int, s: int, j: int, batch: int, size_index: int) -> None:
-    """Add customers to station j in every move from `first` on, splitting it over the phases that they start."""
-    for move in range(first, out[0]):
-        to = target(out, move)
-        row = size_index * int(table(p, _SETTINGS)[2]) + _local(table(p, _TOP), table(p, _BASE), to, s, j)
-        to[j] += batch
-        branch(out, move, s + j, table(p, _JOINS), table(p, _JOIN), row)
-
-
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    s, gamma = int(table(p, _SETTINGS)[0]), int(table(p, _SETTINGS)[1])
-    changes, change = table(p, _CHANGES), table(p, _CHANGE)
-    for k in range(int(changes[n[2 * s]]), int(changes[n[2 * s] + 1])):
-        if not wanted(out, change[4 * k + 1]):
-            continue
-        first, mark = out[0], int(change[4 * k + 3])
-        emit(out, n, change[4 * k + 1], int(change[4 * k + 2]))[2 * s] = int(change[4 * k])
-        for j in range(s if mark >= 0 else 0):
-            batch = int(table(p, _BATCH)[2 * (mark * s + j)])
-            if batch:
-                _join(p, out, first, s, j, batch, int(table(p, _BATCH)[2 * (mark * s + j) + 1]))
-    routing, steps, step = table(p, _ROUTING), table(p, _STEPS), table(p, _STEP)
-    departures, departure, top, base = (
-        table(p, _DEPARTURES),
-        table(p, _DEPARTURE),
-        table(p, _TOP),
-        table(p, _BASE),
-    )
-    for j in range(s):
-        row = _local(top, base, n, s, j)
-        for k in range(int(steps[row]), int(steps[row + 1])):
-            if wanted(out, step[2 * k + 1]):
-                emit(out, n, step[2 * k + 1], 0)[s + j] = int(step[2 * k])
-        for k in range(int(departures[row]), int(departures[row + 1])):
-            # Columns: on to each station; out at power 0; out at power 1.
-            for way in range(s + 2 if any_wanted(out, departure[2 * k + 1]) else 0):
-                rate = departure[2 * k + 1] * routing[j * (s + 2) + way]
-                if rate and wanted(out, rate):
-                    first = out[0]
-                    to = emit(out, n, rate, gamma if way != j and way != s else 0)
-                    to[j] -= 1
-                    to[s + j] = int(departure[2 * k])
-                    if way < s:
-                        _join(p, out, first, s, way, 1, 0)
-
-
-def _options(matrices: list[Floats]) -> list[list[tuple[int, float]]]:
-    return [[(int(i), row[i]) for i in np.flatnonzero(row)] for matrix in matrices for row in matrix]
+def _join(state: _State, p: _Parameters, out: Moves, first: int, j: int, customers: int) -> None:
+    """In every move from number `first` on, customers join station j, which may change its phase at random."""
+    for move in range(first, count(out)):
+        to = emitted(out, state, move)
+        starts = _service_steps(to, p, j).on_arrival[p.size_index[customers]]
+        to.n[j] += customers
+        for start in starts:
+            branch(out, to, start).phase[j] = start.phase
 
 
 def leaving_shares(routing: Floats) -> Floats:
@@ -101,20 +130,19 @@ def leaving_shares(routing: Floats) -> Floats:
     return np.where(leaving < SLACK, 0, leaving)
 
 
-def phase_changes(
-    process: Arrivals, speed: float, powers: Sequence[int], gamma: bool
-) -> list[list[tuple[float, ...]]]:
-    """For each phase of the arrival process: (next phase, rate, power, mark or -1). `powers` are those of the marks."""
-    changes: list[list[tuple[float, ...]]] = [
-        [(to, speed * rate, 0, -1) for to, rate in row] for row in _options([process.quiet])
-    ]
-    for mark, (power, rates) in enumerate(zip(powers, process.marks, strict=True)):
-        for phase, row in enumerate(_options([speed * rates])):
-            for to, rate in row:
-                changes[phase].append((to, rate, power, mark))
-                if gamma and to != phase:
-                    changes[phase] += [(to, rate, 0, -1), (to, -rate, power, -1)]
-    return changes
+def arrival_steps(
+    process: Arrivals, speed: float, by_batch: bool = False, gamma: bool = False
+) -> list[list[ArrivalStep]]:
+    """The transitions out of each phase. For the arguments, see `MarkovianNetwork.rule`."""
+    found = [[ArrivalStep(to, speed * rate, 0, ()) for to, rate in steps(row)] for row in process.quiet]
+    for batch, rates in zip(process.batches.tolist(), process.marks, strict=True):
+        power = sum(batch) if by_batch else 1
+        for phase, row in enumerate(speed * rates):
+            for to, rate in steps(row):
+                found[phase].append(ArrivalStep(to, rate, power, batch))
+                if gamma and to != phase:  # at the rate · (1 − γ^power), the phase changes and nobody comes
+                    found[phase] += [ArrivalStep(to, rate, 0, ()), ArrivalStep(to, -rate, power, ())]
+    return found
 
 
 def checked_moves(most: int) -> int:
@@ -130,31 +158,51 @@ class MarkovianNetwork:
     routing: Floats
 
     def rule(self, speed: float, by_batch: bool = False, gamma: bool = False) -> Rule:
-        """`speed` is the factor on the arrival process. If `by_batch`, a batch has its size as its power."""
-        s, stations, batches = len(self.stations), self.stations, self.arrivals.batches
+        """`speed` is the factor on the arrival process.
+
+        If `by_batch`, the power of a batch is its size. If `gamma`, the routing depends on γ too.
+        """
+        s, batches = len(self.stations), self.arrivals.batches
         sizes = np.unique(np.append(batches[batches > 0], 1))
-        steps = _options([matrix for each in stations for matrix in each.steps])
-        departures = _options([matrix for each in stations for matrix in each.departures])
-        joins = [
-            [_options([each.joining(n, b) for n in range(len(each.joins))]) for each in stations]
-            for b in sizes
-        ]
-        levels = np.array([len(each.steps) for each in stations])
-        base = np.cumsum([0] + [len(matrix) for each in stations for matrix in each.steps])
-        onward = self.routing.sum(axis=1) - self.routing.diagonal()
-        routing = np.column_stack(
-            [self.routing, leaving_shares(self.routing) + gamma * onward, -onward * gamma]
+        p = _Parameters(
+            arrivals=arrival_steps(self.arrivals, speed, by_batch, gamma),
+            service=[_by_length_and_phase(station, sizes) for station in self.stations],
+            routes=self._routes(gamma),
+            size_index=np.searchsorted(sizes, np.arange(sizes[-1] + 1)),
         )
-        changes = phase_changes(self.arrivals, speed, [b.sum() if by_batch else 1 for b in batches], gamma)
-        tables = [
-            (s, gamma, len(steps)), np.column_stack([np.cumsum(levels) - levels, levels - 1]), base, routing,
-            np.stack([batches, np.searchsorted(sizes, batches)], axis=2), *ragged(changes), *ragged(steps),
-            *ragged(departures), *ragged([row for size in joins for each in size for row in each]),
-        ]  # fmt: skip
-        splits = [max(len(row) for size in joins for row in size[j]) for j in range(s)]
-        forks = max(math.prod(splits[j] for j in np.flatnonzero(batch)) for batch in batches)
-        served = max(map(len, steps)) + max(map(len, departures)) * (s + 2) * max(splits)
-        most = max(map(len, changes)) * forks + s * served
-        return Rule(
-            address_of(_moves), pack(*tables), (0,) * (2 * s + 1), s, checked_moves(most), faulty_rates, s
+        layout = _State(n=range(s), phase=range(s, 2 * s), arrival_phase=2 * s)
+        return Rule.of(_moves, layout, p, extra=s + 1, max_moves=checked_moves(self._most_moves(p)))
+
+    def _routes(self, gamma: bool) -> list[list[_Route]]:
+        leaving, found = leaving_shares(self.routing), []
+        # In γ, a share 1 − γ of those who would go on to another station leaves instead.
+        diverted = gamma * (self.routing.sum(axis=1) - self.routing.diagonal())
+        for j, row in enumerate(self.routing):
+            routes = [_Route(k, chance, gamma and k != j) for k, chance in enumerate(row)]
+            routes += [_Route(OUTSIDE, leaving[j] + diverted[j], 0), _Route(OUTSIDE, -diverted[j], 1)]
+            found.append([route for route in routes if route.chance])
+        return found
+
+    def _most_moves(self, p: _Parameters) -> int:
+        s = len(self.stations)
+        by_station = [[each for by_phase in station for each in by_phase] for station in p.service]
+        starts = [max(len(row) for each in station for row in each.on_arrival) for station in by_station]
+        per_batch = max(
+            math.prod(starts[j] for j in np.flatnonzero(batch)) for batch in self.arrivals.batches
         )
+        quiet = max(len(each.without_departure) for station in by_station for each in station)
+        departures = max(len(each.with_departure) for station in by_station for each in station)
+        return max(map(len, p.arrivals)) * per_batch + s * (quiet + departures * (s + 2) * max(starts))
+
+
+def _by_length_and_phase(station: Station, sizes: Ints) -> list[list[_ServiceSteps]]:
+    found = []
+    for n, (quiet, departures) in enumerate(zip(station.steps, station.departures, strict=True)):
+        joins = [station.joining(n, size) for size in sizes]
+        found.append(
+            [
+                _ServiceSteps(steps(quiet[i]), steps(departures[i]), [choices(each[i]) for each in joins])
+                for i in range(len(quiet))
+            ]
+        )
+    return found

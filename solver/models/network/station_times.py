@@ -7,7 +7,6 @@ import numpy as np
 
 from psa_explorer.solver.distributions.arrivals import poisson_streams
 from psa_explorer.solver.distributions.stations import Servers
-from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family.customers import Customers, symbol
 from psa_explorer.solver.measures.formula import Context, Duration, Number, Weight, tagged_duration
 from psa_explorer.solver.measures.tallies import length
@@ -75,10 +74,8 @@ def _customers(letter: str, j: int, station: Servers, rate: float, capacity: flo
     arrivals = poisson_streams([{"rate": rate}], 1)
     alone = CountedNetwork([station], arrivals, np.zeros((1, 1)), np.array([capacity]), "loss", math.inf)
     ahead = station.count if letter == "W" else 0
-
-    def rule(load: float) -> Rule:
-        return alone.rule(load, 1)
-
     return Customers(
-        symbol(letter, j), rule, lambda load: [Tagged(0, rule(load), rule(0), lambda n: n[:, 0] > ahead)]
+        symbol(letter, j),
+        alone.rule,
+        lambda load: [Tagged(0, alone.rule(load), alone.rule(0), lambda n: n[:, 0] > ahead)],
     )

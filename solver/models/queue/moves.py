@@ -1,120 +1,147 @@
-"""The moves of one station with priority classes.
-
-A state is the number in each class, and then a block for each class. Without pre-emption the block counts that
-class's servers in each phase. With it, the block holds the phases of the first customers in line, as many as there
-are servers, since an interrupted service resumes; an exponential service needs none.
-"""
+"""The moves of one station with priority classes."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.distributions.phase_type import PhaseType
-from psa_explorer.solver.engine.rule import (
-    Pointer,
-    Rule,
-    address_of,
-    branch,
-    branch_count,
-    emit,
-    pack,
-    ragged,
-    table,
-)
-from psa_explorer.solver.family.model import faulty_rates
+from psa_explorer.solver.distributions.phase_type import Phase, PhaseType
+from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.kernels.compiling import inner
+from psa_explorer.solver.kernels.moves import Choice, Moves, State, branch, choices, emit
+from psa_explorer.solver.kernels.records import Entries, consecutive
 from psa_explorer.solver.simulation.tagging import Tagged
 
-(_SETTINGS, _ARRIVAL, _LEAVING, _POPULATION, _SOURCE, _FIRST_PHASE, _BLOCK, _EXIT, _STARTS, _START, _STEPS,
- _STEP) = range(12)  # fmt: skip
+
+@dataclass
+class _State(State):
+    # For each class, the phases of its services.
+    # - Without pre-emption, `service[j][i]` is the number of servers that serve class j in phase i.
+    # - With pre-emption, `service[j][k]` is the phase of customer k in class j's line, for as many customers as there
+    #   are servers, since an interrupted service resumes. An exponential service needs no entries.
+    service: Sequence[Entries]
+
+
+class _ClassParameters(NamedTuple):
+    arrival_rate: float
+    leaving_rate: float
+    population: float
+    source: int
+    starts: Sequence[Choice]
+    phases: Sequence[Phase]
+
+
+class _Parameters(NamedTuple):
+    # The highest priority comes first.
+    classes: Sequence[_ClassParameters]
+    servers: float
+    capacity: float
+
+
+def _non_preemptive_moves(state: _State, p: _Parameters, out: Moves) -> None:
+    n, present = state.n, _total(state.n)
+    # A server that comes free takes a customer of the highest class that is waiting.
+    waiting = 0
+    while waiting < len(n) and n[waiting] == _total(state.service[waiting]):
+        waiting += 1
+
+    for j in range(len(n)):
+        own, servers_in = p.classes[j], state.service[j]
+        if present < p.capacity:
+            to = emit(out, state, _arrival_rate(n, p, j), 1)
+            to.n[j] += 1
+            if present < p.servers:
+                _take_server(to, p, out, j)
+        if n[j] == 0:
+            continue
+        emit(out, state, own.leaving_rate * (n[j] - _total(servers_in)), 0).n[j] -= 1
+        for i in range(len(servers_in)):
+            if servers_in[i] == 0:
+                continue
+            for step in own.phases[i].steps:
+                to = emit(out, state, servers_in[i] * step.rate, 0)
+                to.service[j][i] -= 1
+                to.service[j][step.phase] += 1
+            to = emit(out, state, servers_in[i] * own.phases[i].exit_rate, 0)
+            to.n[j] -= 1
+            to.service[j][i] -= 1
+            if waiting < len(n):
+                _take_server(to, p, out, waiting)
 
 
 @inner
-def _arrival_rate(p: Pointer, n: Pointer, classes: int, j: int) -> float:
-    outside, source = table(p, _POPULATION)[j], table(p, _SOURCE)
-    for i in range(classes):
-        outside -= n[i] * (source[i] == source[j])
-    return float(table(p, _ARRIVAL)[j] * (max(outside, 0.0) if outside < np.inf else 1.0))
+def _take_server(to: _State, p: _Parameters, out: Moves, j: int) -> None:
+    for start in p.classes[j].starts:
+        branch(out, to, start).service[j][start.phase] += 1
 
 
-@inner
-def _in_service(p: Pointer, n: Pointer, j: int) -> int:
-    """Without pre-emption."""
-    count = 0
-    for i in range(int(table(p, _BLOCK)[j]), int(table(p, _BLOCK)[j + 1])):
-        count += n[i]
-    return count
-
-
-@inner
-def _uninterrupted(p: Pointer, n: Pointer, out: Pointer, classes: int, j: int) -> None:
-    block, first, steps, step = (
-        table(p, _BLOCK),
-        int(table(p, _FIRST_PHASE)[j]),
-        table(p, _STEPS),
-        table(p, _STEP),
-    )
-    start, following = int(block[j]), 0
-    while following < classes and n[following] == _in_service(p, n, following):
-        following += 1
-    emit(out, n, table(p, _LEAVING)[j] * (n[j] - _in_service(p, n, j)), 0)[j] -= 1
-    for i in range(int(block[j + 1]) - start):
-        if n[start + i]:
-            for k in range(int(steps[first + i]), int(steps[first + i + 1])):
-                to = emit(out, n, n[start + i] * step[2 * k + 1], 0)
-                to[start + i] -= 1
-                to[start + int(step[2 * k])] += 1
-            to = emit(out, n, n[start + i] * table(p, _EXIT)[first + i], 0)
-            to[j] -= 1
-            to[start + i] -= 1
-            if following < classes:
-                branch_count(
-                    out, out[0] - 1, int(block[following]), table(p, _STARTS), table(p, _START), following
-                )
-
-
-@inner
-def _interruptible(p: Pointer, n: Pointer, out: Pointer, j: int, serving: int) -> None:
-    first, steps, step = int(table(p, _FIRST_PHASE)[j]), table(p, _STEPS), table(p, _STEP)
-    start, leaving, exits = int(table(p, _BLOCK)[j]), table(p, _LEAVING)[j], table(p, _EXIT)
-    held = min(n[j], int(table(p, _BLOCK)[j + 1]) - start)
-    emit(out, n, leaving * (n[j] - held) if held else leaving * (n[j] - serving) + serving * exits[first], 0)[
-        j
-    ] -= 1
-    for place in range(held):
-        phase = first + n[start + place]
-        for k in range(int(steps[phase]), int(steps[phase + 1]) if place < serving else 0):
-            emit(out, n, step[2 * k + 1], 0)[start + place] = int(step[2 * k])
-        to = emit(out, n, exits[phase] if place < serving else leaving, 0)
-        to[j] -= 1
-        for i in range(start + place, start + held - 1):
-            to[i] = to[i + 1]
-        to[start + held - 1] = 0
-        if n[j] > held:
-            branch(out, out[0] - 1, start + held - 1, table(p, _STARTS), table(p, _START), j)
-
-
-def _moves(n: Pointer, p: Pointer, out: Pointer) -> None:
-    settings, block = table(p, _SETTINGS), table(p, _BLOCK)
-    classes, servers, capacity, preemptive = int(settings[0]), settings[1], settings[2], settings[3]
-    total = higher = 0
-    for j in range(classes):
-        total += n[j]
-    for j in range(classes):
-        if total < capacity:
-            emit(out, n, _arrival_rate(p, n, classes, j), 1)[j] += 1
-            if preemptive and n[j] < block[j + 1] - block[j]:
-                branch(out, out[0] - 1, int(block[j]) + n[j], table(p, _STARTS), table(p, _START), j)
-            elif not preemptive and total < servers:
-                branch_count(out, out[0] - 1, int(block[j]), table(p, _STARTS), table(p, _START), j)
-        if n[j] and preemptive:
-            _interruptible(p, n, out, j, int(min(n[j], max(servers - higher, 0.0))))
-        elif n[j]:
-            _uninterrupted(p, n, out, classes, j)
+def _preemptive_moves(state: _State, p: _Parameters, out: Moves) -> None:
+    n, present, higher = state.n, _total(state.n), 0
+    for j in range(len(n)):
+        own, phase_of = p.classes[j], state.service[j]
+        if present < p.capacity:
+            to = emit(out, state, _arrival_rate(n, p, j), 1)
+            to.n[j] += 1
+            if n[j] < len(phase_of):
+                _draw_phase(to, p, out, j, n[j])
+        if n[j] == 0:
+            continue
+        # The class has the servers that the higher classes leave over.
+        serving = int(min(n[j], max(p.servers - higher, 0.0)))
         higher += n[j]
+
+        # One of the customers without a phase gives up, or ends an exponential service.
+        with_phase = min(n[j], len(phase_of))
+        if with_phase:
+            rate = own.leaving_rate * (n[j] - with_phase)
+        else:
+            rate = own.leaving_rate * (n[j] - serving) + serving * own.phases[0].exit_rate
+        emit(out, state, rate, 0).n[j] -= 1
+
+        for k in range(with_phase):
+            phase = own.phases[phase_of[k]]
+            if k < serving:
+                for step in phase.steps:
+                    emit(out, state, step.rate, 0).service[j][k] = step.phase
+            # Customer k is done or gives up, and the line closes up.
+            to = emit(out, state, phase.exit_rate if k < serving else own.leaving_rate, 0)
+            to.n[j] -= 1
+            for behind in range(k + 1, with_phase):
+                to.service[j][behind - 1] = phase_of[behind]
+            to.service[j][with_phase - 1] = 0
+            if n[j] > with_phase:
+                _draw_phase(to, p, out, j, with_phase - 1)
+
+
+@inner
+def _draw_phase(to: _State, p: _Parameters, out: Moves, j: int, k: int) -> None:
+    """Customer k of class j gets the phase in which its service will begin."""
+    for start in p.classes[j].starts:
+        branch(out, to, start).service[j][k] = start.phase
+
+
+@inner
+def _arrival_rate(n: Entries, p: _Parameters, j: int) -> float:
+    own = p.classes[j]
+    if own.population == np.inf:
+        return own.arrival_rate
+    outside = own.population
+    for i in range(len(n)):
+        if p.classes[i].source == own.source:
+            outside -= n[i]
+    return own.arrival_rate * max(outside, 0.0)
+
+
+@inner
+def _total(entries: Entries) -> int:
+    total = 0
+    for entry in entries:
+        total += entry
+    return total
 
 
 @dataclass(frozen=True)
@@ -136,37 +163,40 @@ class PriorityStation:
     capacity: float
     preemptive: bool
 
-    @property
-    def _blocks(self) -> Ints:
-        """Where each block starts, and where the last one ends."""
+    @cached_property
+    def _layout(self) -> _State:
         phases = [len(each.service) for each in self.classes]
         sizes = [int(self.servers) if m > 1 else 0 for m in phases] if self.preemptive else phases
-        return np.cumsum([len(phases), *sizes])
+        n, *service = consecutive([len(phases), *sizes])
+        return _State(n, service)
 
     def rule(self, load: float) -> Rule:
-        classes, blocks, times = self.classes, self._blocks, [each.service for each in self.classes]
-        starts, steps = [time.starts for time in times], [row for time in times for row in time.steps]
-        tables = pack(
-            (len(classes), self.servers, self.capacity, self.preemptive),
-            *np.transpose([(load * c.arrival_rate, c.leaving_rate, c.population, c.source) for c in classes]),
-            np.cumsum([0, *map(len, times)]), blocks, np.concatenate([time.exits for time in times]),
-            *ragged(starts), *ragged(steps),
-        )  # fmt: skip
-        branches = max(map(len, starts)) + max(map(len, steps)) + 1
-        return Rule(
-            address_of(_moves),
-            tables,
-            start=(0,) * int(blocks[-1]),
-            queues=len(classes),
-            max_moves=int(blocks[-1]) * branches,
-            fault=faulty_rates,
-            dimensions=len(classes),
+        classes = [
+            _ClassParameters(
+                load * c.arrival_rate,
+                c.leaving_rate,
+                c.population,
+                c.source,
+                choices(c.service.alpha),
+                c.service.phases,
+            )
+            for c in self.classes
+        ]
+        width = self._layout.service[-1].stop
+        most_starts = max(len(each.starts) for each in classes)
+        most_steps = max(len(phase.steps) for each in classes for phase in each.phases)
+        return Rule.of(
+            _preemptive_moves if self.preemptive else _non_preemptive_moves,
+            self._layout,
+            _Parameters(classes, self.servers, self.capacity),
+            start=(0,) * width,
+            max_moves=width * (most_starts + most_steps + 1),
         )
 
     def waiting(self, states: Ints, j: int) -> Ints:
         """Of class j, those who were interrupted included."""
         if not self.preemptive:
-            return np.asarray(states[:, j] - states[:, slice(*self._blocks[j : j + 2])].sum(axis=1))
+            return np.asarray(states[:, j] - states[:, self._layout.service[j]].sum(axis=1))
         free = np.maximum(self.servers - states[:, :j].sum(axis=1), 0)
         return np.asarray(np.maximum(states[:, j] - free, 0), np.int64)
 
@@ -183,8 +213,8 @@ class PriorityStation:
         after = replace(self, classes=[*self.classes[:j], silent[j], silent[j], *later])
         added = len(after.classes) - len(self.classes)
         before = replace(self, classes=[*silent[: j + 1], own, *[silent[j]] * (added - 1), *silent[j + 1 :]])
-        blocks = self._blocks
-        places = [j + 1] * added + [blocks[j + 1]] * (added * int(blocks[j + 1] - blocks[j]))
+        service = self._layout.service[j]
+        places = [j + 1] * added + [service.stop] * (added * len(service))
 
         def present(states: Ints) -> Flags:
             return states[:, j + 1] > 0

@@ -4,13 +4,14 @@ No Python runs under compiled code this way, so an exception or a Ctrl-C reaches
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from psa_explorer.solver.base.arrays import Flags, Ints
-from psa_explorer.solver.engine.moves import Listed
-from psa_explorer.solver.engine.rule import Pointer, as_floats, at_address, emit
+from psa_explorer.solver.base.arrays import Flags, Floats, Ints
 from psa_explorer.solver.kernels.compiling import inner, kernel
+from psa_explorer.solver.kernels.moves import Moves, State, emit, entries_of
+from psa_explorer.solver.kernels.pointers import Pointer, as_floats, at_address
 
 # The directory, whose address the rule is given: where the arrays now stand, and their sizes.
 _SLOTS, _RECORDS, _MASK, _WIDTH = range(4)
@@ -33,19 +34,24 @@ def _slot(slots: Pointer, records: Pointer, mask: int, width: int, state: Pointe
     return at
 
 
-def moves_from_table(n: Pointer, p: Pointer, out: Pointer) -> None:
-    """`p` holds the load and the address of the directory."""
-    directory = at_address(int(p[1]))
+class Parameters(NamedTuple):
+    load: float
+    # The address of the table's directory.
+    directory: int
+
+
+def moves_from_table(state: State, p: Parameters, out: Moves) -> None:
+    directory = at_address(p.directory)
     slots, records, width = at_address(directory[_SLOTS]), at_address(directory[_RECORDS]), directory[_WIDTH]
-    record = slots[_slot(slots, records, directory[_MASK], width, n)]
+    record = slots[_slot(slots, records, directory[_MASK], width, entries_of(state))]
     if not record:
-        emit(out, n, np.nan, 0)
+        emit(out, state, np.nan, 0)
         return
     for move in range(records[record + width]):
         row = record + width + 1 + move * (width + 2)
-        to = emit(out, n, as_floats(records)[row] * p[0] ** records[row + 1], records[row + 1])
+        to = emit(out, state, as_floats(records)[row] * p.load ** records[row + 1], records[row + 1])
         for i in range(width):
-            to[i] = records[row + 2 + i]
+            entries_of(to)[i] = records[row + 2 + i]
 
 
 @kernel
@@ -92,15 +98,15 @@ class MoveTable:
         _look_up(self._slots, self._records, np.ascontiguousarray(states, np.int64), known)
         return known
 
-    def add(self, states: Ints, moves: Listed) -> None:
-        """States that are not there yet, with their moves."""
+    def add(self, states: Ints, sources: Ints, targets: Ints, rates: Floats, powers: Ints) -> None:
+        """Add new states with their moves. `sources` gives the row of `states` that each move leaves."""
         width, first = self._width, self._end
-        counts = np.bincount(moves.sources, minlength=len(states))
+        counts = np.bincount(sources, minlength=len(states))
         heads = np.column_stack([states, counts])
-        rows = np.column_stack([np.array(moves.rates, float).view(np.int64), moves.powers, moves.targets])
+        rows = np.column_stack([np.array(rates, float).view(np.int64), powers, targets])
         # A state's record starts after the heads of the states before it, and after their moves.
         head_at = np.arange(len(states)) * (width + 1) + (np.cumsum(counts) - counts) * (width + 2)
-        row_at = (moves.sources + 1) * (width + 1) + np.arange(len(rows)) * (width + 2)
+        row_at = (sources + 1) * (width + 1) + np.arange(len(rows)) * (width + 2)
         last, count = first + heads.size + rows.size, self.states + len(states)
         if last > len(self._records) or 2 * count > len(self._slots):
             records = np.pad(self._records[:first], (0, 2 * last - first))
