@@ -12,6 +12,7 @@ from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.fields import bad
 from psa_explorer.solver.base.limits import limits
+from psa_explorer.solver.kernels.moves import Choice, choices
 
 _FORMS = (
     "Write { rate = 2 }, { mean = 0.5 }, { mean = 1, erlang = 3 }, { mean = 1, scv = 2 } "
@@ -34,11 +35,16 @@ def steps(rates: Floats, first_phase: int = 0) -> list[Step]:
 
 
 class Phase(NamedTuple):
-    """A phase of a time, as a rule reads it."""
-
     steps: Sequence[Step]
     # The rate at which the time ends.
     exit_rate: float
+
+
+class Phases(NamedTuple):
+    """A phase-type time, in the form that a rule's moves read."""
+
+    starts: Sequence[Choice]
+    phases: Sequence[Phase]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +83,9 @@ class PhaseType:
         return PhaseType(visits / visits.sum(), self.moves, self.exits)
 
     @property
-    def phases(self) -> list[Phase]:
-        return [Phase(steps(row), rate) for row, rate in zip(self.moves, self.exits, strict=True)]
+    def for_rule(self) -> Phases:
+        phases = [Phase(steps(row), rate) for row, rate in zip(self.moves, self.exits, strict=True)]
+        return Phases(choices(self.alpha), phases)
 
     @property
     def mean(self) -> float:

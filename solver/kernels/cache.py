@@ -1,19 +1,23 @@
-"""Keep Numba's cache of the solver's functions true, and never let it stop a solve.
+"""Repair three faults of Numba's cache, for the solver's functions only.
 
-Left alone, Numba recompiles a function when its own file changes, but not when one that it calls does. It also
-raises if a cached file is damaged, or if no folder can be written. It has no public hook for any of this.
+- Numba recompiles a function when its own file changes, but not when a function or constant that it uses does. After
+  an upgrade it would run old machine code, and give wrong numbers.
+- It raises an error, or crashes, if a cached file is damaged.
+- It raises an error on import if no folder can be written.
+
+Numba has no setting for these, so `guard_cache` replaces its cache class. This is the solver's only patch to a
+library, and `tests/solver/test_compiled.py` has a test for each fault.
 """
 
 import contextlib
 import functools
-import gc
 import hashlib
 import logging
 import pickle
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import caching, ccallback, dispatcher, event, serialize
+from numba.core import caching, ccallback, dispatcher, serialize
 
 from psa_explorer.solver.base import sources
 
@@ -24,9 +28,9 @@ def _stamp(module: str) -> str:
 
 
 class _SealedFiles(caching.IndexDataCacheFile):
-    """An entry is believed only if it is whole, and was made from this source for this signature.
+    """Each entry carries a checksum, and is used only if it is whole and was made from this source and signature.
 
-    The index alone cannot vouch for that: it is written before the entry, and processes race to write both.
+    Numba's index cannot guarantee that: it is written before the entry, and several processes may write both.
     """
 
     def _seal(self, body: bytes) -> bytes:
@@ -87,26 +91,8 @@ def _cache_for(usual: Callable[..., Any], function: Callable[..., Any]) -> Any:
         return _NoCache()
 
 
-class _Uncollected(event.Listener):
-    """Pauses the collection of garbage while one of the solver's functions compiles, of which it would take a tenth."""
-
-    def __init__(self) -> None:
-        self._paused_for: object = None
-
-    def on_start(self, compiling: Any) -> None:
-        if gc.isenabled() and compiling.data["dispatcher"].py_func.__module__ in sources.SOURCES:
-            self._paused_for = compiling.data["dispatcher"]
-            gc.disable()
-
-    def on_end(self, compiling: Any) -> None:
-        if self._paused_for is compiling.data["dispatcher"]:
-            self._paused_for = None
-            gc.enable()
-
-
 def guard_cache() -> None:
     """Take over `cache=True`, in `njit` and `cfunc`, for the solver's functions and no others."""
-    event.register("numba:compile", _Uncollected())
     modules: list[Any] = [dispatcher, ccallback]
     for module in modules:
         module.FunctionCache = functools.partial(_cache_for, module.FunctionCache)

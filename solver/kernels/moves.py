@@ -23,8 +23,8 @@ from numba.extending import intrinsic
 
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.kernels.compiling import inner
-from psa_explorer.solver.kernels.pointers import Pointer, advanced, as_floats
-from psa_explorer.solver.kernels.records import VIEW, WORD, Entries, View, pack, view_of, word_at
+from psa_explorer.solver.kernels.pointers import WORD, Pointer, advanced, as_floats
+from psa_explorer.solver.kernels.records import VIEW, Entries, View, pack, view_of, word_at
 
 # The buffer into which a rule writes its moves. After this header come the rate, power and target of each move.
 Moves: TypeAlias = Pointer
@@ -167,9 +167,8 @@ def emitted(out: Moves, state: AnyState, move: int) -> AnyState:
 def emit(out: Moves, state: AnyState, rate: float, power: int) -> AnyState:
     """Add a move, and return its target: a copy of `state`, for the caller to edit."""
     move, width = out[COUNT], out[WIDTH]
-    if (
-        move >= out[ROOM]
-    ):  # more moves than the rule declared: mark the spare row as faulty, and stay in the buffer
+    # A rule that emits more moves than it declared must stay inside the buffer: the spare row marks a fault.
+    if move >= out[ROOM]:
         move, rate = out[ROOM], np.nan
     out[COUNT] = move + 1
     row, entries = advanced(out, HEADER + move * (width + 2)), entries_of(state)

@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 
 # Indexed like an array, with no check on the index.
 Pointer: TypeAlias = Any
+WORD, _FLOAT = ir.IntType(64), ir.DoubleType()
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 
 
@@ -20,25 +21,17 @@ def advanced(context: Any, pointer: Any, count: Any) -> Any:
 
 @intrinsic
 def as_floats(context: Any, pointer: Any) -> Any:
-    def write(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(_FLOATS))
-
-    return _FLOATS(pointer), write
+    """The same memory, read as floats."""
+    return _FLOATS(pointer), lambda context, builder, _, args: builder.bitcast(args[0], _FLOAT.as_pointer())
 
 
 @intrinsic
 def at_address(context: Any, address: Any) -> Any:
     """Points at the whole numbers that are stored at an address."""
-
-    def write(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(_INTS))
-
-    return _INTS(types.int64), write
+    return _INTS(types.int64), lambda context, builder, _, args: builder.inttoptr(args[0], WORD.as_pointer())
 
 
 @intrinsic
 def new_stack(context: Any) -> Any:
     """Room for 256 floats, which lasts until the caller returns."""
-    return _FLOATS(), lambda context, builder, _, args: cgutils.alloca_once(
-        builder, ir.DoubleType(), size=256
-    )
+    return _FLOATS(), lambda context, builder, _, args: cgutils.alloca_once(builder, _FLOAT, size=256)

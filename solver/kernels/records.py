@@ -32,11 +32,11 @@ from numba.extending import (
 )
 
 from psa_explorer.solver.base.arrays import Floats, Ints
+from psa_explorer.solver.kernels.pointers import WORD
 
 # Consecutive entries of a state. A layout gives their columns as a `range`.
 Entries: TypeAlias = Any
 
-WORD = ir.IntType(64)
 # A view is two pointers: to the words of its record, and to the state if the record is a layout.
 VIEW = ir.LiteralStructType([WORD.as_pointer()] * 2)
 _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean}

@@ -20,6 +20,7 @@ from psa_explorer.solver.kernels.records import Entries, consecutive
 from psa_explorer.solver.models.network.moves import (
     OUTSIDE,
     ArrivalStep,
+    Route,
     arrival_steps,
     checked_moves,
     leaving_shares,
@@ -49,17 +50,12 @@ class _State(State):
     stations: Sequence[_StationState]
 
 
-class _Route(NamedTuple):
-    station: int
-    chance: float
-
-
 class _Station(NamedTuple):
     servers: float
     capacity: float
     # The only station whose customers can be blocked by this one, or _SEVERAL.
     feeder: int
-    routes: Sequence[_Route]
+    routes: Sequence[Route]
     phases: Sequence[Phase]
     # The phases in which a service begins; and those of the service that begins a busy period.
     starts: Sequence[Choice]
@@ -240,8 +236,8 @@ class CountedNetwork:
             servers=self.stations[j].count,
             capacity=self.capacities[j],
             feeder=feeders[0] if len(feeders) == 1 else _SEVERAL,
-            routes=[_Route(k, chance) for k, chance in routes if chance],
-            phases=usual.phases,
+            routes=[Route(k, chance) for k, chance in routes if chance],
+            phases=usual.for_rule.phases,
             starts=choices(usual.alpha),
             first_starts=choices(first.alpha),
         )

@@ -64,10 +64,10 @@ class _ServiceSteps(NamedTuple):
     on_arrival: Sequence[Sequence[Choice]]
 
 
-class _Route(NamedTuple):
+class Route(NamedTuple):
     station: int
     chance: float
-    power: int
+    power: int = 0
 
 
 class _Parameters(NamedTuple):
@@ -76,7 +76,7 @@ class _Parameters(NamedTuple):
     # By station, queue length and phase. The last length stands for all higher ones.
     service: Sequence[Sequence[Sequence[_ServiceSteps]]]
     # By the station that the customer leaves.
-    routes: Sequence[Sequence[_Route]]
+    routes: Sequence[Sequence[Route]]
     # The place of each size of batch in `on_arrival`.
     size_index: Ints
 
@@ -173,13 +173,13 @@ class MarkovianNetwork:
         layout = _State(n=range(s), phase=range(s, 2 * s), arrival_phase=2 * s)
         return Rule.of(_moves, layout, p, extra=s + 1, max_moves=checked_moves(self._most_moves(p)))
 
-    def _routes(self, gamma: bool) -> list[list[_Route]]:
+    def _routes(self, gamma: bool) -> list[list[Route]]:
         leaving, found = leaving_shares(self.routing), []
         # In γ, a share 1 − γ of those who would go on to another station leaves instead.
         diverted = gamma * (self.routing.sum(axis=1) - self.routing.diagonal())
         for j, row in enumerate(self.routing):
-            routes = [_Route(k, chance, gamma and k != j) for k, chance in enumerate(row)]
-            routes += [_Route(OUTSIDE, leaving[j] + diverted[j], 0), _Route(OUTSIDE, -diverted[j], 1)]
+            routes = [Route(k, chance, gamma and k != j) for k, chance in enumerate(row)]
+            routes += [Route(OUTSIDE, leaving[j] + diverted[j], 0), Route(OUTSIDE, -diverted[j], 1)]
             found.append([route for route in routes if route.chance])
         return found
 

@@ -62,9 +62,7 @@ def with_distribution(
 def _customers(letter: str, j: int, station: Servers, rate: float, capacity: float) -> Customers:
     """In a system of that station alone."""
     if station.first is None:
-        plain = PriorityStation(
-            [Class(rate, station.usual, 0.0, math.inf, 0)], station.count, capacity, False
-        )
+        plain = PriorityStation([Class(rate, station.usual.for_rule)], station.count, capacity, False)
 
         def transform(load: float) -> Time:
             return at_one_server(letter, 0, np.array([load * rate]), [station.usual], preemptive=False)

@@ -232,11 +232,12 @@ class Queue(Model):
             raise fields.bad(
                 "servers", f"each interrupted service keeps its phase, so these are too many. {cure}"
             )
-        columns = zip(
-            self._rates, times, self.leaving_rates, self.populations, range(self.queues), strict=True
-        )
+        classes = [
+            Class(self._rates[j], time.for_rule, self.leaving_rates[j], self.populations[j], source=j)
+            for j, time in enumerate(times)
+        ]
         interruptible = self.preemptive or self._never_waits or (self.queues == 1 and not phased)
-        return PriorityStation([Class(*each) for each in columns], self.servers, self.capacity, interruptible)
+        return PriorityStation(classes, self.servers, self.capacity, interruptible)
 
     def rule(self, load: float) -> Rule:
         return self._station.rule(load)

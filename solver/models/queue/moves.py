@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from psa_explorer.solver.base.arrays import Flags, Floats, Ints
-from psa_explorer.solver.distributions.phase_type import Phase, PhaseType
+from psa_explorer.solver.distributions.phase_type import Phases
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.kernels.compiling import inner
-from psa_explorer.solver.kernels.moves import Choice, Moves, State, branch, choices, emit
+from psa_explorer.solver.kernels.moves import Moves, State, branch, emit
 from psa_explorer.solver.kernels.records import Entries, consecutive
 from psa_explorer.solver.simulation.tagging import Tagged
 
@@ -26,18 +26,22 @@ class _State(State):
     service: Sequence[Entries]
 
 
-class _ClassParameters(NamedTuple):
+class Class(NamedTuple):
+    """A priority class."""
+
+    # With a finite population, this is the rate of each customer who is outside the station.
     arrival_rate: float
-    leaving_rate: float
-    population: float
-    source: int
-    starts: Sequence[Choice]
-    phases: Sequence[Phase]
+    service: Phases
+    # The rate at which a waiting customer gives up.
+    leaving_rate: float = 0.0
+    population: float = math.inf
+    # Classes of the same source share their population.
+    source: int = 0
 
 
 class _Parameters(NamedTuple):
     # The highest priority comes first.
-    classes: Sequence[_ClassParameters]
+    classes: Sequence[Class]
     servers: float
     capacity: float
 
@@ -62,11 +66,11 @@ def _non_preemptive_moves(state: _State, p: _Parameters, out: Moves) -> None:
         for i in range(len(servers_in)):
             if servers_in[i] == 0:
                 continue
-            for step in own.phases[i].steps:
+            for step in own.service.phases[i].steps:
                 to = emit(out, state, servers_in[i] * step.rate, 0)
                 to.service[j][i] -= 1
                 to.service[j][step.phase] += 1
-            to = emit(out, state, servers_in[i] * own.phases[i].exit_rate, 0)
+            to = emit(out, state, servers_in[i] * own.service.phases[i].exit_rate, 0)
             to.n[j] -= 1
             to.service[j][i] -= 1
             if waiting < len(n):
@@ -75,7 +79,7 @@ def _non_preemptive_moves(state: _State, p: _Parameters, out: Moves) -> None:
 
 @inner
 def _take_server(to: _State, p: _Parameters, out: Moves, j: int) -> None:
-    for start in p.classes[j].starts:
+    for start in p.classes[j].service.starts:
         branch(out, to, start).service[j][start.phase] += 1
 
 
@@ -99,11 +103,11 @@ def _preemptive_moves(state: _State, p: _Parameters, out: Moves) -> None:
         if with_phase:
             rate = own.leaving_rate * (n[j] - with_phase)
         else:
-            rate = own.leaving_rate * (n[j] - serving) + serving * own.phases[0].exit_rate
+            rate = own.leaving_rate * (n[j] - serving) + serving * own.service.phases[0].exit_rate
         emit(out, state, rate, 0).n[j] -= 1
 
         for k in range(with_phase):
-            phase = own.phases[phase_of[k]]
+            phase = own.service.phases[phase_of[k]]
             if k < serving:
                 for step in phase.steps:
                     emit(out, state, step.rate, 0).service[j][k] = step.phase
@@ -120,7 +124,7 @@ def _preemptive_moves(state: _State, p: _Parameters, out: Moves) -> None:
 @inner
 def _draw_phase(to: _State, p: _Parameters, out: Moves, j: int, k: int) -> None:
     """Customer k of class j gets the phase in which its service will begin."""
-    for start in p.classes[j].starts:
+    for start in p.classes[j].service.starts:
         branch(out, to, start).service[j][k] = start.phase
 
 
@@ -145,19 +149,8 @@ def _total(entries: Entries) -> int:
 
 
 @dataclass(frozen=True)
-class Class:
-    # At load 1; with a population, of each customer outside.
-    arrival_rate: float
-    service: PhaseType
-    # The rate at which a waiting customer gives up.
-    leaving_rate: float
-    population: float
-    # Classes of the same source share their population.
-    source: int
-
-
-@dataclass(frozen=True)
 class PriorityStation:
+    # Their arrival rates are those at load 1.
     classes: Sequence[Class]
     servers: float
     capacity: float
@@ -165,26 +158,16 @@ class PriorityStation:
 
     @cached_property
     def _layout(self) -> _State:
-        phases = [len(each.service) for each in self.classes]
+        phases = [len(each.service.phases) for each in self.classes]
         sizes = [int(self.servers) if m > 1 else 0 for m in phases] if self.preemptive else phases
         n, *service = consecutive([len(phases), *sizes])
         return _State(n, service)
 
     def rule(self, load: float) -> Rule:
-        classes = [
-            _ClassParameters(
-                load * c.arrival_rate,
-                c.leaving_rate,
-                c.population,
-                c.source,
-                choices(c.service.alpha),
-                c.service.phases,
-            )
-            for c in self.classes
-        ]
+        classes = [each._replace(arrival_rate=load * each.arrival_rate) for each in self.classes]
         width = self._layout.service[-1].stop
-        most_starts = max(len(each.starts) for each in classes)
-        most_steps = max(len(phase.steps) for each in classes for phase in each.phases)
+        most_starts = max(len(each.service.starts) for each in classes)
+        most_steps = max(len(phase.steps) for each in classes for phase in each.service.phases)
         return Rule.of(
             _preemptive_moves if self.preemptive else _non_preemptive_moves,
             self._layout,
@@ -207,7 +190,7 @@ class PriorityStation:
 
     def tagged(self, letter: str, j: int, load: float) -> Tagged:
         """The customer is a class by itself, right behind those of class j who are already there."""
-        own, silent = self.classes[j], [replace(each, arrival_rate=0.0) for each in self.classes]
+        own, silent = self.classes[j], [each._replace(arrival_rate=0.0) for each in self.classes]
         # Later arrivals of no higher class matter only by taking room from the higher ones.
         later = self.classes[j:] if j and self.capacity < math.inf else silent[j + 1 :]
         after = replace(self, classes=[*self.classes[:j], silent[j], silent[j], *later])
