@@ -8,7 +8,6 @@ from psa_explorer.layouts.lattice import names
 from psa_explorer.layouts.parts import heading
 from psa_explorer.layouts.words import counted, raised, signed
 from psa_explorer.solver.analysis.steps import Balance, Flow, Steps
-from psa_explorer.solver.models import Rules
 
 _MOST_FLOWS = 10
 
@@ -85,7 +84,7 @@ def closing(steps: Steps, term: int) -> str:
 
 
 def _mean(steps: Steps, term: int) -> str:
-    if isinstance(steps.model, Rules):  # a variable may be a flag or a phase, so their total means nothing
+    if steps.model.variables:  # a variable may be a flag or a phase, so their total means nothing
         weight = name = steps.model.variables[0]
         coefficient = steps.mean_of(term, 0)
     else:

@@ -24,8 +24,8 @@ def state_name(steps: Steps, state: int) -> str:
 
 def axis_title(steps: Steps, queue: int) -> str:
     model = steps.model
-    if own := getattr(model, "variables", None):
-        return str(own[queue])
+    if model.variables:
+        return model.variables[queue]
     if sorting := steps.sorting(queue):
         group = model.group_of(queue)
         word = "short" if (sorting > 0) == (queue == group[0]) else "long"

@@ -19,13 +19,12 @@ from psa_explorer.layouts.view import View
 from psa_explorer.layouts.words import digits
 from psa_explorer.solver.analysis.distributions import Points, shown, symbol, total
 from psa_explorer.solver.models import Model
-from psa_explorer.solver.models.rules import Rules
 from psa_explorer.solver.results.estimate import Estimate
 
 
 def queue_label(model: Model, j: int) -> str:
     """The name of queue j, counted from 1. In a model of rules, it is the name of a variable."""
-    return model.variables[j - 1] if isinstance(model, Rules) else model.with_names(f"queue {j}")
+    return model.variables[j - 1] if model.variables else model.with_names(f"queue {j}")
 
 
 def _notes(points: Points) -> list[str]:

@@ -133,7 +133,7 @@ class ModelEditor:
         if not math.isclose(load, model.load):
             words = f"These are the rates at load {load:.6g}."
             if not can_write_load(model):
-                faster = "station 1 works" if getattr(model, "closed", False) else "customers arrive"
+                faster = "station 1 works" if model.closed else "customers arrive"
                 words = f"At this load {faster} {load / model.load:.6g} times as fast as the form says."
             return {"words": words, "back": f"Back to load {model.load:.4g}"}
         before = self._edit and self._edit.load_before

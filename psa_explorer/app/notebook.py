@@ -16,7 +16,7 @@ from psa_explorer.app.links import address_of, pack_model, write_link
 from psa_explorer.app.origins import patterns
 from psa_explorer.app.server import claim, web_server
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.models import Custom, Model
+from psa_explorer.solver.models import Model
 
 _ADDRESS = "127.0.0.1"
 
@@ -56,7 +56,7 @@ def _serving(wanted: int) -> int:
 
 
 def explorer(model: Model, view: dict[str, Any], height: int, port: int) -> Explorer:
-    if isinstance(model, Custom):
+    if not model.has_file:
         raise ModelError("The app cannot show a model whose moves are a Python function. Write it as Rules.")
     query = write_link(pack_model(model), view, "explore", False, {})
     return Explorer(f"http://{_ADDRESS}:{_serving(port)}/{address_of(query)}", height)

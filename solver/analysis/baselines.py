@@ -32,7 +32,7 @@ class Baseline:
     @classmethod
     def named(cls, name: str, model: Model) -> Self:
         """s is a station's number of servers, and any other model's number of queues."""
-        servers = getattr(model, "servers", model.queues) if model.family != "rules" else 1
+        servers = model.baseline_servers
         count = 1 if name == "M/M/1" or servers == math.inf else int(servers)
         return cls(count, name == "separate" and count > 1)
 
@@ -62,7 +62,7 @@ class Baseline:
 
     def _match(self, model: Model, measure: str) -> tuple[Model, str, int] | None:
         """A system with exact formulas, the measure to ask of it, and a factor on the answer."""
-        if model.family == "rules" or getattr(model, "closed", False):
+        if model.variables or model.closed:
             return None
         variables = [(word.lower(), queue) for word, queue in _VARIABLE.findall(measure)]
         if not model.arrivals_per_load and any(word in {*_TIMES, "throughput"} for word, _ in variables):
@@ -70,7 +70,7 @@ class Baseline:
         # Any queue's time is set beside the baseline's one time. Other measures of one queue need a like queue.
         queues = {queue for word, queue in variables if word not in _TIMES}
         one_of_several = model.queues > 1 and any(queues)
-        if one_of_several and not (self.separate and model.family != "queue" and len(queues) == 1):
+        if one_of_several and not (self.separate and not model.queues_are_classes and len(queues) == 1):
             return None
 
         def renamed(found: re.Match[str]) -> str:

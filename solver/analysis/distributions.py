@@ -11,7 +11,6 @@ import numpy as np
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.measures.formula import Count
 from psa_explorer.solver.models import Model
-from psa_explorer.solver.models.rules import Rules
 from psa_explorer.solver.results.estimate import Estimate
 
 Read = Callable[[str], Estimate]
@@ -59,14 +58,11 @@ def refusal(model: Model, name: str) -> str:
 
 
 def variables(model: Model) -> dict[str, str]:
-    named = model.count_names() | (
-        {"J": "idle servers"} if model.family == "shortest_queue" and model.queues > 1 else {}
-    )
-    return {name: text for name, text in named.items() if not refusal(model, f"P[{name}=0]")}
+    return {name: text for name, text in model.count_names().items() if not refusal(model, f"P[{name}=0]")}
 
 
 def symbol(model: Model, j: int) -> str:
-    return model.variables[j - 1] if isinstance(model, Rules) else f"N{j}"
+    return model.variables[j - 1] if model.variables else f"N{j}"
 
 
 def _count(model: Model, variable: str) -> Count:
@@ -81,13 +77,7 @@ def meaning(model: Model, variable: str) -> str:
 
 
 def _capacity(model: Model, variable: str) -> float:
-    if variable == "J" and not isinstance(model, Rules):
-        return model.queues - 1
-    return min(
-        float(_count(model, variable).most),
-        getattr(model, "population", math.inf),
-        getattr(model, "capacity", math.inf),
-    )
+    return min(float(_count(model, variable).most), model.most_customers)
 
 
 def _reach(read: Read, variable: str, spread: float) -> tuple[float, float]:
@@ -131,11 +121,11 @@ def joint(model: Model, read: Read, pair: tuple[int, int]) -> list[dict[str, Est
 
 def times(model: Model) -> dict[str, str]:
     """The times whose tails the model determines."""
-    if isinstance(model, Rules):
+    if model.variables:
         return {}
     named = {"W": "wait", "S": "wait and service"}
     if model.queues > 1:
-        each = range(1, model.queues + 1) if model.queues < 9 else [group[0] + 1 for group in model.groups]
+        each = [j + 1 for j in model.listed_queues()]
         for letter, text in list(named.items()):
             named |= {f"{letter}{j}": model.with_names(f"{text} at queue {j}") for j in each}
     return {name: text for name, text in named.items() if not refusal(model, f"P[{name}>1]")}

@@ -40,6 +40,12 @@ class Station:
     joins: list[Floats]
     # Departures in a unit of time under a long queue.
     speed: float
+    # A general process counts as one server.
+    count = 1
+
+    @property
+    def mean_service(self) -> float:
+        return 1 / self.speed
 
     def joining(self, present: int, batch: int) -> Floats:
         top = len(self.joins) - 1
@@ -51,7 +57,7 @@ class Station:
 
 @dataclass(frozen=True, eq=False)
 class Servers:
-    """A station that says who is in service, as a general process does not."""
+    """A station given by its servers and their service time. Unlike a general process, it tells who is in service."""
 
     count: float
     usual: PhaseType
@@ -61,6 +67,10 @@ class Servers:
     @property
     def speed(self) -> float:
         return self.count / self.usual.mean
+
+    @property
+    def mean_service(self) -> float:
+        return self.usual.mean
 
     @property
     def exponential(self) -> bool:
@@ -82,18 +92,11 @@ class Servers:
 
 
 def as_process(where: str, station: Station | Servers) -> Station:
-    """A phase of the station is the sorted phases of its busy servers."""
+    """Write servers as one Markovian service process, whose phase is the sorted phases of the busy servers."""
     if isinstance(station, Station):
         return station
     servers, (usual, first) = int(station.count), station.times
-    m, top, moves, exits, alpha, opening = (
-        len(usual),
-        servers + 1,
-        usual.moves,
-        usual.exits,
-        usual.alpha,
-        first.alpha,
-    )
+    m, top, moves, exits = len(usual), servers + 1, usual.moves, usual.exits
     if (count := math.comb(servers + m - 1, servers)) > limits().phases:
         cure = "Use fewer servers or phases, or raise PSA_EXPLORER_MAX_PHASES."
         raise bad(
@@ -115,7 +118,7 @@ def as_process(where: str, station: Station | Servers) -> Station:
     for n in range(top + 1):
         for busy, i in index[n].items():
             if n < servers:
-                add(joins[n][i], n + 1, list(busy), alpha if n else opening)
+                add(joins[n][i], n + 1, list(busy), usual.alpha if n else first.alpha)
             else:
                 joins[n][i, i] = 1
             for phase, many in Counter(busy).items():
@@ -123,7 +126,7 @@ def as_process(where: str, station: Station | Servers) -> Station:
                 others.remove(phase)
                 add(steps[n][i], n, others, many * moves[phase])
                 if n > servers:
-                    add(departures[n][i], n - 1, others, many * exits[phase] * alpha)
+                    add(departures[n][i], n - 1, others, many * exits[phase] * usual.alpha)
                 else:
                     departures[n][i, index[n - 1][tuple(others)]] += many * exits[phase]
     return Station(steps, departures, joins, station.speed)

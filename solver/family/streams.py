@@ -3,14 +3,17 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.distributions.phase_type import PhaseType
+from psa_explorer.solver.distributions.phase_type import PhaseType, distribution, exponential_rates
 from psa_explorer.solver.family.customers import Customers
-from psa_explorer.solver.family.model import Model, waiting_at
+from psa_explorer.solver.family.measuring import waiting_at
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -48,13 +51,13 @@ def lost_share(model: Model, rates: Floats, queue: int | None) -> Formula:
     return lambda c: sum(rate * full(c, j) for j, rate in enumerate(rates)) / rates.sum()
 
 
-def behind_the_first(model: Model, queue: int | None) -> Count:
-    """The number waiting, where the first customer of each queue is in service."""
+def behind_the_servers(model: Model, queue: int | None, servers: Any = 1) -> Count:
+    """The number waiting, if each queue has servers of its own. `servers` is one count, or an array of them."""
     if queue is None:
-        tally = Tally("Q", lambda n: np.maximum(n - 1, 0).sum(axis=1))
+        tally = Tally("Q", lambda n: np.maximum(n - servers, 0).sum(axis=1).astype(int))
         return Count(tally, waiting_at(None), most=model.capacities.sum())
-    tally, most = length(model.group_of(queue)), model.capacities[queue]
-    return Count(tally, waiting_at(queue), of=lambda n: np.maximum(n - 1, 0), most=most)
+    tally, own = length(model.group_of(queue)), np.broadcast_to(servers, model.queues)[queue]
+    return Count(tally, waiting_at(queue), of=lambda n: np.maximum(n - own, 0), most=model.capacities[queue])
 
 
 def exponential_work(model: Model, means: Sequence[float]) -> Duration:
@@ -65,7 +68,7 @@ def exponential_work(model: Model, means: Sequence[float]) -> Duration:
         own = sum(len(g) * means[g[0]] ** k * c.mean(length(g)) for g in model.groups)
         if k == 1:
             return own
-        # Pairs of like queues have equal products, so one of each kind stands for them all.
+        # Interchangeable queues give equal products E[Ni Nj], so one pair of each kind stands for them all.
         pairs: dict[tuple[int, int, bool], list[tuple[int, int]]] = {}
         for i, j in ((i, j) for i in queues for j in queues):
             pairs.setdefault((model.group_of(i)[0], model.group_of(j)[0], i == j), []).append((i, j))
@@ -82,11 +85,20 @@ class Streams(Model):
     # Why only the mean of a time follows from the queue lengths; empty if every moment does.
     _only_means: str = ""
 
+    def _read_exponential(self, arrival_rates: Any, service_rates: Any, service: Any) -> None:
+        """Read the keys of a family whose service times are exponential."""
+        lists = {"arrival_rates": arrival_rates, "service_rates": service_rates, "service": service}
+        s = self.queues = fields.count_queues(**lists)
+        self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
+        self.service_rates = exponential_rates(service, service_rates, s)
+        self.service = [distribution("service", {"rate": rate}) for rate in self.service_rates]
+        self.load = float((self.arrival_rates / self.service_rates).sum())
+
     def _accepted(self, c: Context, j: int) -> Number:
         rate = c.load * (self.arrival_rates[j] / self.load)
-        return (
-            rate * c.mean(length(self.group_of(j)), lambda n: n < self.capacities[j]) if self.finite else rate
-        )
+        if not self.finite:
+            return rate
+        return rate * c.mean(length(self.group_of(j)), lambda n: n < self.capacities[j])
 
     def _flow(self, c: Context, letter: str, j: int, k: int) -> Number:
         """The rate of accepted customers at queue j, times moment k of their time.
@@ -119,6 +131,9 @@ class Streams(Model):
         def per_customer(c: Context, flows: list[Number]) -> Number:
             return sum(flows) / sum(self._accepted(c, j) for j in queues)
 
+        def no_wait(c: Context) -> Number:
+            return per_customer(c, [self._no_wait(c, j) for j in queues])
+
         reason = "" if letter == "H" else LOSS if self.finite else self._only_means
         customers = self._customers(letter, queue, queues) if letter != "H" else None
         return Duration(
@@ -126,9 +141,7 @@ class Streams(Model):
             lambda c, k: per_customer(c, [self._flow(c, letter, j, k) for j in queues]),
             1 if reason else HIGHEST_MOMENT,
             reason,
-            zero=(lambda c: per_customer(c, [self._no_wait(c, j) for j in queues]))
-            if letter == "W"
-            else None,
+            zero=no_wait if letter == "W" else None,
             grows=letter != "H",
             tagged=tagged_duration(whose(letter, queue), customers) if customers else None,
         )
@@ -139,7 +152,7 @@ class Streams(Model):
             return exponential_work(self, means)
 
         def mean(c: Context, _: int) -> Number:
-            """Those who wait bring a whole service time, and the one in service the rest of one."""
+            """A waiting customer brings a whole service time, and a customer in service a residual one."""
             return sum(
                 means[j] * self._flow(c, "W", j, 1) + self._accepted(c, j) * (time.moment(2) / 2)
                 for j, time in enumerate(self.service)
@@ -154,7 +167,7 @@ class Streams(Model):
 
     @property
     def _total_is_mm1(self) -> bool:
-        """So it is if one server works whenever there is work, and all have the same exponential service."""
+        """Whether L is that of M/M/1: the server never idles, and all queues have the same exponential service."""
         return not self.finite and all(
             len(time) == 1 and time.mean == self.service[0].mean for time in self.service
         )
@@ -170,7 +183,7 @@ class Streams(Model):
         return np.array([time.moment(k) for time in self.service])
 
     def laws(self, load: float) -> Iterator[Law]:
-        """Of one server that works whenever there is work."""
+        """The laws of one server that works whenever there is work."""
         rates = self.arrival_rates * (load / self.load)
         if self.finite:
             name = "The work admitted equals the time busy: Σ ρⱼ (1 − P[blockⱼ]) = P[L>0]"
@@ -206,5 +219,5 @@ class Streams(Model):
         return Count(TOTAL, waiting_at(None), of=lambda n: np.maximum(n - 1, 0), most=self.capacities.sum())
 
     def _customers(self, letter: str, queue: int | None, queues: list[int]) -> Customers | None:
-        """If a customer can be followed through this family's moves."""
+        """The customers to tag, if this family can tell their time from its moves."""
         return None

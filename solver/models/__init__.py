@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from psa_explorer.solver.base import fields
+from psa_explorer.solver.family.description import FORMAT, REQUIRED
 from psa_explorer.solver.family.hints import lines_for
-from psa_explorer.solver.family.model import FORMAT, REQUIRED, Model
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.models.birth_death import BirthDeath
 from psa_explorer.solver.models.coupled_processors import CoupledProcessors
 from psa_explorer.solver.models.custom import Custom

@@ -21,8 +21,8 @@ from psa_explorer.solver.expressions.thresholds import last_change, marks_in
 from psa_explorer.solver.expressions.translation import named_numbers, translate
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
-from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.family.streams import whose
+from psa_explorer.solver.family.typed_rates import LARGEST_RATE, TRIAL_STATES, TypedRates
 from psa_explorer.solver.kernels.moves import Moves, State, emit
 from psa_explorer.solver.measures.formula import (
     Context,
@@ -41,9 +41,7 @@ from psa_explorer.solver.stability.survey import survey
 from psa_explorer.solver.theory.laws import Law
 from psa_explorer.solver.theory.steady_state import OneLength, Theory
 
-_LARGEST_RATE = 1e100
-# How far a new model is searched for faults, and to see whether its own rates make it finite.
-_TRIAL_STATES, _TRIAL_ORDER = 30_000, 3000
+_TRIAL_ORDER = 3000
 _CAPACITIES = Key(
     "Capacity",
     "Room in the queue, the customer in service included. An empty field makes this queue unlimited.",
@@ -69,10 +67,10 @@ def _moves(state: State, p: _Parameters, out: Moves) -> None:
     for j in range(len(n)):
         if n[j] < p.capacity[j]:
             rate = evaluate(p.arrival[j], n)
-            emit(out, state, p.load * rate if 0 <= rate <= _LARGEST_RATE else np.nan, 1).n[j] += 1
+            emit(out, state, p.load * rate if 0 <= rate <= LARGEST_RATE else np.nan, 1).n[j] += 1
         if n[j]:
             rate = evaluate(p.departure[j], n)
-            emit(out, state, rate if 0 <= rate <= _LARGEST_RATE else np.nan, 0).n[j] -= 1
+            emit(out, state, rate if 0 <= rate <= LARGEST_RATE else np.nan, 0).n[j] -= 1
             customers, leaving = customers + n[j], leaving + rate
     if customers and not leaving:  # against assumption (A3)
         emit(out, state, np.nan, 0)
@@ -94,7 +92,7 @@ _ARRIVAL_KEY = Key("Arrival", _GRAMMAR, per_queue=True, kind="rates")
 _LOAD_KEY = Key("Load", "The factor on all the arrival rates.", place=1)
 
 
-class BirthDeath(Model):
+class BirthDeath(TypedRates):
     """Queues whose arrival and departure rates are your own expressions of the lengths n1, n2, … (Blanc 1987).
 
     An expression is text such as ``"mu * min(n1, 2)"``. It may hold arithmetic, comparisons (true counts as 1),
@@ -137,8 +135,6 @@ class BirthDeath(Model):
 
     family = "birth_death"
     title = "Birth-death (your own rates)"
-    load_key = "load"
-    typed_rates = True
     one_for_all = ("arrival", "departure", "capacities")
 
     def __init__(
@@ -157,32 +153,23 @@ class BirthDeath(Model):
         self.load = checked_load(load)
         self.parameters = _parameters({} if parameters is None else parameters)
         self._capacities = fields.capacities(capacities, s, unbounded=True)
-        self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
+        self._read_limit(stability_limit)
         lengths = [f"n{j + 1}" for j in range(s)]
         typed = fields.per_queue("arrival", arrival, s) + fields.per_queue("departure", departure, s)
         self._expressions = Expressions([translate(*entry, lengths, self.parameters) for entry in typed])
         self._marks = marks_in(self._expressions.codes)
         trial = Search(self.rule(1.0))
-        trial.extend(_TRIAL_ORDER, lambda: None, _TRIAL_STATES)
+        trial.extend(_TRIAL_ORDER, lambda: None, TRIAL_STATES)
         if trial.complete and trial.size == 1:
             raise fields.bad(
                 "arrival", "every rate is 0 when the system is empty, so nobody ever comes. Raise one."
             )
-        self._bounded = trial.complete
+        self._finite = trial.complete or bool(np.isfinite(self.capacities).all())
         last = 0 if trial.complete else last_change(self._expressions.all_at, self.capacities, self._marks)
-        self.threshold = s * (last + 2)
-        self.plateau = 2 * max(int(last) - 2, 0) if last < math.inf else 0
+        self._set_threshold(last, s)
 
     def _rates(self, index: int, counts: Ints) -> Floats:
         return self._expressions.at(index, counts)
-
-    @property
-    def finite(self) -> bool:
-        return self._bounded or super().finite
-
-    @property
-    def stability_limit(self) -> float | None:
-        return math.inf if self.finite else self._limit
 
     def _moves_from(self, state: tuple[int, ...]) -> list[Move]:
         """At any length. Far out, a rate that has fallen below 0 counts as 0."""
@@ -194,7 +181,7 @@ class BirthDeath(Model):
                     raise Unreadable
                 if rate > 0:
                     target = (*state[:j], state[j] + step, *state[j + 1 :])
-                    moves.append((target, min(rate, _LARGEST_RATE), max(step, 0)))
+                    moves.append((target, min(rate, LARGEST_RATE), max(step, 0)))
         return moves
 
     @cached_property
@@ -235,7 +222,7 @@ class BirthDeath(Model):
         s, at = self.queues, ", ".join(f"n{j + 1} = {n}" for j, n in enumerate(state))
         for index in range(2 * s):
             j, rate = index % s, self._rates(index, np.array([state]))[0]
-            if (state[j] < self.capacities[j] if index < s else state[j]) and not 0 <= rate <= _LARGEST_RATE:
+            if (state[j] < self.capacities[j] if index < s else state[j]) and not 0 <= rate <= LARGEST_RATE:
                 where = f"{'arrival' if index < s else 'departure'}, entry {j + 1}"
                 if rate < 0:
                     return fields.bad(

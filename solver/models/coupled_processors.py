@@ -5,11 +5,10 @@ from typing import Annotated, NamedTuple, Unpack
 
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
-from psa_explorer.solver.distributions.phase_type import distribution, exponential_rates
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
-from psa_explorer.solver.family.streams import Streams, behind_the_first
+from psa_explorer.solver.family.streams import Streams, behind_the_servers
 from psa_explorer.solver.family.symmetry import Neighbours, neighbours, run_from
 from psa_explorer.solver.kernels.moves import Moves, State, emit, wanted
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Number, falling
@@ -99,17 +98,11 @@ class CoupledProcessors(Streams):
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)
-        s = self.queues = fields.count_queues(
-            arrival_rates=arrival_rates, service_rates=service_rates, service=service
-        )
-        self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
-        self.service_rates = exponential_rates(service, service_rates, s)
-        self.service = [distribution("service", {"rate": rate}) for rate in self.service_rates]
-        self._weights = fields.weights(weights, s)
-        self._capacities = fields.capacities(capacities, s)
+        self._read_exponential(arrival_rates, service_rates, service)
+        self._weights = fields.weights(weights, self.queues)
+        self._capacities = fields.capacities(capacities, self.queues)
         kinds = zip(self.arrival_rates, self.service_rates, self._weights, self._capacities, strict=True)
         self._groups = groups_of(list(kinds))
-        self.load = float((self.arrival_rates / self.service_rates).sum())
 
     def rule(self, load: float) -> Rule:
         s, arrivals = self.queues, self.arrival_rates * (load / self.load)
@@ -142,7 +135,7 @@ class CoupledProcessors(Streams):
         return found
 
     def _waiting(self, queue: int | None) -> Count:
-        return behind_the_first(self, queue)
+        return behind_the_servers(self, queue)
 
     def _usual(self) -> list[str]:
         return ["E[Nj]", "sd[Nj]", "E[Sj]", "P[blockj]", "E[L]", "P[L=0]", "corr[N1,N2]"]

@@ -20,6 +20,7 @@ from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.search import LARGEST_ENTRY
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.model import Model
+from psa_explorer.solver.family.typed_rates import TypedRates
 from psa_explorer.solver.kernels.move_table import MoveTable, Parameters, moves_from_table
 from psa_explorer.solver.stability.far_states import FarStates
 from psa_explorer.solver.stability.survey import survey
@@ -33,7 +34,7 @@ _BURST = 0.05
 _SLOWER, _SLOW_SECONDS = 50, 0.02
 
 
-class Custom(Model):
+class Custom(TypedRates):
     """Any Markov chain, given by a Python function that lists the moves out of a state.
 
     A state is a tuple of whole numbers from 0 up. The function is called once for each state, so a large model is
@@ -82,8 +83,7 @@ class Custom(Model):
 
     family = "custom"
     title = "Your own moves"
-    load_key = "load"
-    typed_rates = True
+    has_file = False
     # The survey looks along lines, so a threshold off them is allowed for, up to this many customers.
     threshold, plateau = 150.0, 0
 
@@ -112,19 +112,11 @@ class Custom(Model):
         )
         self.load = checked_load(load)
         self._finite = bool(finite)
-        self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
+        self._read_limit(stability_limit)
         self._table = MoveTable(len(self._start))
         self._far_moves: dict[State, list[Move]] = {}
         # Whether a solve has worked on this copy, and whether the function has changed since.
         self._solved = self._changed = False
-
-    @property
-    def finite(self) -> bool:
-        return self._finite
-
-    @property
-    def stability_limit(self) -> float | None:
-        return math.inf if self.finite else self._limit
 
     def _checked(self, state: State) -> list[Move]:
         if self._changed:
@@ -249,9 +241,7 @@ class Custom(Model):
                 began = time.thread_time()
                 try:
                     known[state] = self._checked(state)
-                except (
-                    Exception
-                ):  # the state may be one that never occurs; if it does, the search will say so
+                except Exception:  # this state may never occur. If it does, the search reports the error
                     raise Unreadable from None
                 seconds = time.thread_time() - began
                 quickest = min(quickest, seconds)

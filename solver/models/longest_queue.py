@@ -9,11 +9,10 @@ import numpy as np
 from psa_explorer.solver.base import fields
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
-from psa_explorer.solver.distributions.phase_type import distribution, exponential_rates
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
-from psa_explorer.solver.family.model import waiting_at
+from psa_explorer.solver.family.measuring import waiting_at
 from psa_explorer.solver.family.streams import Streams
 from psa_explorer.solver.family.symmetry import Neighbours, neighbours, run_from
 from psa_explorer.solver.kernels.compiling import inner
@@ -134,19 +133,12 @@ class LongestQueue(Streams):
         **common: Unpack[keys.Common],
     ) -> None:
         super().__init__(**common)
-        s = self.queues = fields.count_queues(
-            arrival_rates=arrival_rates, service_rates=service_rates, service=service
-        )
-        self.arrival_rates = fields.rates("arrival_rates", arrival_rates, s, zero=True)
-        self.service_rates = exponential_rates(service, service_rates, s)
-        self.service = [distribution("service", {"rate": rate}) for rate in self.service_rates]
+        self._read_exponential(arrival_rates, service_rates, service)
         self.preemptive = fields.flag("preemptive", preemptive)
-        self._capacities = fields.capacities(capacities, s)
+        self._capacities = fields.capacities(capacities, self.queues)
         if preemptive:
-            self._groups = groups_of(
-                list(zip(self.arrival_rates, self.service_rates, self._capacities, strict=True))
-            )
-        self.load = float((self.arrival_rates / self.service_rates).sum())
+            kinds = zip(self.arrival_rates, self.service_rates, self._capacities, strict=True)
+            self._groups = groups_of(list(kinds))
 
     def rule(self, load: float) -> Rule:
         s, arrival = self.queues, self.arrival_rates * (load / self.load)

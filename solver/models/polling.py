@@ -19,7 +19,7 @@ from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.customers import Customers, symbol
 from psa_explorer.solver.family.keys import Key
-from psa_explorer.solver.family.model import waiting_at
+from psa_explorer.solver.family.measuring import waiting_at
 from psa_explorer.solver.family.streams import Streams
 from psa_explorer.solver.kernels.compiling import inner
 from psa_explorer.solver.kernels.moves import Choice, Moves, State, any_wanted, branch, choices, emit, wanted

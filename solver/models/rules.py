@@ -24,6 +24,7 @@ from psa_explorer.solver.expressions.translation import check_name, match_name, 
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model
+from psa_explorer.solver.family.typed_rates import LARGEST_RATE, TRIAL_STATES, TypedRates
 from psa_explorer.solver.kernels.moves import Moves, State, emit
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Formula, Measure, Number, Part
 from psa_explorer.solver.measures.measurable import Flow
@@ -31,10 +32,10 @@ from psa_explorer.solver.measures.tallies import Tally, length
 from psa_explorer.solver.stability.far_states import FarStates
 from psa_explorer.solver.stability.survey import looks_bounded, survey
 
-_LARGEST_RATE, _LARGEST_VALUE = 1e100, 2.0**60
+_LARGEST_VALUE = 2.0**60
 _MOST_MOVES, _MOST_MEASURES = 200, 50
-# How far a new model is searched for faults, and to see whether it is finite.
-_TRIAL_STATES, _MOST_FINITE_STATES = 30_000, 500_000
+# A new model whose variables look bounded is searched this far, to see whether it is finite.
+_MOST_FINITE_STATES = 500_000
 # A new value may miss a whole number by this, as 0.1 * 30 does.
 _ROUNDING = 1e-9
 
@@ -67,7 +68,7 @@ def _moves(state: State, p: _Parameters, out: Moves) -> None:
         if rate == 0 and not math.isnan(allowed):
             continue
         to = emit(out, state, rate * p.load if move.with_load else rate, int(move.with_load))
-        valid = not math.isnan(allowed) and 0 < rate <= _LARGEST_RATE
+        valid = not math.isnan(allowed) and 0 < rate <= LARGEST_RATE
         for assignment in move.sets:
             j, value = assignment.variable, evaluate(assignment.value, n)
             whole = -_ROUNDING <= value < _LARGEST_VALUE and abs(value - np.rint(value)) <= _ROUNDING
@@ -113,7 +114,7 @@ _MEASURES_KEY = Key(
 _LOAD_KEY = Key("Load", "The factor on the rates marked × load.", placeholder="1")
 
 
-class Rules(Model):
+class Rules(TypedRates):
     """Any Markov chain, written as named variables and the moves that change them.
 
     An expression is text such as ``"mu * min(n, 2)"``. It may hold arithmetic, comparisons (true counts as 1),
@@ -158,8 +159,6 @@ class Rules(Model):
 
     family = "rules"
     title = "Rules (your own chain)"
-    load_key = "load"
-    typed_rates = True
     misplaced: ClassVar = {"moves": "Begin each move with the line [[move]]."}
 
     def __init__(
@@ -187,7 +186,7 @@ class Rules(Model):
         if both := [name for name in self.parameters if name in self.variables]:
             raise fields.bad(f"parameters, {both[0]}", "a variable has the same name. Rename one.")
         self.load = checked_load(load)
-        self._limit = None if stability_limit is None else checked_load(stability_limit, "stability_limit")
+        self._read_limit(stability_limit)
         codes: list[Code] = []
         self.moves = [self._read_move(i, entry, codes) for i, entry in enumerate(_listed_moves(move), 1)]
         self._expressions, self._marks = Expressions(codes), marks_in(codes)
@@ -197,7 +196,7 @@ class Rules(Model):
             self._named[name] = self._read_formula(name, text)
 
     def _read_formula(self, name: str, text: str) -> Measure:
-        """It may use those above it."""
+        """A user's measure may use the measures that stand above it."""
         try:
             found = self.measure(text)
         except ModelError as error:
@@ -235,27 +234,20 @@ class Rules(Model):
         return Move(name, place, given.get("load", False), guard, list(sets.items()))
 
     def _try_out(self) -> None:
-        self._unbounded, self._bounded = self.queues, False
+        self._unbounded = self.queues
         trial = Search(self.rule(1.0))
-        trial.extend(10**6, lambda: None, _TRIAL_STATES)
+        trial.extend(10**6, lambda: None, TRIAL_STATES)
         if not trial.complete and looks_bounded(reader(trial.rule), self._start, self.queues):
             trial.extend(10**6, lambda: None, _MOST_FINITE_STATES)
-        self._start, self._bounded = recurrent_state(trial), trial.complete
+        self._start, self._finite = recurrent_state(trial), trial.complete
         seen = trial.states(0, trial.expanded)
         # A variable that took no new value in the later half of the search is taken for a phase.
-        self._most = np.where(
-            trial.complete | (seen[: len(seen) // 2].max(axis=0) == seen.max(axis=0)),
-            seen.max(axis=0),
-            np.inf,
-        )
+        highest, highest_early = seen.max(axis=0), seen[: len(seen) // 2].max(axis=0)
+        self._most = np.where(trial.complete | (highest_early == highest), highest, np.inf)
         self._unbounded = max(int(np.isinf(self._most).sum()), 1)
-        last = (
-            0
-            if trial.complete
-            else last_change(self._rates_and_jumps, np.full(self.queues, np.inf), self._marks)
-        )
-        self.threshold = self._unbounded * (last + 2)
-        self.plateau = 2 * max(int(last) - 2, 0) if last < math.inf else 0
+        no_limits = np.full(self.queues, np.inf)
+        last = 0 if trial.complete else last_change(self._rates_and_jumps, no_limits, self._marks)
+        self._set_threshold(last, self._unbounded)
 
     def _rates_and_jumps(self, states: Floats) -> Floats:
         values, rows = self._expressions.all_at(states), []
@@ -284,7 +276,7 @@ class Rules(Model):
             allowed, rate = values[move.guard : move.guard + 2]
             if math.isnan(allowed):
                 return fields.bad(move.place, f"its `when` is undefined {at}. Treat that state apart.")
-            if allowed and not 0 <= rate <= _LARGEST_RATE:
+            if allowed and not 0 <= rate <= LARGEST_RATE:
                 problem = f"negative ({rate:g})" if rate < 0 else "too large" if rate > 0 else "undefined"
                 return fields.bad(move.place, f"its rate is {problem} {at}. {guard}")
             for j, new in move.sets if allowed and rate else ():
@@ -295,20 +287,10 @@ class Rules(Model):
                         move.place, f"{problem}, and a variable is a whole number from 0 up. {guard}"
                     )
                 leaves = leaves or round(value) != state[j]
-        problem = (
-            f"no move leads back from the states {at} and after it"
-            if leaves
-            else f"no move leaves the state {at}"
-        )
+        problem = f"no move leaves the state {at}"
+        if leaves:
+            problem = f"no move leads back from the states {at} and after it"
         return fields.bad("move", f"{problem}, so the chain gets stuck. Add a move, or widen a `when`.")
-
-    @property
-    def finite(self) -> bool:
-        return self._bounded
-
-    @property
-    def stability_limit(self) -> float | None:
-        return math.inf if self.finite else self._limit
 
     @cached_property
     def far_states(self) -> FarStates:

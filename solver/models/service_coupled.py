@@ -17,7 +17,8 @@ from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.variable import SERVICE_RATE
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
-from psa_explorer.solver.family.model import Model, waiting_at
+from psa_explorer.solver.family.measuring import waiting_at
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.family.streams import lost_share, whose
 from psa_explorer.solver.family.symmetry import Neighbours, neighbours, run_from
 from psa_explorer.solver.kernels.moves import Moves, State, emit

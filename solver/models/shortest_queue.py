@@ -15,7 +15,7 @@ from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
 from psa_explorer.solver.family.model import Model
-from psa_explorer.solver.family.streams import WORDS, behind_the_first, exponential_work, whose
+from psa_explorer.solver.family.streams import WORDS, behind_the_servers, exponential_work, whose
 from psa_explorer.solver.family.symmetry import Neighbours, neighbours, run_from
 from psa_explorer.solver.kernels.moves import Moves, State, emit, wanted
 from psa_explorer.solver.measures.formula import (
@@ -211,7 +211,7 @@ class ShortestQueue(Model):
         return super().flow(kind, queue)
 
     def _waiting(self, queue: int | None) -> Count:
-        return behind_the_first(self, queue)
+        return behind_the_servers(self, queue)
 
     def count_names(self) -> dict[str, str]:
         return super().count_names() | ({"J": "idle servers"} if self.queues > 1 else {})

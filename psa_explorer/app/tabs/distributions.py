@@ -151,7 +151,7 @@ class Waiting(_Reading[view.WaitingView]):
 
     def _instead(self, caption: str) -> None:
         model, self.points = self.solved.model, None
-        offered = [] if model.family == "rules" else model.offered_measures()
+        offered = [] if model.variables else model.offered_measures()
         means = [name for start in ("E[W", "E[S") for name in sorted(offered) if name.startswith(start)]
         names = {mean[2:-1]: [mean, "sd" + mean[1:]] for mean in means[:6]}
 
@@ -187,7 +187,7 @@ class Joint(_Reading[view.JointView]):
         self.stop_reading()
         if model.queues < 2:
             self.record({})
-            noun = "variable" if model.family == "rules" else "queue"
+            noun = "variable" if model.variables else "queue"
             return self.view.say(f"This model has one {noun}, so there are no joint lengths.")
         pair, needed = self._pair, reading.joint_name(*self._pair, 0, 0)
         # After a slow solve, the next one waits until the user asks for it.

@@ -1,6 +1,7 @@
 """Networks of stations joined by Markov routing: open or closed, with or without capacities.
 
-Those of van den Hout & Blanc move by `network_moves`, and the others by `blocking`.
+The open networks of van den Hout & Blanc have their moves in `moves.py`. Networks with capacities, a fixed population
+or delay stations have theirs in `blocking.py`. The constructor chooses one, and `Network` uses it as a `NetworkChain`.
 """
 
 import math
@@ -25,8 +26,9 @@ from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.engine.variable import GAMMA, LOAD
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
-from psa_explorer.solver.family.model import Model, waiting_at
-from psa_explorer.solver.family.streams import WORDS, whose
+from psa_explorer.solver.family.measuring import waiting_at
+from psa_explorer.solver.family.model import Model
+from psa_explorer.solver.family.streams import WORDS, behind_the_servers, whose
 from psa_explorer.solver.measures.formula import (
     Context,
     Count,
@@ -38,11 +40,11 @@ from psa_explorer.solver.measures.formula import (
     falling,
 )
 from psa_explorer.solver.measures.measurable import Flow
-from psa_explorer.solver.measures.tallies import Tally, length
+from psa_explorer.solver.measures.tallies import length
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
 from psa_explorer.solver.models.network.blocking import KINDS, CountedNetwork
 from psa_explorer.solver.models.network.flows import BlockedFlows, Flows
-from psa_explorer.solver.models.network.moves import MarkovianNetwork
+from psa_explorer.solver.models.network.moves import MarkovianNetwork, NetworkChain
 from psa_explorer.solver.models.network.station_times import with_distribution
 from psa_explorer.solver.stability.far_states import FarStates
 from psa_explorer.solver.stability.survey import survey
@@ -201,9 +203,9 @@ class Network(Model):
         entries = service_entries(service, service_rates, s)
         self.stations = [station(*entry) for entry in entries]
         self.closed = population is not None
-        self.population = (
-            fields.whole("population", population, 1, fields.LARGEST_CAPACITY) if self.closed else math.inf
-        )
+        if self.closed:
+            self.most_customers = fields.whole("population", population, 1, fields.LARGEST_CAPACITY)
+        self.population = self.most_customers
         self._arrivals = self._read_arrivals(arrivals, arrival_process)
         self.routing = _routing(routing, s, self.closed)
         self.blocking = KINDS[0] if blocking is None else fields.choice("blocking", blocking, KINDS)
@@ -215,14 +217,16 @@ class Network(Model):
         room = fields.capacities(capacities, s, unbounded=True)
         self._capacities = np.minimum(room, self.population)
         self._room = np.where((room < self.population) & (self.throughputs > 0), room, math.inf)
+        # Whether a population or a capacity changes the flows from those of the traffic equations.
+        self._constrained = self.closed or self._room.min() < math.inf
         self._flows = Flows(self.stations, self.external_rates / self.load, self.throughputs / self.load)
-        self._servers = np.array([self._flows.servers(j) for j in range(s)], float)
-        self._network: CountedNetwork | MarkovianNetwork
+        self._servers = np.array([each.count for each in self.stations], float)
+        self._chain: NetworkChain
         places = [place for place, _ in entries]
         if self.closed or room.min() < math.inf or self._servers.max() > limits().phases:
-            self._network = self._with_counted_servers(list(map(_counted, places, self.stations)))
+            self._chain = self._with_counted_servers(list(map(_counted, places, self.stations)))
         else:
-            self._network = self._as_in_the_paper(list(map(as_process, places, self.stations)))
+            self._chain = self._as_in_the_paper(list(map(as_process, places, self.stations)))
 
     def _read_arrivals(self, arrivals: Any, arrival_process: Any) -> Arrivals:
         if self.closed:
@@ -240,7 +244,10 @@ class Network(Model):
         return poisson_streams(arrivals, self.queues)
 
     def _solve_traffic(self) -> None:
-        """At the model's own load, if nobody were lost or blocked. In a closed network: for each visit to station 1."""
+        """Solve the traffic equations at the model's own load, as if nobody were lost or blocked.
+
+        In a closed network, the throughputs are the numbers of visits for each visit to station 1.
+        """
         if self.closed:
             visits = stationary_phases(self.routing)
             self.external_rates, self.throughputs = np.zeros(self.queues), visits / visits[0]
@@ -254,8 +261,7 @@ class Network(Model):
 
     def _offered(self) -> Floats:
         """The work that comes to each station in a unit of time."""
-        means = [each.usual.mean if isinstance(each, Servers) else 1 / each.speed for each in self.stations]
-        return np.asarray(self.throughputs * means)
+        return np.asarray(self.throughputs * [each.mean_service for each in self.stations])
 
     def _as_in_the_paper(self, stations: list[Station]) -> MarkovianNetwork:
         reach = reachable(self.routing)
@@ -274,7 +280,7 @@ class Network(Model):
         )
         network.refuse_deadlock()
         network.rule(1.0)  # refuses too many phases now, and not in a solve
-        if self.closed or self._room.min() < math.inf:
+        if self._constrained:
             self._flows = BlockedFlows(
                 stations, self._flows.external, self._flows.visiting, network, self.load
             )
@@ -289,15 +295,15 @@ class Network(Model):
 
     def expanded_in(self, variable: str | None) -> Model:
         """By default in γ, as in the paper, even where the load would do."""
-        if variable == LOAD.key or isinstance(self._network, CountedNetwork):
+        if variable == LOAD.key or not self._chain.has_gamma:
             return super().expanded_in(variable)
         twin = Network(**self._keys)
         twin.variable = GAMMA
         return twin
 
     def in_load(self) -> Model:
-        """With loops that is affordable for a few terms only."""
-        if isinstance(self._network, CountedNetwork):
+        """If the routing has loops, only a few terms in the load are affordable."""
+        if not self._chain.has_gamma:
             return self
         if len(self._arrivals.quiet) > 1:
             problem = (
@@ -338,14 +344,10 @@ class Network(Model):
         return float(ways[-1])
 
     def rule(self, load: float) -> Rule:
-        if isinstance(self._network, CountedNetwork):
-            return self._network.rule(load / self.load)
-        return self._network.rule(load / self.load, by_batch=self.variable is GAMMA)
+        return self._chain.rule(load / self.load, self.variable is GAMMA)
 
     def series_rule(self, scale: float) -> Rule:
-        if isinstance(self._network, MarkovianNetwork) and self.variable is GAMMA:
-            return self._network.rule(scale / self.load, by_batch=True, gamma=True)
-        return self.rule(scale)
+        return self._chain.series_rule(scale / self.load, self.variable is GAMMA)
 
     # The measures
 
@@ -364,14 +366,10 @@ class Network(Model):
 
     def _waiting(self, queue: int | None) -> Count:
         self._visited("W", queue)
-        if queue is None:
-            tally = Tally("Q", lambda n: np.maximum(n - self._servers, 0).sum(axis=1).astype(int))
-            return Count(tally, waiting_at(None), most=self.capacities.sum())
-        servers, most = self._servers[queue], self.capacities[queue]
-        return Count(length((queue,)), waiting_at(queue), of=lambda n: np.maximum(n - servers, 0), most=most)
+        return behind_the_servers(self, queue, self._servers)
 
     def _held(self, c: Context, letter: str, j: int, k: int) -> Number:
-        """Factorial moment k of the number at station j who spend such a time."""
+        """Factorial moment k of the number at station j who are waiting (W), present (S) or in service (H)."""
 
         def weight(n: Floats) -> Any:
             serving = np.minimum(n, self._servers[j])
@@ -403,10 +401,7 @@ class Network(Model):
 
     def _poisson(self, j: int) -> bool:
         """Whether station j sees nothing but a Poisson stream of single customers, and is never blocked."""
-        network = self._network
-        if self.closed or (
-            isinstance(network, CountedNetwork) and self.blocking != "loss" and network.blocked_ways[j].any()
-        ):
+        if self.closed or self._chain.may_block(j):
             return False
         alone = len(self._arrivals.quiet) == 1 and self._arrivals.batches[:, j].max() == 1
         return bool(alone and not self.routing[:, j].any())
@@ -438,7 +433,7 @@ class Network(Model):
         waits = [f"E[W{j + 1}]" for j in np.flatnonzero(self._servers < self.capacities)]
         if self.closed:
             return ["E[Nj]", *waits, "P[busyj]", "throughputj", "E[S]"]
-        lossy = ["P[blockj]", "throughput"] if isinstance(self._flows, BlockedFlows) else []
+        lossy = ["P[blockj]", "throughput"] if self._constrained else []
         return ["E[Nj]", "sd[Nj]", *waits, *lossy, "E[L]", "P[L=0]", "E[S]"]
 
     def offered_measures(self) -> list[str]:
@@ -476,20 +471,12 @@ class Network(Model):
                 yield Law(name, "the forced flow law", {f"throughput{j}": 1}, {"throughput1": visits})
         elif not self.closed and "P[block]" in self.offered_measures():
             offered = load * self.external_rates.sum() / self.load
-            yield Law(
-                "Everyone is served or lost",
-                "flow balance",
-                {"throughput": 1, "P[block]": offered},
-                {"": offered},
-            )
-        for j, each in enumerate(() if isinstance(self._flows, BlockedFlows) else self.stations, 1):
+            name = "Everyone is served or lost"
+            yield Law(name, "flow balance", {"throughput": 1, "P[block]": offered}, {"": offered})
+        for j, each in enumerate(() if self._constrained else self.stations, 1):
             # A first service or a general process makes the mean service time depend on the queue.
             if isinstance(each, Servers) and each.first is None and self.utilisations[j - 1]:
                 name = f"Queue {j} is as busy as the traffic equations say"
                 utilisation = self.utilisations[j - 1] * load / self.load
-                yield Law(
-                    name,
-                    "van den Hout & Blanc, section 3, and Little's law",
-                    {f"P[busy{j}]": 1},
-                    {"": utilisation},
-                )
+                source = "van den Hout & Blanc, section 3, and Little's law"
+                yield Law(name, source, {f"P[busy{j}]": 1}, {"": utilisation})

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -171,14 +171,18 @@ class CountedNetwork:
     blocking: str
     # Infinite if the network is open.
     population: float
+    has_gamma: ClassVar[bool] = False
 
     @cached_property
     def blocked_ways(self) -> Floats:
         """The part of the routing along which a customer may find the next station full."""
         return np.asarray(self.routing * (1 - np.eye(len(self.routing))) * (self.capacities < math.inf))
 
+    def may_block(self, j: int) -> bool:
+        return self.blocking != "loss" and bool(self.blocked_ways[j].any())
+
     def holds_servers(self, j: int) -> bool:
-        return self.blocking == "after_service" and bool(self.blocked_ways[j].any())
+        return self.blocking == "after_service" and self.may_block(j)
 
     @cached_property
     def _feeders(self) -> list[Ints]:
@@ -187,9 +191,8 @@ class CountedNetwork:
 
     @cached_property
     def _layout(self) -> _State:
-        room = np.minimum(
-            [each.count for each in self.stations], np.minimum(self.capacities, self.population)
-        )
+        servers = [each.count for each in self.stations]
+        room = np.minimum(servers, np.minimum(self.capacities, self.population))
         lists = np.array([room[each].sum() if len(each) > 1 else 0 for each in self._feeders])
         if lists.max() > _LONGEST_LIST:
             problem = f"over {_LONGEST_LIST} customers from several stations can wait for queue {lists.argmax() + 1}"
@@ -216,8 +219,10 @@ class CountedNetwork:
                 state[columns[j][np.argmax(station.usual.alpha > 0)]] = min(state[j], station.count)
         return tuple(state.tolist())
 
-    def rule(self, speed: float) -> Rule:
-        """`speed` is the factor on the arrival process, or in a closed network on station 1."""
+    def series_rule(self, speed: float, in_gamma: bool) -> Rule:
+        return self.rule(speed)
+
+    def rule(self, speed: float, in_gamma: bool = False) -> Rule:
         s, closed = len(self.stations), self.population < math.inf
         p = _Parameters(
             arrivals=arrival_steps(self.arrivals, speed),
@@ -257,10 +262,8 @@ class CountedNetwork:
 
     def serving(self, states: Ints, j: int) -> Ints:
         """The servers at work, without those that a blocked customer holds."""
-        return np.asarray(
-            np.minimum(states[:, j], self.stations[j].count) - states[:, self._layout.stations[j].held],
-            np.int64,
-        )
+        occupied = np.minimum(states[:, j], self.stations[j].count)
+        return np.asarray(occupied - states[:, self._layout.stations[j].held], np.int64)
 
     def completions(self, states: Ints, j: int) -> Floats:
         """The rate at which services end at station j, at its speed as written."""
@@ -271,12 +274,11 @@ class CountedNetwork:
     def turned_away(self, states: Ints, j: int) -> Floats:
         """The rate at which customers from outside find no room at station j, at the rates as written."""
         over = np.maximum(states[:, j, None] + self.arrivals.batches[:, j] - self.capacities[j], 0)
-        return np.asarray(
-            (over * self.arrivals.marks.sum(axis=2).T[states[:, self._layout.arrival_phase]]).sum(axis=1)
-        )
+        batch_rates = self.arrivals.marks.sum(axis=2).T[states[:, self._layout.arrival_phase]]
+        return np.asarray((over * batch_rates).sum(axis=1))
 
     def refuse_deadlock(self) -> None:
-        """Full stations on a loop, each with all its servers held for the next."""
+        """A deadlock is a loop of full stations, each with all its servers blocked by the next station."""
         if self.population >= self.capacities.sum() and self.population < math.inf:
             problem = f"{self.population:g} customers fill all {self.capacities.sum():g} places, a deadlock"
             raise fields.bad("population", f"{problem}. Use fewer customers, or larger capacities.")

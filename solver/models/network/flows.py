@@ -23,7 +23,7 @@ def _mean(c: Context, name: str, values: Callable[[Ints], Any]) -> Number:
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """Where nobody is lost or blocked, the traffic equations give them. The rates are for each unit of load."""
+    """If nobody is lost or blocked, the traffic equations give the flows. The rates here are those at load 1."""
 
     stations: Sequence[Station | Servers]
     external: Floats
@@ -38,13 +38,8 @@ class Flows:
     def served(self, c: Context) -> Number:
         return self.admitted(c)
 
-    def servers(self, j: int) -> float:
-        """A general process counts as one."""
-        station = self.stations[j]
-        return station.count if isinstance(station, Servers) else 1
-
     def serving(self, c: Context, j: int) -> Number:
-        return c.mean(length((j,)), lambda n: np.minimum(n, self.servers(j)))
+        return c.mean(length((j,)), lambda n: np.minimum(n, self.stations[j].count))
 
     def lost_share(self, queue: int | None) -> Formula:
         raise ModelError("there are no capacities, so nobody is lost. Add them to the model.")
@@ -54,17 +49,18 @@ class Flows:
             return self.lost_share(queue)
         if kind == "throughput":
             return self.served if queue is None else lambda c: self.visits(c, queue)
-        counted = [j for j in range(len(self.stations)) if queue in (None, j) and self.servers(j) < math.inf]
+        counted = [j for j, each in enumerate(self.stations) if queue in (None, j) and each.count < math.inf]
         if not counted:
             raise ModelError(
                 "a delay station has no utilisation. Its mean length is the number of busy servers."
             )
-        return lambda c: sum(self.serving(c, j) for j in counted) / sum(map(self.servers, counted))
+        servers = sum(self.stations[j].count for j in counted)
+        return lambda c: sum(self.serving(c, j) for j in counted) / servers
 
 
 @dataclass(frozen=True, eq=False)
 class BlockedFlows(Flows):
-    """With capacities or a population, they depend on the steady state."""
+    """With capacities or a population, the flows depend on the steady state."""
 
     network: CountedNetwork
     # The load at which the arrival rates are as written.
@@ -82,9 +78,8 @@ class BlockedFlows(Flows):
         station = self.network.stations[j]
         if station.first is None:
             return self._speed(c, j) * self.serving(c, j) / station.usual.mean
-        return self._speed(c, j) * _mean(
-            c, f"done{j + 1}", lambda states: self.network.completions(states, j)
-        )
+        done = _mean(c, f"done{j + 1}", lambda states: self.network.completions(states, j))
+        return self._speed(c, j) * done
 
     def _finding_full(self, c: Context, j: int, k: int) -> Number:
         """The rate at which customers who were served at j find k full."""
@@ -103,11 +98,8 @@ class BlockedFlows(Flows):
     def _turned_away(self, c: Context, j: int) -> Number:
         if not (self.external[j] and self.network.capacities[j] < math.inf):
             return 0.0
-        return (
-            c.load
-            / self.own_load
-            * _mean(c, f"lost{j + 1}", lambda states: self.network.turned_away(states, j))
-        )
+        lost = _mean(c, f"lost{j + 1}", lambda states: self.network.turned_away(states, j))
+        return c.load / self.own_load * lost
 
     def admitted(self, c: Context) -> Number:
         """In a closed network, a customer's round begins at station 1."""
@@ -126,7 +118,9 @@ class BlockedFlows(Flows):
         return [(j, k) for j, k in ways if queue in (None, k) and self.visiting[j]]
 
     def lost_share(self, queue: int | None) -> Formula:
-        """Of all from outside; at one station, of those who would be lost if it were full."""
+        """For the network, the share of the external arrivals that is lost. For one station, the share of the
+        customers who would be lost if they found it full.
+        """
         network, ways = self.network, self._losing_ways(queue)
         queues = [j for j in range(len(self.stations)) if queue in (None, j)]
         if not ways and not any(self.external[j] and network.capacities[j] < math.inf for j in queues):
@@ -135,9 +129,8 @@ class BlockedFlows(Flows):
             )
 
         def share(c: Context) -> Number:
-            lost = sum(self._turned_away(c, j) for j in queues) + sum(
-                self._finding_full(c, *way) for way in ways
-            )
+            from_outside = sum(self._turned_away(c, j) for j in queues)
+            lost = from_outside + sum(self._finding_full(c, *way) for way in ways)
             routed = sum(
                 network.routing[j, k] * self._completions(c, j) for j, k in ways if queue is not None
             )

@@ -8,7 +8,7 @@ leaves. Only γ = 1 is the network itself.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -133,7 +133,7 @@ def leaving_shares(routing: Floats) -> Floats:
 def arrival_steps(
     process: Arrivals, speed: float, by_batch: bool = False, gamma: bool = False
 ) -> list[list[ArrivalStep]]:
-    """The transitions out of each phase. For the arguments, see `MarkovianNetwork.rule`."""
+    """The transitions out of each phase. For the arguments, see `MarkovianNetwork._rule`."""
     found = [[ArrivalStep(to, speed * rate, 0, ()) for to, rate in steps(row)] for row in process.quiet]
     for batch, rates in zip(process.batches.tolist(), process.marks, strict=True):
         power = sum(batch) if by_batch else 1
@@ -151,17 +151,40 @@ def checked_moves(most: int) -> int:
     return most
 
 
+class NetworkChain(Protocol):
+    """What `Network` asks of its chain. `MarkovianNetwork` and `CountedNetwork` both answer."""
+
+    # Whether the chain has a series in γ.
+    has_gamma: ClassVar[bool]
+
+    def rule(self, speed: float, in_gamma: bool = False) -> Rule:
+        """`speed` is the factor on the arrival process, or in a closed network on station 1."""
+
+    def series_rule(self, speed: float, in_gamma: bool) -> Rule:
+        """The moves that the series expands."""
+
+    def may_block(self, j: int) -> bool:
+        """Whether a full station can hold up a customer who has been served at station j."""
+
+
 @dataclass(frozen=True, eq=False)
 class MarkovianNetwork:
     stations: Sequence[Station]
     arrivals: Arrivals
     routing: Floats
+    has_gamma: ClassVar[bool] = True
 
-    def rule(self, speed: float, by_batch: bool = False, gamma: bool = False) -> Rule:
-        """`speed` is the factor on the arrival process.
+    def rule(self, speed: float, in_gamma: bool = False) -> Rule:
+        return self._rule(speed, by_batch=in_gamma, gamma=False)
 
-        If `by_batch`, the power of a batch is its size. If `gamma`, the routing depends on γ too.
-        """
+    def series_rule(self, speed: float, in_gamma: bool) -> Rule:
+        return self._rule(speed, by_batch=in_gamma, gamma=in_gamma)
+
+    def may_block(self, j: int) -> bool:
+        return False
+
+    def _rule(self, speed: float, by_batch: bool, gamma: bool) -> Rule:
+        """If `by_batch`, the power of a batch is its size. If `gamma`, the routing depends on γ too."""
         s, batches = len(self.stations), self.arrivals.batches
         sizes = np.unique(np.append(batches[batches > 0], 1))
         p = _Parameters(

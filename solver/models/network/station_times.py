@@ -7,7 +7,7 @@ import numpy as np
 
 from psa_explorer.solver.distributions.arrivals import poisson_streams
 from psa_explorer.solver.distributions.stations import Servers
-from psa_explorer.solver.family.customers import Customers, symbol
+from psa_explorer.solver.family.customers import Customers, by_number_found, symbol
 from psa_explorer.solver.measures.formula import Context, Duration, Number, Weight, tagged_duration
 from psa_explorer.solver.measures.tallies import length
 from psa_explorer.solver.measures.variables import HIGHEST_MOMENT
@@ -21,10 +21,10 @@ from psa_explorer.solver.theory.time_transforms import Time, at_one_server
 def with_distribution(
     time: Duration, letter: str, j: int, station: Servers, rate: float, capacity: float
 ) -> Duration:
-    """`rate` is that of its arrivals for each unit of load."""
+    """Add what more than the mean is known of a time at station j. `rate` is its arrival rate at load 1."""
 
     def average(c: Context, given: Weight) -> Number:
-        """Over the numbers that an admitted customer finds."""
+        """The mean over the queue lengths that an admitted customer finds."""
         mean = c.mean(length((j,)), lambda n: (n < capacity) * given(n))
         return mean if capacity == math.inf else mean / c.mean(length((j,)), lambda n: n < capacity)
 
@@ -40,27 +40,14 @@ def with_distribution(
             grows=False,
         )
     if station.exponential:
-        times = ErlangTimes(int(station.count), station.usual.exits[0])
-
-        def moment(c: Context, k: int) -> Number:
-            return (
-                time.moment(c, k) if k <= time.highest else average(c, lambda n: times.moment(letter, k, n))
-            )
-
-        return replace(
-            time,
-            moment=moment,
-            highest=HIGHEST_MOMENT,
-            tail=lambda c, t: average(c, lambda n: times.tail(letter, t, n)),
-            within=lambda c, t: average(c, lambda n: times.tail(letter, t, n, within=True)),
-        )
+        return by_number_found(time, letter, ErlangTimes(int(station.count), station.usual.exits[0]), average)
     if station.first is not None and letter == "S" and station.count > 1:
         return time
     return replace(time, tagged=tagged_duration(time.meaning, _customers(letter, j, station, rate, capacity)))
 
 
 def _customers(letter: str, j: int, station: Servers, rate: float, capacity: float) -> Customers:
-    """In a system of that station alone."""
+    """The customers of station j, tagged in a system that has only this station."""
     if station.first is None:
         plain = PriorityStation([Class(rate, station.usual.for_rule)], station.count, capacity, False)
 

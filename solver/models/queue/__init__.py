@@ -15,9 +15,10 @@ from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.distributions.phase_type import PhaseType, distribution, exponential
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.family import keys
-from psa_explorer.solver.family.customers import Customers, symbol
+from psa_explorer.solver.family.customers import Customers, by_number_found, symbol
 from psa_explorer.solver.family.keys import Key
-from psa_explorer.solver.family.model import Model, waiting_at
+from psa_explorer.solver.family.measuring import waiting_at
+from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.family.streams import WORDS, whose
 from psa_explorer.solver.measures.formula import (
     Context,
@@ -51,13 +52,10 @@ Distribution = Mapping[str, Any]
 
 def _services(classes: int, **given: Any) -> list[PhaseType]:
     present = [key for key, value in given.items() if value is not None]
-    if len(present) != 1:
-        problem = (
-            "this key is missing. Add service_rate or service"
-            if not present
-            else "it is given twice. Keep one"
-        )
-        raise fields.bad([*present, "service_rate"][bool(present)], f"{problem}.")
+    if not present:
+        raise fields.bad("service_rate", "this key is missing. Add service_rate or service.")
+    if len(present) > 1:
+        raise fields.bad(present[1], "it is given twice. Keep one.")
     entries = fields.per_queue(present[0], given[present[0]], classes)
     if present == ["service"]:
         return [distribution(*entry) for entry in entries]
@@ -171,6 +169,7 @@ class Queue(Model):
     family = "queue"
     title = "One station"
     queue_noun = "Classes"
+    queues_are_classes = True
     one_for_all = ()
     misplaced: ClassVar = {"capacities": "One station has one room: write capacity = 10."}
 
@@ -208,12 +207,11 @@ class Queue(Model):
         patiences = [] if patience is None else fields.per_queue("patience", patience, s)
         self.leaving_rates = np.array([_leaving_rate(*entry) for entry in patiences] or [0.0] * s)
         self.populations = np.array(_populations(population, s))
-        self._capacities = np.minimum(self.populations, self.capacity)
+        self._capacities, self.most_customers = np.minimum(self.populations, self.capacity), self.capacity
         self._means = np.array([time.mean for time in self.service])
-        self._sources = np.where(self.populations < math.inf, self.populations, 1)
-        self.load = float(rates * self._sources @ self._means) / (
-            self.servers if self.servers < math.inf else 1
-        )
+        sources = np.where(self.populations < math.inf, self.populations, 1)
+        offered = float(rates * sources @ self._means)
+        self.load = offered / self.servers if self.servers < math.inf else offered
         self._rates = rates / self.load
         self._station = self._described()
         self.plateau = 0 if self._never_waits else 2 * int(self.servers - 1)
@@ -361,7 +359,9 @@ class Queue(Model):
         return self._by_number_found(letter, found) if self._birth_death else found
 
     def _transform(self, letter: str, classes: list[int]) -> Callable[[float], Time] | None:
-        """With no loss: at one server; and at like exponential servers for those who are never pre-empted."""
+        """The Laplace transform of the time, at any load. It is known if nobody is lost, and there is one server, or
+        all classes have the same exponential service and these customers are never pre-empted.
+        """
         pooled = self._alike and (classes == [0] or not self.preemptive)
         if self.stability_limit != 1 or not (self.servers == 1 or pooled):
             return None
@@ -369,10 +369,8 @@ class Queue(Model):
         def of_class(j: int, rates: Floats) -> Time:
             if self.servers == 1:
                 return at_one_server(letter, j, rates, self.service, self.preemptive)
-            servers, offered = (
-                int(self.servers),
-                (rates[0] if self.preemptive else rates.sum()) * self._means[0],
-            )
+            servers = int(self.servers)
+            offered = (rates[0] if self.preemptive else rates.sum()) * self._means[0]
             return at_like_servers(letter, j, rates, self.service[0], servers, erlang_c(offered, servers))
 
         return lambda load: one_of(self._rates[classes], [of_class(j, load * self._rates) for j in classes])
@@ -409,7 +407,9 @@ class Queue(Model):
         )
 
     def _by_littles_law(self, letter: str, classes: list[int], time: Duration) -> Duration:
-        """The mean always. Every moment too, if all are served and each class passes this stage in order of arrival."""
+        """Little's law gives the mean. Its distributional form gives every moment, if all customers are served and
+        each class passes this stage in order of arrival.
+        """
         interrupted = self.preemptive and classes != [0]
         in_order = not interrupted or (letter == "S" and self.servers == 1)
         every_moment = in_order and not (self.finite or self.leaving_rates.any())
@@ -425,9 +425,8 @@ class Queue(Model):
 
         def at_once(c: Context, j: int) -> Number:
             def free(n: Ints) -> Any:
-                return (n[:, : 1 if self.preemptive else None].sum(axis=1) < self.servers) & (
-                    n.sum(axis=1) < self.capacity
-                )
+                ahead = n[:, 0] if self.preemptive else n.sum(axis=1)
+                return (ahead < self.servers) & (n.sum(axis=1) < self.capacity)
 
             if self.finite:
                 return self._arriving(c, j, "at once", free)
@@ -445,6 +444,7 @@ class Queue(Model):
         )
 
     def _by_number_found(self, letter: str, time: Duration) -> Duration:
+        """With one class and exponential service, a time depends only on how many customers an arrival finds."""
         times = ErlangTimes(int(self.servers), 1 / self._means[0], self.leaving_rates[0])
 
         def average(c: Context, given: Weight) -> Number:
@@ -453,21 +453,7 @@ class Queue(Model):
 
             return c.mean(TOTAL, lambda n: admitted(n) * given(n)) / c.mean(TOTAL, admitted)
 
-        def moment(c: Context, k: int) -> Number:
-            return (
-                time.moment(c, k) if k <= time.highest else average(c, lambda n: times.moment(letter, k, n))
-            )
-
-        def tail(c: Context, t: float) -> Number:
-            return average(c, lambda n: times.tail(letter, t, n))
-
-        def within(c: Context, t: float) -> Number:
-            return average(c, lambda n: times.tail(letter, t, n, within=True))
-
-        time_by_number = replace(time, moment=moment, highest=HIGHEST_MOMENT)
-        if letter == "S" and self.leaving_rates.any():
-            return time_by_number
-        return replace(time_by_number, tail=tail, within=within)
+        return by_number_found(time, letter, times, average)
 
     def _usual(self) -> list[str]:
         waits = [] if self._never_waits else ["E[W]", "P[W>0]", "E[Q]"]
@@ -475,21 +461,16 @@ class Queue(Model):
         return [*each, *waits, "P[block]", "P[abandon]", "E[L]", "E[S]", "P[busy]", "throughput"]
 
     def offered_measures(self) -> list[str]:
-        each = [
-            "sd[Nj]",
-            "E[Qj]",
-            "sd[Wj]",
-            "sd[Sj]",
-            "P[Wj>0]",
-            "P[blockj]",
-            "P[abandonj]",
-            "P[busyj]",
-            "throughputj",
-        ]
+        each = ["sd[Nj]", "E[Qj]", "sd[Wj]", "sd[Sj]", "P[Wj>0]"]
+        each += ["P[blockj]", "P[abandonj]", "P[busyj]", "throughputj"]
         whole = ["sd[L]", "P[L=0]", "p95[L]", "E[Q]", "E[W]", "sd[W]", "p95[W]", "sd[S]", "p95[S]"]
         return self._listed(self._usual() + each * (self.queues > 1) + whole, range(self.queues))
 
     # Theory
+
+    @property
+    def baseline_servers(self) -> float:
+        return self.servers
 
     @property
     def arrivals_per_load(self) -> float | None:
