@@ -53,11 +53,11 @@ _MODELS: list[dict[str, Any]] = [
 
 @kernel
 def _all_compiled() -> None:
-    """Its machine code is the sign that all the others' is there, since it goes stale whenever theirs does."""
+    """A marker that is compiled last. If its machine code is in the cache and up to date, so is all the rest."""
 
 
 def _compile(everything: bool) -> None:
-    """It begins with the summation, which the solve that waits for it needs last."""
+    """Begin with the summation: the first solve needs it last, and compiles the other parts meanwhile."""
     series, half = PowerSeries.of(np.ones(12)), np.array([0.5])
     accelerate(series, half, 0)
     approximants(series, half, 0)
@@ -76,7 +76,7 @@ def first_start() -> bool:
 
 
 def compile_ahead(everything: bool = False) -> None:
-    """What a first solve needs last; and then, if asked, all that any solve needs. It ends with this process."""
+    """Start a process that compiles the summation, or `everything`. It is stopped when this process ends."""
     wanted = awaits_compiling(_all_compiled) if everything else first_start() and machine.cores() > 1
     # The workers of a sweep keep the cores busy already.
     if not wanted or _children or multiprocessing.parent_process():

@@ -1,14 +1,12 @@
-"""The steady state with each queue cut off at a length of its own: for when some go much further than others."""
+"""The steady state with each queue cut off at a length of its own. This suits queues of very different lengths."""
 
 import math
 
 import numpy as np
 
-from psa_explorer.solver.balance.elimination import Elimination
 from psa_explorer.solver.balance.generator import Generator
-from psa_explorer.solver.balance.iteration import Iteration
 from psa_explorer.solver.balance.narrowing import narrowed
-from psa_explorer.solver.balance.truncation import SteadyState
+from psa_explorer.solver.balance.truncation import SteadyState, solve_balance
 from psa_explorer.solver.base.arrays import Floats, Ints
 from psa_explorer.solver.base.clock import Clock
 from psa_explorer.solver.engine.moves import moves_out_of
@@ -21,11 +19,11 @@ _MOST_PHASES = 60
 
 
 class Box:
-    """`depths` are the lengths past which each queue only drains: no box may end before them, unless the queue does.
+    """A chain truncated to a box of queue lengths.
 
-    `reach` is the greatest length of each. A box that gets that far does not cut the queue at all.
-
-    If the queues stay `together`, the box has one more side, for the longest less the shortest queue.
+    `depths` are the lengths beyond which each queue only drains, so the box must reach at least that far. `reach` is
+    each queue's greatest possible length: a box that gets there does not cut that queue at all. If the queues stay
+    `together`, the box also bounds the difference between the longest and the shortest queue.
     """
 
     def __init__(
@@ -49,7 +47,7 @@ class Box:
         return np.column_stack([lengths, np.ptp(lengths, axis=1)]) if self._together else lengths
 
     def solve(self, bounds: Ints) -> tuple[SteadyState, Floats, Floats] | None:
-        """With, for each queue, the probability beyond its bound and the factor by which that falls with the length.
+        """The steady state; the probability beyond each bound; and the factor by which each tail falls per customer.
 
         None if the box holds too many states, or the time runs out.
         """
@@ -60,11 +58,8 @@ class Box:
         if not search.complete:
             return None
         generator = Generator(search, search.size)
-        clock.text = f"Solving {generator.size:,} balance equations"
-        matrix, exact = generator.derivative(1.0, 0), generator.suits_elimination()
-        equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, clock.until())
-        vector = equations.stationary(np.ones(generator.size))
-        vector = np.nan_to_num(abs(vector / vector.sum()), nan=1.0)
+        vector, rounding, iterated = solve_balance(generator, np.ones(generator.size), clock)
+        vector = np.nan_to_num(abs(vector), nan=1.0)
         tails = [
             _tail(n, vector, bound) for n, bound in zip(self._sides(generator.counts).T, bounds, strict=True)
         ]
@@ -77,22 +72,15 @@ class Box:
         ]
         lost = np.where(uncut, 0, np.maximum(lost, [vector[each].sum() for each in over]))
         decay = np.where(uncut, 0, np.where((decay == 0) & (lost > 0), 0.9999, decay))
-        rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
+        depth, beyond = int(bounds.min(where=~uncut, initial=LARGEST_ENTRY)), min(lost.sum(), 1)
         found = SteadyState(
-            int(bounds.min(where=~uncut, initial=LARGEST_ENTRY)),
-            generator.states,
-            generator.counts,
-            vector,
-            min(lost.sum(), 1),
-            decay.max(),
-            rounding,
-            not exact,
+            depth, generator.states, generator.counts, vector, beyond, decay.max(), rounding, iterated
         )
         self.bounds = bounds
         return found, lost, decay
 
     def deep_enough(self, least: int, enough: float) -> SteadyState | None:
-        """Widen the box until `enough` is lost, or as far as the states allowed go."""
+        """Widen the box until the probability outside it is at most `enough`, or the limit on states is reached."""
         wanted, best = np.maximum(self._depths + _SHORTEST, least), None
         if wanted.max() > LARGEST_ENTRY:
             return None
@@ -103,7 +91,7 @@ class Box:
                 break
             more = np.log(enough / 10 / np.maximum(lost, 1e-300)) / np.log(np.maximum(decay, 1e-3))
             wanted = bounds + np.where(over, np.clip(more, bounds / 10, 2 * bounds), 0)
-            # Rather a last box that just fits than none.
+            # If that box would have too many states, shrink it until it just fits.
             growth = wanted / bounds
             if self._together:  # the states lie along the diagonal, in a band as wide as the last side
                 growth = np.append(growth[:-1].max(), [growth[-1]] * (self._rule.queues - 1))
@@ -122,7 +110,7 @@ class Box:
 
 
 def _tail(lengths: Ints, probabilities: Floats, bound: int) -> tuple[float, float]:
-    """The probability in the last lengths, carried on at the rate at which they decay; and that rate."""
+    """The probability beyond the bound, as a geometric tail fitted to the last lengths; and its rate of decay."""
     marginal = np.bincount(lengths, probabilities, bound + 1)
     step = max(int(len(marginal) - marginal @ np.arange(len(marginal))) // 10, 4)
     inner, outer = marginal[-2 * step : -step].sum(), marginal[-step:].sum()

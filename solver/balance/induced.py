@@ -35,17 +35,11 @@ def with_lengths(state: State, held: Sequence[int], source: Sequence[int]) -> St
 class InducedChain:
     def __init__(self, moves: Moves, states: list[State], held: Sequence[int], queues: int) -> None:
         number = {state: i for i, state in enumerate(states)}
-        rows = [
-            (
-                i,
-                number.get(with_lengths(target, held, state), -1),
-                power,
-                *map(sub, target[:queues], state),
-                rate,
-            )
-            for i, state in enumerate(states)
-            for target, rate, power in moves(state)
-        ]
+        rows = []
+        for i, state in enumerate(states):
+            for target, rate, power in moves(state):
+                to = number.get(with_lengths(target, held, state), -1)
+                rows.append((i, to, power, *map(sub, target[:queues], state), rate))
         table = np.array(rows, float).reshape(-1, queues + 4)
         self._size, (self._source, self._target) = len(states), table[:, :2].astype(int).T
         self._power, self._jumps, self._rate = table[:, 2], table[:, 3:-1], table[:, -1]

@@ -38,6 +38,16 @@ class SteadyState:
         return {tally.name: tally.distribution(self.states, self.probabilities, queues) for tally in tallies}
 
 
+def solve_balance(generator: Generator, guess: Floats, clock: Clock) -> tuple[Floats, float, bool]:
+    """The steady state, its relative rounding error, and whether it took an iteration in place of elimination."""
+    clock.text = f"Solving {generator.size:,} balance equations"
+    matrix, exact = generator.derivative(1.0, 0), generator.suits_elimination()
+    equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, clock.until())
+    vector = equations.stationary(guess)
+    rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
+    return vector / vector.sum(), rounding, not exact
+
+
 class Truncation:
     def __init__(self, rule: Rule, clock: Clock, max_states: float) -> None:
         self._search, self._clock, self._max_states = Search(rule), clock, max_states
@@ -55,15 +65,10 @@ class Truncation:
         level = min(order, max(search.level, 0))
         ends = search.level_end
         generator = Generator(search, int(ends[level]))
-        clock.text = f"Solving {generator.size:,} balance equations"
-        matrix = generator.derivative(1.0, 0)
-        exact = generator.suits_elimination()
-        equations = Elimination(matrix) if exact else Iteration(matrix, 1e-12, False, clock.until())
         guess = np.pad(self._guess, (0, max(generator.size - len(self._guess), 0)), "edge")[: generator.size]
-        vector = equations.stationary(guess + 1e-300)
-        vector /= vector.sum()
+        vector, rounding, iterated = solve_balance(generator, guess + 1e-300, clock)
         self._guess = np.nan_to_num(abs(vector), nan=1.0)
-        # The mass at the cut, carried on at the rate at which the last orders decay.
+        # Estimate what lies beyond the cut by a geometric tail, which decays as the last orders do.
         step = max(level // 4, 1)
         inner, outer = (
             self._guess[ends[max(level - k * step, 0)] : ends[max(level - (k - 1) * step, 0)]].sum()
@@ -71,16 +76,18 @@ class Truncation:
         )
         decay = min((outer / inner) ** (1 / step), 0.9999) if inner else 0.9999 * bool(outer)
         lost = min(self._guess[generator.cut].sum() / (1 - decay), 1.0)
-        rounding = max(equations.first_rounding, *equations.residues) if equations.converged else math.inf
         return SteadyState(
-            level, generator.states, generator.counts, vector, float(lost), float(decay), rounding, not exact
+            level, generator.states, generator.counts, vector, float(lost), float(decay), rounding, iterated
         )
 
     def shallower(self, deep: SteadyState) -> SteadyState:
         return self.solve(deep.order * 4 // 5)
 
     def deep_enough(self, order: int, enough: float, hopeless: float = 1.0) -> SteadyState:
-        """Cut ever further out until `enough` is lost. Give up if the states allowed would leave over `hopeless`."""
+        """Move the cut out until the probability beyond it is at most `enough`.
+
+        Give up early if even the largest chain allowed would leave more than `hopeless` beyond it.
+        """
         while True:
             found = self.solve(order)
             if found.lost <= enough or found.order < order or order >= _HIGHEST_ORDER or self._clock.left < 0:

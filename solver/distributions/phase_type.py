@@ -78,7 +78,7 @@ class PhaseType:
 
     @property
     def residual(self) -> "PhaseType":
-        """What is left of it at a random moment."""
+        """The residual time: what is left of this time at a random moment."""
         visits = np.linalg.solve(-self.generator.T, self.alpha)
         return PhaseType(visits / visits.sum(), self.moves, self.exits)
 

@@ -19,7 +19,7 @@ def _tarjan(
     first: Ints, to: Ints, rank: Ints, power: Ints, known: int, roots: Ints,
     ordered: Ints, block: Ints, visit: Ints, low: Ints, waiting: Ints, path: Ints, resume: Ints,
 ) -> None:  # fmt: skip
-    """Every array after `known` counts the states from that one on."""
+    """Tarjan's strongly connected components, without recursion. The arrays after `known` index the new states only."""
     clock = done = held = 0
     for i in range(len(roots)):
         depth, path[0] = -1 if visit[roots[i]] else 0, roots[i]
@@ -54,7 +54,7 @@ def _tarjan(
 
 
 def find_blocks(first: Ints, to: Ints, rank: Ints, power: Ints, roots: Ints) -> tuple[Ints, Ints]:
-    """The `roots` in order, each after all that it leads to; and for each of those states, where its block starts.
+    """Sort the `roots` so that each comes after all states that it leads to. Also returns where each block starts.
 
     The edges of state i run from `first[i]`, and lead to `rank[to[e]]`. Those with a `power` do not count. The roots
     are the last states, in the order preferred. The states before them have the places before theirs.

@@ -22,7 +22,7 @@ Record = Callable[[int, int], None]
 
 
 def record_behind(record: Record, finished: Iterable[tuple[int, int]], cells: int) -> int:
-    """The other cores record ranges of cells as this one finishes them, highest first. Gives how many are left."""
+    """Let the other cores record each range of cells that this core finishes. Returns how many cells are left."""
     left = [cells]
 
     def record_one(first: int, last: int) -> None:
@@ -41,14 +41,15 @@ class Chain(Protocol):
     vectors: int
     # The queue lengths of each cell.
     counts: Ints
-    # Whether the cells come in lines, along which queue 2 passes its customers to queue 1 until it has none.
+    # Whether the cells come in lines. The cells of a line have the same total in queues 1 and 2, split in different
+    # ways, and end with queue 2 empty.
     in_lines: bool
 
     def cells(self, order: int) -> int:
         """How many cells have at most this order."""
 
     def whole_states(self, cells: slice) -> Ints:
-        """With their phases, if a cell is one state."""
+        """The states of these cells, phases included. Only for a chain in which a cell is one state."""
 
     def orders(self, cells: slice) -> Ints:
         """The order of each of these cells."""
@@ -76,7 +77,7 @@ class GrowingChain(Chain, Protocol):
         """How many states have at most this order: a forecast, past the order reached."""
 
     def bytes_per_state(self, entry: int) -> float:
-        """At the peak, with entries of this many bytes in the work vector."""
+        """The peak memory for one state, if an entry of the work vector takes this many bytes."""
 
 
 class SearchedChain:
@@ -147,7 +148,7 @@ class SearchedChain:
         return self.cells(known) * math.exp(min(growth(known, order, self._fitted[1]).sum(), 200))
 
     def bytes_per_state(self, entry: int) -> float:
-        """The search; the order of draining, and room to find it; the work vectors, while they are copied."""
+        """Counts the search, the order in which states drain, and the work vectors while they are being copied."""
         return self.search.bytes_per_state() + 40 + entry * (1.5 + 1.5 * self.vectors) + 2 * self.rule.queues
 
     def most_solved_whole(self) -> float:

@@ -15,7 +15,10 @@ _HIGHEST_ORDER = 8000
 
 
 class Columns:
-    """The total and the lengths need no column of their own."""
+    """A column for each tally: whole values go in `labels`, and those that need only a mean in `reals`.
+
+    The total and the queue lengths need no column, since the chain holds them.
+    """
 
     def __init__(self, groups: Groups, tallies: Iterable[Tally]) -> None:
         free = [TOTAL, *map(length, groups)]
@@ -44,10 +47,8 @@ class Columns:
         counts, known = chain.counts, len(self.labels)
         if len(counts) <= known:
             return
-        labels, reals = (
-            np.empty((len(counts), self.labels.shape[1]), np.int16),
-            np.empty((len(counts), self.reals.shape[1])),
-        )
+        labels = np.empty((len(counts), self.labels.shape[1]), np.int16)
+        reals = np.empty((len(counts), self.reals.shape[1]))
         labels[:known], reals[:known] = self.labels, self.reals
         for first in range(known, len(counts), _CELLS_AT_ONCE):
             rows, column = slice(first, min(first + _CELLS_AT_ONCE, len(counts))), 0
@@ -62,8 +63,7 @@ class Columns:
                 else:
                     labels[rows, column : column + width] = values
                 column += width
-            self.bins = max(
-                self.bins, int(TOTAL.read(some, self._queues).max()) + 1, int(labels[rows].max(initial=0)) + 1
-            )
+            highest = max(int(TOTAL.read(some, self._queues).max()), int(labels[rows].max(initial=0)))
+            self.bins = max(self.bins, highest + 1)
             tick()
         self.labels, self.reals = labels, reals

@@ -33,7 +33,7 @@ def _factor(
     first: Ints, to: Ints, rank: Ints, rate: Floats, power: Ints, known: int, ordered: Ints, block: Ints,
     place: Ints, q: Floats, leak: Floats, pivot: Floats, stay: Floats, factors: Floats,
 ) -> None:  # fmt: skip
-    """For the places from `known` on. `stay` gets the reciprocals of the pivots, with 0 at the end of a closed class.
+    """Factor the blocks from place `known` on. `stay` gets 1 / pivot, or 0 at the last state of a closed class.
 
     A block of m > 1 states gets m² `factors`. Row k has the forward step after its diagonal, and the backward before.
     """
@@ -97,7 +97,7 @@ def _drain(
     first: Ints, to: Ints, rank: Ints, rate: Floats, power: Ints, ordered: Ints, block: Ints, stay: Floats,
     factors: Floats, u: Floats, pinned: float, end: int, at: int, stop: int,
 ) -> int:  # fmt: skip
-    """Turn inflows into coefficients, from the place `end` down to `stop`. Gives the place `at` in `factors` anew."""
+    """Turn inflows into coefficients, from the place `end` down to `stop`. Returns the new place in `factors`."""
     start, alone = end, True
     while end > stop:
         place = _unsigned(end - 1)
@@ -130,7 +130,7 @@ class Draining:
         self._starts, self._sizes = np.empty((2, 0), np.int64)
 
     def extend(self, size: int) -> None:
-        """To the end of some order. If that raises, nothing has changed."""
+        """Take in the first `size` states, which must end an order. If this raises, nothing has changed."""
         known, moves, precision = self.size, self._search.unranked_moves(size), self._stay.dtype
         first, to, rank, _, power = moves
         # Within an order a search finds the states nearly as they drain, so taking them backwards follows the memory.
@@ -156,9 +156,9 @@ class Draining:
         self._factors = np.append(self._factors, factors)
 
     def solve(self, work: Floats, term: int, tick: Tick) -> Iterator[tuple[int, int]]:
-        """U of this term, from its Y. Row k of `work` is Yᵏ, and row 0 is U.
+        """Solve for U of this term, given its Y. Row k of `work` is Yᵏ, and row 0 is U.
 
-        Yields ranges of states as they are finished, from the highest down, but for the last.
+        Yields each range of states when it is finished, from the highest down. The lowest range is not yielded.
         """
         ends = self._search.level_end[: term + 1]
         size, feeding = int(ends[-1]), int(ends[min(term, len(ends)) - 1]) if term else 0

@@ -26,7 +26,7 @@ _LARGE_LEVEL = 400_000
 
 
 def suits_lattice(rule: Rule) -> bool:
-    """There are 3^s patterns, so past some size a search is the cheaper way. So it is for a single queue."""
+    """A lattice has 3^s patterns, so a search is cheaper for many queues. It is also cheaper for a single queue."""
     return rule.queues > 1 and 0 < len(rule.lattice_phases) * 3**rule.queues <= 200_000
 
 
@@ -90,7 +90,7 @@ class LatticeChain:
         return order
 
     def _laid_out(self, room: int) -> tuple[Ints | Floats, ...]:
-        """The program as `substitute` takes it, for a work vector with so many cells in each phase."""
+        """The program as `substitute` takes it, for a work vector with this many cells in each phase."""
         if room != self._layout[0]:
             (start, slot, phase, weight), target, rows, _ = self._program
             self._layout = room, (rows, start, slot, phase * np.int64(room), weight, target * room)
@@ -102,7 +102,7 @@ class LatticeChain:
             substitute(work.ravel(), first, last, slots, self.counts, self._steps, self._least, *program)
 
         def run_and_record(first: int, last: int) -> None:
-            """While the cells are still in the cache. Only the cells above read their Y, and those are done."""
+            """Record the cells while they are in the cache. That is safe: only higher cells read their Y."""
             run(first, last)
             record(first, last)
 

@@ -31,7 +31,7 @@ class Listed(NamedTuple):
 def _list(
     address: int, tables: Ints, out: Ints, rates: Floats, states: Ints, sources: Ints, rows: Ints
 ) -> int:
-    """Gives how many moves there are, and writes as many as there is room for."""
+    """Returns how many moves there are, and writes as many as there is room for."""
     width, count = states.shape[1], 0
     for source in range(len(states)):
         for move in range(min(call(address, states[source], tables, out), out[ROOM] + 1)):
@@ -48,7 +48,7 @@ def _list(
 
 
 def moves_out_of(rule: Rule, states: Ints) -> Listed:
-    """All that change the state. A faulty state has a rate of NaN."""
+    """The moves that change the state. A faulty state has a move with a rate of NaN."""
     states, out, room = np.ascontiguousarray(states, np.int64), rule.buffer(), 4 * len(states) + 16
     while True:
         sources, rows = np.empty(room, np.int64), np.empty((room, states.shape[1] + 2), np.int64)
@@ -58,7 +58,7 @@ def moves_out_of(rule: Rule, states: Ints) -> Listed:
 
 
 def reader(rule: Rule) -> Callable[[State], list[Move]]:
-    """For one state at a time, at any lengths."""
+    """A function that lists the moves out of one state, however long its queues are."""
 
     def moves(state: State) -> list[Move]:
         _, targets, rates, powers = moves_out_of(rule, np.array([state]))

@@ -55,9 +55,9 @@ def balance(rule: Rule, precision: Precision) -> tuple[Sums, Floats]:
 
 
 def one_is_like_two(flows: Sums, leak: Floats, phases: int) -> bool:
-    """Whether, beside two or more in the other, one customer in queue 1 or 2 has the equations that two have.
+    """Whether the cells with (n1, n2) = (1, 2) or (2, 1) can use the equations of the cells with (2, 2).
 
-    Those of two may also draw on states with none that never occur, since these hold zeros.
+    They still can if those equations have extra terms, provided that these read states that never occur and so hold 0.
     """
     stride, counts = len(leak) // 9, np.diff(flows.first)
     node = np.repeat(np.arange(len(leak)), counts)

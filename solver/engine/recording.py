@@ -21,13 +21,13 @@ def _count(part: Floats, at: int, mass: Any, size: Any) -> None:
 
 @inner
 def _count_cells(
-    part: Floats, lanes: int, starts: Ints, counts: Ints, labels: Ints, cell: int, count: int
+    part: Floats, masses_at: int, starts: Ints, counts: Ints, labels: Ints, cell: int, count: int
 ) -> None:
-    """A cell at a time: neighbours often share a bin, and a column's sums would wait for one another."""
+    """Tally cell by cell. Going column by column is slower, since neighbouring cells often add to the same bin."""
     s = _unsigned(counts.shape[1])
     for i in range(count):
         here, total = _unsigned(cell + i), 0
-        mass, size = part[_unsigned(lanes + i)], part[_unsigned(lanes + LANES + i)]
+        mass, size = part[_unsigned(masses_at + i)], part[_unsigned(masses_at + LANES + i)]
         for j in range(s):
             total += counts[here, j]
             _count(part, starts[j + _unsigned(1)] + 2 * counts[here, j], mass, size)
@@ -38,24 +38,22 @@ def _count_cells(
 
 @inner
 def _count_lines(
-    part: Floats, lanes: int, starts: Ints, counts: Ints, labels: Ints, cell: int, count: int
+    part: Floats, masses_at: int, starts: Ints, counts: Ints, labels: Ints, cell: int, count: int
 ) -> None:
-    """A column at a time. The total, and all lengths but the first two, are counted once for a line."""
+    """Tally column by column. The cells of a line share their total and all lengths but the first two."""
     s = counts.shape[1]
     for j in range(2 + labels.shape[1]):
         table, column, start = (counts, j, starts[1 + j]) if j < 2 else (labels, j - 2, starts[s + j - 1])
         for i in range(count):
             at = start + 2 * table[_unsigned(cell + i), _unsigned(column)]
-            _count(part, at, part[_unsigned(lanes + i)], part[_unsigned(lanes + LANES + i)])
+            _count(part, at, part[_unsigned(masses_at + i)], part[_unsigned(masses_at + LANES + i)])
     i = 0
     while i < count:
         here, mass, size = _unsigned(cell + i), zero(part), zero(part)
         end, total = i + counts[here, 1] + 1, counts[here, 0] + counts[here, 1]
         while i < end and i < count:
-            mass, size = (
-                add(mass, part[_unsigned(lanes + i)]),
-                add_size(size, part[_unsigned(lanes + LANES + i)]),
-            )
+            mass = add(mass, part[_unsigned(masses_at + i)])
+            size = add_size(size, part[_unsigned(masses_at + LANES + i)])
             i += 1
         for j in range(2, s):
             total += counts[here, j]
@@ -68,10 +66,13 @@ def record(
     work: Floats, vectors: int, phases: int, room: int, a: float, b: float, in_lines: bool,
     counts: Ints, labels: Ints, reals: Floats, starts: Ints, first: int, last: int, part: Floats, tallies: Floats,
 ) -> None:  # fmt: skip
-    """`work` is flat. The columns are the total, the lengths, the labels and the reals; `starts` are their tallies'.
+    """Add the cells from `first` to `last` to the tallies, and advance their Y.
 
-    A bin holds a mass, and after it the sum of the absolute values. The cells are summed in batches, which keeps the
-    rounding down. `part` is zeros for one batch's tallies, and then two sets of lanes: the cells' masses and sizes.
+    `work` is flattened. The columns are the total, the lengths, the labels and the reals, and `starts` says where the
+    tally of each begins. A bin holds two sums: of the coefficients (the mass), and of their absolute values (the size).
+
+    The cells are summed in batches, which keeps the rounding down. `part` starts as zeros. It has room for one batch's
+    tallies, followed by `LANES` masses and `LANES` sizes.
     """
     entries, batch = len(tallies), 0
     for cell in range(first, last, LANES):

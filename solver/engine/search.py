@@ -7,7 +7,7 @@ queue's vanishing coefficients (Blanc 1992, (27)) follow from this alone.
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,12 @@ from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.kernels.compiling import inner, kernel
 from psa_explorer.solver.kernels.moves import HEADER, ROOM, WIDTH, call
 
-# The kernel's counters, and its reasons to return.
+# The counters of `_explore`: the states found, ranked and expanded; the current order; the first state without a
+# rank; and the highest order that is finished. Then its reasons to return.
 _FOUND, _RANKED, _EXPANDED, _LEVEL, _OLDEST, _CLOSED = range(6)
 _DONE, _PAUSED, _FULL, _FAULT, _COMPLETE, _TOO_LONG = range(6)
 _CHUNK = 50_000
-FEWEST_LEVELS = 2  # however late it is: the variance of a wait has no series with fewer
+FEWEST_LEVELS = 2  # searched even if time is out, since the variance of a wait needs two orders
 LARGEST_ENTRY = 32_000  # states are kept in 16 bits
 _HIGHEST_ORDER = 100_000
 _HALF = np.uint64(32)
@@ -32,20 +33,24 @@ _GROWTH = 4
 
 @inner
 def _mixed(code: np.uint64) -> np.uint64:
-    """A state's hash, from the sum of its entries with each times its own random factor."""
+    """A state's hash. `code` is the sum of its entries, each multiplied by a random factor."""
     code ^= code >> _HALF
     return (code * np.uint64(0xD6E8FEB86659FD93)) >> _HALF
 
 
 @inner
 def _home(code: np.uint64, slots: Ints) -> np.uint64:
-    """A slot holds a state's hash above its number plus one, so most mismatches need no look at the state."""
+    """The first slot to try for this hash.
+
+    A slot has a state's hash in its upper half, and its number plus one in its lower half. So most mismatches are
+    found without reading the state.
+    """
     return (code * np.uint64(len(slots))) >> _HALF
 
 
 @kernel
 def _rehash(old: Ints, slots: Ints) -> None:
-    """The hashes stand nearly in order, so this runs through the memory once."""
+    """Copy the slots to a larger table. They are nearly sorted by hash, so this is one pass through the memory."""
     mask = np.uint64(len(slots) - 1)
     for i in range(len(old)):
         if old[i]:
@@ -63,18 +68,69 @@ def _same(states: Ints, state: int, out: Ints, first: int, width: int) -> bool:
     return differ == 0
 
 
+class _Caller(NamedTuple):
+    """What a kernel needs to call a rule."""
+
+    address: int
+    tables: Ints
+    # The buffer for the moves, and the same memory read as floats.
+    out: Ints
+    rates: Floats
+    # Room for the state that the rule is asked about.
+    here: Ints
+
+
+class _Found(NamedTuple):
+    """The states, numbered as they were found."""
+
+    # Their entries, one state after another.
+    states: Ints
+    order: Ints
+    # A state's rank is -1 until the search reaches its order. `ranked` gives the number of the state with each rank.
+    rank: Ints
+    ranked: Ints
+
+
+class _Moves(NamedTuple):
+    """The moves out of the state of rank r are those from `first[r]` up to `first[r + 1]`."""
+
+    first: Ints
+    to: Ints
+    rate: Floats
+    power: Ints
+
+
+class _Index(NamedTuple):
+    """A hash table that finds a state's number from its entries."""
+
+    slots: Ints
+    factors: Ints
+    # Room for the hashes of the targets of one state's moves.
+    codes: Ints
+
+
+class _Progress(NamedTuple):
+    counter: Ints
+    level_end: Ints
+
+
 @kernel
 def _explore(
-    address: int, tables: Ints, out: Ints, rates: Floats, here: Ints, codes: Ints,
-    last: int, chunk: int, counter: Ints, level_end: Ints,
-    factors: Ints, bounds: Ints, states: Ints, slots: Ints, order: Ints, rank: Ints, ranked: Ints,
-    first_move: Ints, to: Ints, rate: Floats, power: Ints,
+    caller: _Caller, known: _Found, listed: _Moves, index: _Index, progress: _Progress,
+    bounds: Ints, last: int, chunk: int,
 ) -> int:  # fmt: skip
+    """List the moves out of at most `chunk` more states, up to the order `last`. Returns why it stopped."""
+    address, tables, out, rates, here = caller
+    states, order, rank, ranked = known
+    first_move, to, rate, power = listed
+    slots, factors, codes = index
+    counter, level_end = progress
     width, most = out[WIDTH], out[ROOM] + 1
     mask = np.uint64(len(slots) - 1)
     found, count, done, level = counter[_FOUND], counter[_RANKED], counter[_EXPANDED], counter[_LEVEL]
     reason = _PAUSED
     for _ in range(chunk):
+        # If every state of this order is done, go on to the next order, and rank the states that have it.
         if done == count:
             level_end[level], counter[_CLOSED] = count, level
             while counter[_OLDEST] < found and rank[counter[_OLDEST]] >= 0:
@@ -92,6 +148,8 @@ def _explore(
         if found + most >= len(order) or 3 * (found + most) >= 2 * len(slots) or edge + most >= len(to):
             reason = _FULL
             break
+
+        # Ask the rule for the next state's moves. Check and hash their targets before anything is written.
         source = ranked[done]
         for i in range(width):
             here[i] = states[source * width + i]
@@ -116,6 +174,8 @@ def _explore(
             codes[1, move] = slots[_home(codes[0, move], slots)]
         if reason != _PAUSED:
             break
+
+        # Look each target up, add it if it is new, and list the move.
         for move in range(moves):
             row = HEADER + move * (width + 2)
             if rates[row] == 0:
@@ -153,11 +213,10 @@ def _explore(
 
 
 @kernel
-def _refill(
-    address: int, tables: Ints, out: Ints, rates: Floats, here: Ints, states: Ints, ranked: Ints,
-    first_move: Ints, to: Ints, rate: Floats, power: Ints,
-) -> bool:  # fmt: skip
-    """Write new rates on the known moves. False as soon as the rule's moves are other ones."""
+def _refill(caller: _Caller, states: Ints, ranked: Ints, listed: _Moves) -> bool:
+    """Write new rates on the known moves. Returns False if the rule has other moves than those."""
+    address, tables, out, rates, here = caller
+    first_move, to, rate, power = listed
     width = out[WIDTH]
     for done in range(len(ranked)):
         source = ranked[done]
@@ -202,13 +261,11 @@ class Search:
         self.complete = False
         self._counter = np.array([1, 1, 0, 0, 0, -1])
         self._level_end = np.zeros(1, np.int64)
-        self._states = np.array(rule.start, np.int16)
-        self._order, self._rank, self._ranked = (np.zeros(1, np.int32) for _ in range(3))
-        self._first_move = np.zeros(1, np.int64)
-        self._to, self._rate, self._power = np.empty(0, np.int32), np.empty(0), np.empty(0, np.uint8)
+        self._found = _Found(np.array(rule.start, np.int16), *(np.zeros(1, np.int32) for _ in range(3)))
+        self._moves = _Moves(np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0), np.empty(0, np.uint8))
         self._slots = np.zeros(1024, np.uint64)
         with np.errstate(over="ignore"):
-            code = _mixed((self._states @ self._factors).astype(np.uint64))
+            code = _mixed((self._found.states @ self._factors).astype(np.uint64))
         self._slots[_home(code, self._slots)] = code << _HALF | np.uint64(1)
         self._make_room()
 
@@ -233,19 +290,18 @@ class Search:
 
     @property
     def nbytes(self) -> int:
-        return int(self.bytes_per_state() * self._counter[_EXPANDED])
+        return int(self.bytes_per_state() * self.expanded)
 
     def moves_per_state(self) -> float:
-        done = self._counter[_EXPANDED]
-        return float(self._first_move[done] / max(done, 1))
+        return float(self._moves.first[self.expanded] / max(self.expanded, 1))
 
     def bytes_per_state(self) -> float:
         """What the search keeps for a state, with its share of the frontier."""
-        frontier = min(self._counter[_FOUND] / max(self._counter[_EXPANDED], 1), 2)
+        frontier = min(self._counter[_FOUND] / max(self.expanded, 1), 2)
         return float(frontier * (2 * self.width + 44) + 13 * self.moves_per_state())
 
     def states(self, first: int, last: int) -> Ints:
-        return self._states.reshape(-1, self.width)[self._ranked[first:last]]
+        return self._found.states.reshape(-1, self.width)[self._found.ranked[first:last]]
 
     def moves(self, size: int) -> tuple[Ints, Ints, Floats, Ints]:
         """For the first states by rank: where their moves start, then targets (-1 if beyond), rates and powers."""
@@ -256,13 +312,15 @@ class Search:
 
     def unranked_moves(self, size: int) -> tuple[Ints, Ints, Ints, Floats, Ints]:
         """The same without a copy: the targets are numbers, and the third array gives each number's rank, or -1."""
-        first = self._first_move[: size + 1]
-        return first, self._to[: first[-1]], self._rank, self._rate[: first[-1]], self._power[: first[-1]]
+        first, to, rate, power = self._moves
+        end = first[size]
+        return first[: size + 1], to[:end], self._found.rank, rate[:end], power[:end]
 
-    def _caller(self) -> tuple[int, Ints, Ints, Floats, Ints]:
-        """What a kernel needs to call the rule."""
+    def _caller(self) -> _Caller:
         out = self.rule.buffer()
-        return self.rule.address, self.rule.tables, out, out.view(float), np.empty(self.width, np.int64)
+        return _Caller(
+            self.rule.address, self.rule.tables, out, out.view(float), np.empty(self.width, np.int64)
+        )
 
     def extend(self, level: int, tick: Tick, most_states: float = math.inf) -> None:
         """Search on to the given order, or until past `most_states` or `LARGEST_ENTRY`, or until the time is out."""
@@ -270,19 +328,15 @@ class Search:
         if level >= len(self._level_end):
             self._level_end = _grown(self._level_end, level + 1)
         caller, codes = self._caller(), np.empty((2, self.rule.max_moves + 1), np.uint64)
-        while self.level < level and not self.complete and self._counter[_EXPANDED] <= most_states:
-            chunk = int(
-                min(_CHUNK, most_states + 1 - self._counter[_EXPANDED], 20 + 2 * self._counter[_EXPANDED])
-            )
-            reason = _explore(
-                *caller, codes, level, max(chunk, 1), self._counter, self._level_end,
-                self._factors, self._bounds, self._states, self._slots, self._order, self._rank, self._ranked,
-                self._first_move, self._to, self._rate, self._power,
-            )  # fmt: skip
+        progress = _Progress(self._counter, self._level_end)
+        while self.level < level and not self.complete and self.expanded <= most_states:
+            chunk = max(int(min(_CHUNK, most_states + 1 - self.expanded, 20 + 2 * self.expanded)), 1)
+            index = _Index(self._slots, self._factors, codes)
+            reason = _explore(caller, self._found, self._moves, index, progress, self._bounds, level, chunk)
             if reason == _FAULT:
-                waiting = self.states(self._counter[_EXPANDED], self._counter[_RANKED])
+                waiting = self.states(self.expanded, self._counter[_RANKED])
                 if not (self.rule.learn and self.rule.learn(waiting[:_CHUNK])):
-                    raise self.fault(self._counter[_EXPANDED])
+                    raise self.fault(self.expanded)
             if reason == _TOO_LONG:
                 return
             if reason == _FULL:
@@ -298,26 +352,23 @@ class Search:
         return self.rule.fault(tuple(self.states(rank, rank + 1)[0].tolist()))
 
     def adopt(self, rule: Rule) -> bool:
-        """Keep these states for a rule that differs in its rates alone. After False, this search is spoilt."""
+        """Keep these states for a rule that differs in its rates alone. If this returns False, discard the search."""
         if (rule.address, rule.start) != (self.rule.address, self.rule.start):
             return False
         self.rule = rule
-        ranked = self._ranked[: self._counter[_EXPANDED]]
-        moves = self._first_move, self._to, self._rate, self._power
-        return bool(_refill(*self._caller(), self._states, ranked, *moves))
+        ranked = self._found.ranked[: self.expanded]
+        return bool(_refill(self._caller(), self._found.states, ranked, self._moves))
 
     def _make_room(self) -> None:
-        spare = self.rule.max_moves + 2
-        found, edges = self._counter[_FOUND], self._first_move[self._counter[_EXPANDED]]
-        if found + spare >= len(self._order):
-            size = max(_GROWTH * (found + spare), 1024)
-            self._states = _grown(self._states, size * self.width)
-            self._order, self._rank, self._ranked, self._first_move = (
-                _grown(a, size) for a in (self._order, self._rank, self._ranked, self._first_move)
-            )
+        spare, (first, *columns) = self.rule.max_moves + 2, self._moves
+        found, edges = self._counter[_FOUND], first[self.expanded]
+        if found + spare >= len(self._found.order):
+            size, (states, *numbers) = max(_GROWTH * (found + spare), 1024), self._found
+            self._found = _Found(_grown(states, size * self.width), *(_grown(a, size) for a in numbers))
+            first = _grown(first, size)
         if 3 * (found + spare) >= 2 * len(self._slots):
             old, self._slots = self._slots, np.zeros(1 << int(2 * (found + spare)).bit_length(), np.uint64)
             _rehash(old, self._slots)
-        if edges + spare >= len(self._to):
-            size = max(_GROWTH * (edges + spare), 8192)
-            self._to, self._rate, self._power = (_grown(a, size) for a in (self._to, self._rate, self._power))
+        if edges + spare >= len(self._moves.to):
+            columns = [_grown(a, max(_GROWTH * (edges + spare), 8192)) for a in columns]
+        self._moves = _Moves(first, *columns)

@@ -18,7 +18,7 @@ from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.kernels.moves import Moves, State, call_rule, compile_rule, count, emitted
 from psa_explorer.solver.measures.tallies import Tally
 
-# The tally of the slow states alone has this before its name.
+# The prefix of the name of a tally that records the slow states only.
 SLOW = "slow "
 
 
@@ -48,7 +48,10 @@ def time_changed(rule: Rule) -> Rule:
 
 
 def slow_parts(rule: Rule, tallies: Iterable[Tally]) -> list[Tally]:
-    """For each tally, one that has its values plus one in the slow states, and 0 in the others."""
+    """For each tally, make a second one that records the slow states only.
+
+    Its values are shifted up by one, so that 0 can mean: not a slow state.
+    """
     last: list[tuple[Ints, Flags]] = []  # every tally is read on the same states in turn
 
     def slow(states: Ints) -> Flags:

@@ -17,8 +17,8 @@ from psa_explorer.solver.kernels.moves import HEADER, ROOM, call
 # Each control costs a little accuracy in the fit, and the fit's time grows as their square.
 _MOST_CONTROLS, _MOST_IN_A_SHORT_RUN = 900, 450
 _MOST_VALUES = 100
-# Where φ is constant on the states that occur, Qφ is only rounding. That follows the state too, but its mean is not
-# 0, so it would bias the fit. A control below this share of the largest is taken for such.
+# If φ is constant on the states that occur, Qφ is pure rounding error. Its mean is not 0, so it would bias the fit.
+# A control that is smaller than this share of the largest one is dropped for that reason.
 _ROUNDING = 1e-10
 
 
@@ -76,7 +76,7 @@ def _accumulate(
 
 
 class Controls:
-    """Chosen from the states of a pilot run."""
+    """The functions φ that a run uses, chosen from the states of a pilot run."""
 
     def __init__(self, rule: Rule, pilot: Ints, rich: bool) -> None:
         most = _MOST_CONTROLS if rich else _MOST_IN_A_SHORT_RUN
@@ -124,10 +124,8 @@ def regress_out(controls: Floats, responses: Floats, probed: Floats, folds: int 
     x = controls[:, real] / scale[real]
     x = np.column_stack([np.ones(len(x)), x])
     parts = np.array_split(np.arange(len(x)), folds)
-    squares, products = (
-        [x[part].T @ x[part] for part in parts],
-        [x[part].T @ responses[part] for part in parts],
-    )
+    squares = [x[part].T @ x[part] for part in parts]
+    products = [x[part].T @ responses[part] for part in parts]
     all_squares, all_products = np.sum(squares, axis=0), np.sum(products, axis=0)
     # Some controls are sums of others, and a rare one may not vary at all in the rows that it is fitted on.
     ridge = np.diag([0] + [1e-9 * len(x)] * (x.shape[1] - 1))

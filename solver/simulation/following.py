@@ -17,7 +17,7 @@ from psa_explorer.solver.simulation.tagging import Tagged
 from psa_explorer.solver.simulation.walk import Walk
 
 _GROUPS, _BATCH, _MOST_BATCHES = 64, 512, 8192
-# So many customers move at once, so that NumPy's overhead does not count.
+# This many customers move at once, so that NumPy's overhead does not count.
 _AT_ONCE = 8192
 # Times are counted at these multiples of the shortest, which span rates of any ratio. A straight line over a gap of
 # 1.5% misses a tail of 1% by under a thousandth of it.
@@ -26,7 +26,10 @@ _EDGES = np.append(0, 1.015 ** np.arange(4000))
 
 @dataclass(frozen=True, eq=False)
 class TaggedSample:
-    """With a row for each group: the weight of the customers whose time passes each edge, and of its powers."""
+    """The times of the tagged customers, with a row for each group of customers.
+
+    `tails` has the weight of the customers whose time exceeds each edge, and `powers` the weighted sums of time^k.
+    """
 
     load: float
     customers: str
@@ -57,7 +60,7 @@ class TaggedSample:
 
 
 def _one_each(moves: Listed, states: int, draws: np.random.Generator) -> tuple[Ints, Floats]:
-    """For each state that has moves: the target of one, drawn by its rate. And for all: their total rate."""
+    """Draw one move out of each state that has any. Returns the targets, and every state's total rate."""
     totals, ends = np.bincount(moves.sources, moves.rates, states), np.cumsum(moves.rates)
     counts = np.bincount(moves.sources, minlength=states)
     last = np.cumsum(counts)[counts > 0] - 1
@@ -102,7 +105,7 @@ def follow(
     clock: Clock,
     customers: float = math.inf,
 ) -> TaggedSample | None:
-    """About so many customers, or until the clock has nearly run out. None if that is too short a run."""
+    """Follow about this many `customers`, or stop when time is nearly out. None if the run is too short to trust."""
     walk, draws = Walk(system, np.random.default_rng([seed, 0])), np.random.default_rng([seed, 1])
     pilot, spacing = pilot_run(walk, clock.tick)
     crowds, closing = [_Crowd(kind, draws) for kind in kinds], 0.25 * clock.left
@@ -133,7 +136,7 @@ def follow(
 
 
 def _grouped(load: float, name: str, done: Floats, lengths: Floats) -> TaggedSample:
-    """The first batches are the warm-up."""
+    """Sum the customers by group. The first batches are the warm-up, and are left out."""
     size = len(lengths) // (_GROUPS + 1)
     first = len(lengths) - size * _GROUPS
     batches, weights, times = done[done[:, 0] >= first].T
@@ -146,9 +149,7 @@ def _grouped(load: float, name: str, done: Floats, lengths: Floats) -> TaggedSam
     powers = np.column_stack(
         [np.bincount(groups, weights * times**k, _GROUPS) for k in range(HIGHEST_MOMENT + 1)]
     )
-    (mean, square), by_group = (
-        lengths[first:].mean(axis=0),
-        lengths[first:, 0].reshape(_GROUPS, size).mean(axis=1),
-    )
+    mean, square = lengths[first:].mean(axis=0)
+    by_group = lengths[first:, 0].reshape(_GROUPS, size).mean(axis=1)
     looks = _GROUPS * (square - mean**2) / max(by_group.var(ddof=1), 1e-300)
     return TaggedSample(load, name, unit, tails, powers.astype(float), float(looks))

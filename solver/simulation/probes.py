@@ -16,11 +16,11 @@ from psa_explorer.solver.engine.moves import Listed, moves_out_of
 from psa_explorer.solver.engine.rule import Rule
 from psa_explorer.solver.measures.tallies import Tally
 
-# The flow is pushed along so many moves, and after each about so many states are kept.
+# The flow is pushed along this many moves, and after each about this many states are kept.
 _STEPS, _KEPT = 12, 600
 # The number of independent draws of the noise.
 DRAWS = 32
-# A visit to a rare state is part of an excursion, which is taken to last so many times as long.
+# A visit to a rare state is part of an excursion, which is taken to last this many times as long.
 _EXCURSION = 4
 
 
@@ -31,7 +31,7 @@ class Probes(NamedTuple):
     noise: Floats
 
     def noise_in(self, tally: Tally, queues: int) -> Floats:
-        """In the tally's distribution, with a row for each draw."""
+        """The noise in the tally's distribution, with a row for each draw."""
         values = tally.read(self.states, queues)
         if tally.mean_only:
             return np.column_stack([np.zeros(DRAWS), self.noise @ values[:, 0]])

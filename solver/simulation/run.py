@@ -1,4 +1,4 @@
-"""Several walks side by side, reduced to what each of some hundred groups of samples saw."""
+"""Several walks side by side. Their samples are summed in about a hundred groups, which give the error."""
 
 import math
 import threading
@@ -21,7 +21,7 @@ from psa_explorer.solver.simulation.probes import probe
 from psa_explorer.solver.simulation.sample import MOMENTS, Sample, moments_at
 from psa_explorer.solver.simulation.walk import Walk
 
-# A walk holds from half this many groups up to all of them; then they merge in pairs, and the batches too.
+# When a walk has this many groups, they are merged in pairs, and so are their batches.
 _GROUPS, _BATCHES_IN_A_GROUP = 32, 64
 _FEWEST_WALKS, _FEWEST_CHANGES = 4, 30
 _SAMPLES_AT_ONCE = 2**13
@@ -139,7 +139,7 @@ class Run:
         return sum(record.walk.events for record in self._records)
 
     def go_on(self, deadline: float, events: float = math.inf) -> None:
-        """Add a group to every walk, again and again, until the next would end too late or there are so many events."""
+        """Add a group to every walk, again and again, until the next would end too late or `events` is reached."""
         clock, first, stopping = self._clock, self._records[0], threading.Event()
 
         def stop_if_asked() -> None:

@@ -20,7 +20,7 @@ _FEWEST_SIGHTINGS = 10
 _FIT_ERROR = 2e-6
 # A measure is moved by this share of each draw of the noise, so that it changes along a straight line.
 _NUDGE = 1e-3
-# The probes' prediction is itself noisy. It counts for this share, so that it leaves a sound jackknife alone.
+# The probes' prediction is itself noisy. It is scaled down, so that it does not override a sound jackknife.
 _TRUST_IN_PROBES = 0.8
 
 
@@ -36,7 +36,7 @@ class Sample:
     events: int
     distributions: dict[str, Floats]
     moments: dict[str, Floats]
-    # Draws of the error in the means of those over all groups, as the probes predict it.
+    # Random draws of the error in the overall means of those two, as the probes predict it.
     distribution_noise: dict[str, Floats]
     moment_noise: dict[str, Floats]
     # Whether the run was too short for the slowest moves to happen.
@@ -67,11 +67,10 @@ class Sample:
             root = np.sqrt(distributions.mean(axis=0))
             scale = np.maximum(np.linalg.norm(root[:, None] * basis, axis=0), 1e-300)
             fit = np.linalg.lstsq(root[:, None] * basis / scale, root * weights, rcond=1e-10)[0] / scale
-            better = (
-                weights[1] * moments[:, 1]
-                if tally.mean_only
-                else plain + (moments - rows @ basis[:, 1:]) @ fit[1:]
-            )
+            if tally.mean_only:
+                better = weights[1] * moments[:, 1]
+            else:
+                better = plain + (moments - rows @ basis[:, 1:]) @ fit[1:]
         groups = len(distributions)
         best = min(
             better, plain, key=lambda each: max(each[:groups].std() / groups**0.5, _floor(each[groups:]))
@@ -103,11 +102,14 @@ class Sample:
 
 
 def bounded(chance: float, error: float, looks: float) -> tuple[float, float]:
-    """An event that a run saw seldom, or missed seldom, has no digits. But it is on one side of a percentile."""
+    """Bound the error of a probability near 0 or 1, for which a run has too few sightings to give one.
+
+    The bound is crude, but it is enough to tell on which side of a percentile the probability lies.
+    """
     rare = min(chance, 1 - chance)
-    return chance, abs(
-        rare
-    ) + 3 * _FEWEST_SIGHTINGS / looks if error == np.inf and rare < 0.01 and looks else error
+    if error == np.inf and rare < 0.01 and looks:
+        return chance, abs(rare) + 3 * _FEWEST_SIGHTINGS / looks
+    return chance, error
 
 
 def _floor(noise: Floats) -> float:
@@ -141,9 +143,8 @@ def jackknife_interval(
     # first term of the Edgeworth expansion of Student's t.
     skew = abs((away**3).sum()) / max(away @ away, 1e-200) ** 1.5
     standard_error = max(np.sqrt((1 - 1 / len(away)) * (away @ away)), _floor(noise))
-    return float(value), float(
-        (sigmas + skew * (2 * sigmas**2 + 1) / 6) * standard_error + _FIT_ERROR * abs(value)
-    )
+    widened = sigmas + skew * (2 * sigmas**2 + 1) / 6
+    return float(value), float(widened * standard_error + _FIT_ERROR * abs(value))
 
 
 @dataclass

@@ -10,21 +10,21 @@ from psa_explorer.solver.engine.rule import Rule
 
 @dataclass(frozen=True, eq=False)
 class Tagged:
-    """One kind of customer, at one load. It is the last in its `queue`, since nobody joins that queue after it."""
+    """One kind of tagged customer, at one load. Nobody joins its `queue` after it, so it stays the last there."""
 
     queue: int
-    # The moves by which it arrives, among others; and all moves from then on.
+    # A rule whose moves include the customer's arrival, and the rule that holds from then on.
     before: Rule
     after: Rule
-    # In which states its time is not yet over.
+    # The states in which the customer's time is not yet over.
     running: Callable[[Ints], Flags]
-    # In which of those the time counts, if not in all: the wait of a pre-empted customer pauses during service.
+    # The states in which the time counts, if not all of them. A pre-empted customer's wait pauses during service.
     counting: Callable[[Ints], Flags] | None = None
-    # From the system's states to those of the two rules, if they have more entries.
+    # Converts the system's states to those of the two rules, which may have more entries.
     widened: Callable[[Ints], Ints] = lambda states: states
 
     def arrivals(self, states: Ints) -> Listed:
-        """Its arrivals in these states of the system."""
+        """The customer's arrivals in these states of the system."""
         states = self.widened(states)
         moves = moves_out_of(self.before, states)
         joins = moves.targets[:, self.queue] > states[moves.sources, self.queue]

@@ -24,12 +24,12 @@ def _walk(
     address: int, tables: Ints, out: Ints, state: Ints, draws: np.random.Generator,
     spacing: float, carried: Floats, samples: Ints, filled: int, most_events: int,
 ) -> tuple[int, int, bool]:  # fmt: skip
-    """Gives how many samples are filled, the moves made, and False at a faulty state."""
+    """Returns the number of samples filled, the number of moves made, and False if it met a faulty state."""
     rates, width = out.view(np.float64), len(state)
     wait, guess = carried[0], carried[1]
     events, sound = 0, True
     while events < most_events:
-        # The total rate is known only after the call, so draw within the last one, and mend the draw if need be.
+        # The total rate is known only after the call, so draw within the last total, and redraw if that is wrong.
         point = draws.random() * guess
         total = call_for_one(address, state, tables, out, rates, point)
         if total > guess:

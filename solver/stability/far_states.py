@@ -33,17 +33,17 @@ class Shell(NamedTuple):
         return float(self.lengths[growing[0]]), float(np.append(self.lengths, math.inf)[growing[-1] + 1])
 
     def turn(self, load: float) -> float | None:
-        """The first length at which they grow, though they drain at a shorter one."""
+        """The first length at which these queues grow, though they drain at a shorter one."""
         turned = (self.critical <= load) & (np.maximum.accumulate(self.critical) > load)
         return float(self.lengths[np.argmax(turned)]) if turned.any() else None
 
 
 @dataclass(frozen=True)
 class FarStates:
-    """By default, those of a family whose stability is known: they hide nothing."""
+    """What is known of the far states. The defaults suit a family whose stability is known: they hide nothing."""
 
     shells: Sequence[Shell] = ()
-    # Below this load the furthest states drift back. From the next on they drift away, and `evidence` says how.
+    # Below this load the furthest states drift back. From the second load on they drift away, and `evidence` says how.
     # That function goes to other processes, so it must hold on to numbers alone.
     drains_below: float = math.inf
     unstable_from: float = math.inf
@@ -60,7 +60,7 @@ class FarStates:
     may_turn: bool = True
 
     def hidden(self, loads: Floats, terms: int) -> Flags:
-        """Where queues grow at a length that a series of so many terms has not taken in."""
+        """The loads at which some queues grow at a length that a series of this many terms has not reached."""
         lowest = math.inf if self.complete else 0.0
         for queues, lengths, critical in self.shells:
             # As at any threshold, an approximant can ignore a turn for as many terms again.

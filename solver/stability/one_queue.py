@@ -15,7 +15,7 @@ from psa_explorer.solver.stability.far_states import FarStates, Shell, drift_in_
 
 Rates = Callable[[Ints], Floats]
 
-# Every length is looked at up to the first; then lengths 2% apart, as far as a float counts in ones.
+# Every length up to 4096 is examined. Beyond that, lengths 2% apart are, as far as floats hold whole numbers.
 _EVERY_LENGTH, _SPACING, _FURTHEST = 4096, 1.02, 10**15
 _LONGEST_PERIOD = 10_000
 _MOST_STATES = 2**23
@@ -65,7 +65,7 @@ class OneQueue:
 
     @cached_property
     def _period(self) -> int:
-        """Of rates such as n1 % 3, which count only through their mean over a period."""
+        """The period of rates such as n1 % 3. Stability depends only on their geometric mean over a period."""
         if self._lengths[-1] < _FURTHEST:
             return 1
         far = self._critical(_FURTHEST // 1000 + np.arange(2 * _LONGEST_PERIOD))

@@ -20,11 +20,11 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.engine.moves import State, Unreadable
 from psa_explorer.solver.stability.far_states import FarStates, Names, Shell, drift_in_words, named, tendency
 
-# A climb ends at this length, after so many states in all, or after so many that gained nothing.
+# A climb ends at this length, or after this many states in all, or after this many that made the queue no longer.
 _CLIMB, _CLIMB_STATES, _CLIMB_PATIENCE = 2000, 6000, 1500
 _LENGTHS = np.concatenate([np.geomspace(4, 2**17, 31).round(), 10.0 ** np.arange(6, 13)]).astype(np.int64)
 _MOST_MARKS = 24
-# Steps by which rates such as n1 % 3 show themselves.
+# Added to a length, to reveal periodic rates such as n1 % 3.
 _OFFSETS = (*range(1, 12), 17, 29, 53, 97, 211, 503)
 _INDUCED_STATES, _BOUNDED_STATES, _SAMPLES = 400, 4000, 10
 # With more probability than this at its edge, an induced chain may have no steady state, and proves nothing.
@@ -35,7 +35,7 @@ _LOWEST_LOAD, _HIGHEST_LOAD = 1e-15, 1e15
 
 
 def _climb(moves: Moves, start: State, queue: int) -> tuple[dict[int, State], bool]:
-    """For each length that the queue really reaches, a state with it; and whether the lengths go on."""
+    """Follow moves that make one queue longer. Returns a state for each length reached, and whether it can go on."""
     path, seen, idle = {start[queue]: start}, {start}, 0
     waiting = [(0, 0, start)]
     for _ in range(_CLIMB_STATES):
@@ -71,9 +71,8 @@ def _kinks(moves: Moves, path: dict[int, State]) -> list[int]:
     if len(totals) < 4:
         return []
     steps = abs(np.diff(totals, axis=0))
-    abrupt = abs(np.diff(steps, axis=0)) > 0.6 * np.maximum(steps[1:], steps[:-1]) + 1e-9 * np.array(
-        totals[2:]
-    )
+    rounding = 1e-9 * np.array(totals[2:])
+    abrupt = abs(np.diff(steps, axis=0)) > 0.6 * np.maximum(steps[1:], steps[:-1]) + rounding
     return [length for length, kink in zip(list(path)[1:], abrupt.any(axis=1), strict=False) if kink]
 
 
@@ -93,13 +92,13 @@ def _weights(queues: Sequence[int], losses: Floats) -> Floats:
 
 
 def _excess(flows: Floats, weights: Floats) -> Floats:
-    """By row of `flows` and of `weights`: gain less loss, as a share of both."""
+    """(gain − loss) / (gain + loss), for each row of `flows` and each row of `weights`."""
     gain, loss = flows @ weights.T
     return np.where(gain > 0, (gain - loss) / np.maximum(gain + loss, 1e-300), -1.0)
 
 
 def _lowest_load(excess: Callable[[float], float], guess: float = 1.0) -> float:
-    """Where the excess turns positive."""
+    """The lowest load at which the excess is positive."""
     from scipy.optimize import brentq  # slow to import
 
     low = high = min(max(guess, _LOWEST_LOAD), _HIGHEST_LOAD) if 0 < guess < math.inf else 1.0
@@ -121,10 +120,10 @@ class _Face:
     def __init__(
         self, moves: Moves, held: tuple[int, ...], path: dict[int, State], queues: int, bounded: bool
     ) -> None:
-        """If the other queues are `bounded`, their chain can often be taken whole."""
+        """The `held` queues are long. If the others are `bounded`, their whole chain can often be solved."""
         self._moves, self.held, self._path, self._queues = moves, held, path, queues
         self._most = _BOUNDED_STATES if bounded else _INDUCED_STATES
-        # All equal, and one at a time the longest and the shortest.
+        # The directions: all held queues equally long; then each in turn the longest, and the shortest.
         ones = np.eye(queues)[list(held)] if len(held) > 1 else np.empty((0, queues))
         self._directions = np.unique(
             np.vstack([np.ones(queues), (1 + 3 * ones) / 4, 1 - 0.75 * ones])[:, held], axis=0
@@ -143,26 +142,25 @@ class _Face:
             seeds.append(with_lengths(met, self.held, lengths.tolist()))
         return seeds
 
+    def _chain(self, states: list[State]) -> InducedChain:
+        return InducedChain(self._moves, states, self.held, self._queues)
+
     def chains(self, length: int) -> list[InducedChain]:
-        return [
-            InducedChain(
-                self._moves,
-                held_states(self._moves, seed, self.held, self._most),
-                self.held,
-                self._queues,
-            )
-            for seed in self._seeds(length)
-        ]
+        """The induced chain in each direction."""
+        seeds = self._seeds(length)
+        return [self._chain(held_states(self._moves, seed, self.held, self._most)) for seed in seeds]
+
+    def _sampled(self, length: int, samples: list[State]) -> list[InducedChain]:
+        """As `chains`, but on some given states of the other queues only."""
+        seeds = self._seeds(length)
+        return [self._chain([with_lengths(each, self.held, seed) for each in samples]) for seed in seeds]
 
     def _rates(self, length: int, samples: list[State]) -> Floats:
-        """The flows in some states of the rest: by direction, then as `InducedChain.flows`."""
-        states = [[with_lengths(each, self.held, seed) for each in samples] for seed in self._seeds(length)]
-        return np.array(
-            [InducedChain(self._moves, each, self.held, self._queues).flows(1.0) for each in states]
-        )
+        """`InducedChain.flows` in the sampled states, for each direction."""
+        return np.array([chain.flows(1.0) for chain in self._sampled(length, samples)])
 
     def _samples(self, near: int, far: int) -> list[State]:
-        """The first states of the rest, and those in which the rates change the most on the way out."""
+        """Some states of the other queues: the first few, and those whose rates differ most between two lengths."""
         states = held_states(self._moves, self._seeds(far)[0], self.held, _INDUCED_STATES)
         before, after = (self._rates(length, states) for length in (near, far))
         change = (abs(after - before) / (after + before + 1e-300)).max(axis=(0, 1, 3))
@@ -194,17 +192,14 @@ class _Face:
                 rates = self._rates(length, samples)
                 if known is not None and not np.allclose(rates, known, rtol=1e-9, atol=0):
                     last_change = length
-                if known is not None and np.allclose(
-                    rates, known, 1e-9 if length >= 10**10 else _SAME_RATES, 0
-                ):
+                tolerance = 1e-9 if length >= 10**10 else _SAME_RATES
+                if known is not None and np.allclose(rates, known, tolerance, 0):
                     found.append(found[-1])
                     continue
                 known, own = rates, rates[..., self.held]
-                if np.allclose(own, own[:, :, :1], rtol=1e-9, atol=0):  # the rest make no difference
-                    states = [[with_lengths(samples[0], self.held, seed)] for seed in self._seeds(length)]
-                    chains = [InducedChain(self._moves, each, self.held, self._queues) for each in states]
-                else:
-                    chains = self.chains(length)
+                # If the other queues do not change the rates of the held ones, one of their states will do.
+                independent = np.allclose(own, own[:, :, :1], rtol=1e-9, atol=0)
+                chains = self._sampled(length, samples[:1]) if independent else self.chains(length)
                 found.append(self._drain_limit(chains, found[-1] if found else 1.0))
         except Unreadable:
             pass
@@ -227,13 +222,13 @@ class _Face:
 
 
 def _faces(queues: Sequence[int]) -> Iterator[tuple[int, ...]]:
-    """All of them for a few queues; for more, the axes and the interior."""
+    """Every set of queues, if there are few. Otherwise each queue alone, and all of them together."""
     count = len(queues)
     for size in range(1, count + 1) if count <= 4 else (1, count):
         yield from itertools.combinations(queues, size)
 
 
-# From which load, and why.
+# The load from which the system is unstable, and a function that words the evidence at a given load.
 _Proof = tuple[float, Callable[[float], str]]
 
 
@@ -243,10 +238,8 @@ def _face_escapes(face: _Face, chains: list[InducedChain], length: int, guess: f
 
     each_alone = np.eye(flows(1.0).shape[2])[list(face.held)]
     load = _lowest_load(lambda load: float(_excess(flows(load), each_alone).min()), guess)
-    if (
-        load < math.inf
-        and max(chain.mean_flows(max(load, _LOWEST_LOAD))[1] for chain in chains) > _MOST_AT_THE_EDGE
-    ):
+    at_the_edge = (chain.mean_flows(max(load, _LOWEST_LOAD))[1] for chain in chains)
+    if load < math.inf and max(at_the_edge) > _MOST_AT_THE_EDGE:
         load = math.inf
     who = named(face.held, names)
     return load, lambda load: drift_in_words(who, length, *flows(load)[:, 0] @ each_alone.sum(axis=0))
@@ -280,7 +273,7 @@ def _escape(faces: list[_Face], shells: list[Shell], names: Names) -> _Proof:
         return math.inf, lambda load: ""
     proofs = []
     for face, shell in zip(faces, shells, strict=True):
-        # If the critical load is still rising, every load is met in the end.
+        # If the critical load keeps rising with the length, the queues drain at every load in the end.
         if (heading := _heading(shell)) < math.inf:
             proofs.append(_face_escapes(face, chains[face.held], length, heading, names))
             proofs.append(_sum_escapes(chains, face.held, length, names))
