@@ -1,4 +1,4 @@
-"""Digests of the solver's source, which tell one release from another whatever the files' dates."""
+"""Checksums of the solver's source. They tell when compiled code is out of date, and one release from another."""
 
 import functools
 import hashlib
@@ -7,11 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 _PACKAGE = "psa_explorer.solver"
-# Patterns, since parsing every file would slow each start.
+# Imports are found by regular expressions, since parsing every file would slow each start.
 _FROM = re.compile(r"^ *from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _IMPORT = re.compile(r"^ *import ([\w.]+)", re.MULTILINE)
-_ASSIGNED = re.compile(r"^(\w[\w, ]*)(?::.*)? = ", re.MULTILINE)
-_CAPITALS = re.compile(r"\b[A-Z][A-Z0-9_]+\b")
 
 
 def _read() -> dict[str, str]:
@@ -24,7 +22,7 @@ def _read() -> dict[str, str]:
     return texts
 
 
-# By module. Read at the start, so that an upgrade under a running process does not pass for the code that runs.
+# The text of each module. It is read at import, so it matches the running code even if the files are upgraded later.
 SOURCES = _read()
 
 
@@ -37,36 +35,18 @@ def imports(module: str) -> frozenset[str]:
     return frozenset(found)
 
 
-@functools.cache
-def _capitals(module: str) -> frozenset[str]:
-    return frozenset(_CAPITALS.findall(SOURCES[module]))
-
-
-@functools.cache
-def _constants(module: str) -> frozenset[str]:
-    return frozenset(_CAPITALS.findall(" ".join(_ASSIGNED.findall(SOURCES[module]))))
-
-
-def _uses_numba(module: str) -> bool:
-    ours = f"{_PACKAGE}.kernels.compiling", f"{_PACKAGE}.kernels.tracing"
-    return any(name.partition(".")[0] == "numba" or name in ours for name in imports(module))
-
-
 def compiled_from(module: str) -> set[str]:
-    """The modules whose text can end up in this one's machine code: callees, and constants, which Numba freezes."""
+    """This module, and all modules of the solver that it imports, directly or not.
+
+    Any of them can shape its machine code, through a function, a constant or the fields of a record.
+    """
     reached, waiting = set(), [module]
     while waiting:
         name = waiting.pop()
         if name in SOURCES and name not in reached:
             reached.add(name)
             waiting += imports(name)
-    found: set[str] = set()
-    more = {module, *filter(_uses_numba, reached)}
-    while more:
-        found |= more
-        named = {word for name in more for word in _capitals(name)}
-        more = {name for name in reached - found if _constants(name) & named}
-    return found
+    return reached
 
 
 def digest(modules: Iterable[str]) -> str:

@@ -21,9 +21,8 @@ def inner(x):
     return x + STEP
 """,
     "between": "from psa_explorer.solver.callee import inner\n",
-    "plain": "def words(): return 'one'\n",
+    "plain": "from psa_explorer.solver import caller\ndef words(): return 'one'\n",
     "caller": """from numba import cfunc, njit
-from psa_explorer.solver import plain
 from psa_explorer.solver.between import (
     inner,
 )
