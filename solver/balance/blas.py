@@ -1,6 +1,6 @@
 """Keep BLAS to one thread during a sparse solve.
 
-Its calls there are short, and its threads spin while they wait: on a busy machine that made a solve 15 times slower.
+Its calls there are short, and its threads spin while they wait, which slows a solve badly on a busy machine.
 """
 
 import contextlib

@@ -26,7 +26,7 @@ def _factored(matrix: Any) -> Any:
 
 @njit(cache=True, nogil=True)
 def _imbalance(first: Ints, source: Ints, rate: Floats, vector: Floats) -> Floats:
-    """Each state's inflow less its outflow. Unlike in the rounded matrix, what one loses another gains."""
+    """Each state's inflow less its outflow. Each flow is counted exactly at both ends, unlike in the matrix."""
     net = np.zeros(len(vector), np.complex128)
     for to in range(len(vector)):
         for e in range(first[to], first[to + 1]):

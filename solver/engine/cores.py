@@ -13,9 +13,9 @@ from queue import SimpleQueue
 
 from psa_explorer.solver.base import machine
 
-# Below this many states a share, waking a thread costs more than it saves.
+# For a share with fewer states than this, waking a thread costs more than it saves.
 SMALLEST_SHARE = 16_000
-# So many states stay in the cache, and are worth a tally of their own.
+# A piece of this many states fits in the cache, and is large enough to be tallied by itself.
 _PIECE = 100_000
 _CORES = min(4, machine.cores())
 

@@ -3,7 +3,7 @@
 Each state passes its flow on along its own moves, once all that feed it have done so. So the moves are held only once,
 and a chain that grows keeps all that was worked out for its lower orders. The states of a block are solved together.
 
-A state loses exactly what the others gain. Were the rates rounded on the way, a chain with a bottleneck could turn
+A state loses exactly what the others gain. If the rates were rounded on the way, a chain with a bottleneck could turn
 that leak into an error of any size.
 """
 

@@ -4,7 +4,7 @@ A cell's phases are sorted so that Q_0 is block triangular. A block of one phase
 entries that are already known. A larger block (phases that cycle) is factored once, and its forward and back
 substitutions become rows of the same form. So the inner loop never has to know what a block is.
 
-The weights have the precision of the work vector. Were they rounded further, the states would no longer gain exactly
+The weights have the precision of the work vector. If they were rounded further, the states would no longer gain exactly
 what others lose.
 """
 
@@ -49,7 +49,7 @@ def _write(
     place: Ints, q: Floats, leaving: Floats, pivot: Floats,
     new_first: Ints, new_slot: Ints, new_phase: Ints, new_weight: Floats, computed: Ints, closed: Ints,
 ) -> int:  # fmt: skip
-    """Each state's inflow becomes a row, and so does each step of the substitutions in a block. Counts the rows."""
+    """Each state's inflow becomes a row, and so does each step of the substitutions in a block. Returns the count."""
     row = start = at = 0
     while start < len(ordered):
         m, home = 0, ordered[start] - ordered[start] % phases
@@ -71,11 +71,8 @@ def _write(
                 continue
             if step < m:
                 for e in range(first[state], first[state + 1]):
-                    new_slot[at], new_phase[at], new_weight[at] = (
-                        slot[e],
-                        phase[e],
-                        quotient(weight[e], pivot[k]),
-                    )
+                    new_slot[at], new_phase[at] = slot[e], phase[e]
+                    new_weight[at] = quotient(weight[e], pivot[k])
                     at += 1
             for i in range(0 if step < m else k, k if step < m else m):
                 if i == k or q[i, k].real:
@@ -104,9 +101,9 @@ def _program(sums: Sums, computed: Ints, closed: Flags, phases: int) -> Program:
 
 
 def write_program(flows: Sums, leak: Floats, phases: int) -> Program:
-    """For states whose net inflow is `flows`, and which leave their cell in Q_0 at the rates `leak`.
+    """The program for states whose net inflow is `flows`, and which leave their cell in Q_0 at the rates `leak`.
 
-    The states come `phases` to a kind of cell. `flows` and `leak` are overwritten.
+    Each kind of cell has `phases` consecutive states. `flows` and `leak` are overwritten.
     """
     if flows.slot.all():
         return _without_blocks(flows, leak, phases)

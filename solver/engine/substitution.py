@@ -12,7 +12,7 @@ _unsigned = np.uint64  # such an index needs no test for being negative
 
 @inner
 def _fetch_ahead(work: Floats, at: int) -> None:
-    """The lanes of a few lines further down. The processor does not follow so many streams by itself."""
+    """Fetch the entries that are needed a few steps later. The processor cannot foresee this many streams."""
     prefetch(work, at - 64)
     prefetch(work, at - 72)
 
@@ -24,8 +24,9 @@ def substitute(
 ) -> None:  # fmt: skip
     """`work` is flat: U and then Y, each phase by phase. `offset` and `target` say where a phase starts in it.
 
-    The cells go line by line. Along a line queue 2 passes customers to queue 1, and all the neighbours move along
-    too. Those with at `least` so many in both queues have one program, and are solved side by side.
+    The cells are solved line by line. The cells of a line have the same total in queues 1 and 2, split in different
+    ways, so consecutive cells have consecutive neighbours. The cells with `least` or more customers in both queues
+    share one program, and are solved `LANES` at a time.
     """
     s, y, others = counts.shape[1], len(work) // 2, len(rows) // 9
     while last > first:
@@ -37,10 +38,8 @@ def substitute(
         up = down = slots[0] = base
         slots[1] = y + base
         for j in range(s - 1, -1, -1):
-            up, down = (
-                up + steps[_unsigned(total + 1), _unsigned(j)],
-                down - steps[_unsigned(total), _unsigned(j)],
-            )
+            up += steps[_unsigned(total + 1), _unsigned(j)]
+            down -= steps[_unsigned(total), _unsigned(j)]
             slots[_unsigned(2 * j + 2)], slots[_unsigned(2 * j + 3)] = up, y + down
             total -= lengths[_unsigned(j)]
         while n1 >= 0 and base + n1 >= first:
@@ -56,9 +55,8 @@ def substitute(
                 if count == 1:
                     value = zero(work)
                     while e < end:
-                        value = add_product(
-                            value, weight[e], work[_unsigned(along + slots[slot[e]] + offset[e])]
-                        )
+                        at = along + slots[slot[e]] + offset[e]
+                        value = add_product(value, weight[e], work[_unsigned(at)])
                         e += _unsigned(1)
                     work[_unsigned(along + base + target[row])] = tidy(value)
                 else:

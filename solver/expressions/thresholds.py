@@ -18,7 +18,7 @@ _STEPS = np.unique(np.concatenate([np.arange(1, 400), np.geomspace(400, 1e9, 400
 
 
 def marks_in(codes: Iterable[Code]) -> set[int]:
-    """The whole numbers that expressions might test a length against: all the numbers of those that test at all."""
+    """The lengths at which a rate may jump: every number in an expression that holds a test, such as `n > 5`."""
     tests = (m.ABS, m.NOT, m.IF, m.AND, m.OR, m.FLOOR, m.MODULO)
     return {
         int(abs(number))
@@ -51,9 +51,10 @@ def along_lines(steps: Ints | Floats, capacities: Floats, marks: Collection[int]
 
 
 def last_change(functions: Callable[[Floats], Floats], capacities: Floats, marks: Collection[int]) -> float:
-    """The length past which nothing new happens on those lines. `functions` gives a row of positive values for each.
+    """The last length at which some function changes its form, along the lines of `along_lines`.
 
-    New means that a function bends more than it did just before, on logarithmic scales; 1/(1 + n) does not.
+    `functions` takes states, and gives a row of positive values for each function. A change of form is a place where
+    the function bends more than it did just before, on logarithmic scales. 1/(1 + n) has no such place.
     """
     steps = np.union1d(_STEPS, [n + k for n in marks for k in (-1, 0, 1) if 1 < n < _STEPS[-9]]).astype(int)
     states, along, last = along_lines(steps, capacities, marks), np.log(steps), 0

@@ -41,12 +41,12 @@ def match_name(word: str, names: Collection[str]) -> str | None:
 
 
 def words_in(text: str) -> list[str]:
-    """Those that must be names, each once."""
+    """The words of an expression that must be names of variables or parameters, each once."""
     return [word for word in dict.fromkeys(_WORD.findall(text)) if word.lower() not in _GRAMMAR]
 
 
 def check_name(where: str, name: str) -> str:
-    # A function is known by its brackets, so a name may be exp, log or sqrt, as it could before they were functions.
+    # A function is recognised by its brackets, so exp, log and sqrt can also be names.
     if not name.isidentifier() or name.lower() in (*_GRAMMAR, "min", "max", "abs"):
         raise bad(where, "this cannot be a name. Use a plain word, such as mu or rate2.")
     return name
@@ -56,11 +56,8 @@ def named_numbers(key: str, given: Any) -> dict[str, float]:
     """A table such as [parameters]."""
     if not isinstance(given, Mapping):
         raise bad(key, f"{shown(given)} is not a table. Write lines such as mu = 2 under [{key}].")
-    places = {str(name): f"{key}, {str(name)[:40]}" for name in given}
-    return {
-        check_name(places[str(name)], str(name)): fields.real(places[str(name)], value)
-        for name, value in given.items()
-    }
+    entries = [(f"{key}, {str(name)[:40]}", str(name), value) for name, value in given.items()]
+    return {check_name(place, name): fields.real(place, value) for place, name, value in entries}
 
 
 class _Translator:
@@ -101,10 +98,8 @@ class _Translator:
                 # A long sum leans left. Walk down it, so that its length does not count as depth.
                 code: Code = []
                 while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
-                    code, node = (
-                        [*self.code(node.right, depth), (_OPERATORS[type(node.op)], 0), *code],
-                        node.left,
-                    )
+                    code = [*self.code(node.right, depth), (_OPERATORS[type(node.op)], 0), *code]
+                    node = node.left
                 return self.code(node, depth) + code
             case ast.BoolOp(op=word_op, values=values):
                 return self._fold(_OPERATORS[type(word_op)], [self.code(value, depth) for value in values])

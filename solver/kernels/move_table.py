@@ -122,8 +122,6 @@ class MoveTable:
             count = int(self._records[at + width])
             rows = self._records[at + width + 1 :][: count * (width + 2)].reshape(count, width + 2)
             targets, rates = map(tuple, rows[:, 2:].tolist()), rows.view(float)[:, 0].tolist()
-            yield (
-                tuple(self._records[at : at + width].tolist()),
-                list(zip(targets, rates, rows[:, 1].tolist(), strict=True)),
-            )
+            state = tuple(self._records[at : at + width].tolist())
+            yield state, list(zip(targets, rates, rows[:, 1].tolist(), strict=True))
             at += width + 1 + rows.size

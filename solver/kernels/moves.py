@@ -62,15 +62,17 @@ def choices(chances: Floats, first_phase: int = 0) -> list[Choice]:
 
 
 @functools.cache
-def _compiled(moves: Callable[..., None]) -> Any:
+def _compiled(moves: Callable[..., None]) -> tuple[Any, list[Any]]:
+    """The machine code, and the classes of the state and the parameters, which the rule's annotations name."""
     state, parameters, *_ = get_type_hints(moves).values()
     signature = types.void(view_of(state, in_layout=True), view_of(parameters), types.CPointer(types.int64))
-    return cfunc(signature, cache=True, error_model="numpy", _nrt=False)(moves)
+    return cfunc(signature, cache=True, error_model="numpy", _nrt=False)(moves), [state, parameters]
 
 
 def compile_rule(moves: Callable[..., None], layout: State, parameters: Any) -> tuple[int, Ints]:
     """The address of a rule's machine code, and the tables to call it with."""
-    return int(_compiled(moves).address), pack(layout, parameters)
+    code, kinds = _compiled(moves)
+    return int(code.address), pack(kinds, layout, parameters)
 
 
 def _start_of(context: Any, builder: Any, kind: Any, value: Any) -> Any:

@@ -90,12 +90,12 @@ def _write(words: list[Any], at: int, kind: Any, value: Any, in_layout: bool) ->
             _write(words, at + start, field, getattr(value, name), in_layout)
 
 
-def pack(layout: Any, parameters: Any) -> Ints:
-    """Word 0 says where the parameters start. The layout starts at word 1."""
-    start = 1 + _size(type(layout))
-    words: list[Any] = [start] * (start + _size(type(parameters)))
-    _write(words, 1, type(layout), layout, in_layout=True)
-    _write(words, start, type(parameters), parameters, in_layout=False)
+def pack(kinds: Sequence[Any], layout: Any, parameters: Any) -> Ints:
+    """`kinds` are the classes of the two records. The layout starts at word 1; word 0 says where the parameters do."""
+    start = 1 + _size(kinds[0])
+    words: list[Any] = [start] * (start + _size(kinds[1]))
+    _write(words, 1, kinds[0], layout, in_layout=True)
+    _write(words, start, kinds[1], parameters, in_layout=False)
     formats = "".join(["d" if isinstance(word, float) else "q" for word in words])
     return np.frombuffer(struct.pack(formats, *words), np.int64).copy()
 

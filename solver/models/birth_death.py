@@ -172,7 +172,7 @@ class BirthDeath(TypedRates):
         return self._expressions.at(index, counts)
 
     def _moves_from(self, state: tuple[int, ...]) -> list[Move]:
-        """At any length. Far out, a rate that has fallen below 0 counts as 0."""
+        """The moves out of any state, for the survey. Far out, a rate that has fallen below 0 counts as 0."""
         s, moves = self.queues, []
         for index, rate in enumerate(self._expressions.all_at([state])[:, 0].tolist()):
             j, step = index % s, 1 if index < s else -1

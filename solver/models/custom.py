@@ -30,7 +30,7 @@ Moves = Callable[[tuple[int, ...]], Iterable[tuple[Sequence[int], float, int]]]
 _MOST_MOVES, _HIGHEST_POWER = 1000, 100
 # The function is called in bursts of this many seconds, between which the clock is read.
 _BURST = 0.05
-# A far state that takes this much longer than the usual ones, and than this, is not followed by a further one.
+# The survey goes no further out once a call takes this many times longer than the quickest, and this many seconds.
 _SLOWER, _SLOW_SECONDS = 50, 0.02
 
 
@@ -84,7 +84,7 @@ class Custom(TypedRates):
     family = "custom"
     title = "Your own moves"
     has_file = False
-    # The survey looks along lines, so a threshold off them is allowed for, up to this many customers.
+    # The survey looks only along lines of states. Allow for a threshold that it misses, up to this many customers.
     threshold, plateau = 150.0, 0
 
     def __init__(

@@ -287,7 +287,10 @@ class Polling(Streams):
         self.threshold = max(self.quota.max(), 0)
 
     def _strain(self) -> Any:
-        """For each queue, λ_j S over the most that a visit serves on average: what it adds to the load."""
+        """For each queue, λ_j S / K_j, where S is the mean switch-over time of a cycle.
+
+        K_j is the most that a visit serves on average. The system is stable if ρ plus the largest of these is below 1.
+        """
         served = np.where(self.quota > 0, 1 / np.maximum(self.quota, 1), 1 - self.stay)
         return self.arrival_rates * served * sum(time.mean for time in self.switchover)
 

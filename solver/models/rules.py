@@ -87,7 +87,7 @@ class Move:
     # For messages: its number, and its name.
     place: str
     with_load: bool
-    # Among the model's expressions: its guard. Its rate is the next.
+    # The index of its `when` among the model's expressions. Its rate has the next index.
     guard: int
     # Each variable that it sets, with the expression for the new value.
     sets: list[tuple[int, int]]

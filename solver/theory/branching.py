@@ -15,7 +15,7 @@ def mean_waits(rates: Floats, service: Floats, switchover: Floats, gated: Flags)
     queues, loads = len(rates), rates * service[0]
     idle, walk = 1 - loads.sum(), switchover[0].sum()
     shares = idle * switchover / walk if walk else np.outer([idle / queues, 0], np.ones(queues))
-    # What one customer who is found at a queue keeps the server for, and who comes meanwhile.
+    # The moments of the time for which one customer found at a queue keeps the server; and the arrival rates meanwhile.
     keeps = service / np.where(gated, 1, [1 - loads, (1 - loads) ** 3])
     coming = rates * (1 - np.diag(~gated))
 
@@ -24,9 +24,8 @@ def mean_waits(rates: Floats, service: Floats, switchover: Floats, gated: Flags)
         own = np.empty(queues)
         for j in range(queues):
             own[j], offspring = second[j, j], _offspring(j, keeps[0, j] * coming[j])
-            second = offspring.T @ second @ offspring + first[j] * keeps[1, j] * np.outer(
-                coming[j], coming[j]
-            )
+            siblings = first[j] * keeps[1, j] * np.outer(coming[j], coming[j])
+            second = offspring.T @ second @ offspring + siblings
             first = first @ offspring
             crossed = switchover[0, j] * np.outer(first, rates)
             second = second + crossed + crossed.T + shares[1, j] * np.outer(rates, rates)

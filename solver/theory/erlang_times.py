@@ -49,14 +49,14 @@ class ErlangTimes:
         return np.asarray(np.append(moments, np.nan)[np.minimum(own, len(places)).astype(int)])
 
     def tail(self, letter: str, t: float, found: Floats, within: bool = False) -> Floats:
-        """P[time > t], or P[time ≤ t] if `within`. That of the sojourn only if nobody gives up."""
+        """P[time > t], or P[time ≤ t] if `within`. For the sojourn this holds only if nobody gives up."""
         places, events = self._places(found), self.servers * self.service_rate * t
         if self.leaving_rate:
             return self._of_impatient_wait(t, places, within)
         return _of_wait(places, events, within) if letter == "W" else self._of_sojourn(places, events, within)
 
     def _of_impatient_wait(self, t: float, places: Floats, within: bool) -> Floats:
-        """Those ahead go at rates cμ, cμ + θ, …: by time t, a negative binomial number of them have."""
+        """The customers ahead leave at rates cμ, cμ + θ, …, so the number gone by time t is negative binomial."""
         from scipy import special  # slow to import
 
         shape, ahead = self.servers * self.service_rate / self.leaving_rate, np.maximum(places, 1)

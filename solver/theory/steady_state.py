@@ -20,7 +20,7 @@ _MOST_LENGTHS, _MOST_JOINT_STATES = 5e7, 4e6
 class Theory:
     """`mean` raises `NotStored` for what the theory does not give."""
 
-    # How much probability it leaves out, the count after which it does so, and about how many numbers it holds.
+    # The probability in the tail that is cut off, the count at which it is cut, and about how many numbers are held.
     left_out, reach, size = 0.0, 0, 0
 
     def __init__(self, load: float) -> None:
@@ -31,9 +31,10 @@ class Theory:
 
 
 class MeanLengths(Theory):
-    """Some means. Each count in `as_mmc` has the distribution of M/M/c, with the offered load given there.
+    """The mean queue lengths, and the means of some `others`.
 
-    Of each count in `busy`, only the chance that it is above 0 is known.
+    Each count in `as_mmc` has the distribution of M/M/c, with the offered load given there. For each count in `busy`,
+    only the probability that it is above 0 is known.
     """
 
     def __init__(
@@ -105,9 +106,8 @@ class OneLength(Theory):
         if tally == TOTAL:
             return expected(self._probabilities, weight)
         values = tally.values(np.arange(self.size)[:, None]).ravel().astype(float)
-        return (
-            self._probabilities * (values * weight(np.ones(1)) if tally.mean_only else weight(values))
-        ).sum()
+        weights = values * weight(np.ones(1)) if tally.mean_only else weight(values)
+        return (self._probabilities * weights).sum()
 
 
 @njit(cache=True, nogil=True)
@@ -151,7 +151,7 @@ class ProductForm(Theory):
         return found
 
     def _of_expression(self, tally: Tally) -> Floats:
-        """Summed over the lengths of the queues that it names, if those are not too many."""
+        """An expression's distribution, summed over the joint lengths of the queues that it names."""
         named = {count for count, _ in tally.thresholds}
         margins = [
             self._distribution(count) if count in named or not named <= set(self._queue) else np.ones(1)
@@ -172,11 +172,8 @@ class ProductForm(Theory):
         for one, i in self._queue.items():
             for other, j in self._queue.items():
                 if weight is np.square and i < j and tally == distance((i,), (j,)):
-                    return (
-                        self.mean(one, weight)
-                        + self.mean(other, weight)
-                        - 2 * self.mean(one) * self.mean(other)
-                    )
+                    squares = self.mean(one, weight) + self.mean(other, weight)
+                    return squares - 2 * self.mean(one) * self.mean(other)
         return super().mean(tally)
 
 
@@ -187,7 +184,7 @@ def _up_to_all_busy(offered: float, servers: int) -> Floats:
 
 
 class ClosedProductForm(Theory):
-    """The same queues, given that their total is the population (Gordon and Newell 1967)."""
+    """Independent M/M/c queues, given that their total is the population (Gordon and Newell 1967)."""
 
     def __init__(self, load: float, demands: Floats, servers: Floats, population: int) -> None:
         super().__init__(load)
@@ -217,6 +214,6 @@ class ClosedProductForm(Theory):
 
 
 def _balancing_throughput(demands: Floats, busy: Floats) -> float:
-    """At which the stations' most likely lengths add up to the population."""
+    """The throughput at which the stations' most likely lengths add up to the population."""
     needed = np.sort((busy / demands[:, None]).ravel())
     return float(needed[busy.shape[1] - 1])

@@ -41,7 +41,7 @@ def of_phases(time: PhaseType) -> Time:
 
 
 def one_of(chances: Sequence[float] | Floats, times: Sequence[Time]) -> Time:
-    """Each time with a chance in proportion to its entry of `chances`."""
+    """A mixture: each time has a probability in proportion to its entry of `chances`."""
     shares = np.array(chances) / np.sum(chances)
 
     def at(s: Any) -> tuple[Any, Any]:
@@ -62,7 +62,7 @@ def sum_of(first: Time, second: Time) -> Time:
 
 
 def work(rates: Floats, services: Sequence[PhaseType]) -> Time:
-    """At one server: a geometric number of residual services (Pollaczek and Khinchine)."""
+    """The work at one server: a geometric number of residual services (Pollaczek and Khinchine)."""
     loads = rates * [service.mean for service in services]
     load, residual = loads.sum(), one_of(loads, [of_phases(service.residual) for service in services])
 
@@ -130,7 +130,7 @@ def at_one_server(
 def at_like_servers(
     letter: str, j: int, rates: Floats, service: PhaseType, servers: int, busy: float
 ) -> Time:
-    """The same at exponential servers that are all `busy` with this chance, where class j is never pre-empted.
+    """As `at_one_server`, for exponential servers that are all `busy` with this probability, and no pre-emption of j.
 
     While all are busy, they act as one server of their joint speed.
     """
