@@ -11,8 +11,8 @@ from typing import Any
 from psa_explorer.layouts.forms import fields as f
 from psa_explorer.layouts.forms.builder import Builder
 from psa_explorer.layouts.forms.fields import Draft, Field, Row
+from psa_explorer.solver.family.description import REQUIRED
 from psa_explorer.solver.family.keys import Common, Key
-from psa_explorer.solver.family.model import REQUIRED
 from psa_explorer.solver.models import Model
 
 # The form has no rows for these, except for the names, which `add_names` puts in the table of queues.

@@ -23,7 +23,6 @@ from psa_explorer.solver.expressions.thresholds import last_change, marks_in
 from psa_explorer.solver.expressions.translation import check_name, match_name, named_numbers, translate
 from psa_explorer.solver.family import keys
 from psa_explorer.solver.family.keys import Key
-from psa_explorer.solver.family.model import Model
 from psa_explorer.solver.family.typed_rates import LARGEST_RATE, TRIAL_STATES, TypedRates
 from psa_explorer.solver.kernels.moves import Moves, State, emit
 from psa_explorer.solver.measures.formula import Context, Count, Duration, Formula, Measure, Number, Part
