@@ -117,6 +117,9 @@ class Chart(pn.Column):
     `click` is called with the x and y of a click. The labels and the name are used only for a list of traces.
     """
 
+    _legend: Any
+    _entries: list[tuple[str, type, int]]  # of the legend: each label, with the kind and the row of its layer
+
     def __init__(
         self, x_label: str = "", y_label: str = "", *, name: str = "", click: Click | None = None
     ) -> None:
@@ -129,7 +132,8 @@ class Chart(pn.Column):
         """Tabs written for earlier releases put `chart.figure` in their layout."""
         return self
 
-    def show(self, plot: Plot | Sequence[Trace]) -> None:
+    def show(self, plot: Plot | Sequence[Trace]) -> None:  # type: ignore[override]
+        """Draw this plot in place of the last one."""
         if not isinstance(plot, Plot):
             plot = replace(self.plot, layers=[layer for trace in plot for layer in trace.layers()])
         if new := not self.objects or _frame(plot) != _frame(self.plot):
@@ -157,7 +161,7 @@ class Chart(pn.Column):
         tables: dict[type, dict[str, list[Any]]] = {
             kind: {name: [] for name in source.data} for kind, source in self._sources.items()
         }
-        entries = []  # of the legend: a label, and the row that it stands for
+        entries = []
         for layer in layers:
             table = tables[type(layer)]
             if layer.label:
@@ -186,7 +190,7 @@ class Chart(pn.Column):
             axis.major_label_policy = bk.NoOverlap(min_distance=2)
             if own.names:
                 axis.ticker, grid.visible = bk.FixedTicker(), False
-        self._entries: list[tuple[str, type, int]] = []
+        self._entries = []
         self._legend = bk.Legend(
             orientation="horizontal", location="top_left", padding=0, margin=2, stylesheets=[_WRAPPING_LEGEND]
         )

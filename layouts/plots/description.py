@@ -144,7 +144,7 @@ def band(x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str, label: str 
 
 def error_bars(x: ArrayLike, y: ArrayLike, errors: ArrayLike, colour: str) -> Line:
     """`errors` are half-widths."""
-    ends = np.reshape(y, (-1, 1)) + np.outer(errors, [-1, 1, np.nan])
+    ends = np.reshape(y, (-1, 1)) + np.outer(np.asarray(errors), [-1, 1, np.nan])
     return Line(np.repeat(x, 3), ends.ravel(), colour, width=2)
 
 

@@ -53,7 +53,7 @@ def cells(shape: Sequence[int], colour: PerCell, note: PerCell, text: PerCell) -
     colours, notes, texts = ([each(*place) for place in places] for each in (colour, note, text))
     layers: list[Layer] = [Boxes(x, y + 0.47, colours, bottom=y - 0.47, width=0.96, notes=notes)]
     written: dict[str, list[int]] = {}
-    for i in np.flatnonzero(texts):
+    for i in np.flatnonzero(texts).tolist():
         written.setdefault(_ink(colours[i]), []).append(i)
     return layers + [Texts(x[at], y[at], [texts[i] for i in at], ink) for ink, at in written.items()]
 

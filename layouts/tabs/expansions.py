@@ -131,7 +131,7 @@ class ExpansionsView(View):
         self.layout = column(top, reach if compact else row(reach, tile(self._body, height=230)))
 
     def draw(self, model: Model, measure: str, found: Study | None, here: float) -> None:
-        axis = Axis(model.variable.name, found and (0, float(found.x[-1])))
+        axis = Axis(model.variable.name, (0, float(found.x[-1])) if found else None)
         if found:
             self.curves.show(curves_plot(found, self.order, here, axis, measure))
             self.reach.show(reach_plot(found, self.order, here, axis))

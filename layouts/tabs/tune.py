@@ -187,7 +187,11 @@ class DigitsView(PlotView):
     )
 
     def __init__(self, click: Callable[[Cell], None]) -> None:
-        super().__init__(310, lambda x, y: (cell := cell_at(self.chart.plot, x, y)) and click(cell))
+        def clicked(x: float, y: float) -> None:
+            if cell := cell_at(self.chart.plot, x, y):
+                click(cell)
+
+        super().__init__(310, clicked)
 
     def controls(self) -> list[Any]:
         self.switch = widgets.segments(self.param.across, align="start")

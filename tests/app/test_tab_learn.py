@@ -28,7 +28,7 @@ def test_a_lesson_sets_the_controls_and_hides_each_answer_until_asked(lesson):
                 assert {name: getattr(state, name) for name in scene.view} == scene.view
                 assert (answer in words(text)) == ("Right: “" in words(text)) == (action not in step.choices)
                 if scene.plot == "compare":
-                    rows = tab.card.plots["compare"].rows
+                    rows = tab.card.pages["compare"].rows
                     assert len(rows) == 1 + len(scene.compare) + len(scene.baselines) and all(
                         row.line for row in rows
                     )

@@ -44,8 +44,8 @@ class Lessons(Card[LessonView]):
     watches: ClassVar[frozenset[str]] = Board.watches
 
     def __init__(self, state: PageState) -> None:
-        self.plots = Pages(state, _PLOTS)
-        super().__init__(state, LessonView(self.plots.layout, state.guarded(self._answer)))
+        self.pages = Pages(state, _PLOTS)
+        super().__init__(state, LessonView(self.pages.layout, state.guarded(self._answer)))
         self.shelf, self._problems = lessons(state.lessons)
         self._scene: Scene | None = None
         self.on("leave", self.leave)
@@ -103,9 +103,9 @@ class Lessons(Card[LessonView]):
         if self.state.stale and self._scene is not None:
             scene = self._scene
         if scene.plot == "compare":
-            curves = self.plots["compare"]
+            curves = self.pages["compare"]
             curves.rivals, curves.baselines = scene.compare, scene.baselines
-        self.plots.show(scene.plot, changed if scene is self._scene else self.watches)
+        self.pages.show(scene.plot, changed if scene is self._scene else self.watches)
         self._scene = scene
         # Explore shows only the digits that are right, but a lesson is often about the wrong ones.
         read = due.plot == "explore" and not state.stale and state.order is not None
@@ -113,7 +113,7 @@ class Lessons(Card[LessonView]):
         self.view.show_step(*place, not state.stale and self.solved.model != due.model, value)
 
     def cards(self) -> Sequence[Tab]:
-        return [self.plots[self._scene.plot]] if self._scene else []
+        return [self.pages[self._scene.plot]] if self._scene else []
 
 
 def _scene(step: Step, choice: int) -> Scene:
