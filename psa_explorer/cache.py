@@ -30,7 +30,7 @@ from psa_explorer.solver.solved import Solved
 
 _MB = 2**20
 # A result that the clock cut short is shared for this long, so that a class solves it once. Then it is solved again.
-_HURRIED_SECONDS = 600
+_KEEP_CUT_SHORT_SECONDS = 600
 _DIGEST = 32  # bytes of SHA-256 in front of each file
 
 
@@ -205,7 +205,9 @@ class Cache:
 
 
 def _if_current(entry: _Entry | None) -> Solved | None:
-    if entry is None or (entry.solved.cut_short and time.monotonic() - entry.solved_at >= _HURRIED_SECONDS):
+    if entry is None or (
+        entry.solved.cut_short and time.monotonic() - entry.solved_at >= _KEEP_CUT_SHORT_SECONDS
+    ):
         return None
     return entry.solved
 

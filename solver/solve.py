@@ -19,7 +19,7 @@ from psa_explorer.solver.methods.no_series import Unexpanded
 from psa_explorer.solver.methods.problem import Problem, posed
 from psa_explorer.solver.methods.registry import SERIES, STAND_INS
 from psa_explorer.solver.methods.selection import Selection
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.results.table import Table, epsilon_table
 from psa_explorer.solver.solved import Solved
 
@@ -121,6 +121,6 @@ def series(
         [evaluator] = method(model, problem.stability_limit, [expansion], stop).evaluators
         missing = terms + 1 - min(map(len, evaluator.parts(wanted)))
         if missing <= 0:
-            return epsilon_table(evaluator, wanted, float(problem.loads[0]), Lens(terms=terms))
+            return epsilon_table(evaluator, wanted, float(problem.loads[0]), Summation(terms=terms))
         extra += missing
     raise ModelError(f"measure {measure}: it has no series, as its denominator is zero.", "measure")

@@ -17,7 +17,7 @@ from psa_explorer.solver.methods.method import FALLS_SHORT, Best, Method, Series
 from psa_explorer.solver.methods.selection import Selection, reconciled
 from psa_explorer.solver.methods.stability import check_stable, typed_limit_warning
 from psa_explorer.solver.results.estimate import Curve, Estimate, is_claim, statuses, tolerance
-from psa_explorer.solver.results.evaluation import AUTO, Evaluator, Lens
+from psa_explorer.solver.results.evaluation import AUTO, Evaluator, Summation
 from psa_explorer.solver.results.table import Table, epsilon_table
 
 _MOST_OTHERS = 32
@@ -31,7 +31,7 @@ _NOTES = {
     "rounding": "Rounding limits the digits. Leave G to the solver, ask for fewer digits, or try a lower load.",
     "iteration": "The iteration did not converge. Allow more seconds, or try smaller capacities or a lower load.",
     "between": "This load lies between or beyond the loads that were solved. Solve at this load for more digits.",
-    "lens": "The chosen G, order or terms give fewer digits than the stored series has. Set them back to auto.",
+    "summation": "The chosen G, order or terms give fewer digits than the stored series has. Set them back to auto.",
     "no series": "This measure has no series. Leave the terms, G and the method to the solver.",
     "unfollowed": "Too few customers were followed to tell. Solve for this load, or allow more seconds.",
     "zero": "The value is zero to within rounding, so it has no significant digits.",
@@ -170,31 +170,31 @@ class Solved:
         return found
 
     def _shown(
-        self, measure: Measure, loads: Floats, lens: Lens, best: Best, sources: list["Solved"]
+        self, measure: Measure, loads: Floats, summation: Summation, best: Best, sources: list["Solved"]
     ) -> Curve:
-        """A lens always shows the series. Its error is the distance from the best value, plus that one's error."""
+        """Chosen settings show the series. Its error is its distance from the best value, plus that value's error."""
         found, methods = best.found, [method.name for method in best.methods]
         bounded, errors = np.clip(found.values, measure.low, measure.high), found.errors
         values = np.where(np.isfinite(errors), bounded, found.values)
-        if lens != AUTO and not measure.shown_as:
+        if summation != AUTO and not measure.shown_as:
             for each in set(sources):
                 its = np.array([source is each for source in sources])
-                values[its] = each.series.seen(measure, loads[its], lens, each._methods)
+                values[its] = each.series.seen(measure, loads[its], summation, each._methods)
             errors, methods = errors + abs(values - found.values), [self.series.name] * len(loads)
         status = statuses(values, errors, self.digits, measure.power)
         errors = np.where(np.array(status) == "unreliable", np.nan, errors)
         return Curve(measure.name, loads, values, errors, status, methods)
 
     @np.errstate(all="ignore")
-    def curve(self, name: str, loads: Iterable[float], lens: Lens = AUTO) -> Curve:
+    def curve(self, name: str, loads: Iterable[float], summation: Summation = AUTO) -> Curve:
         measure, checked = self.model.measure(name), self.checked_loads(loads)
-        return self._shown(measure, checked, lens, *self._answer(measure, checked))
+        return self._shown(measure, checked, summation, *self._answer(measure, checked))
 
     @np.errstate(all="ignore")
-    def estimate(self, name: str, load: float, lens: Lens = AUTO) -> Estimate:
+    def estimate(self, name: str, load: float, summation: Summation = AUTO) -> Estimate:
         measure, loads = self.model.measure(name), self.checked_loads([load])
         best, [source] = self._answer(measure, loads)
-        shown = self._shown(measure, loads, lens, best, [source])
+        shown = self._shown(measure, loads, summation, best, [source])
         value, error = float(shown.values[0]), float(shown.errors[0])
         [status], [method], notes = shown.statuses, shown.methods, list(best.disputes)
         if method != self.series.name and status != "unreliable" and not any(notes):
@@ -203,20 +203,20 @@ class Solved:
             notes += [self.model.far_states.metastability(loads[0])]
         if status != "converged":
             source = next((each for each in self.solves if each.aimed_at(measure.name, loads[0])), source)
-            notes.append(source._why_not_converged(measure, loads, lens, value, error))
+            notes.append(source._why_not_converged(measure, loads, summation, value, error))
         note = " ".join(filter(None, notes))
         return Estimate(value, None if status == "unreliable" else error, status, note, method)
 
     def _why_not_converged(
-        self, measure: Measure, loads: Floats, lens: Lens, value: float, error: float
+        self, measure: Measure, loads: Floats, summation: Summation, value: float, error: float
     ) -> str:
         if self.stop == "running":
             return _NOTES["running"]
         best, [method], _ = self._methods.best(measure, loads)
         if measure.tagged_customers and not np.isfinite(best.errors[0]):
             return _NOTES["no series" if self.request.series_only else "unfollowed"]
-        if not error <= 2 * best.errors[0] and is_claim(best.values, best.errors)[0] and lens != AUTO:
-            return _NOTES["lens"]
+        if not error <= 2 * best.errors[0] and is_claim(best.values, best.errors)[0] and summation != AUTO:
+            return _NOTES["summation"]
         if not np.isfinite(best.errors[0]) and (why := self.series.blind_at(loads[0])):
             aimed = self.request.series_only or loads[0] in (self.request.loads or [self.model.load])
             return why if aimed else f"{why} Solving for this very load may also give an answer."
@@ -258,6 +258,6 @@ class Solved:
         return self.series_at(name, load).evaluator_at(self.with_series(name), load)
 
     @np.errstate(all="ignore")
-    def table(self, name: str, load: float, lens: Lens = AUTO) -> Table:
+    def table(self, name: str, load: float, summation: Summation = AUTO) -> Table:
         measure, series = self.with_series(name), self.series_at(name, load)
-        return epsilon_table(series.evaluator_at(measure, load), measure, series.summed_at(load), lens)
+        return epsilon_table(series.evaluator_at(measure, load), measure, series.summed_at(load), summation)

@@ -18,7 +18,7 @@ from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.results.digits import believed, trimmed
 from psa_explorer.solver.results.estimate import METHODS, Curve, Estimate
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.solved import Solved
 
@@ -70,15 +70,17 @@ def stand_in_sentence(solved: Solved, measure: str) -> str:
     )
 
 
-def sequences(solved: Solved, measure: str, load: float, lens: Lens) -> tuple[Table, Floats, Floats]:
+def sequences(
+    solved: Solved, measure: str, load: float, summation: Summation
+) -> tuple[Table, Floats, Floats]:
     """The partial sums, and beside each the entry of the epsilon table that ends at the same term.
 
     Column 2k needs 2k + 1 terms, so the first entries come from the lower columns.
     """
-    table = solved.table(measure, load, lens)
+    table = solved.table(measure, load, summation)
     partial = np.asarray(table.partial_sums, float)
     accelerated = partial.copy()
-    order = table.chosen if lens.order is None else lens.order
+    order = table.chosen if summation.order is None else summation.order
     for k in sorted(table.columns):
         if k <= order and len(column := table.columns[k]):
             accelerated[-len(column) :] = column
@@ -128,39 +130,45 @@ class SeriesPlots(NamedTuple):
     convergence: Plot
 
 
-def series_plots(solved: Solved, measure: str, load: float, lens: Lens, estimate: Estimate) -> SeriesPlots:
+def series_plots(
+    solved: Solved, measure: str, load: float, summation: Summation, estimate: Estimate
+) -> SeriesPlots:
     """For a measure that has a series of its own. `estimate` is its value with these settings."""
-    table, partial, accelerated = sequences(solved, measure, load, lens)
-    best = estimate if lens == Lens() and table.load == load else solved.estimate(measure, table.load)
+    table, partial, accelerated = sequences(solved, measure, load, summation)
+    best = (
+        estimate if summation == Summation() and table.load == load else solved.estimate(measure, table.load)
+    )
     centre = float(next((value for value in (best.value, *accelerated[::-1]) if abs(value) < 1e300), 0.0))
     series = {"partial sums": partial}
-    if lens.order != 0 or not np.array_equal(partial, accelerated, equal_nan=True):
+    if summation.order != 0 or not np.array_equal(partial, accelerated, equal_nan=True):
         series["accelerated"] = accelerated
     with np.errstate(all="ignore"):
         away = {name: each - centre for name, each in series.items()}
         window = _window(centre, np.concatenate(list(away.values())))
-        last = len(partial) if lens.terms else _worth_showing(accelerated - centre, window[1] - window[0])
+        last = (
+            len(partial) if summation.terms else _worth_showing(accelerated - centre, window[1] - window[0])
+        )
     shown, value = {name: y[: last + 1] for name, y in series.items()}, None if best.error is None else centre
     convergence = plots.convergence(away, _decades(centre, best.error), best.error)
     return SeriesPlots(table, value, plots.sums(measure, shown, window, value), convergence)
 
 
-def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
+def frame(solved: Solved, measure: str, load: float, summation: Summation) -> Data:
     if shown_as := solved.model.measure(measure).shown_as:
-        other = frame(solved, shown_as, load, lens)
+        other = frame(solved, shown_as, load, summation)
         caption = stand_in_sentence(solved, measure) if solved.terms else other["series"]
         return other | _answer(solved.estimate(measure, load), load, solved.digits) | {"series": caption}
-    estimate, series = solved.estimate(measure, load, lens), solved.series_at(measure, load)
-    table, best, sums, convergence = series_plots(solved, measure, load, lens, estimate)
+    estimate, series = solved.estimate(measure, load, summation), solved.series_at(measure, load)
+    table, best, sums, convergence = series_plots(solved, measure, load, summation, estimate)
     stored = series.expansions[0].terms if series.one_expansion else len(table.partial_sums) - 1
-    terms = min(lens.terms or stored, stored) or lens.terms or solved.terms
+    terms = min(summation.terms or stored, stored) or summation.terms or solved.terms
     without_terms = "solved at this load" if solved.terms else "no series"
     return {
         "load": load,
         **_answer(estimate, load, solved.digits),
         "used": {
             "G": float(table.G),
-            "order": int(table.chosen if lens.order is None else lens.order),
+            "order": int(table.chosen if summation.order is None else summation.order),
             "terms": terms,
         },
         "facts": counted(int(terms), "term") if stored else without_terms,
@@ -171,11 +179,13 @@ def frame(solved: Solved, measure: str, load: float, lens: Lens) -> Data:
     }
 
 
-def grid(solved: Solved, measure: str, lens: Lens, progress: Progress, loads: Sequence[float] = ()) -> Data:
+def grid(
+    solved: Solved, measure: str, summation: Summation, progress: Progress, loads: Sequence[float] = ()
+) -> Data:
     loads, frames = loads or slider_loads(solved), []
     for load in loads:
         progress(0.0, "")
-        frames.append(frame(solved, measure, load, lens))
+        frames.append(frame(solved, measure, load, summation))
     return {"loads": loads, "frames": frames}
 
 
@@ -224,8 +234,8 @@ def curve_plot(solved: Solved, result: Curve) -> Plot:
     )
 
 
-def curve(solved: Solved, measure: str, lens: Lens) -> Data:
-    result = solved.curve(measure, curve_loads(solved, measure), lens)
+def curve(solved: Solved, measure: str, summation: Summation) -> Data:
+    result = solved.curve(measure, curve_loads(solved, measure), summation)
     drawn, texts = packed(curve_plot(solved, result)), _texts(solved, result)
     # Unseen markers give the curve its tooltips, and a click chooses the nearest of them.
     notes = [f"load {load:.6g}: {text}" for load, text in zip(result.loads, texts, strict=True)]

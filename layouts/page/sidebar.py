@@ -17,7 +17,7 @@ from psa_explorer.layouts.sheet import Sheet, note
 from psa_explorer.layouts.view import View
 
 #: The settings that have a slider, a number and an "auto" button, each with the words beside its label.
-LENS = {"G": "reshapes the series", "order": "acceleration", "terms": "length of the series"}
+SUMMATION = {"G": "reshapes the series", "order": "acceleration", "terms": "length of the series"}
 ANOTHER = "Another measure…"
 #: The menu's keys for the user's own model, and for one that a lesson, a paper's table or a pin has opened.
 YOURS, OTHER = "yours:", "other:"
@@ -167,8 +167,8 @@ class SidebarView(View):
         self._typed = self._place(widgets.entry, "typed_measure", "2 / 1 / auto / -1", **hidden)
         self._typed.jscallback(args={"typed": self._typed}, visible=_KEEP_FOCUS)
         load.styles = {"grid-area": "3 / 1 / auto / -1"}
-        for row, (name, gloss) in enumerate(LENS.items(), start=4):
-            slider = self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "lens")
+        for row, (name, gloss) in enumerate(SUMMATION.items(), start=4):
+            slider = self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "summation")
             slider.styles["--gloss"] = repr(gloss)
             self._place(widgets.toggle, f"auto_{name}", f"{row} / 3", "auto", align="start")
             self._place(widgets.entry, f"typed_{name}", f"{row} / 4", "unlabelled", "number", align="start")
@@ -229,7 +229,7 @@ class SidebarView(View):
 
     def show_ranges(self, ends: Mapping[str, float], pole: bool) -> None:
         """A setting without an end does not apply to this model."""
-        for name in LENS:
+        for name in SUMMATION:
             self.widgets[name].end = ends.get(name, self.widgets[name].end)
             for part in (name, f"auto_{name}", f"typed_{name}"):
                 self.widgets[part].visible = name in ends
@@ -239,7 +239,7 @@ class SidebarView(View):
     def show_setting(self, name: str, value: float, automatic: bool) -> None:
         self.put(**{name: value, f"typed_{name}": f"{value:.4g}", f"auto_{name}": automatic})
         if automatic != ("automatic" in self.widgets[name].css_classes):
-            self.widgets[name].css_classes = ["lens", "automatic"] if automatic else ["lens"]
+            self.widgets[name].css_classes = ["summation", "automatic"] if automatic else ["summation"]
 
     def complain(self, key: str | None, text: str = "") -> None:
         """The sentence goes under the controls, and the field at fault is marked.
@@ -253,5 +253,5 @@ class SidebarView(View):
             self._controls.append(self._problem)
         if self._problem is not None:
             self._problem.write(note(text, "bad"))
-            for name in (*LENS, "measure"):
+            for name in (*SUMMATION, "measure"):
                 self.widgets[f"typed_{name}"].error_state = name == key

@@ -35,7 +35,7 @@ from psa_explorer.solver.analysis.differences import percent_above
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solved import Solved
 
 
@@ -61,8 +61,8 @@ class LoadCurve:
         ]
 
 
-def solved_line(label: str, colour: str, solved: Solved, measure: str, lens: Lens) -> LoadCurve:
-    curve = solved.curve(measure, curve_loads(solved, measure), lens)
+def solved_line(label: str, colour: str, solved: Solved, measure: str, summation: Summation) -> LoadCurve:
+    curve = solved.curve(measure, curve_loads(solved, measure), summation)
     values = np.where(np.isnan(curve.errors), np.nan, curve.values)
     return LoadCurve(label, colour, curve.loads, values, curve.errors, solved.stability_limit)
 

@@ -65,19 +65,21 @@ def _csv(title: str, caption: str, table: Callable[[], tables.Table]) -> Downloa
 
 
 def _of_explore(state: PageState) -> Iterator[Download]:
-    solved, measure, load, lens = state.solved, state.measure, state.load, state.lens
+    solved, measure, load, summation = state.solved, state.measure, state.load, state.summation
     assert solved is not None
-    view, laid = (solved, measure, load, lens), list(state.overlays.values())
+    view, laid = (solved, measure, load, summation), list(state.overlays.values())
     name = solved.with_series(measure).name
 
     def load_curve() -> Plot:
-        here = solved.estimate(measure, load, lens)
+        here = solved.estimate(measure, load, summation)
         mark = plots.mark(load, None if here.error is None else here.value, "")
-        curve = frames.curve_plot(solved, solved.curve(measure, frames.curve_loads(solved, measure), lens))
+        curve = frames.curve_plot(
+            solved, solved.curve(measure, frames.curve_loads(solved, measure), summation)
+        )
         return plots.laid_over(curve, mark + plots.checks(laid, measure))
 
     if current_frame(state)["facts"] != "no series":
-        series = frames.series_plots(solved, name, load, lens, solved.estimate(name, load, lens))
+        series = frames.series_plots(solved, name, load, summation, solved.estimate(name, load, summation))
         about = subject(solved.model, name, series.table.load)
         about += f". {measure} has no series of its own" * (name != measure)
         yield from _images("Partial sums", about, lambda: series.sums)
@@ -106,7 +108,13 @@ def _of_card(card: Tab) -> Iterator[Download]:
 
 def downloads(state: PageState, visible: tuple[Tab, Viewable] | None) -> dict[str, Download]:
     """By file name."""
-    solved, request, measure, load, lens = state.solved, state.request, state.measure, state.load, state.lens
+    solved, request, measure, load, summation = (
+        state.solved,
+        state.request,
+        state.measure,
+        state.load,
+        state.summation,
+    )
     if solved is None:
         return {}
     laid = list(state.overlays.values())
@@ -118,13 +126,13 @@ def downloads(state: PageState, visible: tuple[Tab, Viewable] | None) -> dict[st
             "Script",
             f"Reproduces {measure} at load {load:.6g} with the Python library.",
             "py",
-            lambda progress: reproducing_script(solved, request, measure, load, lens).encode(),
+            lambda progress: reproducing_script(solved, request, measure, load, summation).encode(),
         ),
         Download(
             "Stand-alone page",
             "Explore in one file. Its load slider needs no server and no network.",
             "html",
-            lambda progress: standalone_page(solved, measure, load, lens, laid, progress).encode(),
+            lambda progress: standalone_page(solved, measure, load, summation, laid, progress).encode(),
         ),
     ]
     return {download.name: download for download in offered}

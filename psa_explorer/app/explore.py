@@ -25,7 +25,7 @@ from psa_explorer.layouts.component import to_json
 from psa_explorer.layouts.explore import frames
 from psa_explorer.layouts.explore.view import ExploreView
 from psa_explorer.solver.base.clock import Progress
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solved import Solved
 
 _DRAWN = Recent(32 * 2**20, len)  # JSON texts
@@ -36,8 +36,8 @@ _QUICK = 0.005
 _QUICK_CURVES: weakref.WeakKeyDictionary[Solved, set[str]] = weakref.WeakKeyDictionary()
 
 
-def _curve(solved: Solved, measure: str, lens: Lens) -> dict[str, Any]:
-    began, drawing = time.thread_time(), frames.curve(solved, measure, lens)
+def _curve(solved: Solved, measure: str, summation: Summation) -> dict[str, Any]:
+    began, drawing = time.thread_time(), frames.curve(solved, measure, summation)
     quick = _QUICK_CURVES.setdefault(solved, set())
     if time.thread_time() - began < _QUICK:
         quick.add(measure)
@@ -53,9 +53,9 @@ def current_frame(state: PageState) -> dict[str, Any]:
     """
     assert state.solved is not None
     measure = state.solved.with_series(state.measure).name
-    solved, load, lens = state.solved, state.load, state.lens
+    solved, load, summation = state.solved, state.load, state.summation
     return _FRAMES.find(
-        (serial(solved), measure, load, lens), lambda: frames.frame(solved, measure, load, lens)
+        (serial(solved), measure, load, summation), lambda: frames.frame(solved, measure, load, summation)
     )
 
 
@@ -72,7 +72,7 @@ class ExploreTab(Tab):
 
     def refresh(self, changed: frozenset[str]) -> None:
         state, solved = self.state, self.solved
-        id = hashlib.sha256(repr((serial(solved), state.measure, state.lens)).encode()).hexdigest()[:16]
+        id = hashlib.sha256(repr((serial(solved), state.measure, state.summation)).encode()).hexdigest()[:16]
         with batch_call_watchers(self.view):
             self._show_frame(id)
             if changed & {"overlays", "measure"}:
@@ -80,10 +80,10 @@ class ExploreTab(Tab):
             if "dark" in changed:
                 self.view.send(colours=theme.DARK if state.dark else theme.LIGHT)
             if id != self._id:
-                self._id, measure, lens = id, state.measure, state.lens
+                self._id, measure, summation = id, state.measure, state.summation
                 state.jobs.cancel(self._channel("grid"))
                 quick = measure in _QUICK_CURVES.get(solved, ())
-                self._draw("curve", id, lambda progress: _curve(solved, measure, lens), at_once=quick)
+                self._draw("curve", id, lambda progress: _curve(solved, measure, summation), at_once=quick)
 
     def _channel(self, part: str) -> str:
         """A page can have two of these tabs, since a lesson shows its own."""
@@ -91,11 +91,15 @@ class ExploreTab(Tab):
 
     def _show_frame(self, id: str) -> None:
         state, solved = self.state, self.solved
-        measure, load, lens, result = state.measure, state.load, state.lens, serial(solved)
+        measure, load, summation, result = state.measure, state.load, state.summation, serial(solved)
         others = _FRAMES.find((result, load), lambda: frames.others(solved, load))
         about = _FRAMES.find(
             (result, measure), lambda: {**frames.about(solved, measure), "aimed": state.aimed_loads}
-        ) | {"stale": state.stale, "automatic": lens == Lens(), "solving": state.solving and not state.stale}
+        ) | {
+            "stale": state.stale,
+            "automatic": summation == Summation(),
+            "solving": state.solving and not state.stale,
+        }
 
         def send(frame: dict[str, Any]) -> None:
             self.view.send(now={"id": id, "result": result, "about": about, "others": others, "frame": frame})
@@ -105,7 +109,7 @@ class ExploreTab(Tab):
             # A search, or a tagged customer: too slow for the event loop.
             state.jobs.start(
                 self._channel("frame"),
-                lambda progress: frames.frame(solved, measure, load, lens),
+                lambda progress: frames.frame(solved, measure, load, summation),
                 send,
                 kind=READ,
             )
@@ -114,8 +118,8 @@ class ExploreTab(Tab):
 
     def _handle(self, message: dict[str, Any]) -> None:
         if message.get("grid") == self._id:
-            solved, measure, lens = self.solved, self.state.measure, self.state.lens
-            self._draw("grid", self._id, lambda progress: frames.grid(solved, measure, lens, progress))
+            solved, measure, summation = self.solved, self.state.measure, self.state.summation
+            self._draw("grid", self._id, lambda progress: frames.grid(solved, measure, summation, progress))
             self._draw("others", serial(solved), lambda progress: frames.others_grid(solved, progress))
 
     def _draw(

@@ -36,7 +36,7 @@ from psa_explorer.layouts.explore import frames
 from psa_explorer.layouts.explore.figures import figures
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.limits import limits
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.warming import compile_ahead, first_start
 
 # A browser leaves six sockets open after loading a page, and Tornado would keep them for an hour. The same timeout
@@ -71,8 +71,8 @@ def _warm_up() -> None:
     model = first_model()
     solved = shared_cache().solve(model, request_for(model))
     for measure in model.offered_measures():
-        for lens in (Lens(G=1.0), Lens(order=2)):
-            frames.frame(solved, measure, model.load, lens)
+        for summation in (Summation(G=1.0), Summation(order=2)):
+            frames.frame(solved, measure, model.load, summation)
     figures()
     for entry in ENTRIES.values():
         importlib.import_module(entry.target.partition(":")[0])

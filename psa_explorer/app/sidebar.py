@@ -13,7 +13,7 @@ from psa_explorer.app.machine import VIEW, Complaint, Phase
 from psa_explorer.app.model_editor import ModelEditor
 from psa_explorer.app.state import PageState
 from psa_explorer.layouts.explore.frames import limit_sentence, slider_loads
-from psa_explorer.layouts.page.sidebar import LENS, LoadSlider, SidebarView
+from psa_explorer.layouts.page.sidebar import SUMMATION, LoadSlider, SidebarView
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.solved import Solved
 
@@ -47,7 +47,7 @@ class Sidebar:
             "digits": lambda: state.configure(digits=view.digits),
             "seconds": lambda: state.configure(max_seconds=view.seconds),
         }
-        for name in LENS:
+        for name in SUMMATION:
             actions[name] = functools.partial(self._slide, name)
             actions[f"typed_{name}"] = functools.partial(self._type, name)
             actions[f"auto_{name}"] = functools.partial(self._automate, name)
@@ -162,7 +162,7 @@ class Sidebar:
         if state.solved is None:
             return
         wanted, used, self._settings_shown = state.wanted, current_frame(state)["used"], True
-        for name in (each for each in LENS if not (self._held and each == "terms")):
+        for name in (each for each in SUMMATION if not (self._held and each == "terms")):
             self.view.show_setting(
                 name, used[name] if wanted[name] is None else wanted[name], wanted[name] is None
             )

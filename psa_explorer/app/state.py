@@ -24,7 +24,7 @@ from psa_explorer.solver.again import aimed_loads, next_request
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model, model_from_dict
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 
 _AUTO = {"G": None, "order": None, "terms": None, "pole": True}
 
@@ -92,8 +92,8 @@ class PageState(SolveMachine):
         return self.solved.request if self.solved else Request()
 
     @property
-    def lens(self) -> Lens:
-        return Lens(G=self.G, order=self.order, terms=self.terms, pole=self.pole)
+    def summation(self) -> Summation:
+        return Summation(G=self.G, order=self.order, terms=self.terms, pole=self.pole)
 
     @property
     def wanted(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from psa_explorer.layouts.parts import style
 from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.words import printable
 from psa_explorer.model_file import write_model
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solved import Solved
 
 
@@ -25,7 +25,7 @@ def standalone_page(
     solved: Solved,
     measure: str,
     load: float,
-    lens: Lens,
+    summation: Summation,
     overlays: Iterable[Overlay] = (),
     progress: Callable[[float, str], None] = lambda fraction, text: None,
 ) -> str:
@@ -35,8 +35,8 @@ def standalone_page(
         "figures": figures(),
         "colours": {"light": theme.LIGHT, "dark": theme.DARK},
         "about": {**frames.about(solved, measure), "stale": False},
-        "curve": frames.curve(solved, measure, lens),
-        "grid": frames.grid(solved, measure, lens, progress, loads),
+        "curve": frames.curve(solved, measure, summation),
+        "grid": frames.grid(solved, measure, summation, progress, loads),
         "others": frames.others_grid(solved, progress, loads),
         "overlays": frames.checks(overlays, measure),
         "start": loads.index(load),

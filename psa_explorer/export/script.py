@@ -12,7 +12,7 @@ from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.digits import believed
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solved import Solved
 
 
@@ -53,15 +53,21 @@ class Call:
         )
 
 
-def reproducing_script(solved: Solved, request: Request, measure: str, load: float, lens: Lens) -> str:
-    given = {"digits": request.digits, "terms": lens.terms, "G": lens.G if solved.series.free_G else None}
+def reproducing_script(
+    solved: Solved, request: Request, measure: str, load: float, summation: Summation
+) -> str:
+    given = {
+        "digits": request.digits,
+        "terms": summation.terms,
+        "G": summation.G if solved.series.free_G else None,
+    }
     options = "".join(f"{key}={value!r}, " for key, value in given.items() if value is not None)
     note = ""
-    if lens.order is not None or not lens.pole:
+    if summation.order is not None or not summation.pole:
         note = (
             "# The library chooses the epsilon order and the extrapolation, which the app had been given.\n"
         )
-    estimate = solved.estimate(measure, load, lens)
+    estimate = solved.estimate(measure, load, summation)
     shown = f"{believed(estimate.value, estimate.error)} {error_text(estimate.value, estimate.error)}"
     return f'''"""Reproduces a result of PSA Explorer. The two agree within their errors."""
 

@@ -14,7 +14,7 @@ from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.words import printable
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solved import Solved
 
 #: A header and rows.
@@ -58,10 +58,12 @@ def cells(estimate: Estimate) -> tuple[Any, ...]:
     return value, estimate.error, estimate.status, estimate.method
 
 
-def curve(solved: Solved, measure: str, load: float, lens: Lens, laid: Iterable[Overlay] = ()) -> Table:
+def curve(
+    solved: Solved, measure: str, load: float, summation: Summation, laid: Iterable[Overlay] = ()
+) -> Table:
     """What the load curve shows: the curve, its mark at the page's load, and the points of Check."""
     loads = sorted({*frames.curve_loads(solved, measure), load})
-    header, rows = listed(solved.model, [(measure, x, solved.estimate(measure, x, lens)) for x in loads])
+    header, rows = listed(solved.model, [(measure, x, solved.estimate(measure, x, summation)) for x in loads])
     checks = [
         (solved.model.name, measure, *point, "check", overlay.label)
         for overlay in laid
@@ -71,17 +73,17 @@ def curve(solved: Solved, measure: str, load: float, lens: Lens, laid: Iterable[
     return header, [*rows, *checks]
 
 
-def measures(solved: Solved, measure: str, load: float, lens: Lens) -> Table:
+def measures(solved: Solved, measure: str, load: float, summation: Summation) -> Table:
     """First the page's answer. As on the screen, G, order and terms apply to that alone."""
     others = [name for name in solved.model.offered_measures() if name != measure]
     found = [(name, load, solved.estimate(name, load)) for name in others]
-    return listed(solved.model, [(measure, load, solved.estimate(measure, load, lens)), *found])
+    return listed(solved.model, [(measure, load, solved.estimate(measure, load, summation)), *found])
 
 
-def series(solved: Solved, measure: str, load: float, lens: Lens) -> Table:
+def series(solved: Solved, measure: str, load: float, summation: Summation) -> Table:
     """What the first two plots show. For a measure with no series, that is the series of another."""
     name = solved.with_series(measure).name
-    table, partial, accelerated = frames.sequences(solved, name, load, lens)
+    table, partial, accelerated = frames.sequences(solved, name, load, summation)
     pairs = zip(partial.tolist(), accelerated.tolist(), strict=True)
     rows = [(m, *pair, name, table.load) for m, pair in enumerate(pairs)]
     return ("last term", "partial sum", "accelerated estimate", "measure", "load"), rows

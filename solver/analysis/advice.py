@@ -9,7 +9,7 @@ import numpy as np
 from psa_explorer.solver.analysis.diagnostics import Diagnosis, believed_digits, has_series, position
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.estimate import METHODS, Estimate
-from psa_explorer.solver.results.evaluation import AUTO, Lens
+from psa_explorer.solver.results.evaluation import AUTO, Summation
 from psa_explorer.solver.solved import Solved
 
 
@@ -27,8 +27,8 @@ def _count(digits: int) -> str:
     return f"{digits} digit{'s' * (digits != 1)}" if digits else "no digit"
 
 
-def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
-    estimate, best = solved.estimate(name, load, lens), solved.estimate(name, load)
+def advice(solved: Solved, name: str, load: float, summation: Summation = AUTO) -> Advice:
+    estimate, best = solved.estimate(name, load, summation), solved.estimate(name, load)
     now, most = believed_digits(estimate), believed_digits(best)
     if not has_series(solved, name, load):
         source = f"The answer comes from {METHODS[best.method]}." if best.error is not None else best.note
@@ -41,8 +41,8 @@ def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
             best.status,
             f"{text} {best.note}".strip(),
         )
-    if now < most and lens != AUTO:
-        return _blame_lens(solved, name, load, lens, estimate, most)
+    if now < most and summation != AUTO:
+        return _blame_settings(solved, name, load, summation, estimate, most)
     diagnosis = Diagnosis(solved, name, load)
     sources = diagnosis.evaluator.best(diagnosis.measure, np.array([diagnosis.load]))
     rounding, terms = bool(sources.rounding[0] > sources.truncation[0]), diagnosis.evaluator.expansion.terms
@@ -99,12 +99,14 @@ def advice(solved: Solved, name: str, load: float, lens: Lens = AUTO) -> Advice:
     return Advice(status, f"{has}, {cause}: {cure}.", *extend)
 
 
-def _blame_lens(solved: Solved, name: str, load: float, lens: Lens, estimate: Estimate, most: int) -> Advice:
+def _blame_settings(
+    solved: Solved, name: str, load: float, summation: Summation, estimate: Estimate, most: int
+) -> Advice:
     """Find the setting that costs the most digits, and advise making it automatic."""
     now = believed_digits(estimate)
-    chosen = {key: auto for key, auto in vars(AUTO).items() if getattr(lens, key) != auto}
+    chosen = {key: auto for key, auto in vars(AUTO).items() if getattr(summation, key) != auto}
     gains = {
-        key: believed_digits(solved.estimate(name, load, replace(lens, **{key: auto})))
+        key: believed_digits(solved.estimate(name, load, replace(summation, **{key: auto})))
         for key, auto in chosen.items()
     }
     key = max(gains, key=lambda key: gains[key])
@@ -112,22 +114,22 @@ def _blame_lens(solved: Solved, name: str, load: float, lens: Lens, estimate: Es
     if gains[key] <= now:
         text = f"{has}, limited by the chosen settings together: on auto there are {most}."
         return Advice(estimate.status, text, "Set all to auto", chosen)
-    diagnosis = Diagnosis(solved, name, load, lens)
+    diagnosis = Diagnosis(solved, name, load, summation)
     plane = diagnosis.plane()
     if key == "order" and not plane.converges and plane.nearest is not None:
         cause = (
             f"since the singularity at {position(plane.nearest)} makes the sums diverge, and epsilon order "
-            f"{lens.order} cannot undo that"
+            f"{summation.order} cannot undo that"
         )
     elif key == "G":
-        small = (lens.G or 0) < solved.G or not plane.converges
-        cause = f"since at G = {lens.G:g} the " + (
+        small = (summation.G or 0) < solved.G or not plane.converges
+        cause = f"since at G = {summation.G:g} the " + (
             "coefficients grow too fast" if small else "series converges slowly"
         )
     else:
         cause = {
-            "order": f"limited by epsilon order {lens.order}",
-            "terms": f"limited by using only {lens.terms} terms",
+            "order": f"limited by epsilon order {summation.order}",
+            "terms": f"limited by using only {summation.terms} terms",
             "pole": "since the pole at the stability limit is not extrapolated",
         }[key]
     action = {

@@ -10,7 +10,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Complexes, Flags, Floats
 from psa_explorer.solver.base.request import MOST_DIGITS
 from psa_explorer.solver.results.estimate import Estimate
-from psa_explorer.solver.results.evaluation import AUTO, Lens
+from psa_explorer.solver.results.evaluation import AUTO, Summation
 from psa_explorer.solver.results.evidence import Evidence, evidence
 from psa_explorer.solver.solved import Solved
 from psa_explorer.solver.summation import epsilon
@@ -56,16 +56,16 @@ def has_series(solved: Solved, name: str, load: float) -> bool:
 
 
 class Diagnosis:
-    """The series that answers for one measure at one load, seen through a lens."""
+    """The series that answers for one measure at one load, summed as `summation` says."""
 
-    def __init__(self, solved: Solved, name: str, load: float, lens: Lens = AUTO) -> None:
-        self.solved, self.measure, self.lens = solved, solved.with_series(name), lens
+    def __init__(self, solved: Solved, name: str, load: float, summation: Summation = AUTO) -> None:
+        self.solved, self.measure, self.summation = solved, solved.with_series(name), summation
         self.evaluator = solved.evaluator_at(name, load)
         expansion = self.evaluator.expansion
         self.load = solved.series_at(name, load).summed_at(load)
-        self.mapping = self.evaluator.mapping(lens)
-        self.theta = float(self.evaluator.thetas(np.array([self.load]), lens)[0])
-        self.series = self.evaluator.parts(self.measure, lens)[0]
+        self.mapping = self.evaluator.mapping(summation)
+        self.theta = float(self.evaluator.thetas(np.array([self.load]), summation)[0])
+        self.series = self.evaluator.parts(self.measure, summation)[0]
         self.variable = solved.model.variable.name
         # The user's variable is this multiple of x.
         self.unit = solved.model.variable.unit(expansion.scale)
@@ -87,25 +87,25 @@ class Diagnosis:
 
     def highest_order(self, terms: int) -> int:
         """The last column of the epsilon table. The series of a wait is one term shorter than that of a length."""
-        return min(map(len, self.evaluator.parts(self.measure, Lens(terms=terms)))) - 1
+        return min(map(len, self.evaluator.parts(self.measure, Summation(terms=terms)))) - 1
 
     def digits(
-        self, lenses: Sequence[Lens], orders: Sequence[int], tick: Callable[[], None] = lambda: None
+        self, summations: Sequence[Summation], orders: Sequence[int], tick: Callable[[], None] = lambda: None
     ) -> Floats:
-        """Entry [i, k]: the right digits of column `orders[k]` through `lenses[i]`; NaN if unknown."""
-        best, found = self.best, np.full((len(lenses), len(orders)), np.nan)
+        """Entry [i, k]: the right digits of column `orders[k]` under `summations[i]`; NaN if unknown."""
+        best, found = self.best, np.full((len(summations), len(orders)), np.nan)
         evaluator, measure = self.evaluator, self.measure
-        for i, lens in enumerate(lenses):
+        for i, summation in enumerate(summations):
             tick()
             parts, theta = (
-                evaluator.parts(measure, lens),
-                float(evaluator.thetas(np.array([self.load]), lens)[0]),
+                evaluator.parts(measure, summation),
+                float(evaluator.thetas(np.array([self.load]), summation)[0]),
             )
             fitting = [k for k, order in enumerate(orders) if order < min(map(len, parts))]
             if not fitting:
                 continue
             top, rows = orders[fitting[-1]], [orders[k] // 2 for k in fitting]
-            poles = evaluator.poles(measure, lens)
+            poles = evaluator.poles(measure, summation)
             with np.errstate(all="ignore"):
                 ends = [
                     epsilon.table(part, theta, pole, top)[rows, -1]
@@ -117,7 +117,7 @@ class Diagnosis:
     def plane(self) -> "Plane":
         """Singularities do not move with G, so they are found at the stored G, where rounding is least."""
         stored = self.evaluator.expansion.mapping
-        series = self.evaluator.parts(self.measure, Lens(terms=self.lens.terms))[0]
+        series = self.evaluator.parts(self.measure, Summation(terms=self.summation.terms))[0]
         found = find_poles(series.coefficients, series.noise)
         with np.errstate(all="ignore"):
             # θ to θ' directly, so that a singularity at infinite x is not lost.

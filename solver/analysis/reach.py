@@ -9,7 +9,7 @@ import numpy as np
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.models import Model
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solved import Solved
 
 ORDERS = (5, 15, 30)
@@ -75,8 +75,8 @@ def study(
         its = on_grid | (x == centre)
         for order in ORDERS:
             tick()
-            lens = Lens(order=order // 2 * 2 if accelerate else 0, terms=order, pole=False)
-            curve = evaluator.seen(measure, loads, lens) if expansion.terms >= order else np.nan * x
+            summation = Summation(order=order // 2 * 2 if accelerate else 0, terms=order, pole=False)
+            curve = evaluator.seen(measure, loads, summation) if expansion.terms >= order else np.nan * x
             right = abs(curve - truth) + best.errors <= allowed
             curves[order], reach[order] = curve[drawn], stretch(x[its], right[its], centre)
         method = (

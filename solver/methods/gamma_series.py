@@ -15,7 +15,7 @@ from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.goals import Stop
 from psa_explorer.solver.methods.method import CURVE_NODES, CURVE_SECONDS, Method, Methods, SeriesMethod
 from psa_explorer.solver.methods.problem import Problem
-from psa_explorer.solver.results.evaluation import Evaluator, Lens
+from psa_explorer.solver.results.evaluation import Evaluator, Summation
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.results.values import Nodes, Values, better, from_nodes
 from psa_explorer.solver.summation.interpolation import nodes_between
@@ -120,13 +120,13 @@ class GammaSeries(SeriesMethod):
     def loads_left_open(self, asked: Floats) -> Floats:
         return self._solved_loads
 
-    def seen(self, measure: Measure, loads: Floats, lens: Lens, best: Methods) -> Floats:
-        """The lens moves a value as far as it moves the nearest solved one."""
+    def seen(self, measure: Measure, loads: Floats, summation: Summation, best: Methods) -> Floats:
+        """The summation settings move a value as far as they move the nearest solved one."""
         values, nearest = best.best(measure, loads).found.values.copy(), self._nearest(loads)
         for i in np.unique(nearest):
             node = self._solved_loads[i : i + 1]
             values[nearest == i] += (
-                self.evaluators[i].seen(measure, node, lens) - best.best(measure, node).found.values
+                self.evaluators[i].seen(measure, node, summation) - best.best(measure, node).found.values
             )
         return values
 

@@ -17,7 +17,7 @@ from psa_explorer.solver.measures.formula import Measure
 from psa_explorer.solver.methods.goals import Stop
 from psa_explorer.solver.methods.problem import Problem
 from psa_explorer.solver.results.estimate import MethodName
-from psa_explorer.solver.results.evaluation import Evaluator, Lens
+from psa_explorer.solver.results.evaluation import Evaluator, Summation
 from psa_explorer.solver.results.table import Table
 from psa_explorer.solver.results.values import Nodes, Values, unknown
 
@@ -102,7 +102,7 @@ class SeriesMethod(Method):
     name = "series"
     # Whether one expansion holds at every load, so that only more terms give more digits.
     one_expansion: ClassVar[bool] = False
-    # Whether a lens can change G.
+    # Whether the stored series can be summed with another G.
     free_G: ClassVar[bool] = True
     curve_caption: ClassVar[str]
 
@@ -169,11 +169,11 @@ class SeriesMethod(Method):
         why = far.metastability(load) or "Some queue still grows at lengths that the series has not reached."
         return f"{why} Try a lower load, or add capacities."
 
-    def seen(self, measure: Measure, loads: Floats, lens: Lens, best: "Methods") -> Floats:
-        """The values through a lens."""
+    def seen(self, measure: Measure, loads: Floats, summation: Summation, best: "Methods") -> Floats:
+        """The values under these summation settings."""
         values, chosen = np.empty(len(loads)), self.chosen(measure, loads)
         for i in set(chosen.tolist()):
-            values[chosen == i] = self.evaluators[i].seen(measure, loads[chosen == i], lens)
+            values[chosen == i] = self.evaluators[i].seen(measure, loads[chosen == i], summation)
         return values
 
     def beside(self, ours: "Methods", other: Method, measure: Measure, loads: Floats) -> tuple[Values, Flags]:

@@ -31,8 +31,8 @@ _HEAVIEST_FITTED = 0.99
 
 
 @dataclass(frozen=True)
-class Lens:
-    """A view of stored coefficients. None leaves the choice to the solver."""
+class Summation:
+    """How stored coefficients are summed. None leaves the choice to the solver."""
 
     G: float | None = None
     # The column 2κ of the epsilon table, which users know as the epsilon order.
@@ -41,7 +41,7 @@ class Lens:
     pole: bool = True
 
 
-AUTO = Lens()
+AUTO = Summation()
 
 
 class Evaluator:
@@ -65,15 +65,23 @@ class Evaluator:
         self._spots = Recent[BlindSpots](8)
         self._scatters = Recent[Floats](8)
 
-    def mapping(self, lens: Lens) -> Mapping:
+    def mapping(self, summation: Summation) -> Mapping:
         """Only an infinite model's G can be changed afterwards."""
-        return self.expansion.mapping if lens.G is None or self.model.finite else Mapping.infinite(lens.G)
+        return (
+            self.expansion.mapping
+            if summation.G is None or self.model.finite
+            else Mapping.infinite(summation.G)
+        )
 
-    def parts(self, measure: Measure, lens: Lens = AUTO) -> list[PowerSeries]:
+    def parts(self, measure: Measure, summation: Summation = AUTO) -> list[PowerSeries]:
         """The series of each part of the measure."""
-        mapping = self.mapping(lens)
+        mapping = self.mapping(summation)
         parts = self._parts.get((measure.name, mapping), lambda: self._formed(measure, mapping))
-        return parts if lens.terms is None else [series.truncated(max(lens.terms, 0)) for series in parts]
+        return (
+            parts
+            if summation.terms is None
+            else [series.truncated(max(summation.terms, 0)) for series in parts]
+        )
 
     def _formed(self, measure: Measure, mapping: Mapping) -> list[PowerSeries]:
         own, length = self.expansion.mapping, self.expansion.terms + 1
@@ -84,11 +92,11 @@ class Evaluator:
             each if isinstance(each, PowerSeries) else PowerSeries.constant(each, length) for each in found
         ]
 
-    def poles(self, measure: Measure, lens: Lens = AUTO) -> list[int]:
-        return [part.pole * (self.at_pole and lens.pole) for part in measure.parts]
+    def poles(self, measure: Measure, summation: Summation = AUTO) -> list[int]:
+        return [part.pole * (self.at_pole and summation.pole) for part in measure.parts]
 
-    def thetas(self, loads: Floats, lens: Lens = AUTO) -> Floats:
-        return self.mapping(lens).theta(self.model.variable.x(loads, self.expansion.scale))
+    def thetas(self, loads: Floats, summation: Summation = AUTO) -> Floats:
+        return self.mapping(summation).theta(self.model.variable.x(loads, self.expansion.scale))
 
     def onset(self, measure: Measure) -> float:
         """The number of terms before which the series of a measure may still hide something."""
@@ -102,14 +110,14 @@ class Evaluator:
             lambda: BlindSpots(self.model, self.means, self.horizon, loads, self.thetas(loads)),
         )
 
-    def sums(self, measure: Measure, loads: Floats, lens: Lens = AUTO) -> list[Accelerated]:
+    def sums(self, measure: Measure, loads: Floats, summation: Summation = AUTO) -> list[Accelerated]:
         """The sum of each part, with the errors of the cautious rule."""
-        thetas, poles = self.thetas(loads, lens), self.poles(measure, lens)
+        thetas, poles = self.thetas(loads, summation), self.poles(measure, summation)
         return [
             accelerate(
                 series, thetas, pole, self.plateau, self.means.gain, needed=self.horizon.needed(part, series)
             )
-            for part, series, pole in zip(measure.parts, self.parts(measure, lens), poles, strict=True)
+            for part, series, pole in zip(measure.parts, self.parts(measure, summation), poles, strict=True)
         ]
 
     def _queues_scatter(self, loads: Floats) -> Floats:
@@ -203,16 +211,16 @@ class Evaluator:
         parts = self.accelerated(measure, loads)
         return combined(measure, np.array(parts), parts[0].columns)
 
-    def seen(self, measure: Measure, loads: Floats, lens: Lens) -> Floats:
-        """The values that the lens shows, however poor."""
-        thetas = self.thetas(loads, lens)
-        parts = zip(self.parts(measure, lens), self.poles(measure, lens), strict=True)
-        if lens.order is None:
+    def seen(self, measure: Measure, loads: Floats, summation: Summation) -> Floats:
+        """The values under these summation settings, however poor."""
+        thetas = self.thetas(loads, summation)
+        parts = zip(self.parts(measure, summation), self.poles(measure, summation), strict=True)
+        if summation.order is None:
             values = [
                 accelerate(series, thetas, pole, self.plateau, judged=False).values for series, pole in parts
             ]
         else:
-            column = max(lens.order, 0) // 2 * 2
+            column = max(summation.order, 0) // 2 * 2
             values = [epsilon.last_entries(series, thetas, pole, column) for series, pole in parts]
         with np.errstate(all="ignore"):
             return np.asarray(measure.combine(*values))

@@ -7,7 +7,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.measures.formula import Measure
-from psa_explorer.solver.results.evaluation import Evaluator, Lens
+from psa_explorer.solver.results.evaluation import Evaluator, Summation
 from psa_explorer.solver.summation import epsilon
 from psa_explorer.solver.summation.acceleration import HIGHEST_COLUMN, accelerate
 from psa_explorer.solver.summation.mapping import Mapping
@@ -33,14 +33,17 @@ class Table:
     load: float
 
 
-def epsilon_table(evaluator: Evaluator, measure: Measure, load: float, lens: Lens) -> Table:
-    theta, mapping = float(evaluator.thetas(np.array([load], float), lens)[0]), evaluator.mapping(lens)
-    parts, poles = evaluator.parts(measure, lens), evaluator.poles(measure, lens)
+def epsilon_table(evaluator: Evaluator, measure: Measure, load: float, summation: Summation) -> Table:
+    theta, mapping = (
+        float(evaluator.thetas(np.array([load], float), summation)[0]),
+        evaluator.mapping(summation),
+    )
+    parts, poles = evaluator.parts(measure, summation), evaluator.poles(measure, summation)
     terms = min(map(len, parts)) - 1
     if terms < 0:
         raise ModelError(f"terms: there are too few for {measure.name}. Use more terms.", "terms")
     parts = [series.truncated(terms) for series in parts]
-    highest = min(terms, max(HIGHEST_COLUMN, lens.order or 0))
+    highest = min(terms, max(HIGHEST_COLUMN, summation.order or 0))
     with np.errstate(all="ignore"):
         sums = measure.combine(*(epsilon.partial_sums(series, theta) for series in parts))
         even = measure.combine(

@@ -79,7 +79,7 @@ def test_a_result_that_the_clock_cut_short_is_shared_for_a_while_and_then_solved
     cache.store(model, Request(), poor)
     assert cache.solve(model, Request()) is poor
     assert Cache(tmp_path).stored(model, Request()) is None
-    monkeypatch.setattr(cache_module, "_HURRIED_SECONDS", 0)
+    monkeypatch.setattr(cache_module, "_KEEP_CUT_SHORT_SECONDS", 0)
     assert cache.solve(model, Request()).estimate("E[N1]", 0.8).status == "converged"
     assert Cache(tmp_path).stored(model, Request()).terms > 16
 
@@ -91,7 +91,7 @@ def test_a_poorer_result_never_hides_a_better_one(tmp_path):
     assert Cache(tmp_path).best_known(model, Request()).terms == 30
 
 
-def test_a_sweep_does_not_take_a_hurried_result_from_the_cache(tmp_path, monkeypatch):
+def test_a_sweep_does_not_take_a_result_that_was_cut_short_from_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("PSA_EXPLORER_CACHE", str(tmp_path))
     model, poor = cut_short(16)
     request = Request(digits=4, max_seconds=10, loads=(0.8,), measures=("E[N1]",))

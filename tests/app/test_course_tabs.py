@@ -10,7 +10,7 @@ from psa_explorer.app.sidebar import example_model
 from psa_explorer.layouts.explore import frames
 from psa_explorer.solver.analysis.baselines import Baseline
 from psa_explorer.solver.base.request import Request
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solve import solve
 from tests.app.tab_helpers import opened, use, words
 
@@ -99,5 +99,5 @@ def test_a_pin_keeps_its_infinite_entries():
 
 def test_a_load_that_was_solved_by_itself_does_not_show_0_terms():
     solved = solve(example_model("finite-buffers"), Request(loads=(3.0,)))
-    frame = frames.frame(solved, "E[N1]", 3.0, Lens())
+    frame = frames.frame(solved, "E[N1]", 3.0, Summation())
     assert frame["used"]["terms"] > 0 and frame["facts"] == "solved at this load"

@@ -12,7 +12,7 @@ from psa_explorer.solver.analysis.diagnostics import Diagnosis, agreement, posit
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import model_from_dict
 from psa_explorer.solver.results.estimate import Estimate
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solve import solve
 from psa_explorer.solver.summation.poles import find_poles, fit_radius
 from tests.app.tab_helpers import MM1
@@ -73,7 +73,7 @@ def test_the_radius_is_the_distance_to_the_nearest_pole(poles):
 def test_mm1_has_one_pole_at_load_one_for_every_G():
     solved = solve(model_from_dict(MM1))
     for G in (0, 1, 5):
-        plane = Diagnosis(solved, "E[L]", 0.8, Lens(G=G)).plane()
+        plane = Diagnosis(solved, "E[L]", 0.8, Summation(G=G)).plane()
         assert plane.poles == pytest.approx([1.0]) and plane.here == pytest.approx(0.8) and plane.converges
         # The circle |θ| = 1 crosses the real axis at 1 and at −1/(1 + 2G).
         edge = plane.boundary().real
@@ -94,17 +94,17 @@ def test_the_poles_of_a_finite_queue_are_roots_of_unity():
 @pytest.mark.parametrize("load", [0.1, 0.3, 0.8])
 @pytest.mark.parametrize("G", [0, 1, 3])
 def test_the_disc_says_whether_the_partial_sums_converge(alternating, G, load):
-    lens = Lens(G=G, terms=100)
+    summation = Summation(G=G, terms=100)
     plane, sums = (
-        Diagnosis(alternating, "E[N1]", load, lens).plane(),
-        alternating.table("E[N1]", load, lens).partial_sums,
+        Diagnosis(alternating, "E[N1]", load, summation).plane(),
+        alternating.table("E[N1]", load, summation).partial_sums,
     )
     assert plane.converges == (abs(sums[-1] - sums[-2]) < 1e-2)
 
 
 def test_the_digit_map_counts_the_digits_of_blancs_table(alternating):
     # Row m = 40 prints 3.2714, 3.2714, 3.2716, 3.2714, 3.2716 and 3.271595, and the truth is 3.27159431.
-    digits = Diagnosis(alternating, "E[N1]", 0.8).digits([Lens(G=2, terms=40)], [0, 2, 4, 6, 8, 16, 42])
+    digits = Diagnosis(alternating, "E[N1]", 0.8).digits([Summation(G=2, terms=40)], [0, 2, 4, 6, 8, 16, 42])
     np.testing.assert_array_equal(digits, [[3, 3, 5, 3, 5, 6, np.nan]])
 
 
@@ -119,18 +119,19 @@ def test_no_more_digits_are_counted_than_the_best_estimate_has():
 
 
 @pytest.mark.parametrize(
-    ("lens", "words", "change"),
+    ("summation", "words", "change"),
     [
-        (Lens(terms=12), "only 12 terms", {"terms": None}),
-        (Lens(G=0, order=2, terms=40), "makes the sums diverge", {"order": None}),
-        (Lens(G=40, terms=60, order=2), "", None),
+        (Summation(terms=12), "only 12 terms", {"terms": None}),
+        (Summation(G=0, order=2, terms=40), "makes the sums diverge", {"order": None}),
+        (Summation(G=40, terms=60, order=2), "", None),
     ],
 )
-def test_the_verdict_names_a_setting_whose_release_gains_digits(alternating, lens, words, change):
-    found = advice(alternating, "E[N1]", 0.8, lens)
+def test_the_verdict_names_a_setting_whose_release_gains_digits(alternating, summation, words, change):
+    found = advice(alternating, "E[N1]", 0.8, summation)
     assert words in found.text and found.change == (change or found.change)
     before, after = (
-        alternating.estimate("E[N1]", 0.8, each) for each in (lens, Lens(**vars(lens) | found.change))
+        alternating.estimate("E[N1]", 0.8, each)
+        for each in (summation, Summation(**vars(summation) | found.change))
     )
     assert abs(after.value - 3.27159431) < abs(before.value - 3.27159431)
 

@@ -18,7 +18,7 @@ from psa_explorer.layouts.notebook import curve_html
 from psa_explorer.layouts.plots.description import Markers
 from psa_explorer.layouts.plots.overlay import Overlay
 from psa_explorer.layouts.words import error_text
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from tests.app.helpers import PumpedState
 from tests.app.tab_helpers import trace
 
@@ -48,20 +48,22 @@ def rows(data):
     return list(csv.DictReader(io.StringIO(data.decode("utf-8-sig"))))
 
 
-def sums_plot(solved, load, lens):
-    return frames.series_plots(solved, "E[N1]", load, lens, solved.estimate("E[N1]", load, lens)).sums
+def sums_plot(solved, load, summation):
+    return frames.series_plots(
+        solved, "E[N1]", load, summation, solved.estimate("E[N1]", load, summation)
+    ).sums
 
 
 def test_the_plotted_sums_are_those_of_the_geometric_series(mm1):
-    plot = sums_plot(mm1.solved, 0.75, Lens(G=0, order=2, terms=10, pole=False))
+    plot = sums_plot(mm1.solved, 0.75, Summation(G=0, order=2, terms=10, pole=False))
     partial, accelerated = (trace(plot, label)[1] for label in ("partial sums", "accelerated"))
     assert partial == pytest.approx(3 * (1 - 0.75 ** np.arange(11)), abs=1e-6)
     assert accelerated[2:] == pytest.approx(3)
 
 
 def test_a_diverging_sum_leaves_the_axis_on_the_answer(state):
-    plot = sums_plot(state.solved, 0.8, Lens(G=0))
-    assert np.abs(frames.sequences(state.solved, "E[N1]", 0.8, Lens(G=0))[1]).max() > 1e6
+    plot = sums_plot(state.solved, 0.8, Summation(G=0))
+    assert np.abs(frames.sequences(state.solved, "E[N1]", 0.8, Summation(G=0))[1]).max() > 1e6
     shapes = {
         each.shape for each in plot.layers if isinstance(each, Markers) and each.colour == theme.PARTIAL
     }

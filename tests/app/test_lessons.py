@@ -22,7 +22,7 @@ from psa_explorer.solver.analysis.steps import first_steps
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import FAMILIES
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 
 SHIPPED = {lesson.key: lesson for lesson in lessons()[0]}
 NUMBER = re.compile(r"(?<![\w/.])−?\d+(?:\.\d+)?")
@@ -35,8 +35,10 @@ def solved(model, terms=None):
     return found if (terms or 0) <= found.terms else shared_cache().solve(model, Request(terms=terms))
 
 
-def lens(scene, **changes):
-    return Lens(**{key: value for key, value in {**scene.view, **changes}.items() if key in vars(Lens())})
+def summation(scene, **changes):
+    return Summation(
+        **{key: value for key, value in {**scene.view, **changes}.items() if key in vars(Summation())}
+    )
 
 
 def shown(scene, **changes):
@@ -44,7 +46,7 @@ def shown(scene, **changes):
     view = {**scene.view, **changes}
     return (
         solved(scene.model, view.get("terms"))
-        .estimate(view["measure"], view["load"], lens(scene, **changes))
+        .estimate(view["measure"], view["load"], summation(scene, **changes))
         .value
     )
 
@@ -85,9 +87,9 @@ def erlang_c(load):
 # Each function gives, step by step, the figures that the text states, and asserts what it claims in words.
 def power_series(one, two, three, four, five):
     assert shown(one.revealed) < 9 / 2 and shown(two.revealed, terms=43) < 0.99 * 9 < shown(two.revealed)
-    assert solved(three.scene.model).table("E[L]", 0.9, lens(three.scene)).coefficients[1:] == pytest.approx(
-        1
-    )
+    assert solved(three.scene.model).table("E[L]", 0.9, summation(three.scene)).coefficients[
+        1:
+    ] == pytest.approx(1)
     assert shown(three.revealed) == pytest.approx(9, rel=1e-13)
     yield {
         "0.96875": shown(one.scene),
@@ -105,11 +107,13 @@ def power_series(one, two, three, four, five):
 
 def divergence(one, two, three):
     before, after = (
-        Diagnosis(solved(s.model), "E[N1]", 0.8, lens(s)).plane() for s in (two.scene, two.revealed)
+        Diagnosis(solved(s.model), "E[N1]", 0.8, summation(s)).plane() for s in (two.scene, two.revealed)
     )
     assert not before.converges and after.nearest == pytest.approx(1, abs=1e-3)
     assert shown(one.scene) == pytest.approx(truth(one.scene), abs=1e-6)
-    assert (np.diff(solved(three.scene.model).table("E[N1]", 0.8, lens(three.scene)).partial_sums) > 0).all()
+    assert (
+        np.diff(solved(three.scene.model).table("E[N1]", 0.8, summation(three.scene)).partial_sums) > 0
+    ).all()
     yield {"0.13944": shown(one.scene), "3.27": truth(one.revealed), "−8.5": shown(one.revealed) / 1e6}
     yield {"−0.19": before.nearest.real}
     yield {"2.95": shown(three.scene), "3.27": truth(three.scene), "2.11": shown(three.revealed)}
@@ -122,7 +126,7 @@ def epsilon(one, two, three):
         [shown(three.scene)] * 4, abs=1e-7
     )
     top_row = Diagnosis(solved(three.scene.model), "E[N1]", 0.8).digits(
-        [lens(three.scene, G=G) for G in G_STEPS], [30]
+        [summation(three.scene, G=G) for G in G_STEPS], [30]
     )
     assert np.ptp(top_row) == 0
     yield {"3.125": shown(one.scene), "3.271594": exact, "3.27157": shown(one.revealed)}
@@ -132,7 +136,7 @@ def epsilon(one, two, three):
 
 def pole(one, two, three):
     exact = truth(one.scene)
-    tail = solved(one.scene.model).table("E[N1]", 0.95, lens(one.scene)).coefficients[-6:]
+    tail = solved(one.scene.model).table("E[N1]", 0.95, summation(one.scene)).coefficients[-6:]
     assert np.ptp(tail) < 0.03 * tail[-1]
     longer = shared_cache().solve(one.scene.model, Request(terms=224, G=3.0))
     assert longer.table("E[N1]", 0.95).partial_sums[-1] < shown(two.revealed)
@@ -193,7 +197,7 @@ def assembly(one, two, three):
     assert truth(two.scene, four, load=3) == pytest.approx(truth(two.scene, load=3), rel=1e-3)
     maclaurin = shared_cache().solve(one.scene.model, Request(points=(2 / 3,), terms=60))
     sums = [
-        maclaurin.series.evaluators[0].seen(four.measure("E[N1]"), np.ones(1), Lens(order=0, terms=m))[0]
+        maclaurin.series.evaluators[0].seen(four.measure("E[N1]"), np.ones(1), Summation(order=0, terms=m))[0]
         for m in (59, 60)
     ]
     assert abs(sums[1] - sums[0]) > 10  # at μ = 1 the series from 0 diverges

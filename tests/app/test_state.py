@@ -19,7 +19,7 @@ def mm1(rate):
 
 
 def answer(state):
-    return state.solved.estimate(state.measure, state.load, state.lens).value
+    return state.solved.estimate(state.measure, state.load, state.summation).value
 
 
 @pytest.fixture

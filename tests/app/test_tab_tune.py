@@ -19,7 +19,7 @@ KINDS = [
 
 
 @pytest.mark.parametrize("example", KINDS)
-def test_every_tab_draws_every_kind_of_model_through_any_lens(example):
+def test_every_tab_draws_every_kind_of_model_with_any_summation_settings(example):
     with opened(example, "tune") as (state, _):
         low, high = state.solved.load_range
         last = state.solved.model.offered_measures()[-1]

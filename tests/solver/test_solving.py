@@ -1,4 +1,4 @@
-"""Tuning, limits, cancelling, storage and the lens."""
+"""Tuning, limits, cancelling, storage and the summation settings."""
 
 import itertools
 import re
@@ -16,7 +16,7 @@ from psa_explorer.solver.base import clock
 from psa_explorer.solver.base.errors import Cancelled, ModelError, NotStored
 from psa_explorer.solver.base.request import Request
 from psa_explorer.solver.models import BirthDeath, Network, Polling, ServiceCoupled, ShortestQueue
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solve import solve
 
 TABLE_1 = Polling(arrival_rates=[0.64, 0.32], service_rates=[1, 2], bernoulli=[0, 0])
@@ -47,13 +47,14 @@ def test_any_G_and_terms_give_an_honest_answer(G, terms):
 
 
 @pytest.mark.parametrize(
-    "lens", [Lens(G=0), Lens(G=6, order=8), Lens(terms=20), Lens(order=0, pole=False, terms=30)]
+    "summation",
+    [Summation(G=0), Summation(G=6, order=8), Summation(terms=20), Summation(order=0, pole=False, terms=30)],
 )
-def test_a_lens_shows_what_a_solve_with_its_settings_would(lens):
+def test_summation_settings_show_what_a_solve_with_them_would(summation):
     stored = solve(TABLE_1, Request(terms=80, G=2))
-    fresh = solve(TABLE_1, Request(terms=lens.terms or 80, G=2 if lens.G is None else lens.G))
-    seen = stored.estimate("E[N1]", 0.8, lens)
-    assert seen.value == pytest.approx(fresh.estimate("E[N1]", 0.8, lens).value, abs=1e-7)
+    fresh = solve(TABLE_1, Request(terms=summation.terms or 80, G=2 if summation.G is None else summation.G))
+    seen = stored.estimate("E[N1]", 0.8, summation)
+    assert seen.value == pytest.approx(fresh.estimate("E[N1]", 0.8, summation).value, abs=1e-7)
     assert abs(seen.value - E_N1) <= seen.error + 1e-8
 
 

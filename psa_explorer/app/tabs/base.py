@@ -71,7 +71,7 @@ class Card(Tab, Generic[V]):
         If it is given, pages that ask for the same thing share one result.
         """
         state = self.state
-        key = (type(self).__name__, serial(self.solved), state.load, state.lens, *shared)
+        key = (type(self).__name__, serial(self.solved), state.load, state.summation, *shared)
 
         def once(progress: Progress) -> T:
             return _READ.find(key, lambda: work(progress)) if shared else work(progress)

@@ -28,7 +28,7 @@ from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solved import Solved
 
 
@@ -70,7 +70,7 @@ def _asymptotes(solved: Solved, measure: str) -> view.Asymptotes:
 class _Drawn(NamedTuple):
     """The load curve and its asymptotes. They do not depend on the load, so they are kept while that slider moves."""
 
-    of: tuple[Solved, str, Lens]
+    of: tuple[Solved, str, Summation]
     line: LoadCurve
     asymptotes: view.Asymptotes
 
@@ -160,18 +160,18 @@ class Methods(Card[view.MethodsView]):
         if solved.model != self._model:
             self._model = solved.model
             self.clear()
-        measure, lens, load, drawn = state.measure, state.lens, state.load, self._drawn
+        measure, summation, load, drawn = state.measure, state.summation, state.load, self._drawn
         overlays = view.simulation_overlay(self.runs, measure), view.chain_overlay(self.chains, measure)
         self._lay_over()
         loads = [at for at in {*self.runs, *self.chains} if at < solved.model.unstable_from]
 
         def work(progress: Progress) -> tuple[_Drawn, dict[float, Estimate], Any]:
-            series = {at: solved.estimate(measure, at, lens) for at in loads}
+            series = {at: solved.estimate(measure, at, summation) for at in loads}
             exact = beside_exact(solved, [measure], load).get(measure)
-            if drawn and drawn.of == (solved, measure, lens):
+            if drawn and drawn.of == (solved, measure, summation):
                 return drawn, series, exact
-            line = solved_line("answer", theme.BLUE, solved, measure, lens)
-            return _Drawn((solved, measure, lens), line, _asymptotes(solved, measure)), series, exact
+            line = solved_line("answer", theme.BLUE, solved, measure, summation)
+            return _Drawn((solved, measure, summation), line, _asymptotes(solved, measure)), series, exact
 
         def show(found: tuple[_Drawn, dict[float, Estimate], Any]) -> None:
             self._drawn, self._series, self._exact = found

@@ -20,7 +20,7 @@ from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.errors import ModelError
 from psa_explorer.solver.models import Model
 from psa_explorer.solver.results.estimate import Estimate
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 from psa_explorer.solver.solved import Solved
 
 
@@ -38,7 +38,7 @@ class Curves(Card[Any]):
         self._work = Work(state, self.view.work, self._offer_more)
         self._asked: list[tuple[Model, str]] = []
         self._results: list[tuple[tuple[Model, str], Solved | str]] = []
-        self._lines: dict[tuple[Solved, str, Lens], view.LoadCurve] = {}
+        self._lines: dict[tuple[Solved, str, Summation], view.LoadCurve] = {}
 
     def own_label(self) -> str:
         return self.solved.model.name or "This model"
@@ -90,28 +90,29 @@ class Curves(Card[Any]):
 
     def _read(self, wanted: list[tuple[Model, str]]) -> None:
         state, solved, load, old = self.state, self.solved, self.state.load, self._lines
-        sources: list[tuple[str, str, Solved | str | None, Lens]] = [
-            (self.own_label(), state.measure, solved, state.lens)
+        sources: list[tuple[str, str, Solved | str | None, Summation]] = [
+            (self.own_label(), state.measure, solved, state.summation)
         ]
         sources += [
-            (r.label, key[1], self._result(*key), Lens()) for r, key in zip(self.rivals, wanted, strict=True)
+            (r.label, key[1], self._result(*key), Summation())
+            for r, key in zip(self.rivals, wanted, strict=True)
         ]
         baselines = dict.fromkeys(Baseline.named(name, solved.model) for name in self.baselines)
         measure, lines = state.measure, {}
 
         def work(progress: Progress) -> list[Shown]:
             rows = []
-            for colour, (label, name, found, lens) in zip(theme.PALETTE, sources, strict=False):
+            for colour, (label, name, found, summation) in zip(theme.PALETTE, sources, strict=False):
                 progress(0.0, "")
                 if not isinstance(found, Solved):
                     rows.append(Shown(label, colour, name, why=found or "not solved yet"))
                     continue
-                lines[found, name, lens] = old.get((found, name, lens)) or view.solved_line(
-                    label, colour, found, name, lens
+                lines[found, name, summation] = old.get((found, name, summation)) or view.solved_line(
+                    label, colour, found, name, summation
                 )
-                line = replace(lines[found, name, lens], label=label, colour=colour)
+                line = replace(lines[found, name, summation], label=label, colour=colour)
                 stable = load < min(found.stability_limit, found.model.unstable_from) * (1 - 1e-9)
-                here = found.estimate(name, load, lens) if stable else None
+                here = found.estimate(name, load, summation) if stable else None
                 rows.append(Shown(label, colour, name, line, here, "" if here else "unstable at this load"))
             return rows + [_baseline(solved.model, measure, each, load) for each in baselines]
 

@@ -22,7 +22,7 @@ from psa_explorer.solver.analysis import distributions as reading
 from psa_explorer.solver.base.clock import Progress
 from psa_explorer.solver.base.limits import limits
 from psa_explorer.solver.results.estimate import Estimate
-from psa_explorer.solver.results.evaluation import Lens
+from psa_explorer.solver.results.evaluation import Summation
 
 V = TypeVar("V", bound=view.PointsView | view.JointView | view.MomentsView)
 
@@ -40,12 +40,12 @@ class _Reading(Card[V]):
 
     def read(self, work: Callable[[reading.Read], Any], show: Callable[[Any], None], *shared: str) -> None:
         """Runs `work` in another thread. It gets a function that reads a measure at the page's present settings."""
-        solved, load, lens = self.solved, self.state.load, self.state.lens
+        solved, load, summation = self.solved, self.state.load, self.state.summation
 
         def run(progress: Progress) -> Any:
             def read(name: str) -> Estimate:
                 progress(0.0, "")
-                return solved.estimate(name, load, lens)
+                return solved.estimate(name, load, summation)
 
             return work(read)
 
@@ -64,8 +64,8 @@ class _Reading(Card[V]):
         """The label and the action of the button that may mend the unreliable values."""
         state, stored, missing = self.state, self.solved.terms, self._missing()
         more = min(round(1.5 * stored), limits().terms)
-        if replace(state.lens, terms=None) != Lens() or (state.terms or more) < stored:
-            return "Set all to auto", lambda: state.show(**vars(Lens()))
+        if replace(state.summation, terms=None) != Summation() or (state.terms or more) < stored:
+            return "Set all to auto", lambda: state.show(**vars(Summation()))
         if next_request(self.basis.solved, missing, [state.load], insist=True):
             return "Solve for this load", lambda: state.solve_here(missing, insist=True)
         return f"Use {more} terms" * (more > stored), lambda: state.show(terms=more)

@@ -109,7 +109,7 @@ class Lessons(Card[LessonView]):
         self._scene = scene
         # Explore shows only the digits that are right, but a lesson is often about the wrong ones.
         read = due.plot == "explore" and not state.stale and state.order is not None
-        value = self.solved.estimate(state.measure, state.load, state.lens).value if read else None
+        value = self.solved.estimate(state.measure, state.load, state.summation).value if read else None
         self.view.show_step(*place, not state.stale and self.solved.model != due.model, value)
 
     def cards(self) -> Sequence[Tab]:

@@ -30,7 +30,7 @@ V = TypeVar("V", bound=View)
 
 
 def _diagnosis(card: Card[Any]) -> Diagnosis:
-    return Diagnosis(card.solved, card.state.measure, card.state.load, card.state.lens)
+    return Diagnosis(card.solved, card.state.measure, card.state.load, card.state.summation)
 
 
 class _OfSeries(Card[V]):
@@ -51,14 +51,14 @@ class Advice(Card[view.AdviceView]):
 
     def update(self, changed: frozenset[str]) -> None:
         state, solved = self.state, self.solved
-        measure, load, lens = state.measure, state.load, state.lens
+        measure, load, summation = state.measure, state.load, state.summation
 
         def show(found: advising.Advice) -> None:
             self._change = dict(found.change or {})
             still_open = state.unfinished or (state.solving and found.status != "converged")
             self.view.present(measure, None if still_open else found)
 
-        self.later(lambda progress: advising.advice(solved, measure, load, lens), show, measure)
+        self.later(lambda progress: advising.advice(solved, measure, load, summation), show, measure)
 
 
 class Digits(_OfSeries[view.DigitsView]):
@@ -74,19 +74,21 @@ class Digits(_OfSeries[view.DigitsView]):
             self.state.show(**{across: steps[cell[0]], "order": orders[cell[1]]})
 
     def update(self, changed: frozenset[str]) -> None:
-        diagnosis, lens, finite = _diagnosis(self), self.state.lens, not self.solved.series.free_G
+        diagnosis, summation, finite = _diagnosis(self), self.state.summation, not self.solved.series.free_G
         across, self.view.switch.visible = "terms" if finite else self.view.across, not finite
         stored = diagnosis.evaluator.expansion.terms
-        terms = min(lens.terms or stored, stored)
+        terms = min(summation.terms or stored, stored)
         now = diagnosis.mapping.G if across == "G" else terms
         steps: list[Any] = (
             view.including(view.G_STEPS, now) if across == "G" else view.term_steps(stored, terms)
         )
-        orders = view.orders_up_to(diagnosis.highest_order(terms if across == "G" else stored), lens.order)
-        order = lens.order
+        orders = view.orders_up_to(
+            diagnosis.highest_order(terms if across == "G" else stored), summation.order
+        )
+        order = summation.order
         if order is None:
-            order = self.solved.table(self.state.measure, self.state.load, lens).chosen
-        lenses = [replace(lens, **{across: step}) for step in steps]
+            order = self.solved.table(self.state.measure, self.state.load, summation).chosen
+        summations = [replace(summation, **{across: step}) for step in steps]
 
         def show(digits: np.ndarray) -> None:
             best = diagnosis.best
@@ -104,7 +106,7 @@ class Digits(_OfSeries[view.DigitsView]):
             self.view.present(plot, caption)
 
         def work(progress: Progress) -> np.ndarray:
-            return diagnosis.digits(lenses, orders, lambda: progress(0.0, ""))
+            return diagnosis.digits(summations, orders, lambda: progress(0.0, ""))
 
         self.later(work, show, self.state.measure, across)
 
@@ -136,7 +138,9 @@ class Approximants(_OfSeries[PlotView]):
 
     def update(self, changed: frozenset[str]) -> None:
         evidence = _diagnosis(self).evidence
-        remark = " The sliders for G, order and terms do not change this plot." * (self.state.lens != AUTO)
+        remark = " The sliders for G, order and terms do not change this plot." * (
+            self.state.summation != AUTO
+        )
         self.view.present(view.approximants_plot(evidence), view.error_sentence(evidence) + remark)
 
 
@@ -146,7 +150,7 @@ class EpsilonTable(_OfSeries[view.EpsilonView]):
 
     def update(self, changed: frozenset[str]) -> None:
         state = self.state
-        found = self.solved.table(state.measure, state.load, state.lens)
+        found = self.solved.table(state.measure, state.load, state.summation)
         order = min(found.chosen if state.order is None else state.order, max(found.columns))
         self.view.present(
             found, _diagnosis(self).best, order, state.load, lambda m, k: state.show(terms=m, order=k)
@@ -154,7 +158,7 @@ class EpsilonTable(_OfSeries[view.EpsilonView]):
 
     def tables(self) -> Mapping[str, Table]:
         state = self.state
-        found = self.solved.table(state.measure, state.load, state.lens)
+        found = self.solved.table(state.measure, state.load, state.summation)
         name = self.solved.with_series(state.measure).name
         rows = []
         for m, coefficient in enumerate(found.coefficients.tolist()):
