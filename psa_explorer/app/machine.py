@@ -9,7 +9,7 @@
     `cancel`     SOLVING   CANCELLED   the user pressed Cancel; or READY, if the result on show is complete
 
 A page starts as EMPTY. `_advance` chooses between `_start` and `_finish`, both when a new goal is set and when a solve
-ends. In every phase the page keeps showing its last good result, and `stale` says whether that is of an earlier model.
+ends. In every phase the page keeps showing its latest result, and `stale` says whether that is out of date.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ class Phase(Enum):
 
 
 class Complaint(NamedTuple):
-    """A sentence for the user, and the model-file key or the control that it is about."""
+    """A sentence for the user. `key` is the model-file key or the control that it is about, "cancelled", or None."""
 
     key: str | None
     text: str
@@ -66,7 +66,10 @@ class Goal:
 
 
 class SolveMachine(param.Parameterized):
-    """`solved`, `measure` and `load` change together, so a view can always draw them."""
+    """A page's result, and the solve that produces it. The subclass `PageState` calls `_pursue` and `_refuse`.
+
+    `solved`, `measure` and `load` change together, so they can always be drawn.
+    """
 
     phase: param.Parameter[Phase] = param.Parameter(Phase.EMPTY)
     solving = param.Boolean(False, doc="Whether the phase is SOLVING. While it is, no verdict is final.")
@@ -74,9 +77,9 @@ class SolveMachine(param.Parameterized):
         None, doc="The fraction done and a text, while solving."
     )
     solved: param.Parameter[Solved | None] = param.Parameter(
-        None, doc="The last good result; its model is `solved.model`."
+        None, doc="The latest result, which may be provisional. Its model is `solved.model`."
     )
-    stale = param.Boolean(False, doc="Whether `solved` belongs to an earlier model than the one in the form.")
+    stale = param.Boolean(False, doc="Whether `solved` is of an earlier model, or of a solve that failed.")
     problem: param.Parameter[Complaint | None] = param.Parameter(None)
     notice = param.String("", doc="A message for the whole page, such as that a link is damaged.")
     overlays: param.Parameter[dict[str, Overlay]] = param.Dict(
@@ -88,9 +91,11 @@ class SolveMachine(param.Parameterized):
     G: param.Parameter[float | None] = param.Parameter(
         None, doc="None means automatic, here and for the order and the terms."
     )
-    order: param.Parameter[int | None] = param.Parameter(None, doc="The even column of the epsilon table.")
+    order: param.Parameter[int | None] = param.Parameter(
+        None, doc="Which even column of the epsilon table to use."
+    )
     terms: param.Parameter[int | None] = param.Parameter(None)
-    pole = param.Boolean(True)
+    pole = param.Boolean(True, doc="Whether to take out the pole at the stability limit before summing.")
 
     def __init__(self, jobs: Jobs, cache: Cache) -> None:
         super().__init__()
@@ -124,7 +129,8 @@ class SolveMachine(param.Parameterized):
                 view = self._view_for(goal, solved)
                 request = next_request(solved, [view["measure"]], terms=view["terms"])
                 if not request:  # the view has all that it needs, so the tabs' measures come next
-                    view["terms"] = view["terms"] and min(view["terms"], solved.terms)
+                    if view["terms"]:
+                        view["terms"] = min(view["terms"], solved.terms)
                     self._present(goal, solved, view)
                     missing, goal.measures = [name for name in goal.measures if not solved.stores(name)], []
                     request = next_request(solved, missing) if missing else None
@@ -213,7 +219,7 @@ class SolveMachine(param.Parameterized):
             self.tell(f"This model is unstable at load {load:g}, so its own load is shown.")
         if self.solved is None or self.solved.model.to_dict() != solved.model.to_dict():
             self.overlays = {}
-        goal.view.clear()
+        goal.view.clear()  # applied now, so the goal's later results must not apply them again
         self.param.update(solved=solved, stale=False, problem=None, **view)
 
 

@@ -79,12 +79,12 @@ class ModelEditor:
 
     def _edit_field(self, id: str, value: Any) -> None:
         state = self._state
-        form = Form(state.draft_in_force)
+        form = Form(state.shown_draft)
         if form.shows(id, value) or (draft := form.edited(id, value)) is None:
             return
-        self._edit = _Edit(id, as_yours(state.draft, draft, state.yours), state.load_in_force)
+        self._edit = _Edit(id, as_yours(state.draft, draft, state.yours), state.shown_load)
         self._blame.edited(id)
-        state.edit(self._edit.draft, in_force=True)
+        state.edit(self._edit.draft, as_shown=True)
 
     def _show_menu(self) -> None:
         state = self._state
@@ -97,7 +97,7 @@ class ModelEditor:
         self.view.show_example(key, str(name), has_yours=state.yours is not None)
 
     def _show_form(self) -> None:
-        state, draft = self._state, self._state.draft_in_force
+        state, draft = self._state, self._state.shown_draft
         form = Form(draft)
         self.view.form.send(
             form={
@@ -127,7 +127,7 @@ class ModelEditor:
 
     def _load_note(self) -> dict[str, str]:
         """A sentence on how the form's rates and the page's load belong together, and the words of a way back."""
-        model, load = self._state.model, self._state.load_in_force
+        model, load = self._state.model, self._state.shown_load
         if model is None or load is None:
             return {"words": "", "back": ""}
         if not math.isclose(load, model.load):

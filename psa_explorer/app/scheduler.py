@@ -1,8 +1,9 @@
 """Shares the server's cores between pages, so that a heavy model never starves a light one.
 
-This is foreground-background scheduling. Every task starts in the foreground. A task that is still running after its
-allowance moves to the background. If the background is full, the task is stopped, which frees its memory, and it starts
-again when its turn comes. Tasks are never paused, since a solve's time limit counts wall time.
+This is foreground-background scheduling. Every task starts in the foreground. At its first report of progress after
+its allowance, it moves to the background. If there is no place there, or its page has its share, the task is stopped,
+which frees its memory. It starts again from the beginning when its turn comes. A solve is never paused, since its time
+limit counts wall time. Only PREFETCH tasks pause, while the server is busy.
 
 A standard executor cannot do this: it has no way to move a running task to another pool.
 """
@@ -155,7 +156,7 @@ class Scheduler:
         except _Deferred:
             deferred = True
         except Exception as error:
-            # The traceback's frames would keep the solver's large arrays alive.
+            # A cancelled task needs no traceback, whose frames would keep the solver's large arrays alive.
             task.finish(None, error.with_traceback(None) if isinstance(error, Cancelled) else error)
         else:
             task.finish(result, None)

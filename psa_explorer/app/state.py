@@ -34,7 +34,10 @@ def _draft_of(source: Model | Mapping[str, Any]) -> dict[str, Any]:
 
 
 class PageState(SolveMachine):
-    """Views `bind` to the parameters and call the methods. They assign only `tab`, `dark` and `notice`."""
+    """The page's components `bind` to the parameters, and call the methods.
+
+    They assign only `tab`, `dark`, `notice` and `yours`.
+    """
 
     draft: param.Parameter[dict[str, Any]] = param.Dict(
         {}, doc="The model as the form holds it, which may be invalid."
@@ -50,22 +53,22 @@ class PageState(SolveMachine):
 
     def __init__(self, jobs: Jobs, cache: Cache | None = None, lessons: str | None = None) -> None:
         super().__init__(jobs, cache or shared_cache())
-        self.lessons = lessons
+        self.lessons = lessons  # the folder with the lecturer's own lessons
         self.model: Model | None = None  # the draft, if it is valid
         self.history = History()
         self._precedence = itertools.count(1)
 
-    def bind(self, show: Callable[[], Any], *names: str) -> None:
-        """Call `show` now, and whenever any of these parameters changes. Views are called in the order of binding.
+    def bind(self, redraw: Callable[[], Any], *names: str) -> None:
+        """Call `redraw` now, and whenever any of these parameters changes. Components redraw in the order of binding.
 
-        If `show` changes the state in turn, Param tells the views of that change after `show` has returned.
+        If `redraw` changes the state in turn, Param reports that change after `redraw` has returned.
         """
 
         def run(*events: Any) -> None:
             try:
                 with UPDATES.working():
-                    show()
-            except Exception as error:  # the other views must still follow the state
+                    redraw()
+            except Exception as error:  # the other components must still follow the state
                 self.tell(explain(error))
 
         self.param.watch(run, list(names), queued=True, precedence=next(self._precedence))
@@ -107,7 +110,7 @@ class PageState(SolveMachine):
         return tuple(map(rounded, aimed_loads(self.solved, self.measure)))
 
     @property
-    def load_in_force(self) -> float | None:
+    def shown_load(self) -> float | None:
         """The load at which the draft is shown, or will be once it is solved. None if the draft is invalid."""
         if self.model is None:
             return None
@@ -117,16 +120,16 @@ class PageState(SolveMachine):
         return asked or rounded(self.model.load)
 
     @property
-    def draft_in_force(self) -> dict[str, Any]:
+    def shown_draft(self) -> dict[str, Any]:
         """The draft with the rates that it has at the page's load. This is what the user sees, and edits."""
-        model, load = self.model, self.load_in_force
+        model, load = self.model, self.shown_load
         if model is None or load is None or math.isclose(load, model.load) or not can_write_load(model):
             return self.draft
         return keys_at_load(model, load)
 
-    def model_in_force(self) -> Model | None:
-        """The model of `draft_in_force`. With rates typed as expressions, making it can take a second."""
-        draft = self.draft_in_force
+    def shown_model(self) -> Model | None:
+        """The model of `shown_draft`. With rates typed as expressions, making it can take a second."""
+        draft = self.shown_draft
         return self.model if draft is self.draft else model_from_dict(draft)
 
     # Changing the model.
@@ -143,14 +146,14 @@ class PageState(SolveMachine):
             self.open(model, **view)
             self._keep_as_yours()
 
-    def edit(self, draft: Mapping[str, Any], *, in_force: bool = False) -> None:
-        """Change the model and keep the view. The load follows the rates if they change it.
+    def edit(self, draft: Mapping[str, Any], *, as_shown: bool = False) -> None:
+        """Change the model and keep the view. If the edit changes the model's own load, the page moves to that load.
 
-        `in_force` says that the draft is an edit of `draft_in_force`, so that its own load is the one to show.
+        `as_shown` says that the draft is an edit of `shown_draft`, so that its own load is the one to show.
         """
         changed = self._record(draft, ["load"])
         with batch_call_watchers(self):
-            self._set_model(draft, self._waiting_view(), in_force)
+            self._set_model(draft, self._waiting_view(), as_shown)
             if changed:
                 self._keep_as_yours()
 
@@ -176,8 +179,11 @@ class PageState(SolveMachine):
     # Changing the view, and asking for more of the same model.
 
     def show(self, **view: Any) -> None:
-        """Set any of measure, load, G, order, terms and pole. Solves only for what is not stored."""
-        if self._goal:
+        """Change the view: any of measure, load, G, order, terms and pole.
+
+        If the stored result has the numbers, the change applies at once. Otherwise it applies when a solve brings them.
+        """
+        if self._goal:  # the solve under way applies these with its result
             self._goal.view.update(view)
         if self.solved is None:
             return
@@ -211,11 +217,11 @@ class PageState(SolveMachine):
         return not missing
 
     def refine(self) -> None:
-        """Solve again, seeking the digits at the page's own load and measure."""
+        """Solve for the page's measure at its load, even if the stored result gives a usable value there."""
         self.solve_here([self.measure], insist=True)
 
     def solve_here(self, measures: Sequence[str], insist: bool = False) -> None:
-        """Seek these measures' digits at the page's load."""
+        """Solve for these measures at the page's load, unless the stored result will do: see `next_request`."""
         if self.solved and not self.stale:
             if request := next_request(self.solved, measures, [self.load], insist=insist):
                 self._extend(request, {})
@@ -240,7 +246,7 @@ class PageState(SolveMachine):
         return dict(self._goal.view) if self._goal else {}
 
     def _step(self, settings: Iterable[str]) -> Step:
-        view = self.view | self._waiting_view() | {"load": self.load_in_force}
+        view = self.view | self._waiting_view() | {"load": self.shown_load}
         return Step(self.draft, self.yours, {name: view[name] for name in settings})
 
     def _record(self, source: Model | Mapping[str, Any], settings: Iterable[str]) -> bool:
@@ -255,7 +261,7 @@ class PageState(SolveMachine):
             self.yours = self.draft
 
     def _set_model(
-        self, source: Model | Mapping[str, Any], view: dict[str, Any], in_force: bool = False
+        self, source: Model | Mapping[str, Any], view: dict[str, Any], as_shown: bool = False
     ) -> None:
         with batch_call_watchers(self):
             self.param.update(draft=_draft_of(source), stale=True)
@@ -266,11 +272,14 @@ class PageState(SolveMachine):
                 self.model = None
                 return self._refuse(error)
             self.model = model
-            self._pursue(Goal(model, request, self._adapted(view, model, in_force)))
+            self._pursue(Goal(model, request, self._adapted(view, model, as_shown)))
 
-    def _adapted(self, view: dict[str, Any], model: Model, in_force: bool) -> dict[str, Any]:
-        """The view for a new model. A load or a measure of None stands for the model's own."""
-        if in_force and can_write_load(model):
+    def _adapted(self, view: dict[str, Any], model: Model, as_shown: bool) -> dict[str, Any]:
+        """Adjust `view` for a new model.
+
+        A load or a measure of None stands for the model's own. A missing key keeps the page's setting.
+        """
+        if as_shown and can_write_load(model):
             view["load"] = self.load if math.isclose(model.load, self.load, rel_tol=1e-13) else None
         elif self.solved and "load" not in view and not math.isclose(model.load, self.solved.model.load):
             view["load"] = None

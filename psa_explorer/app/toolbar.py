@@ -114,7 +114,7 @@ class Menus:
 
     def _source(self) -> str:
         """The form's model as a file; while it is invalid, as typed, so that nothing is lost."""
-        model = self._state.model_in_force()
+        model = self._state.shown_model()
         return write_model(model) if model else tomli_w.dumps(self._state.draft)
 
     def _edit(self) -> None:

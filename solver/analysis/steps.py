@@ -178,7 +178,7 @@ def _steps(model: Model, rule: Rule, scale: float, G: float, hasty: bool, tick: 
         recurrence.extend(term, tick)
         if recurrence.overflowed:
             break
-        found.append(recurrence.distribution().real[:size].copy())
+        found.append(recurrence.last_term().real[:size].copy())
     if len(found) < 2:
         raise NoSeries("The coefficients are too large to hold. Bring the rates closer together.")
     steps = Steps(

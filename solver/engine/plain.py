@@ -1,9 +1,9 @@
-"""The power-series algorithm in plain NumPy: the text to read, and the oracle of the fast code in the tests.
+"""The power-series algorithm in plain NumPy. Read this first. The tests compare `recurrence.py` with it.
 
 Symbols and equation numbers are those of J.P.C. Blanc, "A numerical approach to cyclic-service queueing models" (1990).
 
 A move from one state to another happens at a rate times ρʲ, where ρ is the load: j is 1 for an arrival, and 0 for a
-service. With the rates of power j in a matrix Q_j, the balance equations (2.5) and (2.6) are
+service. Let Q_j be the generator of the moves of power j. Then the balance equations (2.5) and (2.6) are
 
     p Q_0 + ρ p Q_1 + ρ² p Q_2 + … = 0.
 
@@ -11,9 +11,10 @@ Put ρ = θ / (1 + G − Gθ), which is (3.1), and expand the state probabilitie
 
     p(n) = θ^|n| Σ_k θᵏ b(k; n).
 
-Here |n| is the order of state n: the least total power of ρ on a path to it. In the paper that is the number of
-customers, n_1 + … + n_s. Let U_m be the vector of the coefficients of θᵐ, so that U_m(n) = b(m − |n|; n), and let
-Yʲ_m be the coefficient of θᵐ in ρʲ p. Equal powers of θ in the balance equations then give (3.3) in matrix form:
+Here |n| is the order of state n: the least total power of ρ on a path to it from the empty state. In the paper that is
+the number of customers, n_1 + … + n_s. Let U_m be the vector of the coefficients of θᵐ, so that
+U_m(n) = b(m − |n|; n), and let Yʲ_m be the coefficient of θᵐ in ρʲ p. Equal powers of θ in the balance equations then
+give a recurrence that is equivalent to (3.3):
 
     U_m Q_0 = −(Y¹_m Q_1 + Y²_m Q_2 + …).
 

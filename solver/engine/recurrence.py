@@ -1,4 +1,11 @@
-"""The power-series algorithm, for every model."""
+"""The power-series algorithm, for every model.
+
+A *cell* is the states with the same queue lengths, or a single state in a chain that was found by a search.
+A *tally* is the distribution of one statistic, such as the total number of customers. It has a *bin* for each value,
+which holds two sums: of the coefficients, and of their absolute values.
+
+A double-double number is stored as a complex one: `.real` is its high part, and `.imag` is its low part.
+"""
 
 import numpy as np
 
@@ -19,15 +26,18 @@ _LARGEST = 1e140
 
 
 @kernel
-def _normalise(lowest: Floats, first: Floats, others: Floats, bins: int) -> None:
-    """The law of total probability: add to the `lowest` cells the multiple of U_0 that makes U sum to 0."""
-    excess = zero(lowest)
+def _normalise(order_0: Floats, U_0: Floats, tallies: Floats, bins: int) -> None:
+    """The law of total probability: add to the cells of order 0 the multiple of U_0 that makes U_r sum to 0.
+
+    The sum over all other cells is read from the first tally, which is that of the total.
+    """
+    excess = zero(order_0)
     for i in range(bins):
-        excess = add(excess, others[2 * i])
-    for i in range(len(first)):
-        excess = add(excess, lowest[i])
-    for i in range(len(first)):
-        lowest[i] = tidy(add_product(add_product(lowest[i], -excess.real, first[i]), -excess.imag, first[i]))
+        excess = add(excess, tallies[2 * i])
+    for i in range(len(U_0)):
+        excess = add(excess, order_0[i])
+    for i in range(len(U_0)):
+        order_0[i] = tidy(add_product(add_product(order_0[i], -excess.real, U_0[i]), -excess.imag, U_0[i]))
 
 
 def _row_length(cells: int) -> int:
@@ -41,9 +51,10 @@ def _row_length(cells: int) -> int:
 
 
 class Recurrence:
-    """The coefficients of a steady state, term by term. It can be taken further once its chain has been.
+    """The coefficients of a steady state, term by term. To add terms, extend the chain and call `extend`.
 
     Read `plain.py` first: it has the same recurrence on one page, in plain NumPy, and the tests hold this one to it.
+    Its ρ, j and m are x, k and r here, and its mapping has a = 1/(1 + G) and b = G/(1 + G).
 
     The balance equations are p(x) Q(x) = 0, with Q(x) = Σ xᵏ Q_k. Put x = aθ/(1 − bθ) and p = Σ U_r θʳ, and let
     Yᵏ be the coefficients of xᵏ p: Y⁰ = U, and Yᵏ_r = a·Yᵏ⁻¹_{r−1} + b·Yᵏ_{r−1}. Equal powers of θ then give
@@ -51,13 +62,14 @@ class Recurrence:
         U_r Q_0 = −Σ_{k≥1} Yᵏ_r Q_k,
 
     which fixes U_r up to a multiple of U_0. The law of total probability gives that multiple: U_r sums to 0 for
-    r ≥ 1. Only the current vectors are kept (Blanc 1990, section 5); each U_r leaves its tallies behind.
+    r ≥ 1. Only the current vectors are kept (Blanc 1990, section 5); of each U_r, only the tallies are stored.
+    For a Taylor series around x₀, read x − x₀ for x. Then Q_0 is Q(x₀), and every state has order 0.
 
     Every coefficient is exact but for rounding. No state is cut off, since term r involves only the states of order
     up to r. The recurrence needs every state to lead back to the start at x = 0. It does not promise that the
-    series converges, and it knows nothing of the rates in states that it has not reached.
+    series converges. Rates in states of a higher order than the last term do not affect the result.
 
-    In M/M/1, P[L=n] = ρⁿ − ρⁿ⁺¹. Row r holds the coefficients of ρʳ:
+    In M/M/1, P[L=n] = ρⁿ − ρⁿ⁺¹. Row r holds the coefficients of ρʳ, and `[0]` selects their high parts:
 
     >>> from psa_explorer import ShortestQueue
     >>> from psa_explorer.solver.engine.chain import SearchedChain
@@ -74,8 +86,9 @@ class Recurrence:
 
     def __init__(self, chain: Chain, mapping: Mapping, columns: Columns, precision: Precision) -> None:
         self.chain, self.mapping, self.columns, self.precision = chain, mapping, columns, precision
-        self.sizes: list[float] = []
+        self.sizes: list[float] = []  # for each term, the sum of |U_r| over the states
         self._terms: list[Floats] = []
+        # The current vectors: U_r in row 0, and Yᵏ in row k.
         self._work: Floats = np.zeros((chain.vectors, chain.phases, 0), precision)
 
     @property
@@ -86,8 +99,8 @@ class Recurrence:
     def overflowed(self) -> bool:
         return bool(self.sizes) and not self.sizes[-1] < _LARGEST
 
-    def distribution(self) -> Floats:
-        """The last term's U, by state, if a cell is one state."""
+    def last_term(self) -> Floats:
+        """The latest U_r, by state. This is for chains in which a cell is one state."""
         return self._work[0, 0, : self.chain.room()]
 
     def extend(self, terms: int, tick: Tick) -> None:
@@ -106,43 +119,52 @@ class Recurrence:
             self._step(tick)
 
     def _step(self, tick: Tick) -> None:
+        """Compute one term, in three steps.
+
+        1. The chain solves for U_r, up to a multiple of U_0.
+        2. `record` adds each finished cell to the tallies, and advances its Y to the next term.
+        3. Normalisation fixes the cells of order 0, on which U_0 lives. So those are recorded last.
+        """
         chain, columns, work, term = self.chain, self.columns, self._work, len(self._terms)
-        entries, parts = 2 * len(columns.names) * columns.bins, dict[int, Floats]()
-        how = (
+        entries, order_0_cells = 2 * len(columns.names) * columns.bins, chain.cells(0)
+        partial_tallies: dict[int, Floats] = {}
+        arguments = (
             work.ravel(), *work.shape, self.mapping.a, self.mapping.b,
             chain.in_lines, chain.counts, columns.labels, columns.reals, 2 * columns.bins * columns.row,
         )  # fmt: skip
 
-        def tally(first: int, last: int, tallies: Floats) -> Floats:
-            record(*how, first, last, np.zeros(entries + 2 * LANES, self.precision), tallies)
+        def record_into(tallies: Floats, first: int, last: int) -> Floats:
+            record(*arguments, first, last, np.zeros(entries + 2 * LANES, self.precision), tallies)
             return tallies
 
-        def tally_apart(first: int, last: int) -> None:
-            parts[first] = tally(first, last, np.zeros(entries, self.precision))
+        def record_range(first: int, last: int) -> None:
+            partial_tallies[first] = record_into(np.zeros(entries, self.precision), first, last)
 
-        # U_0 lives on the cells of order 0, so they are recorded last, after the law of total probability.
-        base = chain.cells(0)
-        left = chain.solve_term(work, term, tick, tally_apart)
-        if left > base or not parts:
-            share(tally_apart, base, left, chain.phases)
-        tallies, *others = (parts[first] for first in sorted(parts))  # in an order that no race changes
+        # A large chain records most cells as it goes, on other cores. It leaves those before `unrecorded`.
+        unrecorded = chain.solve_term(work, term, tick, record_range)
+        if unrecorded > order_0_cells or not partial_tallies:
+            share(record_range, order_0_cells, unrecorded, chain.phases)
+        # Add them in a fixed order, so that the rounding does not depend on which core finished first.
+        tallies, *others = (partial_tallies[first] for first in sorted(partial_tallies))
         for other in others:
             add_at(tallies, np.arange(entries), other)
-        lowest = work[0, :, :base].flatten()
-        if term == 0:
-            total, places = np.zeros(1, self.precision), np.zeros(len(lowest), np.int64)
-            add_at(total, places, lowest)
-            divide(lowest, total[places])
-            self._first = lowest
+
+        order_0 = work[0, :, :order_0_cells].flatten()
+        if term == 0:  # U_0 sums to 1
+            total, places = np.zeros(1, self.precision), np.zeros(len(order_0), np.int64)
+            add_at(total, places, order_0)
+            divide(order_0, total[places])
+            self._U_0 = order_0
         else:
-            _normalise(lowest, self._first, tallies, columns.bins)
-        work[0, :, :base] = lowest.reshape(-1, base)
-        found = tally(0, base, tallies).reshape(len(columns.names), -1, 2)
+            _normalise(order_0, self._U_0, tallies, columns.bins)
+        work[0, :, :order_0_cells] = order_0.reshape(-1, order_0_cells)
+        found = record_into(tallies, 0, order_0_cells).reshape(len(columns.names), -1, 2)
         self.sizes.append(float(found[0, :, 1].real.sum()))
         if not self.overflowed:
             self._terms.append(found)
 
     def expansion(self, scale: float, states: int) -> Expansion:
+        """The series so far. `scale` is the load at which x = 1, and `states` is the number of states."""
         stacked = np.zeros((len(self.columns.names), len(self._terms), self.columns.bins, 2), self.precision)
         for r, term in enumerate(self._terms):
             stacked[:, r, : term.shape[1]] = term

@@ -118,12 +118,12 @@ class Expander:
             clock.text = f"Expanding round load {load:.3g}: term {term} of {terms}"
             recurrence.extend(term, clock.tick)
             if term == 0 and equations.converged:
-                start = np.maximum(recurrence.distribution(), 1e-300)
+                start = np.maximum(recurrence.last_term(), 1e-300)
                 self._known[centre] = start, 0.0
             elif term == 1 and centre in self._known:
                 self._known[centre] = (
                     start,
-                    np.clip(recurrence.distribution() / start * centre / mapping.a, -99, 99),
+                    np.clip(recurrence.last_term() / start * centre / mapping.a, -99, 99),
                 )
             if recurrence.overflowed or not equations.converged or (clock.left < 0 and not self.eliminating):
                 break

@@ -54,7 +54,8 @@ class _Phase(NamedTuple):
 
 
 class _Parameters(NamedTuple):
-    # For each queue j: λ_j, its room, the Bernoulli probability q_j, and the most services in a visit (0 if any).
+    # For each queue j: λ_j, its room, the Bernoulli probability q_j, and the most services in a visit.
+    # That quota is 0 for no limit, and `_GATED` for gated service.
     arrival: Floats
     capacity: Floats
     stay: Floats
@@ -69,11 +70,17 @@ class _Parameters(NamedTuple):
 
 
 def _moves(state: _State, p: _Parameters, out: Moves) -> None:
+    """List the moves out of `state`.
+
+    `emit(out, state, rate, k)` adds a move at rate·xᵏ, where x is the variable of the series. It returns a copy of
+    the state, which is then edited into the move's target. `wanted` and `any_wanted` only speed up simulation, so
+    read them as true. `kernels/moves.py` defines all three.
+    """
     n, phase = state.n, p.phases[state.phase]
     h = phase.queue
     resting = phase.serving and n[h] == 0
     if resting and (state.phase != 0 or _count_stops(state, p) > 0):
-        return  # this state never occurs, but a lattice asks about every phase
+        return  # the server never serves an empty queue, but a lattice pairs every phase with all lengths
 
     # An arrival. It wakes a resting server: (2.6).
     if p.finite or any_wanted(out, p.total_arrival):
@@ -120,7 +127,11 @@ def _moves(state: _State, p: _Parameters, out: Moves) -> None:
 
 @inner
 def _move_on(to: _State, p: _Parameters, out: Moves, h: int) -> None:
-    """From queue h, the server goes to the next queue at which it stops, or to a random one. If none, it rests."""
+    """From queue h, the server goes to the next queue at which it stops. If there is none, it rests.
+
+    In random order the move is split equally among all stops, h included. The last stop takes over `to`, and the
+    others get copies of it.
+    """
     to.phase = 0
     candidates = _count_stops(to, p) if p.random_order else 1
     if candidates > 1:
@@ -225,7 +236,7 @@ class Polling(Streams):
     capacities : list of int, optional
         The room in each queue, including the customer in service. An arrival at a full queue is lost.
     order : {"cyclic", "random"}, default "cyclic"
-        How the server chooses the next queue.
+        How the server chooses the next queue. In random order every queue is equally likely, even the same one.
     name, description : str, optional
         A title and a note for the model.
     names : list of str, optional
@@ -273,7 +284,7 @@ class Polling(Streams):
             visits = [(fields.share(*entry), 0) for entry in fields.per_queue("bernoulli", bernoulli, s)]
         else:
             visits = [_discipline(*entry) for entry in fields.per_queue("discipline", discipline, s)]
-        self.stay, self.quota = np.array(visits).T
+        self.stay, self.quota = map(np.array, zip(*visits, strict=True))
         self.switchover = [NO_TIME] * s
         if switchover is not None:
             self.switchover = [
@@ -286,30 +297,35 @@ class Polling(Streams):
         self.load = float(self.arrival_rates @ [time.mean for time in self.service])
         self.threshold = max(self.quota.max(), 0)
 
-    def _strain(self) -> Any:
+    @property
+    def _has_switchovers(self) -> bool:
+        return any(self.switchover)  # a time of zero has no phases, and so is false
+
+    def _switchover_load(self) -> Any:
         """For each queue, λ_j S / K_j, where S is the mean switch-over time of a cycle.
 
-        K_j is the most that a visit serves on average. The system is stable if ρ plus the largest of these is below 1.
+        K_j is the mean number served in a visit to a queue that never empties: the limit K, or 1/(1 − q_j), or ∞ for
+        gated and exhaustive service. The system is stable if ρ plus the largest of these is below 1.
         """
-        served = np.where(self.quota > 0, 1 / np.maximum(self.quota, 1), 1 - self.stay)
-        return self.arrival_rates * served * sum(time.mean for time in self.switchover)
+        visits_per_service = np.where(self.quota > 0, 1 / np.maximum(self.quota, 1), 1 - self.stay)
+        return self.arrival_rates * visits_per_service * sum(time.mean for time in self.switchover)
 
     @cached_property
     def stability_limit(self) -> float:
-        return math.inf if self.finite else float(self.load / (self.load + self._strain().max()))
+        return math.inf if self.finite else float(self.load / (self.load + self._switchover_load().max()))
 
     @property
     def stability_note(self) -> str:
         if self.stability_limit >= 1:
             return super().stability_note
-        strain = self._strain()
-        first = [str(j + 1) for j in np.flatnonzero(strain >= strain.max() * (1 - 1e-12))]
+        loads = self._switchover_load()
+        first = [str(j + 1) for j in np.flatnonzero(loads >= loads.max() * (1 - 1e-12))]
         who = (
             f"Queue {first[0]} sets"
             if len(first) == 1
             else f"Queues {', '.join(first[:-1])} and {first[-1]} set"
         )
-        why = "beyond it, a cycle brings more than a visit serves"
+        why = "beyond it, more customers arrive there in a cycle than one visit can serve"
         return f"{who} the stability limit, load {self.stability_limit:.6g}: {why}."
 
     def rule(self, load: float) -> Rule:
@@ -336,10 +352,11 @@ class Polling(Streams):
             finite=self.finite,
             random_order=self.random_order,
         )
+        # The chain starts in the first switch-over, if there is one. `choices` lists the lowest phase last.
         empty_phase = next((each[-1].phase for each in starts[s:] if each), 0)
         return Rule.of(
             _moves,
-            _State(n=range(s), phase=s, allowed=s + 1),
+            _State(n=range(s), phase=s, allowed=s + 1),  # not a state, but the column of each part
             parameters,
             max_moves=(2 * s + 1) * max(map(len, starts)) + max(len(phase.steps) for phase in phases),
             start=(0,) * s + ((empty_phase, 0) if self.quota.any() else (empty_phase,)),
@@ -348,7 +365,10 @@ class Polling(Streams):
         )
 
     def _lattice_phases(self) -> list[tuple[int, ...]]:
-        """With limits, each phase of a service goes with each number of services that its visit may still hold."""
+        """The values of (phase,), or of (phase, allowed) if there are limits: see `Rule.lattice_phases`.
+
+        The list is empty if the chain is no lattice: with finite queues, gated service, or too many phases.
+        """
         quotas = np.repeat(
             [*self.quota, *[0] * self.queues], [len(time) for time in self.service + self.switchover]
         )
@@ -356,16 +376,17 @@ class Polling(Streams):
             return []
         if not quotas.any():
             return [(phase,) for phase in range(len(quotas))]
-        resting: list[tuple[int, ...]] = [(0, 0)] if quotas[0] and not any(self.switchover) else []
+        resting: list[tuple[int, ...]] = [(0, 0)] if quotas[0] and not self._has_switchovers else []
         return resting + [
             (phase, k) for phase, quota in enumerate(map(int, quotas)) for k in range(quota > 0, quota + 1)
         ]
 
     def _no_wait(self, c: Context, j: int) -> Number:
-        """A server that never rests is never there at the instant of an arrival."""
-        return super()._no_wait(c, j) * (not any(self.switchover))
+        """With switch-over times every customer waits, since the server never stands idle at a queue."""
+        return super()._no_wait(c, j) * (not self._has_switchovers)
 
     def _waiting_in(self, states: Ints, queue: int | None) -> Ints:
+        # Activity j is a service at queue j, and activity s + j is the switch-over that leaves it.
         activities = np.repeat(
             np.arange(2 * self.queues), [len(time) for time in self.service + self.switchover]
         )
@@ -373,13 +394,17 @@ class Polling(Streams):
         return np.sum([np.maximum(states[:, j] - (at == j), 0) for j in queues], axis=0)
 
     def _waiting(self, queue: int | None) -> Count:
-        if queue is None and not any(self.switchover):
+        if queue is None and not self._has_switchovers:
             return self._all_but_one()
         tally = Tally(symbol("Q", queue), lambda states: self._waiting_in(states, queue), whole_state=True)
         return Count(tally, waiting_at(queue), most=self.capacities.sum())
 
     def _customers(self, letter: str, queue: int | None, queues: list[int]) -> Customers:
-        """Under every discipline, later arrivals to a customer's own queue do not change its wait."""
+        """The customers to tag, for the wait (`letter` is "W") or the sojourn time ("S").
+
+        Later arrivals at a customer's own queue do not affect it, so they are switched off. Its time then ends when
+        nobody is left waiting, or present, at that queue.
+        """
 
         def tagged(j: int, load: float) -> Tagged:
             def running(states: Ints) -> Flags:
@@ -389,22 +414,22 @@ class Polling(Streams):
             return Tagged(j, self.rule(load), self._rule_with(others), running)
 
         def transform(load: float) -> Time:
-            """One exhaustive queue is M/G/1, and its switch-over a vacation whose rest is added to the wait."""
+            """One exhaustive queue is M/G/1 with multiple vacations: the residual switch-over is added to the wait."""
             time = at_one_server(letter, 0, self.arrival_rates * (load / self.load), self.service, False)
             return sum_of(time, of_phases(self.switchover[0].residual)) if self.switchover[0] else time
 
         exhaustive = self.stay[0] == 1 and self.quota[0] == 0
-        known = self.queues == 1 and not self.finite and (exhaustive or not self.switchover[0])
+        has_transform = self.queues == 1 and not self.finite and (exhaustive or not self.switchover[0])
         return Customers(
             symbol(letter, queue),
             self.rule,
             lambda load: [tagged(j, load) for j in queues],
-            transform if known else None,
+            transform if has_transform else None,
         )
 
     @property
     def _total_is_mm1(self) -> bool:
-        return super()._total_is_mm1 and not any(self.switchover)
+        return super()._total_is_mm1 and not self._has_switchovers
 
     @property
     def has_exact(self) -> bool:
@@ -412,6 +437,7 @@ class Polling(Streams):
 
     @property
     def _branching(self) -> bool:
+        """Cyclic gated and exhaustive service: the lengths at the starts of visits form a branching process."""
         return not (self.finite or self.random_order) and bool(((self.stay == 1) & (self.quota <= 0)).all())
 
     def exact(self, load: float) -> Theory:
@@ -432,21 +458,22 @@ class Polling(Streams):
         ]
 
     def laws(self, load: float) -> Iterator[Law]:
-        if not any(self.switchover):
+        if not self._has_switchovers:
             yield from super().laws(load)
             return
-        # The law has no closed form for K-limited service with K > 1, for losses, or for this in random order.
+        # The law is not applied to K-limited service with K > 1, to finite queues, or to random order.
         if self.finite or self.random_order or self.quota.max() > 0 or load >= 1:
             return
         rates = self.arrival_rates * (load / self.load)
-        walk = sum(time.mean for time in self.switchover)
-        walk_square = walk**2 + sum(time.moment(2) - time.mean**2 for time in self.switchover)
-        loads, cycle, leaves = rates * self._service_moments(1), walk / (1 - load), 1 - self.stay
-        total = load * (rates @ self._service_moments(2) / (2 * (1 - load)) + walk_square / (2 * walk))
-        total += cycle * ((load**2 - loads @ loads) / 2 + loads**2 @ (leaves + (self.quota == _GATED)))
+        # The mean and the second moment of S, the total switch-over time of a cycle.
+        S1 = sum(time.mean for time in self.switchover)
+        S2 = S1**2 + sum(time.moment(2) - time.mean**2 for time in self.switchover)
+        loads, mean_cycle, leave = rates * self._service_moments(1), S1 / (1 - load), 1 - self.stay
+        total = load * (rates @ self._service_moments(2) / (2 * (1 - load)) + S2 / (2 * S1))
+        total += mean_cycle * ((load**2 - loads @ loads) / 2 + loads**2 @ (leave + (self.quota == _GATED)))
         name = "Pseudo-conservation law: a weighted sum of the mean waits"
-        left = for_each_queue("E[W#]", loads * (1 - rates * leaves * cycle))
-        yield Law(name, "Boxma & Groenendijk 1987, with Bernoulli schedules", left, {"": float(total)})
+        waits = for_each_queue("E[W#]", loads * (1 - rates * leave * mean_cycle))
+        yield Law(name, "Boxma & Groenendijk 1987, with Bernoulli schedules", waits, {"": float(total)})
 
     def _usual(self) -> list[str]:
         return ["E[Nj]", "E[Wj]", "sd[Wj]", "P[blockj]", "E[L]", "E[W]", "P[L=0]"]

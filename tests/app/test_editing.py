@@ -263,7 +263,7 @@ def test_the_rates_in_force_are_the_same_system(key):
     state = PumpedState()
     state.open(DRAFTS[key], load=0.35)
     state.settle()
-    rewritten = model_from_dict(state.draft_in_force)
+    rewritten = model_from_dict(state.shown_draft)
     assert rewritten.load == pytest.approx(0.35, rel=1e-13)
     names = [name for name in ("E[L]", "E[S]", "throughput") if name in rewritten.offered_measures()]
     found = psa.solve(rewritten, measures=names).at(0.35)

@@ -49,7 +49,15 @@ def test_a_model_that_is_solved_twice_follows_its_function():
     assert psa.solve(model).at()["E[L]"].value == pytest.approx(1 / 3)
 
 
-def test_ctrl_c_in_any_call_of_the_function_is_a_ctrl_c():
+@pytest.fixture
+def ctrl_c():
+    """A shell's background job ignores Ctrl-C, and so would the tests in it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_in_any_call_of_the_function_is_a_ctrl_c(ctrl_c):
     calls = itertools.count()
     psa.solve(mm1(lambda: 1 + 0 * next(calls)))
     for when in range(next(calls) - 1, 0, -97):

@@ -113,11 +113,11 @@ class Card(Tab, Generic[V]):
 
     def model_to_vary(self, rescaled: bool) -> Model:
         """The model that a sweep or a search starts from. Unless it is `rescaled`, it has the rates in the form."""
-        return (None if rescaled else self.state.model_in_force()) or self.form_model
+        return (None if rescaled else self.state.shown_model()) or self.form_model
 
     def is_earlier(self, varied: Model) -> bool:
         """Whether the form has changed since `model_to_vary` gave this model."""
-        return varied != self.state.model and varied.to_dict() != self.state.draft_in_force
+        return varied != self.state.model and varied.to_dict() != self.state.shown_draft
 
     def options(self) -> Mapping[str, Mapping[Any, str]]:
         """For each menu that depends on the model: its values, with their labels."""

@@ -56,7 +56,7 @@ class Sweeping(Card[view.SweepView]):
     def _options(self) -> dict[str, float]:
         model = self.state.model or self.solved.model
         # Rates that are typed as formulas do not change with the load, and rescaling such a model is slow.
-        found = parameters(model if model.typed_rates else self.state.model_in_force() or model)
+        found = parameters(model if model.typed_rates else self.state.shown_model() or model)
         return {path: found[path] for path in list(found)[:300]}
 
     def _form(self, axis: str) -> list[str]:
