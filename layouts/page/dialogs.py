@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import weakref
 from collections.abc import Awaitable, Callable, Sequence
 from typing import IO, Any, NamedTuple
 
@@ -97,7 +98,8 @@ class ShareDialog(Dialog):
             self.param.address, "code", width=None, max_length=10**7, styles={"flex": "1 1 0"}
         )
         copy = widgets.button(self.param.copy, "primary")
-        copy.js_on_click(args={"address": address}, code=_COPY)
+        # Panel keeps a script's arguments for as long as its widget lives, so a plain reference would keep the page.
+        copy.js_on_click(args={"address": weakref.proxy(address)}, code=_COPY)
         self._warning = Sheet(margin=(4, 0))
         self.layout.extend([widgets.line(address, copy), self._warning])
         self.on("copy", lambda: copy.param.update(label="Copied"))

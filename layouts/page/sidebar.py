@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
@@ -165,7 +166,8 @@ class SidebarView(View):
         # Made now, though hidden: a field that is made on demand is not yet there to take the focus.
         hidden = {"placeholder": _HINT, "margin": (7, 0, 0, 0), "visible": False}
         self._typed = self._place(widgets.entry, "typed_measure", "2 / 1 / auto / -1", **hidden)
-        self._typed.jscallback(args={"typed": self._typed}, visible=_KEEP_FOCUS)
+        # Panel keeps a script's arguments for as long as its widget lives, so a plain reference would keep the page.
+        self._typed.jscallback(args={"typed": weakref.proxy(self._typed)}, visible=_KEEP_FOCUS)
         load.styles = {"grid-area": "3 / 1 / auto / -1"}
         for row, (name, gloss) in enumerate(SUMMATION.items(), start=4):
             slider = self._place(widgets.slider, name, f"{row} / 1 / auto / -1", "summation")
