@@ -16,6 +16,7 @@ from psa_explorer.solver.results.values import Nodes, Values
 
 # The states that elimination solves in about ten milliseconds: for one queue, and for several.
 _MOST_IN_A_LINE, _MOST_STATES = 10_000, 2000
+# Of more loads than this, only the heaviest is checked: there the series is the most likely to be wrong.
 _MOST_LOADS = 3
 # The most probability that a useful truncation leaves out; and the depth to expect if there is no stability limit.
 _LOST, _USUAL_DEPTH = 1e-9, 30
@@ -36,8 +37,9 @@ class SmallChain(TruncatedChain):
         if problem.has_formulas:
             return None
         most = _MOST_IN_A_LINE if problem.model.dimensions <= 1 else _MOST_STATES
-        loads = [load for load in problem.loads.tolist() if _states_needed(problem, earlier, load) <= most]
-        found = [cls.solved_at(problem, load, problem.clock, most) for load in loads[-_MOST_LOADS:]]
+        checked = problem.loads if len(problem.loads) <= _MOST_LOADS else problem.loads[-1:]
+        loads = [load for load in checked.tolist() if _states_needed(problem, earlier, load) <= most]
+        found = [cls.solved_at(problem, load, problem.clock, most) for load in loads]
         solutions = [each for each in found if each]
         return cls(problem.model, problem.stability_limit, solutions) if solutions else None
 
