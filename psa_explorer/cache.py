@@ -181,9 +181,12 @@ class Cache:
             self.folder.mkdir(parents=True, exist_ok=True)
             # Written aside and renamed, so that another process never reads half an entry.
             handle, name = tempfile.mkstemp(dir=self.folder, suffix=".part.series")
-            with os.fdopen(handle, "wb") as file:
-                file.write(_seal(key, body) + body)
-            os.replace(name, self.folder / f"{key}.series")
+            try:
+                with os.fdopen(handle, "wb") as file:
+                    file.write(_seal(key, body) + body)
+                os.replace(name, self.folder / f"{key}.series")
+            finally:
+                Path(name).unlink(missing_ok=True)  # it is still there if the disk was full
             if self._on_disk is None or self._on_disk + _DIGEST + len(body) > self._disk_bytes:
                 self._trim(self.folder)
             else:

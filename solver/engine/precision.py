@@ -10,7 +10,7 @@ import numpy as np
 from psa_explorer.solver.kernels.compiling import kernel
 from psa_explorer.solver.kernels.double_double import multiply, reciprocal, two_sum
 from psa_explorer.solver.kernels.numbers import SplitFloat, arithmetic
-from psa_explorer.solver.kernels.tracing import fma
+from psa_explorer.solver.kernels.tracing import multiply_add, two_product
 
 Precision = np.dtype[Any]
 DOUBLE: Precision = np.dtype(np.float64)
@@ -32,13 +32,12 @@ def add(total: SplitFloat, value: SplitFloat) -> SplitFloat:
 def add_product(total: SplitFloat, weight: SplitFloat, value: SplitFloat) -> SplitFloat:
     """Keeps the rounding errors of both the product and the sum (Ogita, Rump and Oishi's Dot2)."""
     if total.low is None:
-        return SplitFloat(fma(weight.high, value.high, total.high))
-    product = weight.high * value.high
-    low = fma(weight.high, value.high, -product)
+        return SplitFloat(multiply_add(weight.high, value.high, total.high))
+    product, low = two_product(weight.high, value.high)
     if value.low:
-        low = fma(weight.high, value.low, low)
+        low = multiply_add(weight.high, value.low, low)
     if weight.low:
-        low = fma(weight.low, value.high, low)
+        low = multiply_add(weight.low, value.high, low)
     return add.formula(total, SplitFloat(product, low))
 
 

@@ -99,8 +99,8 @@ def guard_cache() -> None:
 
 
 def awaits_compiling(function: Any) -> bool:
-    """Whether no machine code is kept for this function yet, though it could be."""
-    cache = function._cache
-    return (
-        isinstance(cache, _StampedCache) and not function.signatures and not cache._cache_file._load_index()
-    )
+    """Whether no machine code is kept for this function and this processor yet, though it could be."""
+    if function.signatures or not isinstance(function._cache, _StampedCache):
+        return False
+    kept_for = [processor for _, processor, _ in function._cache._cache_file._load_index()]
+    return function.targetctx.codegen().magic_tuple() not in kept_for

@@ -1,6 +1,6 @@
-"""Numbers of about 32 digits, each the sum of two floats (Dekker's arithmetic, with fused multiply-add)."""
+"""Numbers of about 32 digits, each the sum of two floats (Dekker's arithmetic)."""
 
-from psa_explorer.solver.kernels.tracing import Traced, fma, to_pair
+from psa_explorer.solver.kernels.tracing import Traced, to_pair, two_product
 
 Pair = tuple[Traced, Traced]
 
@@ -25,11 +25,12 @@ def add(xh: Traced, xl: Traced, yh: Traced, yl: Traced) -> Pair:
 
 @to_pair
 def multiply(xh: Traced, xl: Traced, yh: Traced, yl: Traced) -> Pair:
-    product = xh * yh
-    return _normal(product, fma(xh, yh, -product) + (xh * yl + xl * yh))
+    product, lost = two_product(xh, yh)
+    return _normal(product, lost + (xh * yl + xl * yh))
 
 
 @to_pair
 def reciprocal(xh: Traced, xl: Traced) -> Pair:
     guess = 1 / xh
-    return _normal(guess, (fma(-xh, guess, xh.constant(1)) - xl * guess) * guess)
+    nearly_one, lost = two_product(xh, guess)
+    return _normal(guess, (xh.constant(1) - nearly_one - lost - xl * guess) * guess)

@@ -11,6 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 
@@ -50,9 +51,34 @@ class Traced:
         return Traced(self.builder, self.builder.call(function, values))
 
 
-def fma(x: Traced, y: Traced, z: Traced) -> Traced:
-    """x·y + z, rounded once."""
-    return x.call("fma", y, z)
+def multiply_add(x: Traced, y: Traced, z: Traced) -> Traced:
+    """x·y + z: in one instruction if the processor has a fused multiply-add, and otherwise in two."""
+    return x.call("fmuladd", y, z)
+
+
+def _has_fused_multiply_add() -> bool:
+    """Whether the processor that Numba compiles for has one. Only older x86 processors lack it."""
+    machine, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return not machine.startswith("x86") or "+fma" in features.split(",")
+
+
+def _halves(x: Traced) -> tuple[Traced, Traced]:
+    """x as a sum of two floats of 26 bits each. It works on the bits, so that a huge x does not overflow."""
+    builder, floats, whole = x.builder, x.value.type, ir.IntType(64)
+    bits = ir.VectorType(whole, floats.count) if isinstance(floats, ir.VectorType) else whole
+    rounded = builder.add(builder.bitcast(x.value, bits), ir.Constant(bits, 2**26))
+    high = Traced(builder, builder.bitcast(builder.and_(rounded, ir.Constant(bits, -(2**27))), floats))
+    return high, x - high
+
+
+def two_product(x: Traced, y: Traced) -> tuple[Traced, Traced]:
+    """The rounded product, and exactly what the rounding lost."""
+    product = x * y
+    if _has_fused_multiply_add():
+        return product, x.call("fma", y, -product)
+    # Dekker's way. LLVM would call a software fma for each lane, which is far slower.
+    (xh, xl), (yh, yl) = _halves(x), _halves(y)
+    return product, (xh * yh - product) + xh * yl + xl * yh + xl * yl
 
 
 def instruction(formula: Callable[..., Any], typing: Callable[..., Any], write: Callable[..., Any]) -> Any:

@@ -68,6 +68,15 @@ def test_a_folder_that_cannot_be_written_costs_only_time(tmp_path):
     ).value == pytest.approx(1)
 
 
+def test_a_failed_write_leaves_no_part_of_an_entry(tmp_path, monkeypatch):
+    def disk_full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(cache_module, "_seal", disk_full)
+    assert Cache(tmp_path).solve(mm1(0.5), REQUEST).terms == 20
+    assert list(tmp_path.iterdir()) == []
+
+
 def cut_short(terms):
     """What the clock leaves of a solve after so many terms."""
     model = Polling(arrival_rates=[0.64, 0.32], service_rates=[1, 2], bernoulli=[0, 0])

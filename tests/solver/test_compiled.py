@@ -1,6 +1,8 @@
 """Numba's cache, on a small solver with our plumbing. A file in a folder's place stops even root from writing."""
 
 import os
+import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -132,6 +134,50 @@ def test_with_nowhere_to_write_it_runs_and_names_the_cure_once(install):
     install.lock()
     done = install.python("-m", "psa_explorer", "--help")
     assert "usage" in done.stdout and done.stderr == ""
+
+
+def test_another_processor_is_a_first_start(install, monkeypatch):
+    ask = (
+        "from psa_explorer.solver.caller import outer\n"
+        "from psa_explorer.solver.kernels.cache import awaits_compiling\n"
+        "print(awaits_compiling(outer))"
+    )
+    install.run()
+    assert install.python("-c", ask).stdout == "False\n"
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    assert install.python("-c", ask).stdout == "True\n"
+
+
+WITHOUT_FMA = """
+from fractions import Fraction
+import numba, numpy as np
+from psa_explorer.solver.engine.precision import add_product
+from psa_explorer.solver.kernels.numbers import LANES, load, store, zeros
+
+@numba.njit
+def multiply(x, values):
+    store(values, 0, add_product(zeros(values), x, load(values, 0)), LANES)
+
+draws = np.random.default_rng(1)
+for scale in 10.0 ** np.arange(-100, 301, 8):
+    x, before = draws.normal(), scale * draws.normal(size=LANES) + 0j
+    multiply(x, after := before.copy())
+    for y, product in zip(before.real, after):
+        assert Fraction(product.real) + Fraction(product.imag) == Fraction(x) * Fraction(y)
+print(multiply.inspect_asm(multiply.signatures[0]))
+"""
+
+
+@pytest.mark.skipif(
+    platform.machine() not in ("x86_64", "AMD64"), reason="other processors all have the instruction"
+)
+def test_without_fused_multiply_add_products_are_exact_and_call_no_library():
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    done = subprocess.run(
+        [sys.executable, "-c", WITHOUT_FMA], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "mulpd" in done.stdout and not re.search(r"\bfma\b|vfmadd", done.stdout)
 
 
 def test_a_users_function_keeps_numbas_own_cache(install):
