@@ -5,8 +5,7 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 
 # Safety factors on the cubic's last term and on its bend. A kink between two nodes lies up to three bends from the
-# cubic
-# if the nodes are even, and four if their spacing doubles there.
+# cubic if the nodes are even, and four if their spacing doubles there.
 _LAST_TERM_MARGIN, _BEND_MARGIN = 2.0, 4.0
 
 

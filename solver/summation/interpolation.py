@@ -8,6 +8,8 @@ _MOST_NODES = 14
 # Safety factors on the last changes of an interpolant. The calibration's row "from the curve" tests them.
 _MARGIN, _FEW_DIGITS_MARGIN = 8.0, 10
 _ALMOST_ZERO = 1e-4
+# On measures of M/M/c that turn sharply with the load, luck made an error up to 53 times too small.
+_MOST_LUCK = 100
 
 
 def nodes_between(low: float, high: float, count: int, own: float) -> Floats:
@@ -39,7 +41,8 @@ def _neville(x: Floats, y: Floats, at: Floats, rational: bool) -> Floats:
 def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) -> tuple[Floats, Floats]:
     """Interpolants through ever more of the nearest nodes; each load takes the one whose error is least.
 
-    That error is the last three changes of the interpolant, with a margin, plus what each node's own error moves it.
+    That error is the last four changes of the interpolant, with a margin, plus what each node's own error moves it.
+    The distance between the best polynomial and the best fraction is added, up to a limit.
     """
     usable = np.isfinite(values) & np.isfinite(errors)
     nodes, values, errors = nodes[usable], values[usable], errors[usable]
@@ -52,22 +55,28 @@ def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) ->
         found = np.stack(
             [_neville(nodes[near], moved, loads[:, None], rational) for rational in (False, True)]
         )
-        lines = found[:, 0, :, 3:]
-        change = np.max([abs(lines - found[:, 0, :, 3 - k : -k]) for k in (1, 2, 3)], axis=0)
-        inherited = abs(found[:, 1:, :, 3:] - lines[:, None]).sum(axis=1)
+        lines = found[:, 0, :, 4:]
+        change = np.max([abs(lines - found[:, 0, :, 4 - k : -k]) for k in (1, 2, 3, 4)], axis=0)
+        inherited = abs(found[:, 1:, :, 4:] - lines[:, None]).sum(axis=1)
         bands = _MARGIN * change + np.maximum(inherited, errors[near[:, :2]].max(axis=1, keepdims=True))
         # A fraction through a node that is almost 0 collapses to 0, and stays there however many nodes are added.
         sizes = abs(values[near])
         collapses = np.minimum.accumulate(sizes, axis=1) < _ALMOST_ZERO * sizes[:, :2].max(
             axis=1, keepdims=True
         )
-        bands[1, collapses[:, 3:]] = np.inf
+        bands[1, collapses[:, 4:]] = np.inf
         # An interpolant with few digits may have missed a sharp turn between the nodes.
         bands *= (
             1
             + _FEW_DIGITS_MARGIN
             * np.fmin(bands / abs(values[near[:, :2]]).max(axis=1, keepdims=True), 1) ** 0.5
         )
-    lines, bands = np.hstack(list(lines)), np.nan_to_num(np.hstack(list(bands)), nan=np.inf, posinf=np.inf)
-    best = np.arange(len(loads)), bands.argmin(axis=1)
-    return lines[best], np.where((nodes.min() <= loads) & (loads <= nodes.max()), bands[best], np.inf)
+        bands = np.nan_to_num(bands, nan=np.inf, posinf=np.inf)
+        best = bands.argmin(axis=2, keepdims=True)
+        (polynomial, fraction), bands = (np.take_along_axis(each, best, 2)[..., 0] for each in (lines, bands))
+        # Among so many interpolants, one may stand still by chance. The best of the other kind then differs from it.
+        apart = np.where(np.isfinite(bands).all(axis=0), abs(polynomial - fraction), np.inf)
+    band = bands.min(axis=0)
+    error = band + np.minimum(_MARGIN * apart, _MOST_LUCK * band)
+    inside = (nodes.min() <= loads) & (loads <= nodes.max())
+    return np.where(bands[1] < bands[0], fraction, polynomial), np.where(inside, error, np.inf)

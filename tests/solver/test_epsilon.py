@@ -5,12 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 from psa_explorer.solver.results.digits import believed
 from psa_explorer.solver.results.estimate import Estimate
 from psa_explorer.solver.summation import epsilon
 from psa_explorer.solver.summation.acceleration import accelerate
-from psa_explorer.solver.summation.interpolation import interpolate
+from psa_explorer.solver.summation.interpolation import interpolate, nodes_between
 from psa_explorer.solver.summation.mapping import Mapping
 from psa_explorer.solver.summation.series import PowerSeries
 
@@ -96,6 +97,22 @@ def test_interpolation_covers_its_error(function):
     assert (abs(values - function(loads)) <= errors).all()
     assert errors.max() < 1e-4
     assert interpolate(nodes, function(nodes), np.zeros(17), np.array([0.99]))[1] == np.inf
+
+
+def test_interpolation_covers_measures_that_turn_sharply_with_the_load():
+    """P[L=k], P[L>=k] and var[abs(L-k)] of M/M/c, from its product formula."""
+    draws, n, shortness = np.random.default_rng(5), np.arange(2000), []
+    for _ in range(40):
+        servers = draws.choice([1, 2, 10, 30, 80])
+        k, nodes = draws.integers(1, 3 * servers + 10), nodes_between(0.02, 0.95, 17, draws.uniform(0.2, 0.9))
+        loads = np.append(nodes, draws.uniform(0.02, 0.95, 40))
+        p = softmax(np.outer(np.log(loads), n) - np.cumsum(np.log(np.clip(n, 1, servers) / servers)), axis=1)
+        variance = p @ (n - k) ** 2 - (p @ abs(n - k)) ** 2
+        for truth in (p[:, k], p[:, k:].sum(axis=1), variance * (1 - loads) ** 2):
+            values, errors = interpolate(nodes, truth[:17], 1e-11 * truth[:17], loads[17:])
+            shortness += list((abs(values - truth[17:]) / errors)[errors < abs(values) / 4])
+    assert len(shortness) > 3000
+    assert np.mean(np.array(shortness) <= 1) >= 0.999 and max(shortness) < 3
 
 
 @pytest.mark.parametrize(
