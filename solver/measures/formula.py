@@ -45,6 +45,8 @@ class Count(NamedTuple):
     column: int = 0
 
     def mean(self, c: Context, weight: Weight = identity) -> Number:
+        if weight is identity:  # a theory knows this mean by the function `of` itself
+            return c.mean(self.tally, self.of)
         return c.mean(self.tally, weight if self.of is identity else lambda n: weight(self.of(n)))
 
 

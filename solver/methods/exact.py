@@ -88,7 +88,7 @@ def _size(theory: Theory | None) -> int:
 def _part(part: Part, here: Theory, beside: Theory) -> tuple[float, float, float]:
     """Its value; the error from the probability that the theory leaves out; and the error from rounding."""
     readings, load = part.readings, here.load
-    means = [here.mean(each.tally, each.weight) for each in readings]
+    means = [here.mean_of(each) for each in readings]
     value = float(part.value(means, load))
     from_load = _MARGIN * abs(part.formula(beside) - value)
     left_out = [here.left_out * each.size_beyond(here.reach) for each in readings]

@@ -9,7 +9,7 @@ from numba import njit
 
 from psa_explorer.solver.base.arrays import Floats
 from psa_explorer.solver.base.errors import ModelError, NotStored
-from psa_explorer.solver.measures.formula import Number, Weight, expected, identity
+from psa_explorer.solver.measures.formula import Number, Reading, Weight, expected, identity
 from psa_explorer.solver.measures.tallies import TOTAL, Tally, distance, length
 from psa_explorer.solver.measures.thresholds import profile
 from psa_explorer.solver.stability.one_queue import running_products
@@ -29,9 +29,12 @@ class Theory:
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
         raise NotStored(tally.name)
 
+    def mean_of(self, reading: Reading) -> Number:
+        return self.mean(reading.tally, reading.weight)
+
 
 class MeanLengths(Theory):
-    """The mean queue lengths, and the means of some `others`.
+    """The mean queue lengths, and the means of some `others`, each given by its tally and its weight.
 
     Each count in `as_mmc` has the distribution of M/M/c, with the offered load given there. For each count in `busy`,
     only the probability that it is above 0 is known.
@@ -41,7 +44,7 @@ class MeanLengths(Theory):
         self,
         load: float,
         means: Floats | None,
-        others: Mapping[Tally, float] = {},
+        others: Mapping[tuple[Tally, Weight], float] = {},
         as_mmc: Mapping[Tally, float] = {},
         servers: float = 1,
         busy: Mapping[Tally, float] = {},
@@ -49,7 +52,8 @@ class MeanLengths(Theory):
         super().__init__(load)
         self._means, self._busy = dict(others), busy
         if means is not None:
-            self._means |= {length((j,)): mean for j, mean in enumerate(means)} | {TOTAL: means.sum()}
+            self._means |= {(length((j,)), identity): mean for j, mean in enumerate(means)}
+            self._means[TOTAL, identity] = means.sum()
         self._mmc = {
             tally: ProductForm(load, np.array([a]), np.array([servers])) for tally, a in as_mmc.items()
         }
@@ -58,8 +62,8 @@ class MeanLengths(Theory):
             self.size = sum(each.size for each in mmc)
 
     def mean(self, tally: Tally, weight: Weight = identity) -> Number:
-        if weight is identity and tally in self._means:
-            return self._means[tally]
+        if (tally, weight) in self._means:
+            return self._means[tally, weight]
         if tally in self._mmc:
             return self._mmc[tally].mean(TOTAL, weight)
         if tally in self._busy:
@@ -67,6 +71,12 @@ class MeanLengths(Theory):
             if len(set(others)) == 1 and (empty or others[0]):
                 return empty * (1 - self._busy[tally]) + others[0] * self._busy[tally]
         return super().mean(tally)
+
+    def mean_of(self, reading: Reading) -> Number:
+        """`mean` cannot see a lone spike such as L == 500 in a weight. A reading knows where to look for one."""
+        if reading.marks and reading.tally not in self._mmc and np.ptp(reading.profile.values[1:]) != 0:
+            raise NotStored(reading.tally.name)
+        return super().mean_of(reading)
 
 
 def priority_waits(rates: Floats, means: Floats, squares: Floats, preemptive: bool) -> Floats:

@@ -17,6 +17,7 @@
     const {left, top, width, height} = frame.bbox
     return model.renderers
       .filter(({glyph, visible}) => visible && glyph.type in COORDINATES)
+      .filter(({glyph}) => glyph.line_alpha.value !== 0 || glyph.fill_alpha?.value !== 0)  // a colour bar's carrier
       .flatMap(({glyph, data_source: {data}}) => {
         const [xs, ys] = COORDINATES[glyph.type]
           .map((name) => [...data[glyph[name].field]].flatMap((each) => each.length ? [...each] : each))

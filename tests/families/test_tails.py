@@ -63,6 +63,27 @@ def test_the_series_alone_goes_on_until_it_has_passed_a_threshold(name, truth):
     assert converged_on(found, truth, 1e-12), found
 
 
+@pytest.mark.parametrize("k", [300, 500, 5000])
+def test_a_formula_for_the_empty_system_does_not_answer_for_one_far_length_too(k):
+    """Beyond the first few lengths, P[L=n] of M/E2/1 falls by the same factor at each step."""
+    model = psa.Queue(arrival_rate=0.999, service={"mean": 1, "erlang": 2})
+    root = np.roots([(0.999 / 2) ** 2, -0.999 * (1 + 0.999 / 4), 1]).min()  # of z = B*(λ − λz), other than 1
+    slope = 0.999 / (1 + 0.999 * (1 - root) / 2) ** 3
+    truth = 0.001 + 0.001 * (root - 1) / (slope - 1) * root**-k
+    name = f"P[L==0 or L=={k}]"
+    assert converged_on(psa.solve(model, measures=[name], loads=[0.999]).at()[name], truth, 1e-12)
+
+
+@pytest.mark.parametrize("load", [1e-7, 0.8, 0.9999])
+def test_the_number_waiting_in_all_classes_has_a_formula(load):
+    """By Cobham's formula. The rates differ too much for a series or a chain."""
+    rates, speeds = np.array([0.5, 0.5e9]) * load, np.array([1, 1e9])
+    model = psa.Queue(arrival_rates=rates, service_rates=speeds, preemptive=False)
+    waits = (rates / speeds**2).sum() / (1 - load / 2) / np.array([1, 1 - load])
+    found = psa.solve(model, measures=["E[Q]"], loads=[model.load]).at()["E[Q]"]
+    assert found.status == "converged" and found.value == pytest.approx(rates @ waits, rel=1e-7)
+
+
 def test_a_far_threshold_does_not_spoil_a_light_load():
     found = psa.solve(psa.Queue(arrival_rate=0.2, service_rate=1), terms=60).at()["E[min(L,500)]"]
     assert converged_on(found, 0.25)

@@ -319,10 +319,13 @@ class Queue(Model):
 
     # The counts and the times
 
+    def _beyond_servers(self, total: Floats) -> Floats:
+        return np.maximum(total - self.servers, 0)
+
     def _waiting(self, queue: int | None) -> Count:
         meaning, most = waiting_at(queue), max(self.capacities.sum() - min(self.servers, 1e9), 0)
         if queue is None or self.queues == 1:
-            return Count(TOTAL, meaning, of=lambda n: np.maximum(n - self.servers, 0), most=most)
+            return Count(TOTAL, meaning, of=self._beyond_servers, most=most)
         whole_state = not self._station.preemptive
         tally = Tally(f"Q{queue + 1}", lambda n: self._station.waiting(n, queue), whole_state=whole_state)
         return Count(tally, meaning, most=most)
@@ -502,14 +505,17 @@ class Queue(Model):
             waiting = rates * priority_waits(rates, self._means, squares, self.preemptive)
         else:
             waiting = pooled_priority_lines(rates * self._means, int(self.servers), self.preemptive)
-        by_tally = {self._waiting(j).tally: waiting[j] for j in range(self.queues) if self.queues > 1}
+        lines = [self._waiting(j) for j in (*range(self.queues), None)]
+        in_line = {
+            (line.tally, line.of): mean for line, mean in zip(lines, [*waiting, waiting.sum()], strict=True)
+        }
         # With one exponential service for all, the total is that of M/M/c. So is a first class that pre-empts the rest.
         as_mmc = {TOTAL: rates @ self._means} if self._alike else {}
         if self.preemptive and len(self.service[0]) == 1 and rates[0]:
             as_mmc[length((0,))] = rates[0] * self._means[0]
         busy = {TOTAL: load, length((0,)): rates[0] * self._means[0]} if self.preemptive else {TOTAL: load}
         means = waiting + rates * self._means
-        return MeanLengths(load, means, by_tally, as_mmc, self.servers, busy if self.servers == 1 else {})
+        return MeanLengths(load, means, in_line, as_mmc, self.servers, busy if self.servers == 1 else {})
 
     def laws(self, load: float) -> Iterator[Law]:
         if self.servers < math.inf:
