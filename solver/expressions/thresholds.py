@@ -3,9 +3,10 @@
 A series cannot know of a threshold that lies beyond its states, however well it seems to converge.
 """
 
+import bisect
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -14,19 +15,50 @@ from psa_explorer.solver.expressions import machine as m
 from psa_explorer.solver.expressions.machine import Code
 
 _MOST_LINES, FURTHEST_THRESHOLD = 160, 3000
-_STEPS = np.unique(np.concatenate([np.arange(1, 400), np.geomspace(400, 1e9, 400).astype(int)]))
+_SPACED_STEPS = np.geomspace(400, 1e9, 400).astype(int)
+_STEPS = np.union1d(np.arange(1, 400), _SPACED_STEPS)
+_MOST_ROOTS = 4  # a comparison such as n % 2 == 0 has no last one
 
 
 def marks_in(codes: Iterable[Code]) -> set[int]:
-    """The lengths at which a rate may jump: every number in an expression that holds a test, such as `n > 5`."""
+    """The lengths at which a rate may jump.
+
+    These are the numbers in any expression that holds a test, and the far lengths at which a comparison turns.
+
+    >>> from psa_explorer.solver.expressions.translation import translate
+    >>> sorted(marks_in([translate("", "n == 70 * 70", ["n"], {})]))
+    [70, 4900]
+    """
     tests = (m.ABS, m.NOT, m.IF, m.AND, m.OR, m.FLOOR, m.MODULO)
-    return {
-        int(abs(number))
-        for code in codes
-        if any(op in tests or op >= m.MIN for op, _ in code)
-        for op, number in code
-        if op == m.NUMBER
-    }
+    testing = [code for code in codes if any(op in tests or op >= m.MIN for op, _ in code)]
+    numbers = {int(abs(number)) for code in testing for op, number in code if op == m.NUMBER}
+    return numbers | {n for code in testing for gap in _gaps(code) for n in _far_roots(gap)}
+
+
+def _gaps(code: Code) -> Iterator[Code]:
+    """For each comparison, difference, min and max: the code of its left side minus its right side."""
+    starts: list[int] = []  # for each value on the machine's stack, the step at which its code starts
+    for step, (op, _) in enumerate(code):
+        if op <= m.VARIABLE:
+            starts.append(step)
+        elif op > m.SQRT:
+            del starts[-2 if op == m.IF else -1 :]
+        if op == m.SUBTRACT or op >= m.MIN:
+            yield [*code[starts[-1] : step], (m.SUBTRACT, 0)]
+
+
+def _far_roots(gap: Code) -> Iterator[int]:
+    """The lengths beyond the closely spaced steps at which this changes its sign, as one variable grows."""
+    expression, used = m.Expressions([gap]), {int(index) for op, index in gap if op == m.VARIABLE}
+
+    def signs(variable: int, lengths: Ints | int) -> Floats:
+        return np.sign(expression.at(0, np.outer(lengths, np.arange(max(used) + 1) == variable)))
+
+    for variable in used:
+        at_steps = signs(variable, _SPACED_STEPS)
+        for i in np.flatnonzero((at_steps[:-1] != 0) & (abs(np.diff(at_steps)) > 0))[:_MOST_ROOTS]:
+            between = range(_SPACED_STEPS[i], _SPACED_STEPS[i + 1] + 1)
+            yield between[bisect.bisect(between, False, key=lambda n: signs(variable, n)[0] != at_steps[i])]
 
 
 def is_polynomial(code: Code) -> bool:

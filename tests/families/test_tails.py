@@ -74,6 +74,14 @@ def test_a_formula_for_the_empty_system_does_not_answer_for_one_far_length_too(k
     assert converged_on(psa.solve(model, measures=[name], loads=[0.999]).at()[name], truth, 1e-12)
 
 
+@pytest.mark.parametrize("spike", ["L-1000==3900", "L==70*70", "L*L==24010000", "abs(L/7-700)<0.1"])
+def test_a_far_length_is_found_though_no_number_in_the_expression_names_it(spike):
+    model, name = psa.Queue(arrival_rate=0.999, service_rate=1), f"P[L==0 or {spike}]"
+    alone, truth = psa.solve(model, measures=[name], terms=100).at()[name], 0.001 * (1 + 0.999**4900)
+    assert alone.status == "unreliable" or holds(alone, truth), alone
+    assert converged_on(psa.solve(model, measures=[name], loads=[0.999]).at()[name], truth, 1e-12)
+
+
 @pytest.mark.parametrize("load", [1e-7, 0.8, 0.9999])
 def test_the_number_waiting_in_all_classes_has_a_formula(load):
     """By Cobham's formula. The rates differ too much for a series or a chain."""
