@@ -26,6 +26,7 @@ FOCUSED = """() => {
 }"""
 
 
+@pytest.mark.slow
 def test_a_phone_shows_the_answer_a_plot_and_the_load_slider_and_does_a_lesson(open_app):
     page = open_app(link(MM1, "explore"), **PHONE)
     shows(page, 4)
@@ -50,6 +51,7 @@ def test_a_phone_shows_the_answer_a_plot_and_the_load_slider_and_does_a_lesson(o
     expect(page.locator(".shelf")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_the_keyboard_alone_works_each_kind_of_control(open_app):
     page = open_app(link(MM1, "explore"))
     shows(page, 4)
@@ -116,6 +118,7 @@ def test_axe_finds_nothing_serious(open_app):
     assert not faults, "\n".join(map(str, faults))
 
 
+@pytest.mark.slow
 def test_firefox_shows_the_answer_and_follows_the_sliders(server, tmp_path):
     firefox = shutil.which("firefox-esr") or shutil.which("firefox")
     if firefox is None:

@@ -170,6 +170,7 @@ def test_a_bad_rate_is_explained_beside_it_and_the_last_result_stays(page):
     expect(page.locator(".model")).to_have_css("color", "rgb(233, 237, 244)")
 
 
+@pytest.mark.slow
 def test_a_large_solve_shows_progress_and_can_be_cancelled_while_another_page_works(open_app, server):
     heavy = {"family": "polling", "arrival_rates": [0.1, 0.2, 0.3, 0.38], "service_rates": [1] * 4}
     other = open_app(
@@ -252,6 +253,7 @@ def test_a_file_goes_up_and_comes_down(page, tmp_path):
     shows(page, 3)
 
 
+@pytest.mark.slow
 def test_plain_panel_serve_works_and_the_load_slider_outlives_it(open_app):
     main = str(Path(psa_explorer.app.__file__).with_name("main.py"))
     origin = ("--allow-websocket-origin", "127.0.0.1:{port}")

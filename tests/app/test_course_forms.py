@@ -51,6 +51,7 @@ def test_names_stay_text_in_a_diagram():
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_rules_are_edited_in_the_browser(open_app):
     page = open_app(link("threshold-control", "explore", measure="E[n]"))
     enter(page, "Parameter threshold, as a number", "5")

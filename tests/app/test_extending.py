@@ -41,6 +41,7 @@ def test_a_python_rule_cannot_be_explored():
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_explore_gives_a_frame_with_the_live_app(open_app):
     keys = {key: value for key, value in MM1.items() if key != "family"}
     cell = f"import psa_explorer as p; print(p.explore(p.BirthDeath(**{keys}), load=0.5)._repr_html_(), flush=True)"

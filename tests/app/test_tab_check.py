@@ -83,6 +83,7 @@ def test_a_disagreement_is_never_called_agreement(run, chain, sentence):
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_the_checks_in_the_browser(open_app):
     page = open_app(link("alternating", "check"))
     expect(page.get_by_role("row").filter(has_text="Conservation law")).to_contain_text("holds")

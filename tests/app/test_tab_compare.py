@@ -138,6 +138,7 @@ def test_the_costly_queue_gets_priority():
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_pins_and_sweeps_in_the_browser_keep_users_text_as_text(open_app):
     page = open_app(link(MM1 | {"name": HOSTILE, "departure": ["mu"], "parameters": {"mu": 1}}, "compare"))
     page.get_by_role("button", name="Pin this model").click()

@@ -87,6 +87,7 @@ BARS_DRAWN = """() => [...Bokeh.documents[0].all_models]
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_a_result_that_arrives_while_its_tab_is_being_built_is_drawn(open_app):
     page = open_app(link("mm1", "explore"))
     expect(page.locator(".answer .badge").first).to_have_text("converged")

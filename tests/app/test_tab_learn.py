@@ -102,6 +102,7 @@ def test_a_printed_figure_is_called_wrong_only_beyond_the_error(value, error, ag
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_a_lesson_and_a_table_in_the_browser(open_app):
     page = open_app(link("alternating", "learn"))
     page.get_by_role("button", name="A power series for M/M/1").click()
@@ -118,6 +119,7 @@ def test_a_lesson_and_a_table_in_the_browser(open_app):
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_a_lecturers_text_stays_text(open_app, tmp_path):
     text = json.dumps(HOSTILE)
     step = f'example = "mm1"\nplot = "compare"\ncompare = [{{ label = {text}, measure = "sd[L]" }}]\n'

@@ -68,6 +68,7 @@ def test_the_verdicts_button_gains_digits():
 
 
 @pytest.mark.browser
+@pytest.mark.slow
 def test_a_click_on_the_map_sets_the_sliders_and_G_moves_the_disc(open_app):
     page = open_app(link("alternating", "tune", G=0.0, terms=40, order=0))
     expect(page.get_by_text("so the partial sums diverge")).to_be_visible()

@@ -143,6 +143,7 @@ def test_where_nothing_reaches_the_far_states_nothing_is_claimed_and_the_note_sa
     assert found.status == "unreliable" and "queue 1 drains" in found.note
 
 
+@pytest.mark.slow
 def test_a_pole_alone_never_makes_a_model_unstable():
     model = typed([1.2] + [0.1] * 3, ["1 if n1 < 9 else 2", 1, 1, 1])
     found = psa.solve(model, terms=20, max_seconds=4).at()["E[N1]"]

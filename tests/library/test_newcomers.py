@@ -93,6 +93,7 @@ def test_the_highest_load():
     assert loss.value == pytest.approx(9, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_targets_that_every_load_meets_or_none():
     assert psa.highest_load(MM1, "E[S]", at_most=0.5).value is None
     assert "Every load" in str(psa.highest_load(MM1, "P[busy]", at_most=2))

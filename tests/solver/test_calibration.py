@@ -1,10 +1,13 @@
 """A quick part of the calibration: the same corpus and the same figures as benchmarks/calibration.py."""
 
+import pytest
+
 from benchmarks.calibration import figures, ordinary_converged, trials
 from benchmarks.corpus import case, truths, turning_case
 from benchmarks.turning_rates import run
 
 
+@pytest.mark.slow
 def test_stated_errors_cover_the_true_ones_and_stay_useful():
     found = []
     for seed in range(5000, 5040):
@@ -19,6 +22,7 @@ def test_stated_errors_cover_the_true_ones_and_stay_useful():
     assert ordinary_converged(found)[0] >= 0.95
 
 
+@pytest.mark.slow
 def test_rates_that_turn_far_out_give_no_wrong_claim():
     seeds = [seed for seed in range(5000, 5030) if turning_case(seed)[0].model.queues == 1]
     found, fates = run(seeds, seconds=30)

@@ -75,6 +75,7 @@ def test_too_many_terms_are_refused_before_the_memory_is_taken(model, monkeypatc
 @pytest.mark.parametrize(
     "model", [polling(30), ServiceCoupled(arrival_rates=range(1, 11), service_rate=1, capacities=[30] * 10)]
 )
+@pytest.mark.slow
 def test_a_model_too_large_for_the_series_is_refused_only_if_nothing_may_stand_in(model):
     with pytest.raises(ModelError, match="fewer queues"):
         solve(model, Request(method="series"))
