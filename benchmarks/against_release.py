@@ -1,6 +1,6 @@
 """This checkout beside another one, such as a released commit's, through the public API alone.
 
-    git worktree add ../released 760d24e
+    git worktree add ../released COMMIT
     python -m benchmarks.against_release ../released [--only TEXT] [--runs 3] [--large]
 
 The two take turns, each case in a fresh process, and the best of the runs counts. --large adds ten times the size.
