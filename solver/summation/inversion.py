@@ -1,7 +1,7 @@
 """A function's value from its Laplace transform, with its digits however small it is.
 
 This is the Fourier-series method with Euler summation (Abate and Whitt 1995). The line of integration is moved to
-the saddle point, which scales the function to about 1 where it is wanted (Choudhury and Whitt 1997).
+the saddle point, which scales the function to about 1 where it is wanted.
 """
 
 import math
