@@ -24,9 +24,8 @@ class Builder:
         self.draft, self.defaults = draft, family.key_defaults()
         self.sections: list[Section] = []
         self.on_finish: list[Callable[[], object]] = []
-        self.on_resize: list[
-            Callable[[int], object]
-        ] = []  # called with +1 or -1, after a queue comes or goes
+        # Called with +1 or -1, after a queue comes or goes.
+        self.on_resize: list[Callable[[int], object]] = []
         self._loose: Section | None = None  # the section that takes the next rows outside the table
         self._lists = [each for name, key in keys.items() if key.per_queue for each in (name, *key.covers)]
         self._singular = [each for name, key in keys.items() if key.singular for each in (name, *key.covers)]

@@ -20,14 +20,6 @@ from psa_explorer.layouts.plots.description import Plot
 from psa_explorer.layouts.words import subject
 from psa_explorer.solver.base.clock import Progress
 
-_TYPES = {
-    "svg": "image/svg+xml",
-    "png": "image/png",
-    "csv": "text/csv",
-    "py": "text/x-python",
-    "html": "text/html",
-}
-
 
 class Download(NamedTuple):
     """`write` runs in a worker thread, on what was read from the page when the download was listed."""
@@ -44,10 +36,6 @@ class Download(NamedTuple):
     @property
     def label(self) -> str:
         return "Python" if self.suffix == "py" else self.suffix.upper()
-
-    @property
-    def media_type(self) -> str:
-        return _TYPES[self.suffix]
 
 
 def _images(title: str, caption: str, plot: Callable[[], Plot]) -> Iterator[Download]:

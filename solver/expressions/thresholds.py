@@ -17,7 +17,8 @@ from psa_explorer.solver.expressions.machine import Code
 _MOST_LINES, FURTHEST_THRESHOLD = 160, 3000
 _SPACED_STEPS = np.geomspace(400, 1e9, 400).astype(int)
 _STEPS = np.union1d(np.arange(1, 400), _SPACED_STEPS)
-_MOST_ROOTS = 4  # a comparison such as n % 2 == 0 has no last one
+# The most changes of sign that are located for one comparison. One such as n % 2 == 0 has no end of them.
+_MOST_ROOTS = 4
 
 
 def marks_in(codes: Iterable[Code]) -> set[int]:
@@ -39,9 +40,9 @@ def _gaps(code: Code) -> Iterator[Code]:
     """For each comparison, difference, min and max: the code of its left side minus its right side."""
     starts: list[int] = []  # for each value on the machine's stack, the step at which its code starts
     for step, (op, _) in enumerate(code):
-        if op <= m.VARIABLE:
+        if op <= m.VARIABLE:  # a number or a variable adds a value
             starts.append(step)
-        elif op > m.SQRT:
+        elif op > m.SQRT:  # two values merge into one, or three for IF
             del starts[-2 if op == m.IF else -1 :]
         if op == m.SUBTRACT or op >= m.MIN:
             yield [*code[starts[-1] : step], (m.SUBTRACT, 0)]

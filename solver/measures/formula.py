@@ -45,7 +45,7 @@ class Count(NamedTuple):
     column: int = 0
 
     def mean(self, c: Context, weight: Weight = identity) -> Number:
-        if weight is identity:  # a theory knows this mean by the function `of` itself
+        if weight is identity:  # pass `of` unwrapped, since `MeanLengths` looks a mean up by its weight
             return c.mean(self.tally, self.of)
         return c.mean(self.tally, weight if self.of is identity else lambda n: weight(self.of(n)))
 

@@ -48,8 +48,7 @@ class LoadSeries(SeriesMethod):
             deadline = min(CURVE_SECONDS, problem.clock.seconds)
             curve = replace(problem.goal(wanted[hopeful], deadline), most_terms=_CURVE_TERMS, behind=None)
             goals += [curve, Goal(deadline, until_it_has(_CHEAP_STATES), most_terms=_CURVE_TERMS)]
-        # The series is scaled so that x = 1 at the stability limit. Without a limit, the loads of interest set the
-        # scale.
+        # x = 1 is the stability limit. Without a limit, the loads of interest set the scale.
         scale = limit if limit == problem.model.stability_limit else min(limit, problem.pole)
         if math.isinf(scale):
             scale = max(high, problem.loads[-1])

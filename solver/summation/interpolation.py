@@ -5,10 +5,13 @@ import numpy as np
 from psa_explorer.solver.base.arrays import Floats
 
 _MOST_NODES = 14
+# An interpolant is judged by how far it has moved as each of this many last nodes was added.
+_CHANGES = 4
 # Safety factors on the last changes of an interpolant. The calibration's row "from the curve" tests them.
 _MARGIN, _FEW_DIGITS_MARGIN = 8.0, 10
 _ALMOST_ZERO = 1e-4
-# On measures of M/M/c that turn sharply with the load, luck made an error up to 53 times too small.
+# An interpolant that stands still by chance can state an error some 50 times too small, as tails of M/M/c show.
+# So the comparison of the two kinds widens an error by at most this factor.
 _MOST_LUCK = 100
 
 
@@ -41,12 +44,12 @@ def _neville(x: Floats, y: Floats, at: Floats, rational: bool) -> Floats:
 def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) -> tuple[Floats, Floats]:
     """Interpolants through ever more of the nearest nodes; each load takes the one whose error is least.
 
-    That error is the last four changes of the interpolant, with a margin, plus what each node's own error moves it.
+    That error is the last few changes of the interpolant, with a margin, plus what each node's own error moves it.
     The distance between the best polynomial and the best fraction is added, up to a limit.
     """
     usable = np.isfinite(values) & np.isfinite(errors)
     nodes, values, errors = nodes[usable], values[usable], errors[usable]
-    if len(nodes) < 5:
+    if len(nodes) <= _CHANGES:
         return np.full(len(loads), np.nan), np.full(len(loads), np.inf)
     near = np.argsort(abs(loads[:, None] - nodes), axis=1)[:, :_MOST_NODES]
     # The values, and then the values with one node at a time moved by its error.
@@ -55,16 +58,17 @@ def interpolate(nodes: Floats, values: Floats, errors: Floats, loads: Floats) ->
         found = np.stack(
             [_neville(nodes[near], moved, loads[:, None], rational) for rational in (False, True)]
         )
-        lines = found[:, 0, :, 4:]
-        change = np.max([abs(lines - found[:, 0, :, 4 - k : -k]) for k in (1, 2, 3, 4)], axis=0)
-        inherited = abs(found[:, 1:, :, 4:] - lines[:, None]).sum(axis=1)
+        lines = found[:, 0, :, _CHANGES:]
+        earlier = [found[:, 0, :, _CHANGES - k : -k] for k in range(1, _CHANGES + 1)]
+        change = abs(lines - np.array(earlier)).max(axis=0)
+        inherited = abs(found[:, 1:, :, _CHANGES:] - lines[:, None]).sum(axis=1)
         bands = _MARGIN * change + np.maximum(inherited, errors[near[:, :2]].max(axis=1, keepdims=True))
         # A fraction through a node that is almost 0 collapses to 0, and stays there however many nodes are added.
         sizes = abs(values[near])
         collapses = np.minimum.accumulate(sizes, axis=1) < _ALMOST_ZERO * sizes[:, :2].max(
             axis=1, keepdims=True
         )
-        bands[1, collapses[:, 4:]] = np.inf
+        bands[1, collapses[:, _CHANGES:]] = np.inf
         # An interpolant with few digits may have missed a sharp turn between the nodes.
         bands *= (
             1
